@@ -1,6 +1,7 @@
 """Mistakes that the user can mend."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -10,6 +11,24 @@ class InputError(ValueError):
     def __init__(self, *problems: str) -> None:
         super().__init__("\n\n".join(problems))
         self.problems = problems
+
+
+class Problems:
+    """Gathers the faults of independent steps, so that the user hears of them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    @contextmanager
+    def collect(self, where: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.found += [f"{where}: {problem}" if where else problem for problem in error.problems]
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*dict.fromkeys(self.found))
 
 
 def examples(items: Iterable[object], limit: int = 5) -> str:

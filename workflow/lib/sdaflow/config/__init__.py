@@ -1,0 +1,1 @@
+"""The config: read as typed, checked against the schema, and turned into settings. Light to import."""

@@ -1,0 +1,53 @@
+"""A Gram matrix whose columns are computed when first asked for, so that none is ever held whole."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdaflow.arrays import Array
+from sdaflow.kernels.jit import jit
+from sdaflow.kernels.linear import dots
+
+
+class Gram(NamedTuple):
+    x: Array
+    rows: Array  # the rows of x that take part
+    columns: Array  # the columns computed so far
+    slots: Array  # where each row's column is kept, or -1
+    used: Array  # one number: the slots taken
+
+
+@jit
+def entry_limit(candidates: int, max_active: int) -> int:
+    """How many variables one lasso path may touch, drops included."""
+    return min(candidates, 3 * max_active + 16)
+
+
+@jit
+def new_gram(x: Array, rows: Array, max_active: int) -> Gram:
+    capacity = min(len(rows), 2 * entry_limit(len(rows), max_active))
+    slots = np.full(len(rows), -1, np.int64)
+    return Gram(x, rows, np.empty((capacity, len(rows))), slots, np.zeros(1, np.int64))
+
+
+@jit
+def reserve(gram: Gram, count: int) -> None:
+    """Make sure that `count` more columns fit."""
+    if len(gram.columns) < len(gram.rows) and gram.used[0] + count > len(gram.columns):
+        gram.slots[:] = -1
+        gram.used[0] = 0
+
+
+@jit
+def fill_products(x: Array, rows: Array, vector: Array, out: Array) -> None:
+    dots(x, rows, vector.astype(np.float64), out)
+
+
+@jit
+def slot_of(gram: Gram, variable: int) -> int:
+    """The row of `gram.columns` that holds this variable's column."""
+    if gram.slots[variable] < 0:
+        gram.slots[variable] = gram.used[0]
+        fill_products(gram.x, gram.rows, gram.x[gram.rows[variable]], gram.columns[gram.used[0]])
+        gram.used[0] += 1
+    return gram.slots[variable]

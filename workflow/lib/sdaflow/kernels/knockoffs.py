@@ -1,0 +1,117 @@
+"""The best of K Gaussian knockoffs of one residual, drawn through their sufficient statistics."""
+
+import math
+
+import numpy as np
+
+from sdaflow.arrays import Array
+from sdaflow.kernels.jit import jit, leaf
+from sdaflow.kernels.random import chi_squared, normal, uniform
+
+
+@jit
+def _incomplete_beta(a: float, b: float, x: float) -> float:
+    """I_x(a, b) by its continued fraction (DLMF 8.17.22), for x below the mean."""
+    scale = math.lgamma(a + b) - math.lgamma(a + 1) - math.lgamma(b) + a * math.log(x) + b * math.log1p(-x)
+    numerator, denominator, old_numerator, old_denominator, value = 1.0, 1.0, 0.0, 1.0, 1.0
+    for m in range(1000):
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        old_numerator, old_denominator = numerator + odd * old_numerator, denominator + odd * old_denominator
+        numerator, denominator = old_numerator + even * numerator, old_denominator + even * denominator
+        shrink = 1 / denominator
+        old_numerator, old_denominator = old_numerator * shrink, old_denominator * shrink
+        numerator, denominator = numerator * shrink, 1.0
+        if abs(numerator - value) < 1e-10 * numerator:
+            break
+        value = numerator
+    return math.exp(scale) * numerator
+
+
+@jit
+def f_test(share: float, tested: int, df: int) -> float:
+    """The p-value of `tested` directions, out of `df`, that explain this share of a sum of squares."""
+    a, b = (df - tested) / 2, tested / 2
+    if share <= 0 or tested == 0 or a <= 0:
+        return 1.0
+    if share >= 1:
+        return 0.0
+    if 1 - share < (a + 1) / (a + b + 2):
+        return _incomplete_beta(a, b, 1 - share)
+    return 1 - _incomplete_beta(b, a, share)
+
+
+@jit
+def _cauchy(share: float, tested: int, df: int) -> float:
+    """A test with nothing to test counts as p = 1/2."""
+    return 1 / math.tan(math.pi * min(max(f_test(share, tested, df), 1e-300), 1 - 1e-12)) if tested else 0.0
+
+
+@leaf
+def fill_shares(frames: Array, z: Array, totals: Array, along: Array, shares: Array) -> None:
+    """For each column of z, the share of its total along the trend (row 0), with the curvature (row 1),
+    and along the slices (the other rows)."""
+    count = len(totals)
+    for test in range(3):
+        for j in range(count):
+            shares[test, j] = 0.0
+    for row in range(len(frames)):
+        for j in range(count):
+            along[j] = 0.0
+        for k in range(len(z)):
+            factor = frames[row, k]
+            if factor != 0:
+                for j in range(count):
+                    along[j] += factor * z[k, j]
+        test = min(row, 2)
+        for j in range(count):
+            shares[test, j] += along[j] * along[j]
+    for j in range(count):
+        shares[1, j] = (shares[0, j] + shares[1, j]) / totals[j]
+        shares[0, j], shares[2, j] = shares[0, j] / totals[j], shares[2, j] / totals[j]
+
+
+@leaf
+def _find_leader(shares: Array, test: int) -> int:
+    leader, most = 0, -1.0
+    for j in range(shares.shape[1]):
+        if shares[test, j] > most:
+            leader, most = j, shares[test, j]
+    return leader
+
+
+@jit
+def best_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: int, stream: int) -> float:
+    """The least p-value of `count` knockoffs, through the tests that `frames` and `weights` define."""
+    state, width = np.full(1, stream, np.uint64), frames.shape[1]
+    if weights[2] == 1:
+        return -math.expm1(math.log(uniform(state)) / count)  # one exact test: the least of uniforms
+    shares, z, totals = np.empty((3, count)), np.empty((width, count)), np.empty(count)
+    for j in range(count):
+        total = chi_squared(state, max(df - width, 2))
+        for k in range(width):
+            z[k, j] = normal(state)
+            total += z[k, j] ** 2
+        totals[j] = total
+    fill_shares(frames, z, totals, np.empty(count), shares)
+
+    # Tail areas are dear. Each test's leader bounds every knockoff left, so only a few need theirs.
+    best, leaders, bounds = -np.inf, np.zeros(3, np.int64), np.empty(3)
+    leader = -1
+    for _ in range(count):
+        lead = 0
+        for test in range(3):
+            if leader < 0 or leaders[test] == leader:
+                leaders[test] = _find_leader(shares, test)
+                bounds[test] = weights[test] * _cauchy(shares[test, leaders[test]], ranks[test], df)
+            if bounds[test] > bounds[lead]:
+                lead = test
+        if bounds[0] + bounds[1] + bounds[2] <= best:
+            break
+        leader, statistic = leaders[lead], 0.0
+        for test in range(3):
+            known = leaders[test] == leader
+            statistic += bounds[test] if known else weights[test] * _cauchy(shares[test, leader], ranks[test], df)
+            shares[test, leader] = -1.0
+        best = max(best, statistic)
+    return math.atan2(1.0, best) / math.pi

@@ -1,0 +1,134 @@
+"""Nodewise lasso fits: scaled, and cross-validated. Rows and targets are centred."""
+
+import numpy as np
+
+from sdaflow.arrays import Array
+from sdaflow.kernels.gram import Gram, fill_products, new_gram
+from sdaflow.kernels.homotopy import lasso_path
+from sdaflow.kernels.jit import jit
+from sdaflow.kernels.linear import add_scaled, dot
+from sdaflow.kernels.random import uniform
+
+FOLDS = 10
+GRID = 100
+# With more candidates than samples, the deep end of the path is dear and overfits. It is explored
+# in these stages, until the cross-validated error has not fallen for PATIENCE penalties.
+STAGES = (30, 45, 65, GRID)
+PATIENCE = 10
+
+
+@jit
+def scaled_lasso(
+    gram: Gram, xty: Array, yty: float, barred: Array, lambda0: float, max_active: int
+) -> tuple[Array, Array]:
+    """The square-root lasso (Sun and Zhang 2012): the variables that entered, and their coefficients."""
+    ratio = lambda0 * np.sqrt(gram.x.shape[1])
+    entered, path = lasso_path(gram, np.empty((0, len(xty))), xty, yty, barred, np.zeros(1), ratio, max_active)
+    return entered, path[0].copy()
+
+
+@jit
+def fit_scaled(
+    x: Array, targets: Array, offsets: Array, candidates: Array, lambda0: float, max_active: int
+) -> Array:
+    """One coefficient for each candidate of each target."""
+    weights, n = np.zeros(len(candidates)), x.shape[1]
+    for unit in range(len(targets)):
+        rows, y = candidates[offsets[unit] : offsets[unit + 1]], targets[unit]
+        xty = np.empty(len(rows))
+        fill_products(x, rows, y, xty)
+        gram = new_gram(x, rows, max_active)
+        entered, beta = scaled_lasso(gram, xty, dot(y, y, n), np.empty(0, np.int32), lambda0, max_active)
+        for e in range(len(entered)):
+            weights[offsets[unit] + entered[e]] = beta[e]
+    return weights
+
+
+@jit
+def draw_folds(n: int, stream: int) -> Array:
+    state = np.full(1, stream, np.uint64)
+    folds = np.empty(n, np.int64)
+    for i in range(n):
+        j = int(uniform(state) * (i + 1))
+        folds[i] = folds[j]
+        folds[j] = i % FOLDS
+    return folds
+
+
+@jit
+def _add_fold_error(gram: Gram, y: Array, xty: Array, held: Array, lambdas: Array, errors: Array) -> None:
+    m, out, kept = len(xty), len(held), len(y) - len(held)
+    # The last row re-centres what is kept, which fits the intercept.
+    removed, shift = np.zeros((out + 1, m)), np.zeros(m)
+    fold_xty, y_shift = xty.copy(), 0.0
+    for j in range(m):
+        for k in range(out):
+            removed[k, j] = gram.x[gram.rows[j], held[k]]
+    for k in range(out):
+        add_scaled(shift, 1 / kept, removed[k])
+        add_scaled(fold_xty, -np.float64(y[held[k]]), removed[k])
+        y_shift += y[held[k]] / kept
+    add_scaled(removed[out], np.sqrt(kept), shift)
+    add_scaled(fold_xty, -kept * y_shift, shift)
+
+    penalties = np.zeros(len(lambdas))
+    add_scaled(penalties, np.float64(kept), lambdas)
+    entered, path = lasso_path(gram, removed, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
+    by_variable, miss = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
+    for point in range(len(lambdas)):
+        for e in range(len(entered)):
+            by_variable[e, point] = path[point, e]
+    for k in range(out):
+        miss[:] = y[held[k]] + y_shift
+        for e in range(len(entered)):
+            value = removed[k, entered[e]] + shift[entered[e]]
+            for point in range(len(lambdas)):
+                miss[point] -= value * by_variable[e, point]
+        for point in range(len(lambdas)):
+            errors[point] += miss[point] ** 2
+
+
+@jit
+def _least_error_penalty(gram: Gram, y: Array, xty: Array, folds: Array) -> float:
+    n, m, largest = len(y), len(xty), 0.0
+    for value in xty:
+        largest = max(largest, abs(value) / n)
+    lambdas, best = np.empty(GRID), 0
+    for point in range(GRID):
+        lambdas[point] = largest * (1e-2 if m > n else 1e-4) ** (point / (GRID - 1))  # glmnet's grid
+    held = np.empty(n, np.int64)
+    for depth in STAGES:
+        if m <= n and depth < GRID:
+            continue
+        errors = np.zeros(depth)
+        for fold in range(FOLDS):
+            out = 0
+            for sample in range(n):
+                if folds[sample] == fold:
+                    held[out] = sample
+                    out += 1
+            _add_fold_error(gram, y, xty, held[:out], lambdas[:depth], errors)
+        best = 0
+        for point in range(depth):
+            if errors[point] < errors[best]:
+                best = point
+        if best < depth - PATIENCE:
+            break
+    return lambdas[best]
+
+
+@jit
+def fit_cross_validated(x: Array, targets: Array, offsets: Array, candidates: Array, streams: Array) -> Array:
+    """One coefficient for each candidate of each target, at the least 10-fold cross-validated error."""
+    weights, n = np.zeros(len(candidates)), x.shape[1]
+    for unit in range(len(targets)):
+        rows, y = candidates[offsets[unit] : offsets[unit + 1]], targets[unit]
+        xty = np.empty(len(rows))
+        fill_products(x, rows, y, xty)
+        gram = new_gram(x, rows, n)
+        penalty = np.full(1, n * _least_error_penalty(gram, y, xty, draw_folds(n, streams[unit])))
+        whole = np.empty((0, len(rows)))
+        entered, path = lasso_path(gram, whole, xty, 0.0, np.empty(0, np.int32), penalty, 0.0, n - 1)
+        for e in range(len(entered)):
+            weights[offsets[unit] + entered[e]] = path[0, e]
+    return weights

@@ -1,0 +1,85 @@
+"""Small dense linear algebra, in a fixed order of operations so that no result depends on the shard."""
+
+import numpy as np
+
+from sdaflow.arrays import Array
+from sdaflow.kernels.jit import jit, leaf
+
+# A vector that keeps less than this share of its squared length after a projection is collinear.
+COLLINEAR = 1e-8
+
+
+@leaf
+def dot(a: Array, b: Array, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += np.float64(a[i]) * np.float64(b[i])
+    return total
+
+
+@leaf
+def dots(matrix: Array, rows: Array, vector: Array, out: Array) -> None:
+    """out = matrix[rows] @ vector, four rows at a time so that the vector is loaded less often."""
+    last = len(rows) - 1
+    for i in range(0, len(rows), 4):
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a, b, c, d = matrix[rows[i]], matrix[rows[second]], matrix[rows[third]], matrix[rows[fourth]]
+        sum_a = sum_b = sum_c = sum_d = 0.0
+        for j in range(len(vector)):
+            sum_a += a[j] * vector[j]
+            sum_b += b[j] * vector[j]
+            sum_c += c[j] * vector[j]
+            sum_d += d[j] * vector[j]
+        out[fourth], out[third], out[second], out[i] = sum_d, sum_c, sum_b, sum_a
+
+
+@leaf
+def add_scaled(total: Array, factor: float, vector: Array) -> None:
+    for i in range(len(vector)):
+        total[i] += factor * vector[i]
+
+
+@jit
+def products(x: Array, vectors: Array) -> Array:
+    """x @ vectors.T."""
+    n = x.shape[1]
+    result, row, everyone = np.empty((len(x), len(vectors))), np.empty(n), np.arange(len(vectors))
+    for i in range(len(x)):
+        for j in range(n):
+            row[j] = x[i, j]
+        dots(vectors, everyone, row, result[i])
+    return result
+
+
+@leaf
+def cholesky(gram: Array, size: int, floors: Array) -> None:
+    """Factor the leading block in place (lower triangle). A pivot under its floor gives a zero column."""
+    for j in range(size):
+        pivot = gram[j, j] - dot(gram[j], gram[j], j)
+        gram[j, j] = np.sqrt(pivot) if pivot > floors[j] else 0.0
+        inverse = 1 / gram[j, j] if gram[j, j] > 0 else 0.0
+        for i in range(j + 1, size):
+            gram[i, j] = (gram[i, j] - dot(gram[i], gram[j], j)) * inverse
+
+
+@leaf
+def orthonormalise(vectors: Array, floors: Array) -> None:
+    """Gram-Schmidt on the rows, in place. A row whose squared length falls under its floor becomes zero."""
+    width = vectors.shape[1]
+    for i in range(len(vectors)):
+        for j in range(i):
+            add_scaled(vectors[i], -dot(vectors[i], vectors[j], width), vectors[j])
+        squared = dot(vectors[i], vectors[i], width)
+        factor = 1 / np.sqrt(squared) if squared > floors[i] else 0.0
+        for k in range(width):
+            vectors[i, k] *= factor
+
+
+@jit
+def residuals(x: Array, targets: Array, offsets: Array, probes: Array, weights: Array) -> Array:
+    """Each target less its weighted neighbours."""
+    result = targets.astype(np.float64)
+    for unit in range(len(targets)):
+        for at in range(offsets[unit], offsets[unit + 1]):
+            add_scaled(result[unit], -weights[at], x[probes[at]])
+    return result

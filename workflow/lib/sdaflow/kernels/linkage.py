@@ -1,0 +1,82 @@
+"""Average linkage along a sparse graph, by the nearest-neighbour chain."""
+
+import numpy as np
+
+from sdaflow.arrays import Array
+from sdaflow.kernels.jit import jit, leaf
+from sdaflow.kernels.linear import dot
+
+
+@leaf
+def _root(parent: Array, probe: int) -> int:
+    while parent[probe] != probe:
+        parent[probe] = parent[parent[probe]]
+        probe = parent[probe]
+    return probe
+
+
+@leaf
+def _nearest(
+    cluster: int, means: Array, parent: Array, heads: Array, links: Array, ends: Array, seen: Array, turn: int
+) -> tuple[int, float]:
+    """The most similar adjacent cluster. Edges that became loops or repeats are unlinked on the way."""
+    best, similarity, previous, edge = -1, 0.0, -1, heads[cluster, 0]
+    seen[cluster] = turn
+    while edge >= 0:
+        other = _root(parent, ends[edge])
+        if seen[other] != turn:
+            seen[other], previous = turn, edge
+            value = dot(means[cluster], means[other], means.shape[1]) / means.shape[1]
+            if abs(value) > abs(similarity):
+                best, similarity = other, value
+        elif previous < 0:
+            heads[cluster, 0] = links[edge]
+        else:
+            links[previous] = links[edge]
+        edge = links[edge]
+    heads[cluster, 1] = previous
+    return best, similarity
+
+
+@jit
+def average_linkage(x: Array, nearest: Array, cuts: Array) -> Array:
+    """A cluster label for each standardised row at each of the falling `cuts`.
+
+    With signs aligned, the mean correlation of two clusters is the dot product of their mean rows.
+    """
+    p, k = nearest.shape
+    means, parent, sizes = x.copy(), np.arange(p), np.ones(p)
+    # Each cluster's edges form a linked list, with its first and last edge in `heads`.
+    heads, links, ends = np.full((p, 2), -1, np.int32), np.empty(2 * p * k, np.int32), np.empty(2 * p * k, np.int32)
+    for edge in range(2 * p * k):
+        source, end = edge // (2 * k), np.int64(nearest[edge // (2 * k), edge // 2 % k])
+        if end >= 0:
+            if edge % 2:
+                source, end = end, source
+            links[edge], ends[edge], heads[source, 0] = heads[source, 0], end, edge
+
+    labels, chain, seen, turn = np.empty((len(cuts), p), np.int64), np.empty(p, np.int64), np.zeros(p, np.int64), 0
+    for level in range(len(cuts)):
+        for start in range(p):
+            depth, strength = 0, 0.0
+            while True:
+                if depth == 0:
+                    chain[0], depth, strength = _root(parent, start), 1, 0.0
+                top, turn = chain[depth - 1], turn + 1
+                other, similarity = _nearest(top, means, parent, heads, links, ends, seen, turn)
+                if abs(similarity) < cuts[level]:
+                    break
+                if abs(similarity) > strength:
+                    chain[depth], depth, strength = other, depth + 1, abs(similarity)
+                else:
+                    turn += 1
+                    _nearest(other, means, parent, heads, links, ends, seen, turn)  # finds its last edge
+                    share = sizes[other] / (sizes[top] + sizes[other])
+                    for j in range(x.shape[1]):
+                        means[top, j] += share * (np.sign(similarity) * means[other, j] - means[top, j])
+                    parent[other], sizes[top] = top, sizes[top] + sizes[other]
+                    links[heads[top, 1]], heads[top, 1] = heads[other, 0], heads[other, 1]
+                    depth, strength = 0, 0.0
+        for probe in range(p):
+            labels[level, probe] = _root(parent, probe)
+    return labels

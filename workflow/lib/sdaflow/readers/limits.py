@@ -1,0 +1,39 @@
+"""How large an input may be."""
+
+from pathlib import Path
+
+import psutil
+
+from sdaflow.errors import InputError
+
+MAX_PROBES = 1_000_000
+MAX_SAMPLES = 20_000
+# A stage holds about this many float32 copies of the matrix at its peak.
+COPIES = 5
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or the container's if that is less."""
+    total = int(psutil.virtual_memory().total)
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def too_large(path: str, what: str) -> InputError:
+    return InputError(f"{path} has {what}. sdaflow reads up to {MAX_PROBES:,} probes and {MAX_SAMPLES:,} samples.")
+
+
+def check_memory(path: str, needed: float) -> None:
+    if needed > memory_bytes():
+        raise InputError(
+            f"{path} would need about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{memory_bytes() / 1e9:,.1f} GB. Use a larger machine, or fewer probes."
+        )
+
+
+def check_shape(path: str, probes: int, samples: int) -> None:
+    if probes > MAX_PROBES or samples > MAX_SAMPLES:
+        raise too_large(path, f"{probes:,} probes and {samples:,} samples")
+    check_memory(path, 4 * COPIES * probes * samples)

@@ -1,0 +1,126 @@
+"""Match ids between two files: exactly where possible, and through R's and Excel's changes where unambiguous."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from sdaflow.errors import InputError, examples
+from sdaflow.readers.columns import require_column
+from sdaflow.readers.sheet import Sheet
+
+_ID_NAME = re.compile(r"(sample|probe(.?set)?)?.?(id|name)?", re.IGNORECASE)
+_FILE_ENDING = re.compile(r"(\.(sorted|dedup|aligned|sortedbycoord|out))*\.(bam|sam|cram|cel)(\.gz)?$")
+
+
+def _like_r(name: str) -> str:
+    """What survives R's make.names, and a change of case."""
+    name = re.sub(r"[\W_]", ".", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"^x(?=[\d.])", "", name)
+
+
+def _like_a_number(name: str) -> str:
+    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", _like_r(name))
+
+
+def _without_file_parts(name: str) -> str:
+    return _like_r(_FILE_ENDING.sub("", re.split(r"[/\\]", name.casefold())[-1]) if "." in name else name)
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (_like_r, _like_a_number, _without_file_parts)
+
+
+@dataclass(frozen=True)
+class Match:
+    pairs: dict[str, str]  # an id in the matrix: its spelling in the table
+    ambiguous: list[tuple[list[str], list[str]]]
+
+    @property
+    def respelt(self) -> list[str]:
+        return [f"{theirs} = {ours}" for ours, theirs in self.pairs.items() if ours != theirs]
+
+
+def match_ids(ours: Sequence[str], theirs: Sequence[str]) -> Match:
+    left, right = dict.fromkeys(filter(None, ours)), dict.fromkeys(filter(None, theirs))
+    pairs, ambiguous = {name: name for name in left if name in right}, []
+    for spelling in _SPELLINGS:
+        if len(pairs) in (len(left), len(right)) or ambiguous:
+            break
+        taken = set(pairs.values())
+        alike: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
+        for side, names in enumerate((left, right)):
+            for name in names:
+                alike[spelling(name)][side].append(name)
+        for one, other in alike.values():
+            if set(one) - pairs.keys() and set(other) - taken:
+                if len(one) == len(other) == 1:
+                    pairs[one[0]] = other[0]
+                else:
+                    ambiguous.append((one, other))
+    return Match(pairs, ambiguous)
+
+
+def overlap(ids: Sequence[str], sheet: Sheet) -> int:
+    """How many of the ids the sheet's best column holds."""
+    spellings = [set(map(spelling, ids)) for spelling in _SPELLINGS]
+    return max(
+        (
+            len(known & set(map(spelling, set(sheet.cells[name]) - {""})))
+            for name in sheet.cells
+            for spelling, known in zip(_SPELLINGS, spellings, strict=True)
+        ),
+        default=0,
+    )
+
+
+def _id_column(ids: Sequence[str], sheet: Sheet, what: str) -> str:
+    source, cells = sheet.source, sheet.cells
+    if source.id_column:
+        return require_column(source.id_column, list(cells), source.path)
+    found = {name: len(set(ids) & set(cells[name])) for name in cells}
+    if max(found.values(), default=0) < min(len(set(ids)), len(cells)):
+        matches = {name: match_ids(ids, list(cells[name])) for name in cells}
+        found = {name: len(match.pairs) + len(match.ambiguous) for name, match in matches.items()}
+    # Row numbers can match numeric ids even better than the ids' own column does.
+    best = [name for name in cells if found[name] >= 0.8 * max(found.values())]
+    best.sort(key=lambda name: -found[name])
+    if len(best) == 1 or not found[best[0]]:
+        return best[0]
+    if all(list(map(_like_a_number, cells[name])) == list(map(_like_a_number, cells[best[0]])) for name in best):
+        return best[0]
+    named = [name for name in best if _ID_NAME.fullmatch(name)]
+    if len(named) != 1:
+        raise InputError(
+            f"In {source.path}, the columns {examples(best)} could each hold the {what} ids, and they disagree. "
+            f"Name the right one in `{source.key}.id_column`."
+        )
+    return named[0]
+
+
+def rows_for(ids: Sequence[str], sheet: Sheet, matrix_path: str, what: str = "sample") -> tuple[str, Match, list[int]]:
+    """The sheet's id column, how it matched, and the row of each id (-1 for none)."""
+    path = sheet.source.path
+    if sheet.cells.empty:
+        raise InputError(f"{path} has no rows below a header.")
+    column = _id_column(ids, sheet, what)
+    theirs = list(sheet.cells[column])
+    match = match_ids(ids, theirs)
+    both_sides = f"{matrix_path} has {examples(ids, 3)}; column '{column}' of {path} has {examples(theirs, 3)}."
+    if match.ambiguous:
+        ours, others = match.ambiguous[0]
+        raise InputError(
+            f"The {what} ids {examples(ours)} in {matrix_path} and {examples(others)} in {path} are spelt alike, "
+            "and it is unclear which is which. Spell them the same in both files."
+        )
+    if not match.pairs:
+        raise InputError(f"No {what} id is in both files. {both_sides} See `{sheet.source.key}.id_column`.")
+    counts = Counter(theirs)
+    twice = [name for name in match.pairs.values() if counts[name] > 1]
+    if twice and what == "sample":
+        raise InputError(
+            f"{path} lists {examples(twice)} more than once. {both_sides} Keep one row for each sample; "
+            "a table with a row for each visit is joined by `samples.keys`."
+        )
+    first_row = {name: row for row, name in reversed(list(enumerate(theirs)))}
+    return column, match, [first_row[match.pairs[name]] if name in match.pairs else -1 for name in ids]

@@ -1,0 +1,26 @@
+"""Files that relate probes to each other: GMT gene sets and edge lists."""
+
+from sdaflow.config.settings import Source
+from sdaflow.errors import InputError
+from sdaflow.readers.columns import distinct
+from sdaflow.readers.grid import read_grid
+
+
+def read_gmt(path: str) -> dict[str, list[str]]:
+    """Each line is a name, a description and the members, separated by tabs."""
+    grid = read_grid(Source(path, "groups", separator="tab"))
+    rows = []
+    for row, cells in enumerate(grid.rows()):
+        if len(cells) > 2:
+            rows.append(cells)
+        elif len(cells) == 1 and not cells[0].startswith("#"):
+            raise grid.fault(row, "a GMT line needs a name, a description and the members, separated by tabs.")
+    return dict(zip(distinct(row[0] for row in rows), (list(filter(None, row[2:])) for row in rows), strict=True))
+
+
+def read_edges(path: str) -> list[tuple[str, str]]:
+    """The first two cells of each line. A header is just an edge between names that no probe has."""
+    edges = [(row[0], row[1]) for row in read_grid(Source(path, "network")).rows() if len(row) > 1]
+    if not edges:
+        raise InputError(f"{path} is no edge list: each line needs two probe ids or gene symbols.")
+    return edges

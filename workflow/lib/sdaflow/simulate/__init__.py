@@ -1,0 +1,1 @@
+"""Made-up data: the toy cohort, and the paper's simulation designs."""

@@ -1,0 +1,92 @@
+"""The matrix as the tests see it, and the units (probes or groups) that they test."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from sdaflow.arrays import Array, Ragged, spans
+from sdaflow.kernels.linear import orthonormalise
+from sdaflow.kernels.ranks import doubled_ranks
+from sdaflow.parallel import thread_map
+
+
+class Design(NamedTuple):
+    x: Array  # probes x samples, float32: orthogonal to the covariates, and of variance 1 or all zero
+    covariates: Array  # orthonormal rows that span the intercept and the covariates
+
+    @property
+    def df(self) -> int:
+        return int(self.x.shape[1] - len(self.covariates))
+
+    @property
+    def lambda0(self) -> float:
+        return float(-ndtri(1 / max(len(self.x), 10)) / np.sqrt(self.x.shape[1]))
+
+
+class Units(NamedTuple):
+    targets: Array  # the tested variable of each unit
+    members: Ragged  # the probes that a unit may not be conditioned on
+    keys: Array  # what its random streams derive from
+
+    def take(self, rows: Array) -> "Units":
+        run = len(rows) > 0 and bool(np.all(np.diff(rows) == 1))
+        targets = self.targets[rows[0] : rows[-1] + 1] if run else self.targets[rows]  # a view where possible
+        return Units(targets, self.members.take(rows), self.keys[rows])
+
+
+def probe_units(design: Design, keys: Array) -> Units:
+    p = len(design.x)
+    return Units(design.x, Ragged.from_sizes(np.ones(p, np.int64), np.arange(p)), keys)
+
+
+def twice_mid_ranks(values: Array) -> Array:
+    values = np.array(values, dtype=np.float32, order="C")
+    return doubled_ranks(values, np.argsort(values, axis=1))
+
+
+def normal_scores(values: Array) -> Array:
+    """The van der Waerden scores of one vector's mid-ranks."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(ndtri((np.cumsum(counts) - (counts - 1) / 2) / (len(values) + 1))[inverse])
+
+
+def project_off(rows: Array, axes: Array) -> Array:
+    return np.asarray(rows - (rows @ axes.T) @ axes)
+
+
+def new_axes(rows: Array, axes: Array) -> Array:
+    """Orthonormal rows for what `rows` add to the orthonormal `axes`. Collinear rows add nothing."""
+    rows = np.asarray(rows, dtype=np.float64)
+    rest = np.ascontiguousarray(project_off(project_off(rows, axes), axes))
+    orthonormalise(rest, 1e-10 * np.einsum("ij,ij->i", rows, rows))
+    return rest[rest.any(axis=1)]
+
+
+def covariate_axes(covariates: Array) -> Array:
+    n = covariates.shape[1]
+    intercept = np.full((1, n), 1 / np.sqrt(n))
+    return np.concatenate([intercept, new_axes(covariates - covariates.mean(axis=1, keepdims=True), intercept)])
+
+
+def standardise(rows: Array, axes: Array) -> Array:
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    rest = project_off(centred, axes[1:]) if len(axes) > 1 else centred
+    variance = np.einsum("ij,ij->i", rest, rest) / rows.shape[1]
+    alive = (variance > 1e-10 * centred.var(axis=1)) & (np.ptp(rows, axis=1) > 0)
+    return np.asarray(rest * np.where(alive, 1 / np.sqrt(np.where(alive, variance, 1)), 0)[:, None])
+
+
+def make_design(values: Array, covariates: Array | None = None, *, ranked: bool, threads: int = 1) -> Design:
+    """From probes x samples values; `ranked` puts normal scores in their place first."""
+    n = values.shape[1]
+    axes = covariate_axes(np.empty((0, n)) if covariates is None else covariates)
+    score_of_rank = ndtri(np.arange(2 * n + 1) / (2 * n + 2))
+    x = np.empty(values.shape, np.float32)
+
+    def fill(span: slice) -> None:
+        rows = score_of_rank[twice_mid_ranks(values[span])] if ranked else values[span].astype(float, order="C")
+        x[span] = standardise(rows, axes)
+
+    thread_map(fill, spans(len(values), 512), threads)
+    return Design(x, axes)

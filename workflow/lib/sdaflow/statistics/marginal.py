@@ -1,0 +1,68 @@
+"""Each probe's association with the outcome on its own, and the prefilter that rests on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc, chdtrc
+
+from sdaflow.arrays import Array, spans
+from sdaflow.kernels.linear import products
+from sdaflow.parallel import thread_map
+from sdaflow.statistics.design import covariate_axes, standardise, twice_mid_ranks
+from sdaflow.statistics.scores import Scores
+from sdaflow.statistics.streams import Purpose, streams
+
+REFERENCE_PROBES = 1000
+
+
+class Marginal(NamedTuple):
+    rho: Array
+    p_value: Array
+
+
+class Screen(NamedTuple):
+    tested: Array
+    reference: Array  # chosen without regard to the outcome, for genomic control
+
+    @property
+    def fitted(self) -> Array:
+        return np.asarray(self.tested | self.reference)
+
+
+def standardised_ranks(values: Array, threads: int = 1) -> Array:
+    ranks, n = np.empty(values.shape, np.float32), values.shape[1]
+
+    def fill(span: slice) -> None:
+        centred = twice_mid_ranks(values[span]) - (n + 1.0)
+        ranks[span] = centred / np.sqrt(np.maximum(np.einsum("ij,ij->i", centred, centred), 1) / n)[:, None]
+
+    thread_map(fill, spans(len(values), 512), threads)
+    return ranks
+
+
+def marginal_association(ranks: Array, scores: Scores) -> Marginal:
+    """Spearman's rho with the trend; for three classes or more, which have none, the Kruskal-Wallis test."""
+    n = ranks.shape[1]
+    if not scores.trend.any():
+        axes = covariate_axes(scores.basis)[1:]
+        statistic = (n - 1) / n * (products(ranks, axes) ** 2).sum(axis=1)
+        return Marginal(np.full(len(ranks), np.nan), chdtrc(len(axes), statistic))
+    trend = standardise(twice_mid_ranks(scores.trend[None]).astype(float), np.empty((0, n)))
+    rho = np.clip(products(ranks, trend)[:, 0] / n, -1, 1)
+    return Marginal(rho, betainc((n - 2) / 2, 0.5, 1 - rho**2))
+
+
+def no_screen(count: int) -> Screen:
+    return Screen(np.ones(count, bool), np.ones(count, bool))
+
+
+def prefilter(marginal: Marginal, keep: int | None, keys: Array, seed: int, *, controlled: bool) -> Screen:
+    """Keep the strongest probes. `controlled` adds a random sample, for genomic control."""
+    p = len(keys)
+    if keep is None or keep >= p:
+        return no_screen(p)
+    tested, reference = np.zeros(p, bool), np.zeros(p, bool)
+    tested[np.argsort(marginal.p_value, kind="stable")[:keep]] = True
+    if controlled:
+        reference[np.argsort(streams(keys, seed, Purpose.REFERENCE), kind="stable")[:REFERENCE_PROBES]] = True
+    return Screen(tested, reference)

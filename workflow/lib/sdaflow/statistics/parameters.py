@@ -1,0 +1,33 @@
+"""The choices that the statistics leave open."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Estimator:
+    cross_validated: bool = False  # the published penalty; else the scaled lasso's
+    neighbours: int | str = "auto"
+    neighbour_fit: str = "lasso"
+    neighbour_screen: str = "correlation"
+    seed: int = 0  # draws the folds
+
+    def candidates(self, n: int, p: int) -> int:
+        named = {"auto": int(n / math.log(n)), "all": p}
+        return min(named[self.neighbours] if isinstance(self.neighbours, str) else self.neighbours, p)
+
+
+@dataclass(frozen=True)
+class Procedure:
+    method: str = "calibrated"
+    statistic: str = "omnibus"
+    feature_statistic: str = "sign_max"
+    knockoffs: int = 100
+    bootstrap: int = 1000
+    alpha: float = 0.05
+    seed: int = 1
+    neighbour_fit: str = "lasso"
+
+    @property
+    def calibrated(self) -> bool:
+        return self.method == "calibrated"
