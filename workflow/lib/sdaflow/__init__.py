@@ -1,3 +1,22 @@
 """Find the probes that inform an outcome given all the others."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sdaflow.api import analyse, sda, sda_groups
+    from sdaflow.errors import InputError
+    from sdaflow.results import Results, read_results
+    from sdaflow.selector import SDASelector
+
 __version__ = "0.1.0"
+__all__ = ["InputError", "Results", "SDASelector", "analyse", "read_results", "sda", "sda_groups"]
+
+_HOMES = {"InputError": "errors", "Results": "results", "read_results": "results", "SDASelector": "selector"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, so that the Snakefile and each job load only what they need."""
+    if name not in __all__:
+        raise AttributeError(f"module 'sdaflow' has no attribute '{name}'")
+    return getattr(import_module(f"sdaflow.{_HOMES.get(name, 'api')}"), name)

@@ -2,8 +2,10 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
+
+from sdaflow.errors import examples
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -20,9 +22,25 @@ class Note:
     items: list[str] = field(default_factory=list)
 
 
+def notes_from_json(text: str) -> list[Note]:
+    return [Note(**fields) for fields in json.loads(text)]
+
+
+def notes_as_json(notes: Iterable[Note]) -> str:
+    return json.dumps([vars(note) for note in notes])
+
+
 def notes_of(adata: "AnnData") -> list[Note]:
-    return [Note(**fields) for fields in json.loads(adata.uns.get("account", "[]"))]
+    return notes_from_json(adata.uns.get("account", "[]"))
 
 
 def add_notes(adata: "AnnData", notes: Iterable[Note]) -> None:
-    adata.uns["account"] = json.dumps([asdict(note) for note in [*notes_of(adata), *notes]])
+    adata.uns["account"] = notes_as_json([*notes_of(adata), *notes])
+
+
+def loss(what: Literal["samples", "probes"], ids: Iterable[str], reason: str, warning: bool = False) -> list[Note]:
+    """A note of what was left out and why, or none if nothing was."""
+    items = list(ids)
+    noun = what if len(items) > 1 else what[:-1]
+    text = f"{len(items):,} {noun} left out ({reason}): {examples(items, 3)}."
+    return [Note(what, text, warning, what, items)] if items else []

@@ -13,6 +13,10 @@ class InputError(ValueError):
         self.problems = problems
 
 
+class DamagedShardError(InputError):
+    """A shard that was set aside. Running again mends it."""
+
+
 class Problems:
     """Gathers the faults of independent steps, so that the user hears of them all at once."""
 

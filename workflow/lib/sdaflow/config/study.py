@@ -65,6 +65,7 @@ def _not_found(path: Path, key: str) -> str:
     return f"`{key}` names {path}, which does not exist. {hint}"
 
 
-def analysis_of(keys: Mapping[str, Any], source: str) -> Analysis:
-    """One analysis from keyword arguments."""
-    return Analysis.of(validated(keys, schema()["properties"]["analyses"]["additionalProperties"], source))
+def analysis_of(keys: Mapping[str, Any], source: str) -> tuple[Analysis, dict[str, Any]]:
+    """One analysis from keyword arguments, and those arguments as a config would hold them."""
+    checked = validated(keys, schema()["properties"]["analyses"]["additionalProperties"], source)
+    return Analysis.of(checked), checked

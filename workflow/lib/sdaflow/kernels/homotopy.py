@@ -45,6 +45,7 @@ def _next_entry(covariance: Array, slope: Array, state: Array, penalty: float) -
 def lasso_path(
     gram: Gram,
     removed: Array,
+    scale: Array,
     xty: Array,
     yty: float,
     barred: Array,
@@ -54,9 +55,9 @@ def lasso_path(
 ) -> tuple[Array, Array]:
     """The variables that ever entered, and their coefficients at each of the falling `penalties`.
 
-    `removed.T @ removed` is taken off the Gram matrix, which leaves a fold out. With a positive
-    `noise_ratio` the path ends where penalty = noise_ratio * |residual|: the scaled lasso. It also ends
-    where more than `max_active` variables would be active.
+    To leave a fold out, `removed.T @ removed` is taken off the Gram matrix, whose variables are then multiplied
+    by `scale`. With a positive `noise_ratio` the path ends where penalty = noise_ratio * |residual|: the
+    scaled lasso. It also ends where more than `max_active` variables would be active.
     """
     m = len(xty)
     max_active = min(max_active, m)
@@ -95,6 +96,9 @@ def lasso_path(
                         columns[entries, j] = gram.columns[slot, j]
                     for k in range(len(removed)):
                         add_scaled(columns[entries], -removed[k, entering], removed[k])
+                    own_scale = scale[entering]
+                    for j in range(m):
+                        columns[entries, j] *= own_scale * scale[j]
                 entries += 1
             column = columns[column_of[entry_of[entering]]]
             for a in range(size):

@@ -23,7 +23,7 @@ def scaled_lasso(
 ) -> tuple[Array, Array]:
     """The square-root lasso (Sun and Zhang 2012): the variables that entered, and their coefficients."""
     ratio = lambda0 * np.sqrt(gram.x.shape[1])
-    entered, path = lasso_path(gram, np.empty((0, len(xty))), xty, yty, barred, np.zeros(1), ratio, max_active)
+    entered, path = lasso_path(gram, np.empty((0, 0)), np.empty(0), xty, yty, barred, np.zeros(1), ratio, max_active)
     return entered, path[0].copy()
 
 
@@ -56,7 +56,7 @@ def draw_folds(n: int, stream: int) -> Array:
 
 
 @jit
-def _add_fold_error(gram: Gram, y: Array, xty: Array, held: Array, lambdas: Array, errors: Array) -> None:
+def _add_fold_error(gram: Gram, y: Array, xty: Array, squares: Array, held: Array, lambdas: Array, errors: Array) -> None:
     m, out, kept = len(xty), len(held), len(y) - len(held)
     # The last row re-centres what is kept, which fits the intercept.
     removed, shift = np.zeros((out + 1, m)), np.zeros(m)
@@ -70,10 +70,18 @@ def _add_fold_error(gram: Gram, y: Array, xty: Array, held: Array, lambdas: Arra
         y_shift += y[held[k]] / kept
     add_scaled(removed[out], np.sqrt(kept), shift)
     add_scaled(fold_xty, -kept * y_shift, shift)
+    # As in glmnet, each fold standardises anew; this matters where one sample is an outlier.
+    scale = squares.copy()
+    for k in range(out + 1):
+        for j in range(m):
+            scale[j] -= removed[k, j] ** 2
+    for j in range(m):
+        scale[j] = np.sqrt(squares[j] / len(y) * kept / scale[j]) if scale[j] > 1e-6 * squares[j] else 0.0
+        fold_xty[j] *= scale[j]
 
     penalties = np.zeros(len(lambdas))
     add_scaled(penalties, np.float64(kept), lambdas)
-    entered, path = lasso_path(gram, removed, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
+    entered, path = lasso_path(gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
     by_variable, miss = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
     for point in range(len(lambdas)):
         for e in range(len(entered)):
@@ -81,7 +89,7 @@ def _add_fold_error(gram: Gram, y: Array, xty: Array, held: Array, lambdas: Arra
     for k in range(out):
         miss[:] = y[held[k]] + y_shift
         for e in range(len(entered)):
-            value = removed[k, entered[e]] + shift[entered[e]]
+            value = (removed[k, entered[e]] + shift[entered[e]]) * scale[entered[e]]
             for point in range(len(lambdas)):
                 miss[point] -= value * by_variable[e, point]
         for point in range(len(lambdas)):
@@ -96,7 +104,9 @@ def _least_error_penalty(gram: Gram, y: Array, xty: Array, folds: Array) -> floa
     lambdas, best = np.empty(GRID), 0
     for point in range(GRID):
         lambdas[point] = largest * (1e-2 if m > n else 1e-4) ** (point / (GRID - 1))  # glmnet's grid
-    held = np.empty(n, np.int64)
+    held, squares = np.empty(n, np.int64), np.empty(m)
+    for j in range(m):
+        squares[j] = dot(gram.x[gram.rows[j]], gram.x[gram.rows[j]], n)
     for depth in STAGES:
         if m <= n and depth < GRID:
             continue
@@ -107,7 +117,7 @@ def _least_error_penalty(gram: Gram, y: Array, xty: Array, folds: Array) -> floa
                 if folds[sample] == fold:
                     held[out] = sample
                     out += 1
-            _add_fold_error(gram, y, xty, held[:out], lambdas[:depth], errors)
+            _add_fold_error(gram, y, xty, squares, held[:out], lambdas[:depth], errors)
         best = 0
         for point in range(depth):
             if errors[point] < errors[best]:
@@ -127,8 +137,8 @@ def fit_cross_validated(x: Array, targets: Array, offsets: Array, candidates: Ar
         fill_products(x, rows, y, xty)
         gram = new_gram(x, rows, n)
         penalty = np.full(1, n * _least_error_penalty(gram, y, xty, draw_folds(n, streams[unit])))
-        whole = np.empty((0, len(rows)))
-        entered, path = lasso_path(gram, whole, xty, 0.0, np.empty(0, np.int32), penalty, 0.0, n - 1)
+        nobody = np.empty(0, np.int32)
+        entered, path = lasso_path(gram, np.empty((0, 0)), np.empty(0), xty, 0.0, nobody, penalty, 0.0, n - 1)
         for e in range(len(entered)):
             weights[offsets[unit] + entered[e]] = path[0, e]
     return weights

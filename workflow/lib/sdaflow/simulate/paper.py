@@ -80,8 +80,9 @@ def indices_of(signal: str, model: int) -> Indices:
     return by_model.get(model, [single])
 
 
-def dense_indices(block_size: int) -> Indices:
+def dense_indices(design: str) -> Indices:
     """The first k probes of block k are active, for five blocks."""
+    block_size = int(design[len("block") :])
     return [{block * block_size + probe: 0.8 for block in range(5) for probe in range(block + 1)}]
 
 

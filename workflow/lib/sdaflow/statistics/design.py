@@ -45,12 +45,6 @@ def twice_mid_ranks(values: Array) -> Array:
     return doubled_ranks(values, np.argsort(values, axis=1))
 
 
-def normal_scores(values: Array) -> Array:
-    """The van der Waerden scores of one vector's mid-ranks."""
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray(ndtri((np.cumsum(counts) - (counts - 1) / 2) / (len(values) + 1))[inverse])
-
-
 def project_off(rows: Array, axes: Array) -> Array:
     return np.asarray(rows - (rows @ axes.T) @ axes)
 

@@ -8,7 +8,8 @@ from scipy.special import betainc, chdtrc
 from sdaflow.arrays import Array, spans
 from sdaflow.kernels.linear import products
 from sdaflow.parallel import thread_map
-from sdaflow.statistics.design import covariate_axes, standardise, twice_mid_ranks
+from sdaflow.statistics.design import Design, covariate_axes, new_axes, standardise, twice_mid_ranks
+from sdaflow.statistics.ranks import mid_ranks
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.streams import Purpose, streams
 
@@ -47,9 +48,16 @@ def marginal_association(ranks: Array, scores: Scores) -> Marginal:
         axes = covariate_axes(scores.basis)[1:]
         statistic = (n - 1) / n * (products(ranks, axes) ** 2).sum(axis=1)
         return Marginal(np.full(len(ranks), np.nan), chdtrc(len(axes), statistic))
-    trend = standardise(twice_mid_ranks(scores.trend[None]).astype(float), np.empty((0, n)))
+    trend = standardise(mid_ranks(scores.trend)[None], np.empty((0, n)))
     rho = np.clip(products(ranks, trend)[:, 0] / n, -1, 1)
     return Marginal(rho, betainc((n - 2) / 2, 0.5, 1 - rho**2))
+
+
+def adjusted_p_values(design: Design, scores: Scores) -> Array:
+    """Each probe's F-test against the trend (or the classes) given the covariates alone."""
+    axes = new_axes(scores.trend[None] if scores.trend.any() else scores.basis, design.covariates)
+    share = np.clip((products(design.x, axes) ** 2).sum(axis=1) / design.x.shape[1], 0, 1)
+    return np.asarray(betainc((design.df - len(axes)) / 2, len(axes) / 2, 1 - share))
 
 
 def no_screen(count: int) -> Screen:

@@ -1,5 +1,7 @@
 """One entry to both methods."""
 
+import numpy as np
+
 from sdaflow.arrays import Array
 from sdaflow.statistics import calibrated, combination, published
 from sdaflow.statistics.design import Design, Units
@@ -20,8 +22,8 @@ def gather(
     threads: int = 1,
 ) -> Evidence:
     """Test some units. Any split of the units gives the same evidence."""
-    method = calibrated if procedure.calibrated else published
-    return method.gather(design, units, neighbourhoods, fitted, scores, procedure, threads)  # type: ignore[no-any-return]
+    test = calibrated.gather if procedure.calibrated else published.gather
+    return test(design, units, neighbourhoods, fitted, scores, procedure, threads)
 
 
 def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
@@ -29,3 +31,13 @@ def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, p
     if procedure.calibrated:
         return combination.decide(design, evidence, screen, scores, procedure)
     return published.decide(evidence, procedure)
+
+
+def run(
+    design: Design, units: Units, neighbourhoods: Neighbourhoods, screen: Screen, scores: Scores, procedure: Procedure
+) -> Verdict:
+    """Test and decide in one piece, for one of many outcomes that share the neighbourhoods."""
+    if not screen.fitted.all():
+        neighbourhoods = neighbourhoods.take(np.flatnonzero(screen.fitted)).spread(screen.fitted)
+    evidence = gather(design, units, neighbourhoods, screen.fitted, scores, procedure)
+    return decide(design, evidence, screen, scores, procedure)

@@ -7,7 +7,8 @@ from sdaflow.kernels.forward import extend_forward
 from sdaflow.kernels.gram import new_gram
 from sdaflow.kernels.lasso import scaled_lasso
 from sdaflow.kernels.linear import products
-from sdaflow.statistics.design import Design, new_axes, normal_scores, project_off, standardise
+from sdaflow.statistics.design import Design, new_axes, project_off, standardise
+from sdaflow.statistics.ranks import normal_scores
 from sdaflow.statistics.scores import Scores
 
 FORWARD_ROUNDS, PER_ROUND, FORWARD_THRESHOLD = 4, 2, 1.1

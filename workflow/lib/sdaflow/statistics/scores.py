@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.arrays import Array
-from sdaflow.statistics.design import normal_scores
+from sdaflow.statistics.ranks import mid_ranks, normal_scores
 
 
 class Scores(NamedTuple):
@@ -14,6 +14,11 @@ class Scores(NamedTuple):
     trend: Array
     curvature: Array
     basis: Array  # one row a slice, or a basis function in its place
+
+    @classmethod
+    def from_columns(cls, columns: Array) -> "Scores":
+        rows = np.ascontiguousarray(columns.T)
+        return cls(rows[0], rows[1], rows[2:])
 
     @property
     def ordered(self) -> bool:
@@ -37,11 +42,10 @@ def martingale_residuals(time: Array, event: Array) -> Array:
 def smooth_basis(values: Array, size: int, kind: str) -> Array:
     """B-splines, or Bernstein polynomials, of the mid-ranks. Like slices' indicators they sum to one."""
     from scipy.interpolate import BSpline
-    from scipy.special import ndtr
 
     size = min(size, len(np.unique(values)))
     degree = size - 1 if kind == "polynomial" else min(3, size - 1)
-    position = ndtr(normal_scores(values))
+    position = mid_ranks(values)
     distinct = np.unique(position)
     inner = np.quantile(distinct, np.linspace(0, 1, size - degree + 1))
     knots = np.concatenate([np.full(degree, distinct[0]), inner, np.full(degree, distinct[-1])])

@@ -1,0 +1,83 @@
+"""Stage 6: from all shards' evidence to q-values and selections."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.arrays import Array
+from sdaflow.config.settings import Analysis
+from sdaflow.results import best_first
+from sdaflow.stages.prepared import Level, Prepared
+from sdaflow.statistics import methods
+from sdaflow.statistics.evidence import Evidence, Verdict
+from sdaflow.statistics.fdr import benjamini_hochberg
+from sdaflow.statistics.marginal import no_screen
+from sdaflow.statistics.neighbourhoods import Neighbourhoods
+
+GROUP_COLUMNS = ["kind", "group_id", "size", "members", "p_value", "q_value", "selected"]
+
+
+class Tested(NamedTuple):
+    """All shards of one level."""
+
+    level: Level
+    neighbourhoods: Neighbourhoods
+    evidence: Evidence
+
+
+def _verdict_columns(verdict: Verdict, evidence: Evidence, tested: Array, prepared: Prepared, analysis: Analysis) -> pd.DataFrame:
+    first, *others = analysis.fdr
+    columns = {
+        "effect": np.where(tested & prepared.scores.trend.any(), evidence["effect"], np.nan),
+        "statistic": verdict.statistic,
+        "p_value": verdict.p_value,
+        "q_value": verdict.q_value,
+        "bh_q_value": benjamini_hochberg(verdict.p_value),
+        "selected": verdict.q_value <= first,
+        **{f"selected_at_{level:g}": verdict.q_value <= level for level in others},
+        "knockoff_score": verdict.score,
+    }
+    published = {name: evidence[name] for name in ("knockoff_statistic", "critical_value") if name in evidence}
+    return pd.DataFrame(columns | published)
+
+
+def probe_table(
+    prepared: Prepared, marginal: pd.DataFrame, annotation: pd.DataFrame, evidence: Evidence, analysis: Analysis
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """In the matrix's order; and genomic control's ratios."""
+    tested = prepared.screen.tested
+    verdict = methods.decide(prepared.design, evidence, prepared.screen, prepared.scores, analysis.procedure)
+    table = pd.concat(
+        [
+            marginal[["spearman_rho", "marginal_q_value"]].assign(tested=tested),
+            _verdict_columns(verdict, evidence, tested, prepared, analysis).set_axis(marginal.index),
+        ],
+        axis=1,
+    )
+    clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, "probe_id")}
+    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id"), verdict.inflation
+
+
+def group_table(
+    prepared: Prepared, definition: dict[str, Array], groups: Tested, probe_ids: pd.Index, analysis: Analysis
+) -> pd.DataFrame:
+    """Each kind has its own FDR. The index is the group's place in the definition."""
+    tables, members, ids = [], groups.level.units.members, probe_ids.to_numpy()
+    for kind in dict.fromkeys(definition["kind"]):
+        rows = np.flatnonzero(definition["kind"] == kind)
+        evidence, screen = {name: values[rows] for name, values in groups.evidence.items()}, no_screen(len(rows))
+        verdict = methods.decide(prepared.design, evidence, screen, prepared.scores, analysis.procedure)
+        table = _verdict_columns(verdict, evidence, screen.tested, prepared, analysis).set_axis(rows)
+        listed = [";".join(ids[members.row(row)]) for row in rows]
+        names = definition["name"][rows].astype(object)
+        tables.append(best_first(table.assign(kind=str(kind), group_id=names, size=members.sizes[rows], members=listed)))
+    if not tables:
+        return no_groups()
+    table = pd.concat(tables)
+    return table[[*GROUP_COLUMNS, *(name for name in table if name not in GROUP_COLUMNS)]]
+
+
+def no_groups() -> pd.DataFrame:
+    kinds = {"size": int, "p_value": float, "q_value": float, "selected": bool}
+    return pd.DataFrame({name: pd.Series(dtype=kinds.get(name, object)) for name in GROUP_COLUMNS})

@@ -1,0 +1,100 @@
+"""Outcomes of every type and difficulty, planted on the normal scores of a real matrix."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdaflow.arrays import Array
+from sdaflow.statistics.planting import plant_linear, signed_index, unit_variance
+from sdaflow.statistics.ranks import mid_ranks
+
+Rng = np.random.Generator
+NO_PROBES = np.empty(0, np.int64)
+# Fewer probes behind the coarser outcome types, so that a cohort of 70 has some power.
+TYPED_PROBES = 3
+CENSORED = 0.4
+
+
+class Outcome(NamedTuple):
+    columns: dict[str, Array]
+    probes: Array
+    keys: dict[str, Any] = {"outcome": "y"}  # noqa: RUF012
+
+
+def _linear(count: int, strength: float) -> Callable[[Array, Rng], Outcome]:
+    def plant(x: Array, rng: Rng) -> Outcome:
+        values, probes = plant_linear(x, count, strength, rng)
+        return Outcome({"y": values}, probes)
+
+    return plant
+
+
+def _noise(x: Array, rng: Rng) -> Outcome:
+    return Outcome({"y": rng.standard_normal(x.shape[1])}, NO_PROBES)
+
+
+def _nonlinear(x: Array, rng: Rng) -> Outcome:
+    """Three probes act linearly, and three through a square alone."""
+    probes = rng.choice(len(x), 6, replace=False)
+    signal = signed_index(x, probes[:3], rng) + signed_index(x, probes[3:], rng) ** 2
+    return Outcome({"y": 2 * unit_variance(signal) + rng.standard_normal(x.shape[1])}, probes)
+
+
+def _components(x: Array, rng: Rng) -> Outcome:
+    """Thousands of probes carry the signal and none is needed, so every discovery counts as false."""
+    leading = np.linalg.eigh(x.T @ x)[1][:, -3:].T
+    return Outcome({"y": 2 * signed_index(leading, np.arange(3), rng) + rng.standard_normal(x.shape[1])}, NO_PROBES)
+
+
+def _two_classes(share: float) -> Callable[[Array, Rng], Outcome]:
+    def plant(x: Array, rng: Rng) -> Outcome:
+        values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
+        return Outcome({"y": np.where(mid_ranks(-values) <= share * len(values), "case", "control")}, probes)
+
+    return plant
+
+
+def _three_classes(x: Array, rng: Rng) -> Outcome:
+    """Each class is favoured by a probe of its own."""
+    probes = rng.choice(len(x), TYPED_PROBES, replace=False)
+    utility = 2 * rng.choice([-1, 1], (3, 1)) * x[probes] + rng.standard_normal((3, x.shape[1]))
+    return Outcome({"y": np.array(["a", "b", "c"])[utility.argmax(axis=0)]}, probes)
+
+
+def _survival(x: Array, rng: Rng) -> Outcome:
+    """Proportional hazards, with independent censoring scaled to hit 40%."""
+    probes, n = rng.choice(len(x), TYPED_PROBES, replace=False), x.shape[1]
+    time, limit = rng.exponential(np.exp(-2 * signed_index(x, probes, rng))), rng.exponential(size=n)
+    limit *= np.quantile(time / limit, 1 - CENSORED)
+    columns = {"time": np.minimum(time, limit), "event": time <= limit}
+    return Outcome(columns, probes, {"outcome": {"time": "time", "event": "event"}})
+
+
+def _ceiling(x: Array, rng: Rng) -> Outcome:
+    """An integer score with 40% of the samples at 30."""
+    values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
+    return Outcome({"y": np.minimum(np.ceil(values - np.quantile(values, 0.6)) + 29, 30)}, probes)
+
+
+def _confounded(x: Array, rng: Rng) -> Outcome:
+    """The covariate is tracked by three probes, which are of no use once it is known."""
+    values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
+    covariate = unit_variance(plant_linear(x, 3, 2, rng).values)
+    return Outcome({"y": values + 2 * covariate, "c": covariate}, probes, {"outcome": "y", "covariates": ["c"]})
+
+
+SCENARIOS: dict[str, Callable[[Array, Rng], Outcome]] = {
+    "noise": _noise,
+    "six": _linear(6, 2),
+    "thirty": _linear(30, 2),
+    "weak": _linear(6, 1),
+    "nonlinear": _nonlinear,
+    "components": _components,
+    "binary": _two_classes(0.5),
+    "rare_class": _two_classes(0.1),
+    "three_classes": _three_classes,
+    "survival": _survival,
+    "ceiling": _ceiling,
+    "confounded": _confounded,
+}

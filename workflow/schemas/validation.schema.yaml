@@ -1,0 +1,66 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: Validation studies. docs/validation.md explains the keys.
+type: object
+additionalProperties: false
+
+$defs:
+  count: &count {type: integer, minimum: 1}
+  counts: &counts {type: array, minItems: 1, items: *count}
+  names: &names {pattern: '^\w+$', patternText: "a name of letters, digits and _"}
+  texts: &texts {type: array, minItems: 1, items: {type: string}}
+
+properties:
+  output: {type: string}
+  seed: {type: integer, minimum: 0}
+
+  simulations:
+    type: object
+    propertyNames: *names
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [signal, designs, n, models, methods, matrices, outcomes]
+      properties:
+        signal: {type: string, enum: [tables, slices, dense, fdr]}
+        designs: {type: array, minItems: 1, items: {type: string, enum: [block5, block10, small_world]}}
+        distributions:
+          {type: array, minItems: 1, items: {type: string, enum: [normal, t5, t3, t5_copula, chi2_copula]}}
+        n: *counts
+        p: {<<: *counts, items: {type: integer, minimum: 50}}
+        models: {<<: *counts, items: {type: integer, minimum: 1, maximum: 4}}
+        slices: {<<: *counts, items: {type: integer, minimum: 2}}
+        methods: {type: array, minItems: 1, items: {type: string, enum: [lasso, screened, oracle, calibrated]}}
+        tested: {type: integer, minimum: 20}
+        matrices: {type: integer, minimum: 2}
+        outcomes: *count
+        matrices_per_job: *count
+
+  cohorts:
+    type: object
+    propertyNames: *names
+    additionalProperties: {type: string}
+
+  planted:
+    type: object
+    propertyNames: *names
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [cohorts, scenarios, outcomes]
+      properties:
+        cohorts: *texts
+        scenarios:
+          type: array
+          minItems: 1
+          items:
+            type: string
+            enum: [noise, six, thirty, weak, nonlinear, components,
+                   binary, rare_class, three_classes, survival, ceiling, confounded]
+        outcomes: {type: integer, minimum: 2}
+        probes: {type: integer, minimum: 30}
+        methods:
+          type: array
+          minItems: 1
+          items: {type: string, enum: [calibrated, published, spearman_bh, model_x_knockoffs, ipss]}
+        screen: {type: number, exclusiveMinimum: 0, maximum: 1}
+        modules: {type: boolean}
