@@ -13,7 +13,7 @@ from sdaflow.errors import InputError
 from sdaflow.parallel import available_cores, serial_blas
 from sdaflow.readers.h5ad import matrix_of
 from sdaflow.results import Results
-from sdaflow.stages.aggregating import Tested
+from sdaflow.stages.testing import Tested
 from sdaflow.stages.collecting import collect_results
 from sdaflow.stages.grouping import define_groups
 from sdaflow.stages.importing import assemble
@@ -38,16 +38,22 @@ def _cohort(adata: AnnData) -> AnnData:
         cohort.var = cohort.var.loc[:, :"spearman_rho"].iloc[:, :-1]
         cohort.uns |= {name: adata.uns[name] for name in ("batch", "person", "order") if name in adata.uns}
     if guess_scale(cohort.X) != "log":
-        warnings.warn("The values look like raw counts or intensities, but are taken as normalized.", stacklevel=4)
+        warnings.warn(
+            "The values look like raw counts or intensities, but are taken as normalized.", stacklevel=4
+        )
     return normalize(cohort, Normalization(scale="log"))
 
 
 def _test(prepared: Prepared, level: Level, analysis: Analysis, threads: int) -> Tested:
     neighbourhoods = fit_shard(prepared, level, analysis.estimator, threads=threads)
-    return Tested(level, neighbourhoods, run_tests(prepared, level, neighbourhoods, analysis.procedure, threads=threads))
+    return Tested(
+        level, neighbourhoods, run_tests(prepared, level, neighbourhoods, analysis.procedure, threads=threads)
+    )
 
 
-def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | None = None, **keys: Any) -> Results:
+def analyse(
+    adata: AnnData, outcome: str | dict[str, Any], *, threads: int | None = None, **keys: Any
+) -> Results:
     """Probes and groups of a normalized AnnData. `keys` are an analysis's; `self_check` is off unless given."""
     keys = {"outcome": outcome, "self_check": False} | keys
     analysis, keys = analysis_of(keys, "sdaflow")
@@ -62,13 +68,20 @@ def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | Non
         prepared = Prepared.of(marginal)
         if analysis.groups:
             definition = define_groups(prepared.design, marginal.var, analysis.groups, threads)
-            groups = definition, _test(prepared, prepared.level(definition), analysis, threads)
+            groups = _test(prepared, prepared.level(definition), analysis, threads)
         probes = _test(prepared, prepared.probes(), analysis, threads)
         if analysis.self_check_runs:
-            settings = (analysis.preparation, analysis.estimator, analysis.procedure, analysis.self_check_runs)
+            settings = (
+                analysis.preparation,
+                analysis.estimator,
+                analysis.procedure,
+                analysis.self_check_runs,
+            )
             checked = check_shard(prepared, probes.neighbourhoods, *settings, threads=threads)
         config = {"analyses": {"analysis": keys}}
-        return Results(collect_results(cohort, sliced, marginal, prepared, analysis, config, probes, groups, checked))
+        return Results(
+            collect_results(cohort, sliced, marginal, prepared, analysis, config, probes, groups, checked)
+        )
 
 
 def sda(adata: AnnData, outcome: str | dict[str, Any], **keys: Any) -> pd.DataFrame:

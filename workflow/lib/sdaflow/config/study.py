@@ -9,7 +9,9 @@ from sdaflow.config.loading import read_yaml
 from sdaflow.config.settings import BUILT_IN_GROUPS, Analysis, Inputs, Normalization
 from sdaflow.config.validation import schema, validated
 from sdaflow.errors import InputError, Problems, suggest
+from sdaflow.layout import TOY_FILES, TOY_FOLDER
 
+INPUT_KEYS = ("expression", "samples", "annotation", "visits", "adni")
 RESERVED_NAMES = ("index.html",)
 
 
@@ -46,11 +48,18 @@ class Study:
     def read(cls, path: Path) -> "Study":
         return cls.of(read_yaml(path), str(path))
 
+    @property
+    def input_keys(self) -> dict[str, Any]:
+        return {key: value for key, value in self.config.items() if key in INPUT_KEYS}
+
     def missing_files(self) -> list[str]:
+        """The toy cohort's do not count, as a rule makes them."""
         named = {source.path: source.key for source in self.inputs.sources}
         for analysis in self.analyses.values():
             named |= dict.fromkeys(analysis.files, "network") | dict.fromkeys(analysis.group_files, "groups")
-        return [_not_found(Path(path), key) for path, key in named.items() if not Path(path).is_file()]
+        made = [TOY_FOLDER / name for name in TOY_FILES.values()]
+        paths = {Path(path): key for path, key in named.items() if Path(path) not in made}
+        return [_not_found(path, key) for path, key in paths.items() if not path.is_file()]
 
 
 def _not_found(path: Path, key: str) -> str:

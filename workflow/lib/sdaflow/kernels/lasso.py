@@ -23,7 +23,9 @@ def scaled_lasso(
 ) -> tuple[Array, Array]:
     """The square-root lasso (Sun and Zhang 2012): the variables that entered, and their coefficients."""
     ratio = lambda0 * np.sqrt(gram.x.shape[1])
-    entered, path = lasso_path(gram, np.empty((0, 0)), np.empty(0), xty, yty, barred, np.zeros(1), ratio, max_active)
+    entered, path = lasso_path(
+        gram, np.empty((0, 0)), np.empty(0), xty, yty, barred, np.zeros(1), ratio, max_active
+    )
     return entered, path[0].copy()
 
 
@@ -56,7 +58,9 @@ def draw_folds(n: int, stream: int) -> Array:
 
 
 @jit
-def _add_fold_error(gram: Gram, y: Array, xty: Array, squares: Array, held: Array, lambdas: Array, errors: Array) -> None:
+def _add_fold_error(
+    gram: Gram, y: Array, xty: Array, squares: Array, held: Array, lambdas: Array, errors: Array
+) -> None:
     m, out, kept = len(xty), len(held), len(y) - len(held)
     # The last row re-centres what is kept, which fits the intercept.
     removed, shift = np.zeros((out + 1, m)), np.zeros(m)
@@ -81,7 +85,9 @@ def _add_fold_error(gram: Gram, y: Array, xty: Array, squares: Array, held: Arra
 
     penalties = np.zeros(len(lambdas))
     add_scaled(penalties, np.float64(kept), lambdas)
-    entered, path = lasso_path(gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
+    entered, path = lasso_path(
+        gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1
+    )
     by_variable, miss = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
     for point in range(len(lambdas)):
         for e in range(len(entered)):

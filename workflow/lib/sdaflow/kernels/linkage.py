@@ -47,7 +47,11 @@ def average_linkage(x: Array, nearest: Array, cuts: Array) -> Array:
     p, k = nearest.shape
     means, parent, sizes = x.copy(), np.arange(p), np.ones(p)
     # Each cluster's edges form a linked list, with its first and last edge in `heads`.
-    heads, links, ends = np.full((p, 2), -1, np.int32), np.empty(2 * p * k, np.int32), np.empty(2 * p * k, np.int32)
+    heads, links, ends = (
+        np.full((p, 2), -1, np.int32),
+        np.empty(2 * p * k, np.int32),
+        np.empty(2 * p * k, np.int32),
+    )
     for edge in range(2 * p * k):
         source, end = edge // (2 * k), np.int64(nearest[edge // (2 * k), edge // 2 % k])
         if end >= 0:
@@ -55,7 +59,12 @@ def average_linkage(x: Array, nearest: Array, cuts: Array) -> Array:
                 source, end = end, source
             links[edge], ends[edge], heads[source, 0] = heads[source, 0], end, edge
 
-    labels, chain, seen, turn = np.empty((len(cuts), p), np.int64), np.empty(p, np.int64), np.zeros(p, np.int64), 0
+    labels, chain, seen, turn = (
+        np.empty((len(cuts), p), np.int64),
+        np.empty(p, np.int64),
+        np.zeros(p, np.int64),
+        0,
+    )
     for level in range(len(cuts)):
         for start in range(p):
             depth, strength = 0, 0.0

@@ -54,7 +54,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def join_cells(cells: Iterable[str], separator: str = "\t") -> str:
-    quoted = ('"' + cell.replace('"', '""') + '"' if separator in cell or '"' in cell else cell for cell in cells)
+    quoted = (
+        '"' + cell.replace('"', '""') + '"' if separator in cell or '"' in cell else cell for cell in cells
+    )
     return re.sub(r"[\r\n]+", " ", separator.join(quoted))
 
 
@@ -104,7 +106,10 @@ def read_grid(source: Source) -> Grid:
         name = source.separator or hinted or _guess_separator(lines)
         kind = f"{name}-separated text"
     if name == "space":
-        lines, name = ["\t".join(_WORD.findall(line) if '"' in line else line.split()) for line in lines], "tab"
+        lines, name = (
+            ["\t".join(_WORD.findall(line) if '"' in line else line.split()) for line in lines],
+            "tab",
+        )
     records = list(_records(lines, SEPARATORS[name], source.path))
     if not records:
         raise InputError(f"{source.path} is empty.")
@@ -131,7 +136,9 @@ def _is_title(row: list[str], below: list[list[str]], width: int) -> bool:
 
 def split_header(grid: Grid) -> tuple[list[str], Grid]:
     """The column names, and the rows below them. Titles and comments are passed over."""
-    is_comment = [line[0] in "#!^" and grid.separator not in line.rstrip(grid.separator) for line in grid.lines]
+    is_comment = [
+        line[0] in "#!^" and grid.separator not in line.rstrip(grid.separator) for line in grid.lines
+    ]
     kept = [row for row, comment in enumerate(is_comment) if not comment]
     grid = replace(grid, lines=[grid.lines[row] for row in kept], numbers=[grid.numbers[row] for row in kept])
     head = list(grid.rows(0, SAMPLED_LINES))

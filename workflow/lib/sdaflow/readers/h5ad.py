@@ -46,7 +46,9 @@ def _plain(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _dense(values: Any, where: str) -> Array:
     try:
-        return np.asarray(values.astype(np.float32).toarray() if sparse.issparse(values) else values, np.float32)
+        return np.asarray(
+            values.astype(np.float32).toarray() if sparse.issparse(values) else values, np.float32
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"The values in {where} are not numbers.") from error
 
@@ -56,7 +58,11 @@ def matrix_of(adata: anndata.AnnData, where: str, layer: str | None = None) -> M
     if layer and layer not in layers:
         raise InputError(f"{where} has no layer '{layer}'. {suggest(layer, layers)}")
     if not layer and adata.X is None:
-        choice = f"Name one of its layers in `expression.layer`: {examples(layers)}." if layers else "Nor has it a layer."
+        choice = (
+            f"Name one of its layers in `expression.layer`: {examples(layers)}."
+            if layers
+            else "Nor has it a layer."
+        )
         raise InputError(f"{where} has no expression matrix X. {choice}")
     holder = adata.raw if layer == "raw" and layer not in adata.layers else adata
     limits.check_shape(where, holder.shape[1], holder.shape[0])

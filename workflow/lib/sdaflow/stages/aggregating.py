@@ -9,6 +9,7 @@ from sdaflow.arrays import Array
 from sdaflow.config.settings import Analysis
 from sdaflow.results import best_first
 from sdaflow.stages.prepared import Level, Prepared
+from sdaflow.stages.testing import Tested
 from sdaflow.statistics import methods
 from sdaflow.statistics.evidence import Evidence, Verdict
 from sdaflow.statistics.fdr import benjamini_hochberg
@@ -18,15 +19,9 @@ from sdaflow.statistics.neighbourhoods import Neighbourhoods
 GROUP_COLUMNS = ["kind", "group_id", "size", "members", "p_value", "q_value", "selected"]
 
 
-class Tested(NamedTuple):
-    """All shards of one level."""
-
-    level: Level
-    neighbourhoods: Neighbourhoods
-    evidence: Evidence
-
-
-def _verdict_columns(verdict: Verdict, evidence: Evidence, tested: Array, prepared: Prepared, analysis: Analysis) -> pd.DataFrame:
+def _verdict_columns(
+    verdict: Verdict, evidence: Evidence, tested: Array, prepared: Prepared, analysis: Analysis
+) -> pd.DataFrame:
     first, *others = analysis.fdr
     columns = {
         "effect": np.where(tested & prepared.scores.trend.any(), evidence["effect"], np.nan),
@@ -38,12 +33,18 @@ def _verdict_columns(verdict: Verdict, evidence: Evidence, tested: Array, prepar
         **{f"selected_at_{level:g}": verdict.q_value <= level for level in others},
         "knockoff_score": verdict.score,
     }
-    published = {name: evidence[name] for name in ("knockoff_statistic", "critical_value") if name in evidence}
+    published = {
+        name: evidence[name] for name in ("knockoff_statistic", "critical_value") if name in evidence
+    }
     return pd.DataFrame(columns | published)
 
 
 def probe_table(
-    prepared: Prepared, marginal: pd.DataFrame, annotation: pd.DataFrame, evidence: Evidence, analysis: Analysis
+    prepared: Prepared,
+    marginal: pd.DataFrame,
+    annotation: pd.DataFrame,
+    evidence: Evidence,
+    analysis: Analysis,
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """In the matrix's order; and genomic control's ratios."""
     tested = prepared.screen.tested
@@ -56,22 +57,28 @@ def probe_table(
         axis=1,
     )
     clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, "probe_id")}
-    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id"), verdict.inflation
+    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis(
+        "probe_id"
+    ), verdict.inflation
 
 
-def group_table(
-    prepared: Prepared, definition: dict[str, Array], groups: Tested, probe_ids: pd.Index, analysis: Analysis
-) -> pd.DataFrame:
+def group_table(prepared: Prepared, groups: Tested, probe_ids: pd.Index, analysis: Analysis) -> pd.DataFrame:
     """Each kind has its own FDR. The index is the group's place in the definition."""
+    definition = groups.level.definition
     tables, members, ids = [], groups.level.units.members, probe_ids.to_numpy()
     for kind in dict.fromkeys(definition["kind"]):
         rows = np.flatnonzero(definition["kind"] == kind)
-        evidence, screen = {name: values[rows] for name, values in groups.evidence.items()}, no_screen(len(rows))
+        evidence, screen = (
+            {name: values[rows] for name, values in groups.evidence.items()},
+            no_screen(len(rows)),
+        )
         verdict = methods.decide(prepared.design, evidence, screen, prepared.scores, analysis.procedure)
         table = _verdict_columns(verdict, evidence, screen.tested, prepared, analysis).set_axis(rows)
         listed = [";".join(ids[members.row(row)]) for row in rows]
         names = definition["name"][rows].astype(object)
-        tables.append(best_first(table.assign(kind=str(kind), group_id=names, size=members.sizes[rows], members=listed)))
+        tables.append(
+            best_first(table.assign(kind=str(kind), group_id=names, size=members.sizes[rows], members=listed))
+        )
     if not tables:
         return no_groups()
     table = pd.concat(tables)

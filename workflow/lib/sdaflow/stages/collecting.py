@@ -14,7 +14,8 @@ from sdaflow.account import add_notes, notes_from_json, notes_of
 from sdaflow.arrays import Array
 from sdaflow.config.settings import Analysis
 from sdaflow.results import FORMAT_VERSION, best_first
-from sdaflow.stages.aggregating import Tested, group_table, no_groups, probe_table
+from sdaflow.stages.testing import Tested
+from sdaflow.stages.aggregating import group_table, no_groups, probe_table
 from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.self_checking import summarise
 from sdaflow.statistics.conditioning import condition
@@ -56,14 +57,16 @@ def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
     return np.asarray(best_first(table[table["q_value"] <= max(analysis.fdr)]).index[:MAX_DETAILED], np.int64)
 
 
-def _add_groups(results: AnnData, prepared: Prepared, definition: dict[str, Array], groups: Tested, analysis: Analysis) -> None:
-    add_notes(results, notes_from_json(str(definition["account"])))
-    table = group_table(prepared, definition, groups, results.var_names, analysis)
+def _add_groups(results: AnnData, prepared: Prepared, groups: Tested, analysis: Analysis) -> None:
+    add_notes(results, notes_from_json(str(groups.level.definition["account"])))
+    table = group_table(prepared, groups, results.var_names, analysis)
     if table.empty:
         return
     order, shown = table.index.to_numpy(), _discoveries(table, analysis)
     results.uns["groups"] = table.reset_index(drop=True)
-    results.uns["group_sda"], results.uns["group_sda_se"] = (groups.evidence[name][order] for name in ("sda", "sda_se"))
+    results.uns["group_sda"], results.uns["group_sda_se"] = (
+        groups.evidence[name][order] for name in ("sda", "sda_se")
+    )
     members = groups.level.units.members.take(order)
     results.uns["group_members"] = {"offsets": members.offsets, "probes": members.values}
     results.uns["group_details"] = _details(prepared, groups, order[shown], analysis) | {"rows": shown}
@@ -77,12 +80,14 @@ def collect_results(
     analysis: Analysis,
     config: dict[str, Any],
     probes: Tested,
-    groups: tuple[dict[str, Array], Tested] | None = None,
+    groups: Tested | None = None,
     self_check: Evidence | None = None,
 ) -> AnnData:
     table, inflation = probe_table(prepared, marginal.var, normalized.var, probes.evidence, analysis)
     cohort = normalized[sliced.obs_names] if sliced.n_obs < normalized.n_obs else normalized
-    checksums = json.loads(normalized.uns.get("checksums", "{}")) | {path: checksum(path) for path in analysis.files}
+    checksums = json.loads(normalized.uns.get("checksums", "{}")) | {
+        path: checksum(path) for path in analysis.files
+    }
     tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
     results = AnnData(
         np.asarray(cohort.X),
@@ -107,7 +112,9 @@ def collect_results(
     )
     add_notes(results, [*notes_of(sliced), *notes_of(marginal)])
     if groups:
-        _add_groups(results, prepared, *groups, analysis)
+        _add_groups(results, prepared, groups, analysis)
     if self_check is not None:
-        results.uns["self_check"] = json.dumps(summarise(self_check, analysis.self_check_runs, results.shape, analysis.fdr[0]))
+        results.uns["self_check"] = json.dumps(
+            summarise(self_check, analysis.self_check_runs, results.shape, analysis.fdr[0])
+        )
     return results

@@ -13,8 +13,15 @@ from sdaflow.errors import InputError, Problems, examples, suggest
 from sdaflow.stages.sample_choice import sample_column
 from sdaflow.stages.variables import categories, holds_numbers, numbers
 
-_CODED = re.compile(r"(.*[\W_])?(batch|plate|site|cent(er|re)|chip|lane)([\W_]?(id|no|number))?", re.IGNORECASE)
+_CODED = re.compile(
+    r"(.*[\W_])?(batch|plate|site|cent(er|re)|chip|lane)([\W_]?(id|no|number))?", re.IGNORECASE
+)
 MIN_DF = 10
+
+
+def is_batch_like(name: str) -> bool:
+    """Such a column's numbers are labels."""
+    return bool(_CODED.fullmatch(name))
 
 
 def read_covariates(cohort: AnnData, question: Question) -> dict[str, "pd.Series"]:
@@ -24,11 +31,13 @@ def read_covariates(cohort: AnnData, question: Question) -> dict[str, "pd.Series
     problems, declared = Problems(), {name.casefold() for name in question.categorical}
     for name in question.categorical:
         if name.casefold() not in map(str.casefold, question.covariates):
-            problems.found.append(f"`categorical` lists '{name}', which is no covariate. {suggest(name, question.covariates)}")
+            problems.found.append(
+                f"`categorical` lists '{name}', which is no covariate. {suggest(name, question.covariates)}"
+            )
     for name in question.covariates:
         with problems.collect():
             column = sample_column(cohort, name)
-            coded = name.casefold() in declared or _CODED.fullmatch(name) or column.dtype == "category"
+            coded = name.casefold() in declared or is_batch_like(name) or column.dtype == "category"
             if coded or not holds_numbers(column, question.missing_values):
                 found.setdefault(column.name, categories(column, question.missing_values))
             else:
@@ -53,7 +62,9 @@ def _rank(*blocks: Array) -> int:
     return int(np.linalg.matrix_rank(rows, tol=1e-6)) if len(rows) else 0
 
 
-def covariate_matrix(covariates: pd.DataFrame, outcome: pd.DataFrame, batch: str | None) -> tuple[Array, list[Note]]:
+def covariate_matrix(
+    covariates: pd.DataFrame, outcome: pd.DataFrame, batch: str | None
+) -> tuple[Array, list[Note]]:
     n, problems, described = len(outcome), Problems(), []
     matrix, response = np.empty((0, n)), _rows(outcome.iloc[:, 0])
     for name, column in covariates.items():
@@ -69,7 +80,9 @@ def covariate_matrix(covariates: pd.DataFrame, outcome: pd.DataFrame, batch: str
             fault = f"is collinear with {examples(earlier)}, so it adds nothing"
         else:
             matrix = np.vstack([matrix, rows])
-            described.append(f"{name} ({len(rows) + 1} categories)" if column.dtype == "category" else f"{name} (numeric)")
+            described.append(
+                f"{name} ({len(rows) + 1} categories)" if column.dtype == "category" else f"{name} (numeric)"
+            )
         if fault:
             where = "`normalize.batch`" if name == batch else "`covariates`"
             problems.found.append(f"the covariate '{name}' {fault}. Remove it from {where}.")

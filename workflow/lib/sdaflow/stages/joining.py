@@ -18,7 +18,11 @@ Joined = tuple[pd.DataFrame, list[Note]]
 def _join_by_id(samples: pd.DataFrame, sheet: Sheet, matrix_path: str, required: bool) -> Joined:
     path = sheet.source.path
     column, match, rows = rows_for(list(samples.index), sheet, matrix_path)
-    notes = [Note("samples", f"{path} is {sheet.kind}. Its column '{column}' matches {len(match.pairs):,} samples.")]
+    notes = [
+        Note(
+            "samples", f"{path} is {sheet.kind}. Its column '{column}' matches {len(match.pairs):,} samples."
+        )
+    ]
     if match.respelt:
         text = f"{len(match.respelt):,} ids are spelt differently in the two files: {examples(match.respelt, 3)}."
         notes.append(Note("samples", text, items=match.respelt))
@@ -30,13 +34,18 @@ def _join_by_id(samples: pd.DataFrame, sheet: Sheet, matrix_path: str, required:
     table = typed(sheet.cells.drop(columns=column).iloc[[row for row in rows if row >= 0]], sheet.decimal)
     joined = add_columns(samples, table.reindex(rows), sheet.source)
     if required:
-        return joined[found], notes + loss("samples", samples.index[~found], f"no row in {path}", warning=True)
+        return joined[found], notes + loss(
+            "samples", samples.index[~found], f"no row in {path}", warning=True
+        )
     return joined, notes
 
 
 def _key_rows(table: pd.DataFrame, columns: list[str]) -> list[tuple[str, ...]]:
     """With numbers in one spelling, so that 7, 7.0 and 007 meet."""
-    cells = [as_text(table[name]).str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True) for name in columns]
+    cells = [
+        as_text(table[name]).str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
+        for name in columns
+    ]
     return list(zip(*cells, strict=True))
 
 
@@ -47,7 +56,9 @@ def _join_by_keys(samples: pd.DataFrame, sheet: Sheet) -> Joined:
     cells = sheet.cells.drop_duplicates().reset_index(drop=True)
     wanted, offered = _key_rows(samples, ours), _key_rows(cells, theirs)
     row_of, needed = {key: row for row, key in enumerate(offered) if all(key)}, set(wanted)
-    twice = [" ".join(key) for row, key in enumerate(offered) if key in needed and row_of.get(key, row) != row]
+    twice = [
+        " ".join(key) for row, key in enumerate(offered) if key in needed and row_of.get(key, row) != row
+    ]
     if twice:
         raise InputError(
             f"{path} has differing rows for {' and '.join(theirs)} {examples(dict.fromkeys(twice))}. "
@@ -66,13 +77,21 @@ def _join_by_keys(samples: pd.DataFrame, sheet: Sheet) -> Joined:
 
 
 def _with_enough_rin(samples: pd.DataFrame, least: float) -> Joined:
-    rin = pd.to_numeric(samples[require_column("RIN", list(samples), "the samples, which `adni.min_rin` needs")], "coerce")
+    rin = pd.to_numeric(
+        samples[require_column("RIN", list(samples), "the samples, which `adni.min_rin` needs")], "coerce"
+    )
     if not (rin >= least).any():
-        raise InputError(f"No sample has a RIN of {least:g} or more (`adni.min_rin`). The highest is {rin.max():g}.")
-    return samples[rin >= least], loss("samples", samples.index[~(rin >= least)], f"RIN missing or below {least:g}")
+        raise InputError(
+            f"No sample has a RIN of {least:g} or more (`adni.min_rin`). The highest is {rin.max():g}."
+        )
+    return samples[rin >= least], loss(
+        "samples", samples.index[~(rin >= least)], f"RIN missing or below {least:g}"
+    )
 
 
-def join_samples(matrix: Matrix, sheets: list[Sheet], inputs: Inputs) -> tuple[pd.DataFrame, list[Note], dict[str, str]]:
+def join_samples(
+    matrix: Matrix, sheets: list[Sheet], inputs: Inputs
+) -> tuple[pd.DataFrame, list[Note], dict[str, str]]:
     """The samples that are kept; the account; and the columns, if any, that tell people and visits apart."""
     samples = matrix.rows if matrix.format == "h5ad" else typed(matrix.rows)
     notes = [note for sheet in sheets for note in sheet.notes]
@@ -81,7 +100,10 @@ def join_samples(matrix: Matrix, sheets: list[Sheet], inputs: Inputs) -> tuple[p
         clinical = [sheet for sheet in sheets if adni.is_clinical(sheet) and not sheet.source.keys]
         sheets = [sheet for sheet in sheets if not any(sheet is other for other in clinical)]
         samples, found = adni.join_clinical(samples, clinical, inputs.pair_screening)
-        visits, notes = {"person": inputs.person or "PTID", "order": inputs.order or "visit_month"}, notes + found
+        visits, notes = (
+            {"person": inputs.person or "PTID", "order": inputs.order or "visit_month"},
+            notes + found,
+        )
     for position, sheet in enumerate(sheets):
         if sheet.source.keys:
             samples, found = _join_by_keys(samples, sheet)

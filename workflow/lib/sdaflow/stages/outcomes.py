@@ -23,19 +23,27 @@ def _events(column: "pd.Series", outcome: Mapping[str, Any], question: Question)
     named = as_list(outcome.get("event_value"))
     for value in named:
         if value_key(value) not in map(value_key, known):
-            raise InputError(f"no sample has the `event_value` '{value}' in '{column.name}'. {suggest(value, known)}")
+            raise InputError(
+                f"no sample has the `event_value` '{value}' in '{column.name}'. {suggest(value, known)}"
+            )
     keys = {value: value_key(value) for value in known}
     if not named and not all(_EVENT.fullmatch(key) or _CENSORED.fullmatch(key) for key in keys.values()):
         raise InputError(
             f"it is unclear which of {examples(known)} in '{column.name}' means that the event happened. "
             "Name it in `outcome.event_value`."
         )
-    if not named and re.search("cens|alive", str(column.name), re.IGNORECASE) and not {"censored", "alive"} & {*keys.values()}:
+    if (
+        not named
+        and re.search("cens|alive", str(column.name), re.IGNORECASE)
+        and not {"censored", "alive"} & {*keys.values()}
+    ):
         raise InputError(
             f"by its name, '{column.name}' may mark those who had no event. "
             f"Say in `outcome.event_value` which of {examples(known)} means that the event happened."
         )
-    happened = {v: key in map(value_key, named) if named else bool(_EVENT.fullmatch(key)) for v, key in keys.items()}
+    happened = {
+        v: key in map(value_key, named) if named else bool(_EVENT.fullmatch(key)) for v, key in keys.items()
+    }
     return values.astype(object).map(happened).astype(float)
 
 
@@ -80,7 +88,9 @@ def outcome_type(outcome: pd.DataFrame, stated: str) -> str:
     if outcome.shape[1] == 2:
         return "survival"
     if stated == "binary" and distinct > 2:
-        raise InputError(f"the outcome '{column.name}' has {distinct} values, so it is not binary. `subset` can pick two.")
+        raise InputError(
+            f"the outcome '{column.name}' has {distinct} values, so it is not binary. `subset` can pick two."
+        )
     if distinct == 2:
         return "binary"
     if stated != "auto":

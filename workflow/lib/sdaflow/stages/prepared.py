@@ -24,6 +24,7 @@ class Level(NamedTuple):
     units: Units
     fitted: Array
     key: str
+    definition: Mapping[str, Array]
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,23 @@ class Prepared:
 
     def probes(self, fitted: Array | None = None) -> Level:
         fitted = self.screen.fitted if fitted is None else fitted
-        return Level(probe_units(self.design, self.keys), fitted, fingerprint(self.design_key, fitted))
+        return Level(
+            probe_units(self.design, self.keys),
+            fitted,
+            fingerprint(self.design_key, fitted),
+            {"fitted": fitted},
+        )
 
     def level(self, definition: Mapping[str, Array]) -> Level:
         """From what `define_groups` gives, or from a mask of the probes to fit."""
         if "targets" not in definition:
             return self.probes(definition["fitted"])
-        units = Units(definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"])
-        return Level(units, np.ones(len(units.keys), bool), fingerprint(self.design_key, *units.members, units.keys))
+        units = Units(
+            definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"]
+        )
+        return Level(
+            units,
+            np.ones(len(units.keys), bool),
+            fingerprint(self.design_key, *units.members, units.keys),
+            definition,
+        )

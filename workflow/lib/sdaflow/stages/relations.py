@@ -48,7 +48,10 @@ def read_network(path: str, var: pd.DataFrame) -> tuple[Ragged, Note]:
 
 def _read_sets(path: str, var: pd.DataFrame) -> tuple[Sets, Note]:
     find, listed = _finder(var), read_gmt(path)
-    sets = {name: sorted({probe for member in members for probe in find(member)}) for name, members in listed.items()}
+    sets = {
+        name: sorted({probe for member in members for probe in find(member)})
+        for name, members in listed.items()
+    }
     empty = [name for name, probes in sets.items() if not probes]
     if len(empty) == len(sets):
         raise _nothing_matches(path, [name for members in listed.values() for name in members], var)
@@ -64,7 +67,9 @@ def named_groups(entries: list[str], var: pd.DataFrame) -> tuple[dict[str, Sets]
         kinds["genes"] = genes
         notes.append(Note("groups", f"The annotation names {len(genes):,} genes."))
     elif "genes" in entries:
-        problems.found.append("`groups: genes` needs gene symbols. Give a table in `annotation`, or name its `gene_column`.")
+        problems.found.append(
+            "`groups: genes` needs gene symbols. Give a table in `annotation`, or name its `gene_column`."
+        )
     paths = [entry for entry in entries if entry not in BUILT_IN_GROUPS]
     stems = [Path(path).name.removesuffix(".gz").removesuffix(".gmt") for path in paths]
     stems = [f"gmt_{stem}" if stem.startswith(("genes", "modules")) else stem for stem in stems]

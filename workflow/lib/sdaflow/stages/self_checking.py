@@ -33,11 +33,17 @@ def check_shard(
     design, units, p = prepared.design, prepared.probes().units, len(prepared.keys)
     shares = calibration.round_shares(runs, design.x.shape[1])
     rounds = range(len(shares))[part.of(len(shares))]
-    dealt = {at: calibration.deal_outcome(design.x, prepared.scores, shares[at], procedure.seed, at) for at in rounds}
+    dealt = {
+        at: calibration.deal_outcome(design.x, prepared.scores, shares[at], procedure.seed, at)
+        for at in rounds
+    }
     screens = {at: prepared.screen_for(scores, preparation) for at, (scores, _) in dealt.items()}
 
     # Other outcomes pass other probes through the prefilter.
-    lacking = np.any([np.zeros(p, bool), *(screen.fitted for screen in screens.values())], axis=0) & ~prepared.screen.fitted
+    lacking = (
+        np.any([np.zeros(p, bool), *(screen.fitted for screen in screens.values())], axis=0)
+        & ~prepared.screen.fitted
+    )
     if lacking.any():
         more = fit_shard(prepared, prepared.probes(lacking), estimator, threads=threads)
         neighbourhoods = Neighbourhoods.joined([neighbourhoods, more]).take(np.arange(p) + p * lacking)
@@ -47,7 +53,11 @@ def check_shard(
         fresh = replace(procedure, seed=procedure.seed + ((at + 1) << 32), bootstrap=0)
         q_values = methods.run(design, units, neighbourhoods, screen, scores, fresh).q_value
         found = np.flatnonzero(q_values < 1)
-        return {"round": np.full(len(found), at), "q_value": q_values[found], "planted": np.isin(found, planted)}
+        return {
+            "round": np.full(len(found), at),
+            "q_value": q_values[found],
+            "planted": np.isin(found, planted),
+        }
 
     nothing = {"round": np.empty(0, int), "q_value": np.empty(0), "planted": np.empty(0, bool)}
     return join_evidence([nothing, *thread_map(check, rounds, threads)])
@@ -58,13 +68,22 @@ def _rates(found: Evidence, shares: Array, planted_probes: int, level: float) ->
     total = np.bincount(found["round"][selected], minlength=len(shares))
     true = np.bincount(found["round"][selected & found["planted"]], minlength=len(shares))
     permuted, strengths = shares == 0, np.unique(shares[shares > 0])
-    power = [calibration.proportion(int(true[shares == s].sum()), int((shares == s).sum()) * planted_probes) for s in strengths]
+    power = [
+        calibration.proportion(int(true[shares == s].sum()), int((shares == s).sum()) * planted_probes)
+        for s in strengths
+    ]
     detectable = calibration.detectable_share(strengths, np.array([estimate.value for estimate in power]))
     return {
         "level": level,
-        "false_alarm": calibration.proportion(int((total[permuted] > 0).sum()), int(permuted.sum()), level)._asdict(),
-        "fdr": calibration.mean_proportion(((total - true) / np.maximum(total, 1))[~permuted], level)._asdict(),
-        "power": [{"share": share, **estimate._asdict()} for share, estimate in zip(strengths, power, strict=True)],
+        "false_alarm": calibration.proportion(
+            int((total[permuted] > 0).sum()), int(permuted.sum()), level
+        )._asdict(),
+        "fdr": calibration.mean_proportion(
+            ((total - true) / np.maximum(total, 1))[~permuted], level
+        )._asdict(),
+        "power": [
+            {"share": share, **estimate._asdict()} for share, estimate in zip(strengths, power, strict=True)
+        ],
         "detectable_share": None if np.isnan(detectable) else detectable,
     }
 

@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from sdaflow.arrays import Array, Ragged
+from sdaflow.config.settings import Analysis
+from sdaflow.planning import Plan
+from sdaflow.statistics.parameters import Estimator
+from sdaflow.stages.testing import Tested
 from sdaflow.errors import DamagedShardError
 from sdaflow.stages.prepared import Level, Prepared
 from sdaflow.statistics.evidence import Evidence, join_evidence
 from sdaflow.statistics.neighbourhoods import Neighbourhoods
-from sdaflow.storage.files import PathLike, fingerprint
+from sdaflow.storage.files import PathLike, fingerprint, link_once
 from sdaflow.storage.shards import Part, parts, read_shard, write_shard
 
 
@@ -34,16 +39,8 @@ class ShardFiles:
             raise DamagedShardError(*faults)
         return found
 
-    def read_joined(self, paths: Sequence[PathLike]) -> Evidence:
-        return join_evidence(self.read_all(paths))
 
-
-def read_level(prepared: Prepared, path: PathLike) -> tuple[Level, dict[str, Array]]:
-    definition = read_shard(path, prepared.design_key)
-    return prepared.level(definition), definition
-
-
-def neighbourhood_files(level: Level, estimator: object) -> ShardFiles:
+def neighbourhood_files(level: Level, estimator: Estimator) -> ShardFiles:
     return ShardFiles((level.key, estimator))
 
 
@@ -57,5 +54,33 @@ def packed(neighbourhoods: Neighbourhoods) -> dict[str, Array]:
     return {"sizes": probes.sizes, "probes": probes.values, "weights": weights}
 
 
-def unpacked(arrays: dict[str, Array]) -> Neighbourhoods:
+def unpacked(shards: Sequence[dict[str, Array]]) -> Neighbourhoods:
+    arrays = join_evidence(shards)
     return Neighbourhoods(Ragged.from_sizes(arrays["sizes"], arrays["probes"]), arrays["weights"])
+
+
+def share_design(prepared: Prepared, path: PathLike, shared: Path) -> Plan:
+    """File the design and the probes to fit under their content's name, where other analyses find them."""
+    probes, folder, (p, n) = prepared.probes(), shared / prepared.design_key, prepared.design.x.shape
+    link_once(path, folder / "design.h5ad")
+    mask = folder / f"probes-{probes.key}.npz"
+    if not mask.exists():
+        write_shard(mask, prepared.design_key, probes.definition)
+    return Plan(prepared.design_key, probes.key, n, p, int(probes.fitted.sum()))
+
+
+def read_level(prepared: Prepared, path: PathLike) -> Level:
+    return prepared.level(read_shard(path, prepared.design_key))
+
+
+def read_tested(
+    prepared: Prepared, level: Level, analysis: Analysis, fits: Sequence[PathLike], tests: Sequence[PathLike]
+) -> Tested:
+    neighbourhoods = unpacked(neighbourhood_files(level, analysis.estimator).read_all(fits))
+    evidence = result_files(prepared, level, analysis.estimator, analysis.procedure).read_all(tests)
+    return Tested(level, neighbourhoods, join_evidence(evidence))
+
+
+def read_self_check(prepared: Prepared, analysis: Analysis, paths: Sequence[PathLike]) -> Evidence:
+    settings = analysis.estimator, analysis.procedure, analysis.self_check_runs
+    return join_evidence(result_files(prepared, prepared.probes(), *settings).read_all(paths))

@@ -43,7 +43,10 @@ def gather(
         targets = neighbourhoods.residuals(x, targets).astype(np.float32)
         neighbours = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0))
     out = Results(
-        np.full((count, 3), np.nan), np.zeros(count), *(np.zeros((count, slices)) for _ in range(3)), np.ones(count)
+        np.full((count, 3), np.nan),
+        np.zeros(count),
+        *(np.zeros((count, slices)) for _ in range(3)),
+        np.ones(count),
     )
     weights, seeds = test_weights(scores, procedure), streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
 
@@ -51,7 +54,16 @@ def gather(
         own = Results(*(values[span] for values in out))
         block = targets[span]
         project_and_test(
-            pool, on_axes, block, products(block, axes), *given, frame, weights, procedure.knockoffs, seeds[span], own
+            pool,
+            on_axes,
+            block,
+            products(block, axes),
+            *given,
+            frame,
+            weights,
+            procedure.knockoffs,
+            seeds[span],
+            own,
         )
 
     outcome_set = OutcomeSet(design, scores)
@@ -72,5 +84,12 @@ def gather(
         out.component_p[unit] = np.nan
         for values in (out.effect, out.sda, out.sda_se, out.direction):
             values[unit] = 0
-        test(slice(unit, unit + 1), pool, products(pool, axes), Ragged.from_lists([np.arange(len(pool))]), axes, frame)
+        test(
+            slice(unit, unit + 1),
+            pool,
+            products(pool, axes),
+            Ragged.from_lists([np.arange(len(pool))]),
+            axes,
+            frame,
+        )
     return out._asdict() | {"in_outcome_set": in_outcome_set}

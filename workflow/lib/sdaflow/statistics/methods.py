@@ -26,7 +26,9 @@ def gather(
     return test(design, units, neighbourhoods, fitted, scores, procedure, threads)
 
 
-def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
+def decide(
+    design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure
+) -> Verdict:
     """Weigh the evidence on all units of one kind together."""
     if procedure.calibrated:
         return combination.decide(design, evidence, screen, scores, procedure)
@@ -34,7 +36,12 @@ def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, p
 
 
 def run(
-    design: Design, units: Units, neighbourhoods: Neighbourhoods, screen: Screen, scores: Scores, procedure: Procedure
+    design: Design,
+    units: Units,
+    neighbourhoods: Neighbourhoods,
+    screen: Screen,
+    scores: Scores,
+    procedure: Procedure,
 ) -> Verdict:
     """Test and decide in one piece, for one of many outcomes that share the neighbourhoods."""
     if not screen.fitted.all():

@@ -64,9 +64,13 @@ def gather(
 
 def feature_statistics(statistic: Array, knockoff: Array, kind: str) -> Array:
     difference = statistic - knockoff
-    return np.asarray(difference if kind == "difference" else np.sign(difference) * np.maximum(statistic, knockoff))
+    return np.asarray(
+        difference if kind == "difference" else np.sign(difference) * np.maximum(statistic, knockoff)
+    )
 
 
 def decide(evidence: Evidence, procedure: Procedure) -> Verdict:
-    score = feature_statistics(evidence["statistic"], evidence["knockoff_statistic"], procedure.feature_statistic)
+    score = feature_statistics(
+        evidence["statistic"], evidence["knockoff_statistic"], procedure.feature_statistic
+    )
     return Verdict(evidence["statistic"], evidence["p_value"], knockoff_q_values(score, 1, 0), score, {})

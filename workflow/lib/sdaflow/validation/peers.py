@@ -18,7 +18,9 @@ def _optional(package: str) -> Any:
     try:
         return import_module(package)
     except ImportError as error:
-        raise InputError(f"The comparison needs {package}. In a checkout, `pip install '.[peers]'` installs it.") from error
+        raise InputError(
+            f"The comparison needs {package}. In a checkout, `pip install '.[peers]'` installs it."
+        ) from error
 
 
 def spearman_bh(x: Array, y: Array, fdr: float, seed: int) -> Array:
@@ -31,7 +33,9 @@ def model_x_knockoffs(x: Array, y: Array, fdr: float, seed: int) -> Array:
     from sklearn.linear_model import LassoCV
 
     lasso = LassoCV(alphas=30, eps=0.02, cv=5)
-    knockoffs = _optional("hidimstat").ModelXKnockoff(estimator=lasso, preconfigure_lasso_path=False, random_state=seed)
+    knockoffs = _optional("hidimstat").ModelXKnockoff(
+        estimator=lasso, preconfigure_lasso_path=False, random_state=seed
+    )
     knockoffs.fit(x, y).importance()
     return np.asarray(knockoffs.fdr_selection(fdr=fdr), bool)
 

@@ -41,23 +41,37 @@ class _Analyst:
         self.keys = {"method": job.method, "screen": screen, "groups": ["modules"] if job.modules else []}
 
     def _refit(self, sliced: AnnData, analysis: Analysis) -> None:
-        marginal, self.covariates = prefilter(self.cohort, sliced, analysis.preparation), sliced.obsm["covariates"]
+        marginal, self.covariates = (
+            prefilter(self.cohort, sliced, analysis.preparation),
+            sliced.obsm["covariates"],
+        )
         self.prepared = prepared = Prepared.of(marginal)
-        self.neighbourhoods = fit_shard(prepared, prepared.probes(np.ones(self.cohort.n_vars, bool)), analysis.estimator)
+        self.neighbourhoods = fit_shard(
+            prepared, prepared.probes(np.ones(self.cohort.n_vars, bool)), analysis.estimator
+        )
         definition = define_groups(prepared.design, marginal.var, analysis.groups)
         level = prepared.level(definition)
         fits = fit_shard(prepared, level, analysis.estimator)
-        kinds = {kind: np.flatnonzero(definition["kind"] == kind) for kind in dict.fromkeys(definition["kind"])}
+        kinds = {
+            kind: np.flatnonzero(definition["kind"] == kind) for kind in dict.fromkeys(definition["kind"])
+        }
         self.modules = {str(kind): (level.units.take(rows), fits.take(rows)) for kind, rows in kinds.items()}
 
     def find(self, outcome: Outcome, truth: Array, seed: int) -> Findings:
         analysis = Analysis.of(self.keys | outcome.keys | {"seed": seed})
-        sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
+        sliced = slice_outcome(
+            AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question
+        )
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
             self._refit(sliced, analysis)
         prepared, scores = self.prepared, Scores.from_columns(sliced.obsm["scores"])
-        screen, procedure = prepared.screen_for(scores, analysis.preparation), replace(analysis.procedure, bootstrap=0)
-        verdict = methods.run(prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure)
+        screen, procedure = (
+            prepared.screen_for(scores, analysis.preparation),
+            replace(analysis.procedure, bootstrap=0),
+        )
+        verdict = methods.run(
+            prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure
+        )
         yield "probes", verdict.q_value <= FDR, truth
         for kind, (units, fits) in self.modules.items():
             verdict = methods.run(prepared.design, units, fits, no_screen(len(units.keys)), scores, procedure)
@@ -68,7 +82,9 @@ class _Analyst:
 def plant_and_find(cohort: AnnData, job: Planting) -> pd.DataFrame:
     """One row for each outcome and level. Every method meets the same outcomes."""
     if job.probes and job.probes < cohort.n_vars:
-        cohort = cohort[:, np.sort(np.random.default_rng(job.seed).choice(cohort.n_vars, job.probes, replace=False))].copy()
+        cohort = cohort[
+            :, np.sort(np.random.default_rng(job.seed).choice(cohort.n_vars, job.probes, replace=False))
+        ].copy()
     x, analyst, rows = make_design(cohort.X.T, ranked=True).x, _Analyst(cohort, job), []
     for number in range(job.outcomes):
         rng = np.random.default_rng([job.seed, zlib.crc32(job.scenario.encode()), number])

@@ -44,7 +44,9 @@ def _nonlinear(x: Array, rng: Rng) -> Outcome:
 def _components(x: Array, rng: Rng) -> Outcome:
     """Thousands of probes carry the signal and none is needed, so every discovery counts as false."""
     leading = np.linalg.eigh(x.T @ x)[1][:, -3:].T
-    return Outcome({"y": 2 * signed_index(leading, np.arange(3), rng) + rng.standard_normal(x.shape[1])}, NO_PROBES)
+    return Outcome(
+        {"y": 2 * signed_index(leading, np.arange(3), rng) + rng.standard_normal(x.shape[1])}, NO_PROBES
+    )
 
 
 def _two_classes(share: float) -> Callable[[Array, Rng], Outcome]:
@@ -81,7 +83,9 @@ def _confounded(x: Array, rng: Rng) -> Outcome:
     """The covariate is tracked by three probes, which are of no use once it is known."""
     values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
     covariate = unit_variance(plant_linear(x, 3, 2, rng).values)
-    return Outcome({"y": values + 2 * covariate, "c": covariate}, probes, {"outcome": "y", "covariates": ["c"]})
+    return Outcome(
+        {"y": values + 2 * covariate, "c": covariate}, probes, {"outcome": "y", "covariates": ["c"]}
+    )
 
 
 SCENARIOS: dict[str, Callable[[Array, Rng], Outcome]] = {

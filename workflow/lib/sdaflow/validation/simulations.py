@@ -62,7 +62,10 @@ def _selections(fit: Fit, method: str, scores: Scores, seed: int, for_fdr: bool)
         return {statistic: test(statistic)["p_value"] < ALPHA for statistic in ("ks", "cvm", "chi2")}
     evidence = test("cvm")
     pair = evidence["statistic"], evidence["knockoff_statistic"]
-    return {kind: knockoff_q_values(published.feature_statistics(*pair, kind), 1, 0) <= FDR for kind in ("difference", "sign_max")}
+    return {
+        kind: knockoff_q_values(published.feature_statistics(*pair, kind), 1, 0) <= FDR
+        for kind in ("difference", "sign_max")
+    }
 
 
 def _measures(selected: Array, active: list[int], draw: paper.Draw, for_fdr: bool) -> dict[str, float]:
@@ -78,9 +81,16 @@ def _measures(selected: Array, active: list[int], draw: paper.Draw, for_fdr: boo
 
 def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
     key = [job.seed, zlib.crc32(f"{job.design} {job.distribution}".encode()), job.n, job.p, matrix]
-    draw, for_fdr = paper.draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key)), job.signal == "fdr"
-    fits = {method: _fit(draw, method, job.tested, np.random.default_rng([*key, 1])) for method in job.methods}
-    for signal, model, outcome in product(["fdr6", "fdr12"] if for_fdr else [job.signal], job.models, range(job.outcomes)):
+    draw, for_fdr = (
+        paper.draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key)),
+        job.signal == "fdr",
+    )
+    fits = {
+        method: _fit(draw, method, job.tested, np.random.default_rng([*key, 1])) for method in job.methods
+    }
+    for signal, model, outcome in product(
+        ["fdr6", "fdr12"] if for_fdr else [job.signal], job.models, range(job.outcomes)
+    ):
         rng = np.random.default_rng([*key, 2, zlib.crc32(signal.encode()), model, outcome])
         indices = paper.dense_indices(job.design) if signal == "dense" else paper.indices_of(signal, model)
         y = paper.draw_outcome(draw.x, model, indices, 0.5 if for_fdr and model in (2, 3) else 1, rng)
@@ -89,7 +99,13 @@ def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
             count = slices or (5 if method == "calibrated" else math.ceil(job.n**0.25))
             scores = ordered_scores(y, indicators(equal_slices(y, count)))
             for statistic, selected in _selections(fits[method], method, scores, seed, for_fdr).items():
-                cell = {"signal": signal, "model": model, "slices": count, "method": method, "statistic": statistic}
+                cell = {
+                    "signal": signal,
+                    "model": model,
+                    "slices": count,
+                    "method": method,
+                    "statistic": statistic,
+                }
                 for measure, value in _measures(selected[: job.tested], active, draw, for_fdr).items():
                     yield {"matrix": matrix, **cell, "measure": measure, "value": value}
 

@@ -1,0 +1,25 @@
+# The paper's analysis of ADNI. Edit the two paths, then: sdaflow check config/adni.yaml
+expression: data/ADNI_Gene_Expression_Profile.csv
+samples:
+  - data/MMSE.csv
+  # - data/ADNIMERGE.csv        # adds age_at_visit, PTGENDER, PTEDUCAT, APOE4 and DX
+
+adni:
+  pair_screening: false         # true gives baseline samples their screening MMSE; the paper did not
+  # min_rin: 6.9
+
+normalize:
+  drop_controls: false          # the paper conditions on all 49,386 probes
+  # batch: plate
+
+output: results
+
+analyses:
+  paper:
+    outcome: MMSCORE
+    method: published           # 2,000 probes by Spearman, CvM, sign-max
+    fdr: [0.1, 0.2]
+
+  calibrated:                   # the same question, with an FDR that holds
+    outcome: MMSCORE
+    # covariates: [age_at_visit, PTGENDER, plate]

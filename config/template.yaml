@@ -1,0 +1,31 @@
+# An sdaflow study. Paths are relative to the folder that you run it from.
+#   sdaflow check config.yaml    says what was understood
+#   sdaflow run config.yaml      runs it
+
+# Text, Excel, a GEO series matrix, GCT, featureCounts or .h5ad: the format is detected.
+expression: data/expression.tsv.gz
+
+# A row for each sample. Delete this line if the expression file carries the outcome, as GEO's do.
+samples: data/samples.tsv
+
+# annotation: data/platform.tsv     # probe ids with gene symbols, for gene-level results
+
+# normalize:
+#   scale: auto                     # or log, intensity, counts
+#   quantile: false
+#   batch: plate                    # a column whose means are removed
+
+output: results
+
+analyses:
+  main:                             # any name; it becomes a folder
+    outcome: age                    # a column; for survival {time: months, event: died}
+    # covariates: [sex, batch]
+    # subset: {diagnosis: [MCI, AD]}
+    # method: calibrated            # or published, the paper's procedure
+    # screen: all                   # or the number of probes that the Spearman prefilter keeps
+    # slices: 5                     # or boundaries, such as [24]
+    # groups: [modules]             # modules, genes, a GMT file
+    # self_check: true
+    # fdr: [0.1, 0.2]
+    # seed: 1

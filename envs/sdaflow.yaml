@@ -1,0 +1,21 @@
+# What the rules' scripts need. The package itself is imported from beside the workflow.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.11
+  - anndata >=0.12
+  - charset-normalizer >=3.3
+  - h5py >=3.11
+  - jinja2 >=3.1
+  - jsonschema >=4.21
+  - matplotlib-base >=3.9
+  - numba >=0.61
+  - numpy >=2.0
+  - pandas >=2.2
+  - psutil >=5.9
+  - python-calamine >=0.3
+  - pyyaml >=6.0
+  - scikit-learn >=1.7
+  - scipy >=1.13
+  - threadpoolctl >=3.5

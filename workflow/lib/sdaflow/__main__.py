@@ -1,0 +1,3 @@
+from sdaflow.cli.main import main
+
+main()

@@ -1,0 +1,102 @@
+"""The commands."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdaflow import __version__
+from sdaflow.bundle import CONFIGS
+from sdaflow.cli.runner import run_study
+from sdaflow.cli.terminal import say, show_findings, show_problems
+from sdaflow.config.study import Study
+from sdaflow.errors import InputError
+from sdaflow.storage.files import write_text
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+PASS_THE_REST = {"allow_extra_args": True, "ignore_unknown_options": True}
+Config = Annotated[Path, typer.Argument(help="The study's YAML file.", show_default=False)]
+Cores = Annotated[str | None, typer.Option("--cores", help="How many cores to use; by default, all.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"sdaflow {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the probes that inform an outcome given all the others."""
+
+
+def _copy_config(name: str, folder: Path) -> Path:
+    target, text = folder / "config.yaml", (CONFIGS / name).read_text(encoding="utf-8")
+    if target.exists() and target.read_bytes() != text.encode():
+        raise InputError(
+            f"{target} already exists, and was left as it is. Choose another folder, or `sdaflow run` it."
+        )
+    write_text(target, text)
+    return target
+
+
+@app.command(context_settings=PASS_THE_REST)
+def demo(
+    context: typer.Context,
+    folder: Annotated[str, typer.Argument(metavar="[DIR]", help="Where to work.")] = "sdaflow-demo",
+    cores: Cores = None,
+) -> None:
+    """Make the toy cohort, analyse it, and print where the report is."""
+    if folder.startswith("-"):
+        folder, context.args = "sdaflow-demo", [folder, *context.args]
+    config = _copy_config("config.yaml", Path(folder)).resolve()
+    os.chdir(config.parent)
+    raise typer.Exit(run_study(Study.read(config), cores, context.args))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write config.yaml.")] = Path(),
+    adni: Annotated[bool, typer.Option("--adni", help="Start from the paper's analysis of ADNI.")] = False,
+) -> None:
+    """Write a commented config to start from."""
+    config = _copy_config("adni.yaml" if adni else "template.yaml", folder)
+    say(f"Wrote {config}. Put in your files and your outcome, then try: sdaflow check {config}")
+
+
+@app.command()
+def check(config: Config) -> None:
+    """Read and match the inputs, and say what was understood. Computes nothing."""
+    from sdaflow.stages.checking import check_study
+
+    study = Study.read(config)
+    if missing := study.missing_files():
+        raise InputError(*missing)
+    findings = check_study(study)
+    show_findings(findings.sections)
+    if findings.problems:
+        raise InputError(*findings.problems)
+    say(f"No problems found. Next: sdaflow run {config}")
+
+
+@app.command(context_settings=PASS_THE_REST)
+def run(context: typer.Context, config: Config, cores: Cores = None) -> None:
+    """Run the study. Other arguments go to Snakemake, such as -n, --profile slurm or --executor."""
+    raise typer.Exit(run_study(Study.read(config), cores, context.args))
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        show_problems(error.problems)
+        sys.exit(1)
+    except OSError as error:
+        show_problems([f"{error.strerror or error}: {error.filename or 'the output folder'}."])
+        sys.exit(1)

@@ -1,0 +1,39 @@
+"""What the commands print. Users' text is never read as markup or as terminal codes."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from sdaflow.account import Note
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, style: str = "", *, error: bool = False) -> None:
+    Console(stderr=error, soft_wrap=True).print(Text(_CONTROL.sub("\ufffd", text), style))
+
+
+def show_problems(problems: Iterable[str]) -> None:
+    for problem in problems:
+        say(f"Error: {problem}", "red", error=True)
+
+
+def show_findings(sections: Mapping[str, list[Note]]) -> None:
+    for title, notes in sections.items():
+        say(title, "bold")
+        for note in notes:
+            say(
+                f"  Warning: {note.text}" if note.warning else f"  {note.text}",
+                "yellow" if note.warning else "",
+            )
+
+
+def show_summary(summary: Mapping[str, Any], report: Path) -> None:
+    say(f"{summary['name']}: {summary['headline']}", "bold")
+    for warning in summary["warnings"]:
+        say(f"  Warning: {warning}", "yellow")
+    say(f"  Report: {report}")

@@ -1,0 +1,1 @@
+"""The HTML report. It reads a finished analysis, and tests nothing."""

@@ -1,0 +1,174 @@
+"""Figures that show whether the tests behaved."""
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from sdaflow.arrays import Array
+from sdaflow.report import drawing
+from sdaflow.report.drawing import BLUE, GREY, ORANGE, RED, Picture
+from sdaflow.report.rendering import listed, percent
+from sdaflow.report.view import View
+from sdaflow.statistics.combination import SMALLEST_P
+
+
+def _log(p_values: Array) -> Array:
+    return np.asarray(-np.log10(np.maximum(p_values, SMALLEST_P)))
+
+
+def marginal_against_conditional(view: View) -> Picture:
+    probes = view.adata.var[view.adata.var["tested"]]
+    axes = drawing.panel("On its own: -log10 q", "Given all others: -log10 p")
+    rest, chosen = probes[~probes["selected"]], probes[probes["selected"]]
+    drawing.points(axes, _log(rest["marginal_q_value"]), _log(rest["p_value"]), GREY, "not selected")
+    drawing.points(
+        axes,
+        _log(chosen["marginal_q_value"]),
+        _log(chosen["p_value"]),
+        RED,
+        "selected",
+        marker="D",
+        alpha=1,
+        markersize=5,
+    )
+    drawing.legend(axes)
+    caption = "Probes far right but low are associated with the outcome, yet other probes tell the same."
+    return drawing.finish(axes, "marginal_and_conditional", "On its own, and given all others", caption)
+
+
+def quantile_plot(view: View) -> Picture:
+    observed = _log(np.sort(view.adata.var["p_value"].dropna()))
+    expected = _log((np.arange(len(observed)) + 0.5) / len(observed))
+    shown = np.unique(np.geomspace(1, len(observed), 500).astype(int)) - 1
+    axes = drawing.panel("Expected -log10 p", "Observed -log10 p")
+    axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
+    drawing.points(axes, expected[shown], observed[shown], alpha=0.9)
+    ratios = [
+        f"{ratio:.2f} ({test})" for test, ratio in view.adata.uns["inflation"].items() if not np.isnan(ratio)
+    ]
+    caption = "Most probes should lie on the line, and only the discoveries above it. "
+    if ratios:
+        caption += f"Inflation ratio: {listed(ratios)}; any excess over 1 was divided out."
+    else:
+        caption += f"Inflation ratio: {view.median_inflation:.2f}; no correction was made."
+    if not view.adata.var["tested"].all():
+        caption += " The prefilter picked these probes for their association, which lifts them."
+    return drawing.finish(axes, "qq", "The p-values against chance", caption)
+
+
+def against_knockoffs(view: View) -> Picture:
+    probes, count = view.adata.var, view.settings["procedure"]["knockoffs"] if view.calibrated else 1
+    scores = probes["knockoff_score"].dropna().to_numpy()
+    axes = drawing.panel(
+        "Score" + (": -log10 p of the winner" if view.calibrated else ""), "Wins with this score or more"
+    )
+    for side, weight, colour, label in (
+        (1, 1, BLUE, "probes"),
+        (-1, 1 / count, ORANGE, "knockoffs" + (f" / {count}" if count > 1 else "")),
+    ):
+        wins = np.sort(side * scores[side * scores > 0])[::-1]
+        shown = np.unique(np.geomspace(1, max(len(wins), 1), 300).astype(int))[: len(wins)] - 1
+        axes.step(
+            wins[shown],
+            (shown + 1) * weight,
+            where="post",
+            color=colour,
+            label=label,
+            linestyle="-" if side > 0 else "--",
+        )
+    caption = "The knockoffs' curve is the number of wins expected by chance. "
+    if probes["selected"].any():
+        axes.axvline(
+            probes["knockoff_score"][probes["selected"]].min(), color=RED, linewidth=1, label="threshold"
+        )
+        caption += "Probes from the threshold up are selected."
+    else:
+        caption += f"At no score does it fall to {percent(view.levels[0])} of the probes' curve, so there is no threshold."
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    axes.minorticks_off()
+    drawing.legend(axes)
+    return drawing.finish(axes, "knockoffs", "Probes against their knockoffs", caption)
+
+
+def outcome_slices(view: View) -> Picture:
+    names, column = view.outcome["slices"], view.outcome_column
+    axes = drawing.panel(view.outcome_name, "Samples")
+    if view.outcome["type"] in ("continuous", "ordinal") and column.dtype != "category":
+        values = column.to_numpy(float)
+        whole = (values % 1 == 0).all() and np.ptp(values) <= 40
+        edges = (
+            np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 24)
+        )
+        shades = drawing.shades(len(names))
+        axes.hist(
+            [values[view.slices == at] for at in range(len(names))],
+            edges.tolist(),
+            stacked=True,
+            color=shades,
+            label=names,
+        )
+        if len(names) <= 8:
+            drawing.legend(axes, 3)
+    else:
+        axes.bar(np.arange(len(names)), np.bincount(view.slices), color=BLUE)
+        drawing.name_ticks(axes, names)
+    sizes = listed([str(size) for size in np.bincount(view.slices)])
+    return drawing.finish(
+        axes,
+        "outcome",
+        "The outcome and its slices",
+        f"The slices hold {sizes} samples. Tied values stay together.",
+    )
+
+
+def _band(
+    axes: drawing.Axes, x: list[float], estimates: list[dict[str, float]], colour: str, **style: str
+) -> None:
+    value, low, high = ([estimate[part] for estimate in estimates] for part in ("value", "low", "high"))
+    axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
+    axes.plot(x, value, color=colour, markersize=4, **style)  # type: ignore[arg-type]
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0 if max(x) > 0.1 else 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.set_ylim(0, 1.02)
+
+
+def self_check_curves(view: View) -> list[Picture]:
+    check = view.self_check
+    if not check:
+        return []
+    errors, levels = (
+        drawing.panel("FDR level asked for", "Rate measured"),
+        [row["level"] for row in check["curve"]],
+    )
+    errors.plot([0, max(levels)], [0, max(levels)], color=GREY, linewidth=1)
+    _band(
+        errors,
+        levels,
+        [row["false_alarm"] for row in check["curve"]],
+        BLUE,
+        label="shuffled: any discovery",
+        marker="o",
+    )
+    _band(errors, levels, [row["fdr"] for row in check["curve"]], ORANGE, label="planted: FDR", marker="s")
+    drawing.legend(errors)
+    power = drawing.panel("Outcome variance explained by the probe", "Planted probes found")
+    _band(power, [row["share"] for row in check["power"]], check["power"], drawing.GREEN, marker="o")
+    return [
+        drawing.finish(
+            errors,
+            "self_check_errors",
+            "Self-check: errors",
+            "Both 95% bands should reach the grey line or lie below it.",
+        ),
+        drawing.finish(
+            power,
+            "self_check_power",
+            "Self-check: power",
+            f"At an FDR of {percent(check['level'])}, with a 95% band.",
+        ),
+    ]
+
+
+def diagnostic_pictures(view: View) -> list[Picture]:
+    single = (marginal_against_conditional, quantile_plot, against_knockoffs, outcome_slices)
+    return [*(draw(view) for draw in single), *self_check_curves(view)]

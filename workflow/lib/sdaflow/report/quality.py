@@ -1,0 +1,132 @@
+"""Figures on the samples: their distributions, their principal components, and outliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.arrays import Array
+from sdaflow.readers.columns import distinct
+from sdaflow.report import drawing
+from sdaflow.report.drawing import BLUE, RED, Picture
+from sdaflow.report.view import View
+from sdaflow.stages.covariates import is_batch_like
+from sdaflow.stages.variables import categories
+
+VARIABLE_PROBES, OUTLIER_SDS, MAX_BATCHES = 1000, 5, 12
+
+
+class Quality(NamedTuple):
+    pictures: list[Picture]
+    outliers: list[str]
+
+
+def _distributions(view: View, when: str) -> Picture:
+    quantiles = view.adata.obsm[f"quantiles_{when}"][np.argsort(view.adata.obsm["quantiles_before"][:, 2])].T
+    axes, at = (
+        drawing.panel("Samples, ordered by their first median", "Expression (log scale)"),
+        np.arange(view.adata.n_obs) + 1,
+    )
+    axes.fill_between(at, quantiles[0], quantiles[4], color=BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
+    axes.fill_between(at, quantiles[1], quantiles[3], color=BLUE, alpha=0.35, linewidth=0, label="quartiles")
+    axes.plot(at, quantiles[2], color=drawing.INK, linewidth=1, label="median")
+    drawing.legend(axes)
+    caption = (
+        "Level bands mean that the samples are comparable."
+        if when == "after"
+        else "Each sample's values, as read and logged."
+    )
+    return drawing.finish(axes, f"distributions_{when}", f"Distributions {when} normalization", caption)
+
+
+def _components(values: Array) -> tuple[Array, Array]:
+    chosen = values[:, np.argsort(-values.var(axis=0))[:VARIABLE_PROBES]].astype(float)
+    chosen -= chosen.mean(axis=0)
+    wide = len(chosen) <= chosen.shape[1]
+    variance, vectors = np.linalg.eigh(chosen @ chosen.T if wide else chosen.T @ chosen)
+    leading = vectors[:, :-3:-1]
+    return leading * np.sqrt(np.abs(variance[:-3:-1])) if wide else chosen @ leading, variance[
+        :-3:-1
+    ] / variance.sum()
+
+
+def _component_plot(
+    scores: Array, shares: Array, groups: "pd.Series", name: str, title: str, caption: str, ordered: bool
+) -> Picture:
+    axes, levels = (
+        drawing.panel(*(f"PC{at + 1} ({share:.0%} of variance)" for at, share in enumerate(shares))),
+        list(groups.cat.categories),
+    )
+    colours = drawing.shades(len(levels)) if ordered else list(drawing.COLOURS) * len(levels)
+    for at, level in enumerate(levels):
+        x, y = scores[(groups == level).to_numpy()].T
+        drawing.points(
+            axes,
+            x,
+            y,
+            colours[at],
+            drawing.short(level, 18),
+            marker=drawing.MARKERS[at % 5],
+            alpha=0.85,
+            markersize=4.5,
+        )
+    if len(levels) <= MAX_BATCHES:
+        columns = max(44 // (max(len(drawing.short(level, 18)) for level in levels) + 4), 2)
+        axes.set_position((0.17, 0.19, 0.79, 0.76 - 0.042 * -(-len(levels) // columns)))
+        drawing.legend(axes, columns)
+    return drawing.finish(axes, name, title, caption)
+
+
+def _outliers(view: View) -> tuple[Picture, list[str]]:
+    values = view.adata.X[:, :: max(view.adata.n_vars // 3000, 1)].astype(float)
+    distance = np.sqrt(
+        np.mean(((values - np.median(values, axis=0)) / np.maximum(values.std(axis=0), 1e-12)) ** 2, axis=1)
+    )
+    centre = np.median(distance)
+    limit = centre + OUTLIER_SDS * 1.4826 * np.median(np.abs(distance - centre))
+    axes, at, far = (
+        drawing.panel("Samples, in the matrix's order", "Distance from the typical sample"),
+        np.arange(len(distance)) + 1,
+        distance > limit,
+    )
+    drawing.points(axes, at[~far], distance[~far])
+    drawing.points(axes, at[far], distance[far], RED, marker="D", alpha=1, markersize=5)
+    axes.axhline(limit, color=RED, linewidth=1, linestyle="--")
+    caption = f"Root mean square of a sample's z-scores. The line is {OUTLIER_SDS} robust standard deviations above the median."
+    return drawing.finish(axes, "outliers", "Outlying samples", caption), list(view.adata.obs_names[far])
+
+
+def sample_quality(view: View) -> Quality:
+    obs, uns = view.adata.obs, view.adata.uns
+    scores, shares = _components(view.adata.X[:, :: max(view.adata.n_vars // 10_000, 1)])
+    pictures = [_distributions(view, "before"), _distributions(view, "after")]
+    batch = uns.get("batch") or next(filter(is_batch_like, obs), None)
+    if batch:
+        removed = " Their means were removed first." if "batch" in uns else ""
+        caption = f"Batches should overlap; if they do not, make the batch a covariate.{removed}"
+        pictures.append(
+            _component_plot(
+                scores,
+                shares,
+                categories(obs[batch]),
+                "components_by_batch",
+                f"Principal components by {batch}",
+                caption,
+                False,
+            )
+        )
+    slices = pd.Series(pd.Categorical.from_codes(view.slices, distinct(view.outcome["slices"])))
+    caption = "If the colours separate, the outcome moves many probes at once."
+    pictures.append(
+        _component_plot(
+            scores,
+            shares,
+            slices,
+            "components_by_outcome",
+            "Principal components by outcome",
+            caption,
+            not view.has_classes,
+        )
+    )
+    picture, outliers = _outliers(view)
+    return Quality([*pictures, picture], outliers)

@@ -1,0 +1,72 @@
+"""The rows of the page's table, column by column and rounded, which keeps the page small."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.arrays import Array
+from sdaflow.report.view import View, kind_title
+
+MAX_PROBES, MAX_GROUPS, MAX_MEMBERS = 60_000, 30_000, 12
+
+
+def _rounded(values: "pd.Series") -> list[float | None]:
+    return [None if value != value else float(f"{value:.3g}") for value in values.tolist()]
+
+
+def _column(title: str, values: list[Any], kind: str = "number", **more: Any) -> dict[str, Any]:
+    return {"title": title, "kind": kind, "values": values, **more}
+
+
+def _verdict_columns(view: View, rows: pd.DataFrame, tested: Array) -> list[dict[str, Any]]:
+    directions = np.where(tested, view.directions(rows["effect"].to_numpy()), 3)
+    return [
+        _column("Direction", directions.tolist(), "choice", names=[*view.direction_names, "not tested"]),
+        _column("Effect", _rounded(rows["effect"].round(3))),
+        _column("p", _rounded(rows["p_value"])),
+        _column("q", _rounded(rows["q_value"])),
+        _column("Selected", rows["selected"].astype(int).tolist(), "choice", names=["no", "yes"]),
+    ]
+
+
+def _probe_table(view: View) -> dict[str, Any]:
+    rows = view.probes
+    if not rows["selected"].any() and not view.groups["selected"].any() and len(view.associated):
+        rows = rows.iloc[np.lexsort([-rows["spearman_rho"].abs().fillna(0), rows["marginal_q_value"]])]
+    rows = rows.head(MAX_PROBES)
+    genes = view.genes[view.adata.var_names.get_indexer(rows.index)]
+    columns = [
+        _column("Probe", list(rows.index), "text"),
+        *([_column("Gene", genes.tolist(), "text")] if any(genes) else []),
+        *_verdict_columns(view, rows, rows["tested"].to_numpy()),
+        _column("Spearman rho", _rounded(rows["spearman_rho"].round(3))),
+        _column("q on its own", _rounded(rows["marginal_q_value"])),
+    ]
+    return {"title": "Probes", "columns": columns, "left_out": view.adata.n_vars - len(rows)}
+
+
+def _group_table(view: View, kind: str, rows: pd.DataFrame, limit: int) -> dict[str, Any]:
+    # A gene's members are its probes; other groups are best known by their genes.
+    names = view.adata.var_names.to_numpy()
+    names = names if kind == "genes" else np.where(view.genes != "", view.genes, names)
+    shown, members = rows.head(limit), []
+    for position in shown.index:
+        distinct = list(dict.fromkeys(names[view.members.row(position)]))
+        members.append(", ".join(distinct[:MAX_MEMBERS]) + (", …" if len(distinct) > MAX_MEMBERS else ""))
+    columns = [
+        _column("Group", shown["group_id"].tolist(), "text"),
+        _column("Size", shown["size"].tolist()),
+        *_verdict_columns(view, shown, np.ones(len(shown), bool)),
+        _column("Members", members, "text"),
+    ]
+    return {"title": kind_title(kind), "columns": columns, "left_out": len(rows) - len(shown)}
+
+
+def tables(view: View) -> list[dict[str, Any]]:
+    share = min(MAX_GROUPS / max(len(view.groups), 1), 1)
+    by_kind = view.groups.groupby("kind", sort=False)
+    return [
+        _probe_table(view),
+        *(_group_table(view, str(kind), rows, max(int(share * len(rows)), 500)) for kind, rows in by_kind),
+    ]

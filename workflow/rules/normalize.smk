@@ -1,0 +1,19 @@
+rule normalize:
+    """Transform and filter the probes, once for all analyses."""
+    input:
+        WORK / "imported.h5ad",
+    output:
+        WORK / "normalized.h5ad",
+    log:
+        LOGS / "normalize.log",
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(6),
+        runtime=runtime(0.2),
+    params:
+        settings=asdict(STUDY.normalization),
+        version=__version__,
+    script:
+        "../scripts/normalize.py"

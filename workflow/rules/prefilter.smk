@@ -1,0 +1,24 @@
+checkpoint prefilter:
+    """Standardise the matrix and rank the probes. A checkpoint: the data decide shards and sharing."""
+    input:
+        normalized=WORK / "normalized.h5ad",
+        outcome=WORK / "{analysis}/outcome.h5ad",
+        network=network_file,
+    output:
+        design=WORK / "{analysis}/design.h5ad",
+        plan=WORK / "{analysis}/plan.json",
+    log:
+        LOGS / "{analysis}/prefilter.log",
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: threads_by_size
+    resources:
+        mem_mb=memory(7),
+        runtime=runtime(0.2),
+    params:
+        settings=setting("preparation"),
+        shared=lambda wildcards: str(LAYOUT.shared),
+        files=lambda wildcards: signatures(network_file(wildcards)),
+        version=__version__,
+    script:
+        "../scripts/prefilter.py"

@@ -1,0 +1,4 @@
+# Snakemake puts this name into every script.
+from typing import Any
+
+snakemake: Any

@@ -1,0 +1,26 @@
+from sdaflow.config.settings import Analysis
+from sdaflow.jobs import job
+from sdaflow.results import Results
+from sdaflow.stages.collecting import collect_results
+from sdaflow.stages.prepared import Prepared
+from sdaflow.stages.shard_files import read_level, read_self_check, read_tested
+from sdaflow.storage.annotated import read_adata, read_annotation, write_adata
+from sdaflow.storage.tables import write_table
+
+with job(snakemake.log[0]):
+    files, config = snakemake.input, snakemake.params.config
+    analysis, prepared = (
+        Analysis.of(config["analyses"][snakemake.wildcards.analysis]),
+        Prepared.mapped(files.design),
+    )
+    probes = read_tested(prepared, prepared.probes(), analysis, files.probe_neighbourhoods, files.probe_tests)
+    groups = None
+    if files.groups:
+        level = read_level(prepared, files.groups)
+        groups = read_tested(prepared, level, analysis, files.group_neighbourhoods, files.group_tests)
+    checked = read_self_check(prepared, analysis, files.self_checks) if files.self_checks else None
+    stages = read_adata(files.normalized), read_adata(files.outcome), read_annotation(files.design)
+    results = Results(collect_results(*stages, prepared, analysis, config, probes, groups, checked))
+    write_adata(snakemake.output.results, results.adata)
+    write_table(snakemake.output.probes, results.probes.reset_index())
+    write_table(snakemake.output.groups, results.groups)

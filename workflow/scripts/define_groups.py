@@ -1,0 +1,10 @@
+from sdaflow.jobs import job
+from sdaflow.stages.grouping import define_groups
+from sdaflow.stages.prepared import Prepared
+from sdaflow.storage.annotated import read_annotation
+from sdaflow.storage.shards import write_shard
+
+with job(snakemake.log[0]):
+    prepared, var = Prepared.mapped(snakemake.input.design), read_annotation(snakemake.input.design).var
+    groups = define_groups(prepared.design, var, snakemake.params.groups, snakemake.threads)
+    write_shard(snakemake.output[0], prepared.design_key, groups)

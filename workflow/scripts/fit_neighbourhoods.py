@@ -1,0 +1,12 @@
+from sdaflow.jobs import job
+from sdaflow.stages.prepared import Prepared
+from sdaflow.stages.shard_files import neighbourhood_files, packed, read_level
+from sdaflow.stages.testing import fit_shard
+from sdaflow.statistics.parameters import Estimator
+from sdaflow.storage.shards import Part
+
+with job(snakemake.log[0]):
+    prepared, part = Prepared.mapped(snakemake.input.design), Part.named(snakemake.wildcards.part)
+    level, estimator = read_level(prepared, snakemake.input.units), Estimator(**snakemake.params.estimator)
+    neighbourhoods = fit_shard(prepared, level, estimator, part, snakemake.threads)
+    neighbourhood_files(level, estimator).write(snakemake.output[0], part, packed(neighbourhoods))

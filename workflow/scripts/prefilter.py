@@ -1,0 +1,20 @@
+from pathlib import Path
+
+from sdaflow.config.settings import Preparation
+from sdaflow.jobs import job
+from sdaflow.stages.prefiltering import prefilter
+from sdaflow.stages.prepared import Prepared
+from sdaflow.stages.shard_files import share_design
+from sdaflow.storage.annotated import read_adata, write_adata
+from sdaflow.storage.files import write_json
+
+with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
+    design = prefilter(
+        read_adata(snakemake.input.normalized),
+        read_adata(snakemake.input.outcome),
+        Preparation(**snakemake.params.settings),
+        snakemake.threads,
+    )
+    write_adata(snakemake.output.design, design)
+    plan = share_design(Prepared.of(design), snakemake.output.design, Path(snakemake.params.shared))
+    write_json(snakemake.output.plan, vars(plan))

@@ -1,0 +1,8 @@
+from sdaflow.config.settings import Question
+from sdaflow.jobs import job
+from sdaflow.stages.slicing import slice_outcome
+from sdaflow.storage.annotated import read_annotation, write_adata
+
+with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
+    sliced = slice_outcome(read_annotation(snakemake.input[0]), Question(**snakemake.params.question))
+    write_adata(snakemake.output[0], sliced)

@@ -1,0 +1,11 @@
+from pathlib import Path
+
+from sdaflow.jobs import job
+from sdaflow.report.page import write_report
+from sdaflow.results import read_results
+from sdaflow.storage.files import write_json
+
+with job(snakemake.log[0]):
+    results, written = read_results(snakemake.input[0]), snakemake.output
+    summary = write_report(results, snakemake.wildcards.analysis, Path(written.page), Path(written.figures))
+    write_json(written.summary, summary)
