@@ -8,7 +8,7 @@ cohorts:
 planted:
   default:
     cohorts: [lymphoma, breast, brain]
-    scenarios: [noise, six, thirty, weak, nonlinear, components]
+    scenarios: [noise, six, thirty, weak, nonlinear, ratio, components]
     outcomes: 200
   prefilter:
     cohorts: [breast, brain]

@@ -6,6 +6,6 @@ planted:
   peers:
     cohorts: [breast]
     probes: 1000
-    scenarios: [noise, six, thirty, nonlinear]
+    scenarios: [noise, six, thirty, ratio]
     methods: [calibrated, model_x_knockoffs, ipss, spearman_bh]
     outcomes: 20

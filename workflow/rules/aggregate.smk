@@ -11,8 +11,18 @@ rule aggregate:
         group_tests=tests_of("groups"),
         self_checks=self_checks,
     output:
-        probes=report(OUTPUT / "{analysis}/probes.tsv", caption="../report/probes.rst", category="{analysis}", labels={"content": "probes"}),
-        groups=report(OUTPUT / "{analysis}/groups.tsv", caption="../report/groups.rst", category="{analysis}", labels={"content": "groups"}),
+        probes=report(
+            OUTPUT / "{analysis}/probes.tsv",
+            caption="../report/probes.rst",
+            category="{analysis}",
+            labels={"content": "probes"},
+        ),
+        groups=report(
+            OUTPUT / "{analysis}/groups.tsv",
+            caption="../report/groups.rst",
+            category="{analysis}",
+            labels={"content": "groups"},
+        ),
         results=OUTPUT / "{analysis}/results.h5ad",
     log:
         LOGS / "{analysis}/aggregate.log",

@@ -114,11 +114,15 @@ def units_of(level):
 
 
 def neighbourhoods_of(level):
-    return if_asked(level, lambda wildcards: [neighbourhood_file(wildcards, level, part) for part in test_parts(wildcards)])
+    return if_asked(
+        level, lambda wildcards: [neighbourhood_file(wildcards, level, part) for part in test_parts(wildcards)]
+    )
 
 
 def tests_of(level):
-    return if_asked(level, lambda wildcards: [WORK / wildcards.analysis / level / f"{part}.npz" for part in test_parts(wildcards)])
+    return if_asked(
+        level, lambda wildcards: [WORK / wildcards.analysis / level / f"{part}.npz" for part in test_parts(wildcards)]
+    )
 
 
 def self_checks(wildcards):
@@ -128,7 +132,9 @@ def self_checks(wildcards):
 def megabytes(path):
     """0 for a file that is yet to be made; resources are worked out again when the job is ready."""
     path = Path(path)
-    return path.stat().st_size / 1e6 * (4 if path.suffix in (".gz", ".bz2", ".xz", ".xlsx") else 1) if path.exists() else 0
+    return (
+        path.stat().st_size / 1e6 * (4 if path.suffix in (".gz", ".bz2", ".xz", ".xlsx") else 1) if path.exists() else 0
+    )
 
 
 def memory(copies):

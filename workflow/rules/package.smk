@@ -6,4 +6,4 @@ from pathlib import Path
 LIBRARY = Path(str(workflow.current_basedir)).resolve().parent / "lib"
 if LIBRARY.is_dir():
     sys.path.insert(0, str(LIBRARY))
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(LIBRARY), os.environ.get("PYTHONPATH")]))
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(LIBRARY), os.getenv("PYTHONPATH")])))

@@ -3,8 +3,20 @@ rule write_report:
     input:
         OUTPUT / "{analysis}/results.h5ad",
     output:
-        page=report(OUTPUT / "{analysis}/report.html", caption="../report/page.rst", category="{analysis}", labels={"content": "report"}),
-        figures=report(directory(OUTPUT / "{analysis}/figures"), patterns=["{figure}.svg"], caption="../report/figure.rst", category="{analysis}", subcategory="Figures", labels={"figure": "{figure}"}),
+        page=report(
+            OUTPUT / "{analysis}/report.html",
+            caption="../report/page.rst",
+            category="{analysis}",
+            labels={"content": "report"},
+        ),
+        figures=report(
+            directory(OUTPUT / "{analysis}/figures"),
+            patterns=["{figure}.svg"],
+            caption="../report/figure.rst",
+            category="{analysis}",
+            subcategory="Figures",
+            labels={"figure": "{figure}"},
+        ),
         summary=LAYOUT.summary("{analysis}"),
     log:
         LOGS / "{analysis}/write_report.log",

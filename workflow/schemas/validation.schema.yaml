@@ -54,7 +54,7 @@ properties:
           minItems: 1
           items:
             type: string
-            enum: [noise, six, thirty, weak, nonlinear, components,
+            enum: [noise, six, thirty, weak, nonlinear, ratio, components,
                    binary, rare_class, three_classes, survival, ceiling, confounded]
         outcomes: {type: integer, minimum: 2}
         probes: {type: integer, minimum: 30}

@@ -1,3 +1,5 @@
+from typing import Any
+
 from sdaflow.config.settings import Analysis
 from sdaflow.jobs import job
 from sdaflow.results import Results
@@ -6,6 +8,8 @@ from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.shard_files import read_level, read_self_check, read_tested
 from sdaflow.storage.annotated import read_adata, read_annotation, write_adata
 from sdaflow.storage.tables import write_table
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     files, config = snakemake.input, snakemake.params.config

@@ -1,8 +1,12 @@
+from typing import Any
+
 from sdaflow.jobs import job
 from sdaflow.stages.grouping import define_groups
 from sdaflow.stages.prepared import Prepared
 from sdaflow.storage.annotated import read_annotation
 from sdaflow.storage.shards import write_shard
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     prepared, var = Prepared.mapped(snakemake.input.design), read_annotation(snakemake.input.design).var

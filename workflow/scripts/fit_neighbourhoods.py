@@ -1,9 +1,13 @@
+from typing import Any
+
 from sdaflow.jobs import job
 from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.shard_files import neighbourhood_files, packed, read_level
 from sdaflow.stages.testing import fit_shard
 from sdaflow.statistics.parameters import Estimator
 from sdaflow.storage.shards import Part
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     prepared, part = Prepared.mapped(snakemake.input.design), Part.named(snakemake.wildcards.part)

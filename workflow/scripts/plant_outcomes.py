@@ -1,7 +1,11 @@
+from typing import Any
+
 from sdaflow.jobs import job
 from sdaflow.storage.tables import write_table
 from sdaflow.validation.plans import Planting
 from sdaflow.validation.planted import run_planting
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     write_table(snakemake.output[0], run_planting(Planting(**snakemake.params.job)))

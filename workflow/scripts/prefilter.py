@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 from sdaflow.config.settings import Preparation
 from sdaflow.jobs import job
@@ -7,6 +8,8 @@ from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.shard_files import share_design
 from sdaflow.storage.annotated import read_adata, write_adata
 from sdaflow.storage.files import write_json
+
+snakemake: Any
 
 with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
     design = prefilter(

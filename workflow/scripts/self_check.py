@@ -1,3 +1,5 @@
+from typing import Any
+
 from sdaflow.config.settings import Preparation
 from sdaflow.jobs import job
 from sdaflow.stages.prepared import Prepared
@@ -5,6 +7,8 @@ from sdaflow.stages.self_checking import check_shard
 from sdaflow.stages.shard_files import neighbourhood_files, result_files, unpacked
 from sdaflow.statistics.parameters import Estimator, Procedure
 from sdaflow.storage.shards import Part
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     prepared, part = Prepared.mapped(snakemake.input.design), Part.named(snakemake.wildcards.part)

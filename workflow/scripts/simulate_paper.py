@@ -1,7 +1,11 @@
+from typing import Any
+
 from sdaflow.jobs import job
 from sdaflow.storage.tables import write_table
 from sdaflow.validation.plans import Simulation
 from sdaflow.validation.simulations import simulate
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     write_table(snakemake.output[0], simulate(Simulation(**snakemake.params.job)))

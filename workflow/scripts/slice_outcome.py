@@ -1,7 +1,11 @@
+from typing import Any
+
 from sdaflow.config.settings import Question
 from sdaflow.jobs import job
 from sdaflow.stages.slicing import slice_outcome
 from sdaflow.storage.annotated import read_annotation, write_adata
+
+snakemake: Any
 
 with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
     sliced = slice_outcome(read_annotation(snakemake.input[0]), Question(**snakemake.params.question))

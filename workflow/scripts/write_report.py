@@ -1,9 +1,12 @@
 from pathlib import Path
+from typing import Any
 
 from sdaflow.jobs import job
 from sdaflow.report.page import write_report
 from sdaflow.results import read_results
 from sdaflow.storage.files import write_json
+
+snakemake: Any
 
 with job(snakemake.log[0]):
     results, written = read_results(snakemake.input[0]), snakemake.output

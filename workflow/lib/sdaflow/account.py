@@ -38,9 +38,7 @@ def add_notes(adata: "AnnData", notes: Iterable[Note]) -> None:
     adata.uns["account"] = notes_as_json([*notes_of(adata), *notes])
 
 
-def loss(
-    what: Literal["samples", "probes"], ids: Iterable[str], reason: str, warning: bool = False
-) -> list[Note]:
+def loss(what: Literal["samples", "probes"], ids: Iterable[str], reason: str, warning: bool = False) -> list[Note]:
     """A note of what was left out and why, or none if nothing was."""
     items = list(ids)
     noun = what if len(items) > 1 else what[:-1]

@@ -13,7 +13,6 @@ from sdaflow.errors import InputError
 from sdaflow.parallel import available_cores, serial_blas
 from sdaflow.readers.h5ad import matrix_of
 from sdaflow.results import Results
-from sdaflow.stages.testing import Tested
 from sdaflow.stages.collecting import collect_results
 from sdaflow.stages.grouping import define_groups
 from sdaflow.stages.importing import assemble
@@ -22,7 +21,7 @@ from sdaflow.stages.prefiltering import prefilter
 from sdaflow.stages.prepared import Level, Prepared
 from sdaflow.stages.self_checking import check_shard
 from sdaflow.stages.slicing import slice_outcome
-from sdaflow.stages.testing import fit_shard, run_tests
+from sdaflow.stages.testing import Tested, fit_shard, run_tests
 from sdaflow.statistics.normalization import guess_scale
 
 SOURCE = "The AnnData"
@@ -38,9 +37,7 @@ def _cohort(adata: AnnData) -> AnnData:
         cohort.var = cohort.var.loc[:, :"spearman_rho"].iloc[:, :-1]
         cohort.uns |= {name: adata.uns[name] for name in ("batch", "person", "order") if name in adata.uns}
     if guess_scale(cohort.X) != "log":
-        warnings.warn(
-            "The values look like raw counts or intensities, but are taken as normalized.", stacklevel=4
-        )
+        warnings.warn("The values look like raw counts or intensities, but are taken as normalized.", stacklevel=4)
     return normalize(cohort, Normalization(scale="log"))
 
 
@@ -51,9 +48,7 @@ def _test(prepared: Prepared, level: Level, analysis: Analysis, threads: int) ->
     )
 
 
-def analyse(
-    adata: AnnData, outcome: str | dict[str, Any], *, threads: int | None = None, **keys: Any
-) -> Results:
+def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | None = None, **keys: Any) -> Results:
     """Probes and groups of a normalized AnnData. `keys` are an analysis's; `self_check` is off unless given."""
     keys = {"outcome": outcome, "self_check": False} | keys
     analysis, keys = analysis_of(keys, "sdaflow")
@@ -79,9 +74,7 @@ def analyse(
             )
             checked = check_shard(prepared, probes.neighbourhoods, *settings, threads=threads)
         config = {"analyses": {"analysis": keys}}
-        return Results(
-            collect_results(cohort, sliced, marginal, prepared, analysis, config, probes, groups, checked)
-        )
+        return Results(collect_results(cohort, sliced, marginal, prepared, analysis, config, probes, groups, checked))
 
 
 def sda(adata: AnnData, outcome: str | dict[str, Any], **keys: Any) -> pd.DataFrame:

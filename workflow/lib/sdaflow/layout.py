@@ -40,9 +40,7 @@ class Layout:
         return self.work / analysis / "summary.json"
 
     def messages(self, *suffixes: str) -> list[Path]:
-        return sorted(
-            path for suffix in suffixes or (PROBLEM, RETRY) for path in self.logs.rglob(f"*{suffix}")
-        )
+        return sorted(path for suffix in suffixes or (PROBLEM, RETRY) for path in self.logs.rglob(f"*{suffix}"))
 
     def problems(self) -> list[str]:
         texts = (path.read_text(encoding="utf-8") for path in self.messages())

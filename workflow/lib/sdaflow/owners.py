@@ -54,8 +54,6 @@ def clear_dead_locks(layout: Layout, lock_folder: Path) -> None:
                     "If that run has ended, repeat this command with --unlock, and then without."
                 )
         elif _is_alive(owner):
-            raise InputError(
-                f"Process {owner['pid']} is already writing to {layout.output}. Wait for it, or stop it."
-            )
+            raise InputError(f"Process {owner['pid']} is already writing to {layout.output}. Wait for it, or stop it.")
     for path in [*locks, *owners] if owners else []:
         path.unlink(missing_ok=True)

@@ -25,11 +25,7 @@ def _outcome(y: Any) -> tuple[pd.DataFrame, str | dict[str, str]]:
         return table.set_axis(["y"], axis=1), "y"
     if table.shape[1] != 2:
         raise InputError("y must be one column, or two for survival: the time and the event.")
-    table = (
-        table[["time", "event"]]
-        if set(table) == {"time", "event"}
-        else table.set_axis(["time", "event"], axis=1)
-    )
+    table = table[["time", "event"]] if set(table) == {"time", "event"} else table.set_axis(["time", "event"], axis=1)
     return table, {"time": "time", "event": "event"}
 
 
@@ -69,9 +65,7 @@ class SDASelector(SelectorMixin, BaseEstimator):
         """y is numbers, classes, two columns (time, event) or a structured array of both."""
         if y is None:
             raise InputError("SDASelector requires y to be passed, but the target y is None.")
-        values = validate_data(
-            self, X, dtype=np.float32, ensure_all_finite="allow-nan", ensure_min_features=2
-        )
+        values = validate_data(self, X, dtype=np.float32, ensure_all_finite="allow-nan", ensure_min_features=2)
         obs, outcome = _outcome(y)
         given = pd.DataFrame(index=obs.index) if covariates is None else pd.DataFrame(covariates)
         check_consistent_length(values, obs, given)

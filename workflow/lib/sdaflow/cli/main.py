@@ -39,9 +39,7 @@ def overview(
 def _copy_config(name: str, folder: Path) -> Path:
     target, text = folder / "config.yaml", (CONFIGS / name).read_text(encoding="utf-8")
     if target.exists() and target.read_bytes() != text.encode():
-        raise InputError(
-            f"{target} already exists, and was left as it is. Choose another folder, or `sdaflow run` it."
-        )
+        raise InputError(f"{target} already exists, and was left as it is. Choose another folder, or `sdaflow run` it.")
     write_text(target, text)
     return target
 

@@ -142,9 +142,7 @@ class Analysis:
         return cls(
             _fill(Question, values),
             Preparation(calibrated, screen, reference_seed, values.get("network")),
-            _fill(
-                Estimator, values, cross_validated=not calibrated, seed=0 if calibrated else procedure.seed
-            ),
+            _fill(Estimator, values, cross_validated=not calibrated, seed=0 if calibrated else procedure.seed),
             procedure,
             list(dict.fromkeys(map(_expanded, as_list(values["groups"])))),
             values.get("self_check_runs", 20) if values.get("self_check", True) else 0,
@@ -167,9 +165,7 @@ def _expanded(entry: str) -> str:
 def _refuse_conflicts(values: Mapping[str, Any], procedure: Procedure) -> None:
     problems = []
     foreign = ("feature_statistic", "bootstrap", "alpha") if procedure.calibrated else ("knockoffs",)
-    problems += [
-        f"`{key}` does not apply to `method: {procedure.method}`." for key in foreign if key in values
-    ]
+    problems += [f"`{key}` does not apply to `method: {procedure.method}`." for key in foreign if key in values]
     if not procedure.calibrated and procedure.statistic == "omnibus":
         problems.append("`method: published` has no omnibus statistic. Choose chi2, ks or cvm.")
     if "network" in values and ("neighbours" in values or "neighbour_screen" in values):

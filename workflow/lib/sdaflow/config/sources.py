@@ -18,9 +18,7 @@ def _as_typed(parsed: Any, plain: Any, typed: Any) -> Any:
         return typed if parsed == plain else parsed
     spelling = dict(zip(plain, typed, strict=False))
     return {
-        spelling.get(key, key): _as_typed(value, plain[key], typed[spelling[key]])
-        if key in spelling
-        else value
+        spelling.get(key, key): _as_typed(value, plain[key], typed[spelling[key]]) if key in spelling else value
         for key, value in parsed.items()
     }
 

@@ -80,9 +80,7 @@ def _explain(error: ValidationError) -> Iterator[str]:
     rules: Any = error.schema
     if rule == "additionalProperties":
         known = list(rules["properties"])
-        yield from (
-            f"unknown key `{name}`{under}. {suggest(name, known)}" for name in value if name not in known
-        )
+        yield from (f"unknown key `{name}`{under}. {suggest(name, known)}" for name in value if name not in known)
     elif rule == "required":
         yield from (f"`{name}` is missing{under}." for name in rules["required"] if name not in value)
     elif rule == "enum":

@@ -111,9 +111,7 @@ def best_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: i
         leader, statistic = leaders[lead], 0.0
         for test in range(3):
             known = leaders[test] == leader
-            statistic += (
-                bounds[test] if known else weights[test] * _cauchy(shares[test, leader], ranks[test], df)
-            )
+            statistic += bounds[test] if known else weights[test] * _cauchy(shares[test, leader], ranks[test], df)
             shares[test, leader] = -1.0
         best = max(best, statistic)
     return math.atan2(1.0, best) / math.pi

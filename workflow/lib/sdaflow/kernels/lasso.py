@@ -23,16 +23,12 @@ def scaled_lasso(
 ) -> tuple[Array, Array]:
     """The square-root lasso (Sun and Zhang 2012): the variables that entered, and their coefficients."""
     ratio = lambda0 * np.sqrt(gram.x.shape[1])
-    entered, path = lasso_path(
-        gram, np.empty((0, 0)), np.empty(0), xty, yty, barred, np.zeros(1), ratio, max_active
-    )
+    entered, path = lasso_path(gram, np.empty((0, 0)), np.empty(0), xty, yty, barred, np.zeros(1), ratio, max_active)
     return entered, path[0].copy()
 
 
 @jit
-def fit_scaled(
-    x: Array, targets: Array, offsets: Array, candidates: Array, lambda0: float, max_active: int
-) -> Array:
+def fit_scaled(x: Array, targets: Array, offsets: Array, candidates: Array, lambda0: float, max_active: int) -> Array:
     """One coefficient for each candidate of each target."""
     weights, n = np.zeros(len(candidates)), x.shape[1]
     for unit in range(len(targets)):
@@ -85,9 +81,7 @@ def _add_fold_error(
 
     penalties = np.zeros(len(lambdas))
     add_scaled(penalties, np.float64(kept), lambdas)
-    entered, path = lasso_path(
-        gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1
-    )
+    entered, path = lasso_path(gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
     by_variable, miss = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
     for point in range(len(lambdas)):
         for e in range(len(entered)):

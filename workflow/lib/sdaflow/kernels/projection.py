@@ -29,9 +29,7 @@ class Results(NamedTuple):
 
 
 @jit
-def _factor_unit(
-    x: Array, on_axes: Array, rows: Array, target: Array, target_on_axes: Array, t: int
-) -> Array:
+def _factor_unit(x: Array, on_axes: Array, rows: Array, target: Array, target_on_axes: Array, t: int) -> Array:
     """The Cholesky factor of [neighbours, score axes, target], after the shared axes are projected off."""
     n, s, d = len(target), len(rows), len(target_on_axes) - t
     last = s + d
@@ -89,9 +87,7 @@ def project_and_test(
                 add_scaled(loadings[score], frame.scores[score, k], factor[s + k, s : s + k + 1])
             if score >= 2 and testable:
                 out.sda[unit, score - 2] = dot(loadings[score], whitened, d) / n
-                out.sda_se[unit, score - 2] = (
-                    np.sqrt(dot(loadings[score], loadings[score], d) * total / df) / n
-                )
+                out.sda_se[unit, score - 2] = np.sqrt(dot(loadings[score], loadings[score], d) * total / df) / n
         orthonormalise(loadings[:2], frame.floors[:2])
         orthonormalise(loadings[2:], frame.floors[2:])
         ranks[:] = 0

@@ -52,9 +52,7 @@ def normal(state: Array) -> float:
                 beyond = -math.log(uniform(state)) / TAIL_START
                 if -2 * math.log(uniform(state)) > beyond**2:
                     return math.copysign(TAIL_START + beyond, value)
-        if HEIGHTS[layer] + uniform(state) * (HEIGHTS[layer + 1] - HEIGHTS[layer]) < math.exp(
-            -(value**2) / 2
-        ):
+        if HEIGHTS[layer] + uniform(state) * (HEIGHTS[layer + 1] - HEIGHTS[layer]) < math.exp(-(value**2) / 2):
             return value
 
 
@@ -66,7 +64,5 @@ def chi_squared(state: Array, df: int) -> float:
     while True:
         z, u = normal(state), uniform(state)
         cube = (1 + spread * z) ** 3
-        if cube > 0 and (
-            u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + shape * (1 - cube + math.log(cube))
-        ):
+        if cube > 0 and (u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + shape * (1 - cube + math.log(cube))):
             return 2 * shape * cube

@@ -51,24 +51,16 @@ def read_profile(grid: Grid) -> Matrix:
         raise grid.fault(labels.index("subjectid"), "no subject is named above the ProbeSet line.")
     rows = [row + [""] * len(subjects) for row in grid.rows(0, end) if any(row[first:])]
     names = column_names(_HEADER_ROWS.get(row[0].casefold(), row[0]) for row in rows)
-    samples = pd.DataFrame(
-        {name: [row[column] for column in at] for name, row in zip(names, rows, strict=True)}
-    )
+    samples = pd.DataFrame({name: [row[column] for column in at] for name, row in zip(names, rows, strict=True)})
     samples["visit"] = samples["visit"].str.lower() if "visit" in samples else ""
     repeated = samples["PTID"].duplicated(keep=False)
-    samples.index = pd.Index(
-        samples["PTID"].where(~repeated, samples["PTID"] + "_" + samples["visit"]).tolist()
-    )
+    samples.index = pd.Index(samples["PTID"].where(~repeated, samples["PTID"] + "_" + samples["visit"]).tolist())
 
     header = [*ANNOTATION, *subjects[first : at[-1] + 1], "description"]
     matrix = parse_matrix(header, grid.part(end + 1), described=[1, 2, len(header) - 1])
     if len(matrix.columns) != len(samples):
-        raise InputError(
-            f"{grid.source.path}: `annotation_columns` and `id_column` do not apply to ADNI's profile."
-        )
-    return replace(
-        matrix, columns=samples, format="adni", kind="ADNI's gene expression profile", samples_in="columns"
-    )
+        raise InputError(f"{grid.source.path}: `annotation_columns` and `id_column` do not apply to ADNI's profile.")
+    return replace(matrix, columns=samples, format="adni", kind="ADNI's gene expression profile", samples_in="columns")
 
 
 def is_clinical(sheet: Sheet) -> bool:
@@ -86,9 +78,7 @@ def _visits(sheet: Sheet) -> list[tuple[str, str, str]]:
     people, own, shared = (_column(sheet, *names) for names in (("RID", "PTID"), ("VISCODE",), ("VISCODE2",)))
     return [
         (_roster_id(person), code, common if re.match("[a-z]", common) and common != "na" else "")
-        for person, code, common in zip(
-            *(blank if c is None else c for c in (people, own, shared)), strict=True
-        )
+        for person, code, common in zip(*(blank if c is None else c for c in (people, own, shared)), strict=True)
     ]
 
 
@@ -124,23 +114,15 @@ def _join_table(
     same = [rows.get(key, -1) for key in wanted]
     screening = [rows.get((person, "sc"), -1) if visit == "bl" else -1 for person, visit in wanted]
     pairable = sum(own < 0 <= other for own, other in zip(same, screening, strict=True))
-    chosen = [
-        own if own >= 0 or not pair_screening else other for own, other in zip(same, screening, strict=True)
-    ]
+    chosen = [own if own >= 0 or not pair_screening else other for own, other in zip(same, screening, strict=True)]
     if max(chosen) < 0 and not pairable:
         raise InputError(
             f"No row of {path} is for the person and visit of any sample. The samples have (RID, visit) "
             f"{examples(map(' '.join, wanted), 3)}; the table has {examples(map(' '.join, keys), 3)}."
         )
-    text = (
-        f"{path}: {sum(row >= 0 for row in same):,} of {len(wanted):,} samples have a row at the same visit."
-    )
+    text = f"{path}: {sum(row >= 0 for row in same):,} of {len(wanted):,} samples have a row at the same visit."
     if pairable:
-        verb = (
-            "were paired with it"
-            if pair_screening
-            else "could be paired with it by `adni.pair_screening: true`"
-        )
+        verb = "were paired with it" if pair_screening else "could be paired with it by `adni.pair_screening: true`"
         text += f" {pairable:,} more baseline samples have one at screening, and {verb}."
     notes = [Note("samples", text)]
     used = sorted(" ".join(keys[row]) for row in chosen if row >= 0 and keys[row] in conflicts)
@@ -160,9 +142,7 @@ def join_clinical(
         return person, look_up.get((person, code)) or _FIXED_CODES.get(code, code)
 
     wanted = [key(_roster_id(str(person)), code) for person, code in samples[["PTID", "visit"]].to_numpy()]
-    samples = samples.assign(
-        visit_code=[code for _, code in wanted], visit_month=[_month(c) for _, c in wanted]
-    )
+    samples = samples.assign(visit_code=[code for _, code in wanted], visit_month=[_month(c) for _, c in wanted])
     notes = []
     unknown = list(samples.index[samples["visit_code"].str.fullmatch(r"v\d+")])
     if unknown and sheets:

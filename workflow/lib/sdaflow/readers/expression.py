@@ -18,13 +18,9 @@ def _read_table(grid: Grid) -> Matrix:
         matrix = parse_matrix(header, body)
         # The coordinates of every exon would swamp the results.
         rows = matrix.rows.drop(columns=header[1:5])
-        return replace(
-            matrix, rows=rows, format="featurecounts", kind="a featureCounts table", samples_in="columns"
-        )
+        return replace(matrix, rows=rows, format="featurecounts", kind="a featureCounts table", samples_in="columns")
     if grid.source.format == "featurecounts":
-        raise InputError(
-            f"{grid.source.path} lacks featureCounts' columns Geneid, Chr, Start, End, Strand, Length."
-        )
+        raise InputError(f"{grid.source.path} lacks featureCounts' columns Geneid, Chr, Start, End, Strand, Length.")
     return parse_matrix(header, body)
 
 

@@ -20,9 +20,7 @@ def is_gct(grid: Grid) -> bool:
 def read_gct(grid: Grid) -> Matrix:
     path, version = grid.source.path, grid.cells(0)[0]
     if not is_gct(grid) or len(grid.lines) < 4:
-        raise InputError(
-            f"{path} is no whole GCT file: that starts with #1.2 or #1.3, the sizes and a header."
-        )
+        raise InputError(f"{path} is no whole GCT file: that starts with #1.2 or #1.3, the sizes and a header.")
     sizes = [cell for cell in grid.cells(1) if cell]
     if len(sizes) != (2 if version == "#1.2" else 4) or not all(s.isdecimal() and len(s) < 15 for s in sizes):
         raise grid.fault(1, "this line should give the table's sizes: two numbers in GCT 1.2, four in 1.3.")

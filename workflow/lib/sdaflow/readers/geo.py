@@ -22,16 +22,10 @@ def _find(grid: Grid, marker: str) -> int | None:
 
 def series_samples(grid: Grid) -> pd.DataFrame:
     """One row a sample. A characteristic is filed under its own name, wherever each sample has it."""
-    rows = [
-        row
-        for row in grid.rows(0, _find(grid, "!series_matrix_table_begin"))
-        if row[0].startswith("!Sample_")
-    ]
+    rows = [row for row in grid.rows(0, _find(grid, "!series_matrix_table_begin")) if row[0].startswith("!Sample_")]
     accessions = next((list(filter(None, row[1:])) for row in rows if row[0] == "!Sample_geo_accession"), [])
     if not accessions:
-        raise InputError(
-            f"{grid.source.path} has no !Sample_geo_accession line, so it is no whole series matrix."
-        )
+        raise InputError(f"{grid.source.path} has no !Sample_geo_accession line, so it is no whole series matrix.")
     columns: dict[str, list[str]] = {}
     for label, *cells in rows:
         field = label.removeprefix("!Sample_")
@@ -52,9 +46,7 @@ def read_series_matrix(grid: Grid) -> Matrix:
     path, samples = grid.source.path, series_samples(grid)
     begin, end = _find(grid, "!series_matrix_table_begin"), _find(grid, "!series_matrix_table_end")
     if begin is None or end is None:
-        raise InputError(
-            f"{path} is cut short: its table has no !series_matrix_table_end line. Download it again."
-        )
+        raise InputError(f"{path} is cut short: its table has no !series_matrix_table_end line. Download it again.")
     if end <= begin + 2:
         raise InputError(
             f"{path} is a GEO series matrix with an empty table, as is usual for RNA-seq. Give it as `samples`, "
@@ -63,8 +55,6 @@ def read_series_matrix(grid: Grid) -> Matrix:
     matrix = parse_matrix(grid.cells(begin + 1), grid.part(begin + 2, end), described=[])
     if list(matrix.columns.index) != list(samples.index):
         if samples.index.has_duplicates or not matrix.columns.index.isin(samples.index).all():
-            raise grid.fault(
-                begin + 1, "the table's samples are not those of the !Sample_geo_accession line."
-            )
+            raise grid.fault(begin + 1, "the table's samples are not those of the !Sample_geo_accession line.")
         samples = samples.loc[matrix.columns.index]
     return replace(matrix, columns=samples, format="geo", kind="a GEO series matrix", samples_in="columns")

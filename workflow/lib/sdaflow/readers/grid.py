@@ -54,9 +54,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def join_cells(cells: Iterable[str], separator: str = "\t") -> str:
-    quoted = (
-        '"' + cell.replace('"', '""') + '"' if separator in cell or '"' in cell else cell for cell in cells
-    )
+    quoted = ('"' + cell.replace('"', '""') + '"' if separator in cell or '"' in cell else cell for cell in cells)
     return re.sub(r"[\r\n]+", " ", separator.join(quoted))
 
 
@@ -129,16 +127,14 @@ def _is_title(row: list[str], below: list[list[str]], width: int) -> bool:
     # Nearly as wide as the table, like R's header. It is a title if the next row reads as names.
     names = below[0][1:width]
     recurring = any(name in other[at : at + 1] for other in below[1:] for at, name in enumerate(names, 1))
-    wordy = all(names) and not any(map(is_number, names)) and not recurring
+    wordy = all(names) and not any(map(is_number, below[0])) and not recurring
     numbers_follow = any(is_number(cell) for other in below[1:3] for cell in other[1:width])
     return wordy and (numbers_follow or filled == 1) and not {"NA", "NaN"} & set(names)
 
 
 def split_header(grid: Grid) -> tuple[list[str], Grid]:
     """The column names, and the rows below them. Titles and comments are passed over."""
-    is_comment = [
-        line[0] in "#!^" and grid.separator not in line.rstrip(grid.separator) for line in grid.lines
-    ]
+    is_comment = [line[0] in "#!^" and grid.separator not in line.rstrip(grid.separator) for line in grid.lines]
     kept = [row for row, comment in enumerate(is_comment) if not comment]
     grid = replace(grid, lines=[grid.lines[row] for row in kept], numbers=[grid.numbers[row] for row in kept])
     head = list(grid.rows(0, SAMPLED_LINES))

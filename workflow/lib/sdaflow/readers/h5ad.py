@@ -46,9 +46,7 @@ def _plain(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _dense(values: Any, where: str) -> Array:
     try:
-        return np.asarray(
-            values.astype(np.float32).toarray() if sparse.issparse(values) else values, np.float32
-        )
+        return np.asarray(values.astype(np.float32).toarray() if sparse.issparse(values) else values, np.float32)
     except (TypeError, ValueError) as error:
         raise InputError(f"The values in {where} are not numbers.") from error
 
@@ -59,9 +57,7 @@ def matrix_of(adata: anndata.AnnData, where: str, layer: str | None = None) -> M
         raise InputError(f"{where} has no layer '{layer}'. {suggest(layer, layers)}")
     if not layer and adata.X is None:
         choice = (
-            f"Name one of its layers in `expression.layer`: {examples(layers)}."
-            if layers
-            else "Nor has it a layer."
+            f"Name one of its layers in `expression.layer`: {examples(layers)}." if layers else "Nor has it a layer."
         )
         raise InputError(f"{where} has no expression matrix X. {choice}")
     holder = adata.raw if layer == "raw" and layer not in adata.layers else adata

@@ -22,9 +22,7 @@ def memory_bytes() -> int:
 
 
 def too_large(path: str, what: str) -> InputError:
-    return InputError(
-        f"{path} has {what}. sdaflow reads up to {MAX_PROBES:,} probes and {MAX_SAMPLES:,} samples."
-    )
+    return InputError(f"{path} has {what}. sdaflow reads up to {MAX_PROBES:,} probes and {MAX_SAMPLES:,} samples.")
 
 
 def check_memory(path: str, needed: float) -> None:

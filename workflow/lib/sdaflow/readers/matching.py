@@ -85,11 +85,11 @@ def _id_column(ids: Sequence[str], sheet: Sheet, what: str) -> str:
     # Row numbers can match numeric ids even better than the ids' own column does.
     best = [name for name in cells if found[name] >= 0.8 * max(found.values())]
     best.sort(key=lambda name: -found[name])
-    if len(best) == 1 or not found[best[0]]:
+    if not found[best[0]]:
+        return next(filter(_ID_NAME.fullmatch, best), best[0])  # only to show in the error
+    if len(best) == 1:
         return best[0]
-    if all(
-        list(map(_like_a_number, cells[name])) == list(map(_like_a_number, cells[best[0]])) for name in best
-    ):
+    if all(list(map(_like_a_number, cells[name])) == list(map(_like_a_number, cells[best[0]])) for name in best):
         return best[0]
     named = [name for name in best if _ID_NAME.fullmatch(name)]
     if len(named) != 1:
@@ -100,9 +100,7 @@ def _id_column(ids: Sequence[str], sheet: Sheet, what: str) -> str:
     return named[0]
 
 
-def rows_for(
-    ids: Sequence[str], sheet: Sheet, matrix_path: str, what: str = "sample"
-) -> tuple[str, Match, list[int]]:
+def rows_for(ids: Sequence[str], sheet: Sheet, matrix_path: str, what: str = "sample") -> tuple[str, Match, list[int]]:
     """The sheet's id column, how it matched, and the row of each id (-1 for none)."""
     path = sheet.source.path
     if sheet.cells.empty:
@@ -110,9 +108,7 @@ def rows_for(
     column = _id_column(ids, sheet, what)
     theirs = list(sheet.cells[column])
     match = match_ids(ids, theirs)
-    both_sides = (
-        f"{matrix_path} has {examples(ids, 3)}; column '{column}' of {path} has {examples(theirs, 3)}."
-    )
+    both_sides = f"{matrix_path} has {examples(ids, 3)}; column '{column}' of {path} has {examples(theirs, 3)}."
     if match.ambiguous:
         ours, others = match.ambiguous[0]
         raise InputError(

@@ -56,9 +56,7 @@ def _id_column(header: list[str], sample: list[list[str]], body: Grid) -> int:
 
 def _is_text(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.casefold() not in MISSING_NUMBER]
-    return 2 * sum(map(is_number, filled[:12])) < len(filled[:12]) and 2 * sum(map(is_number, filled)) < len(
-        filled
-    )
+    return 2 * sum(map(is_number, filled[:12])) < len(filled[:12]) and 2 * sum(map(is_number, filled)) < len(filled)
 
 
 def _decimal(body: Grid, cells: list[str]) -> str:
@@ -71,9 +69,7 @@ def _decimal(body: Grid, cells: list[str]) -> str:
     return decimal
 
 
-def _parse_quickly(
-    chunk: Grid, width: int, numeric: list[int], text: list[int], decimal: str
-) -> tuple[Array, Array]:
+def _parse_quickly(chunk: Grid, width: int, numeric: list[int], text: list[int], decimal: str) -> tuple[Array, Array]:
     """By pandas' compiled parser, which raises ValueError at any cell that is not a plain number."""
     for line in chunk.lines:
         bare = re.sub(r'"[^"]*"', "", line) if '"' in line else line
@@ -121,9 +117,7 @@ def _parse_carefully(
     return values, np.array(labels, dtype=object)
 
 
-def _split_columns(
-    header: list[str], body: Grid, described: list[int] | None
-) -> tuple[list[int], list[int], str]:
+def _split_columns(header: list[str], body: Grid, described: list[int] | None) -> tuple[list[int], list[int], str]:
     """The columns of numbers; those of text, the ids first; and the decimal mark."""
     path, sample = body.source.path, _sample_rows(body, len(header))
     by_column = [list(cells) for cells in zip(*sample, strict=True)]
@@ -134,11 +128,7 @@ def _split_columns(
         *(header.index(require_column(n, header, path)) for n in body.source.annotation_columns),
     }
     if described is None:
-        text |= {
-            at
-            for at, name in enumerate(header)
-            if _NUMERIC_ANNOTATION.fullmatch(name) or _is_text(by_column[at])
-        }
+        text |= {at for at, name in enumerate(header) if _NUMERIC_ANNOTATION.fullmatch(name) or _is_text(by_column[at])}
     text |= set(described or [])
     blank = {at for at, name in enumerate(header) if not name and not any(by_column[at])}
     numeric = [at for at in range(len(header)) if at not in text and at not in blank]
@@ -177,6 +167,4 @@ def parse_matrix(header: list[str], body: Grid, described: list[int] | None = No
     cells = np.concatenate(labels)
     rows = pd.DataFrame(cells[:, 1:], index=cells[:, 0], columns=column_names(header[at] for at in text[1:]))
     kind = body.kind + (" with decimal commas" if decimal == "comma" else "")
-    return Matrix(
-        values, rows, pd.DataFrame(index=[header[at] for at in numeric]), "text", kind, None, body.notes
-    )
+    return Matrix(values, rows, pd.DataFrame(index=[header[at] for at in numeric]), "text", kind, None, body.notes)

@@ -14,12 +14,8 @@ def read_gmt(path: str) -> dict[str, list[str]]:
         if len(cells) > 2:
             rows.append(cells)
         elif len(cells) == 1 and not cells[0].startswith("#"):
-            raise grid.fault(
-                row, "a GMT line needs a name, a description and the members, separated by tabs."
-            )
-    return dict(
-        zip(distinct(row[0] for row in rows), (list(filter(None, row[2:])) for row in rows), strict=True)
-    )
+            raise grid.fault(row, "a GMT line needs a name, a description and the members, separated by tabs.")
+    return dict(zip(distinct(row[0] for row in rows), (list(filter(None, row[2:])) for row in rows), strict=True))
 
 
 def read_edges(path: str) -> list[tuple[str, str]]:

@@ -78,11 +78,7 @@ def typed(cells: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
 def add_columns(table: pd.DataFrame, more: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Row by row. A name that is taken gets the file's name after it."""
     stem = Path(source.path).name.split(".")[0]
-    more = more.set_axis(table.index).apply(
-        lambda column: column.fillna("") if column.dtype == object else column
-    )
+    more = more.set_axis(table.index).apply(lambda column: column.fillna("") if column.dtype == object else column)
     joined = pd.concat([table, more], axis=1)
-    joined.columns = pd.Index(
-        distinct([*table, *(f"{name}_{stem}" if name in table else name for name in more)])
-    )
+    joined.columns = pd.Index(distinct([*table, *(f"{name}_{stem}" if name in table else name for name in more)]))
     return joined

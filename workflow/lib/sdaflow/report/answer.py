@@ -10,7 +10,9 @@ from sdaflow.report.view import View, kind_noun, kind_title
 
 # This many probes associated on their own make a shared signal, not a few weak ones.
 MANY = 10
-NOT_ASSURED = "This analysis uses the published procedure, whose false discovery rate is not assured on real expression data."
+NOT_ASSURED = (
+    "This analysis uses the published procedure, whose false discovery rate is not assured on real expression data."
+)
 
 
 def counts(view: View) -> list[dict[str, Any]]:
@@ -26,8 +28,7 @@ def counts(view: View) -> list[dict[str, Any]]:
 
     rows = [row("Probes, on their own", probes["marginal_q_value"], len(probes))]
     rows += [
-        row(kind_title(str(kind)), part["q_value"], len(part))
-        for kind, part in view.groups.groupby("kind", sort=False)
+        row(kind_title(str(kind)), part["q_value"], len(part)) for kind, part in view.groups.groupby("kind", sort=False)
     ]
     return [*rows, row("Probes, given all others", probes["q_value"], int(probes["tested"].sum()))]
 
@@ -40,14 +41,15 @@ def selected_groups(view: View) -> list[str]:
         for kind, name, members in selected[["kind", "group_id", "members"]].to_numpy()
     }
     found = Counter(noun for noun, _ in distinct)
-    return [
-        counted(found[noun], noun) for noun in dict.fromkeys(map(kind_noun, view.groups["kind"].unique()))
-    ]
+    return [counted(found[noun], noun) for noun in dict.fromkeys(map(kind_noun, view.groups["kind"].unique()))]
 
 
 def headline(view: View) -> str:
     found = listed([counted(int(view.adata.var["selected"].sum()), "probe"), *selected_groups(view)])
-    return f"{found} selected for {view.outcome_name} at an FDR of {percent(view.levels[0])}, in {view.adata.n_obs:,} samples."
+    return (
+        f"{found} selected for {view.outcome_name} at an FDR of {percent(view.levels[0])}, in "
+        f"{view.adata.n_obs:,} samples."
+    )
 
 
 def _interval(estimate: dict[str, float]) -> str:
@@ -67,7 +69,8 @@ def self_check_sentences(view: View) -> list[str]:
     )
     return [
         verdict,
-        f"With the outcome shuffled, {round(alarm['value'] * runs)} of {runs} runs gave a discovery ({_interval(alarm)}); "
+        f"With the outcome shuffled, {round(alarm['value'] * runs)} of {runs} runs gave a discovery "
+        f"({_interval(alarm)}); "
         f"at most {percent(check['level'])} should. With probes planted, the false discovery rate was "
         f"{percent(fdr['value'])} ({_interval(fdr)}).",
         power_sentence(view),
@@ -97,7 +100,8 @@ def _shared_signal(view: View) -> str:
     return (
         f"The signal is shared by many interchangeable probes. {len(view.associated):,} are associated with "
         f"{view.outcome_name} on their own{reach}, and one pattern accounts for "
-        f"{100 * singular[0] ** 2 / (singular**2).sum():.0f}% of their variation. Leave any one out, and the others tell "
+        f"{100 * singular[0] ** 2 / (singular**2).sum():.0f}% of their variation. Leave any one out, "
+        "and the others tell "
         "nearly as much. So expression does carry information on the outcome, but this cohort cannot pin it on any "
         "probe or group that was tested."
     )
@@ -133,15 +137,11 @@ def explanation(view: View) -> dict[str, Any] | None:
         )
         tries = [more_samples, pathways]
     else:
-        explained = (
-            view.outcome["covariates"] and (view.adata.var["marginal_q_value"] <= view.levels[0]).any()
-        )
+        explained = view.outcome["covariates"] and (view.adata.var["marginal_q_value"] <= view.levels[0]).any()
         why = "There is no sign of a signal: no probe is associated with the outcome even on its own"
         why += ", once the covariates are allowed for." if explained else "."
         if view.self_check and view.self_check["detectable_share"] is None:
-            why += (
-                " That is no proof of absence, as there are too few samples for all but very large effects."
-            )
+            why += " That is no proof of absence, as there are too few samples for all but very large effects."
         tries = [
             "Check under Data quality that the right samples and outcome were read.",
             pathways,

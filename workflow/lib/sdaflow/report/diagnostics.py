@@ -42,9 +42,7 @@ def quantile_plot(view: View) -> Picture:
     axes = drawing.panel("Expected -log10 p", "Observed -log10 p")
     axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
     drawing.points(axes, expected[shown], observed[shown], alpha=0.9)
-    ratios = [
-        f"{ratio:.2f} ({test})" for test, ratio in view.adata.uns["inflation"].items() if not np.isnan(ratio)
-    ]
+    ratios = [f"{ratio:.2f} ({test})" for test, ratio in view.adata.uns["inflation"].items() if not np.isnan(ratio)]
     caption = "Most probes should lie on the line, and only the discoveries above it. "
     if ratios:
         caption += f"Inflation ratio: {listed(ratios)}; any excess over 1 was divided out."
@@ -77,12 +75,12 @@ def against_knockoffs(view: View) -> Picture:
         )
     caption = "The knockoffs' curve is the number of wins expected by chance. "
     if probes["selected"].any():
-        axes.axvline(
-            probes["knockoff_score"][probes["selected"]].min(), color=RED, linewidth=1, label="threshold"
-        )
+        axes.axvline(probes["knockoff_score"][probes["selected"]].min(), color=RED, linewidth=1, label="threshold")
         caption += "Probes from the threshold up are selected."
     else:
-        caption += f"At no score does it fall to {percent(view.levels[0])} of the probes' curve, so there is no threshold."
+        caption += (
+            f"At no score does it fall to {percent(view.levels[0])} of the probes' curve, so there is no threshold."
+        )
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     axes.minorticks_off()
@@ -96,9 +94,7 @@ def outcome_slices(view: View) -> Picture:
     if view.outcome["type"] in ("continuous", "ordinal") and column.dtype != "category":
         values = column.to_numpy(float)
         whole = (values % 1 == 0).all() and np.ptp(values) <= 40
-        edges = (
-            np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 24)
-        )
+        edges = np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 24)
         shades = drawing.shades(len(names))
         axes.hist(
             [values[view.slices == at] for at in range(len(names))],
@@ -121,9 +117,7 @@ def outcome_slices(view: View) -> Picture:
     )
 
 
-def _band(
-    axes: drawing.Axes, x: list[float], estimates: list[dict[str, float]], colour: str, **style: str
-) -> None:
+def _band(axes: drawing.Axes, x: list[float], estimates: list[dict[str, float]], colour: str, **style: str) -> None:
     value, low, high = ([estimate[part] for estimate in estimates] for part in ("value", "low", "high"))
     axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
     axes.plot(x, value, color=colour, markersize=4, **style)  # type: ignore[arg-type]

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from sdaflow.arrays import Array
 from sdaflow.report import drawing
 from sdaflow.report.drawing import Picture
-from sdaflow.report.view import View, kind_noun, kind_title
+from sdaflow.report.rendering import counted
+from sdaflow.report.view import View, kind_title
 
 SHOWN_MEMBERS, SHOWN_MARKERS = 200, 6
 
@@ -69,9 +70,7 @@ def _card(view: View, level: str, at: int) -> dict[str, Any]:
         (adata.varm[name] if is_probe else adata.uns[f"group_{name}"])[position] for name in ("sda", "sda_se")
     )
     values, label = (
-        (adata.X[:, position], "Expression")
-        if is_probe
-        else (details["tested"][at], "First principal component")
+        (adata.X[:, position], "Expression") if is_probe else (details["tested"][at], "First principal component")
     )
     panels = {
         "before": ("Before conditioning", _before(view, values, label)),
@@ -82,15 +81,13 @@ def _card(view: View, level: str, at: int) -> dict[str, Any]:
     members = [] if is_probe else view.members.row(position)
     return {
         "title": view.labels[position] if is_probe else row["group_id"],
-        "kind": "Probe" if is_probe else f"{kind_noun(row['kind']).capitalize()} of {len(members):,}",
-        "among": "" if is_probe else kind_title(row["kind"]),
+        "kind": "Probe" if is_probe else f"{kind_title(row['kind'])} · {counted(len(members), 'probe')}",
         "selected": bool(row["selected"]),
         "q_value": row["q_value"],
         "p_value": row["p_value"],
         "direction": view.direction_names[view.directions(np.array([row["effect"]]))[0]],
         "pictures": [
-            drawing.finish(axes, f"{level}_{at + 1:02}_{name}", title)
-            for name, (title, axes) in panels.items()
+            drawing.finish(axes, f"{level}_{at + 1:02}_{name}", title) for name, (title, axes) in panels.items()
         ],
         "neighbours": [view.labels[probe] for probe in given["neighbours"]],
         "outcome_set": [view.labels[probe] for probe in given["outcome_set"]],
@@ -114,9 +111,7 @@ def _wanted(view: View) -> list[tuple[str, int]]:
 def cards(view: View, byte_budget: float) -> Iterator[dict[str, Any]]:
     for level, at in _wanted(view):
         card = _card(view, level, at)
-        byte_budget -= (
-            sum(len(picture.uri) for picture in card["pictures"]) + 20 * len(card["members"]) + 3000
-        )
+        byte_budget -= sum(len(picture.uri) for picture in card["pictures"]) + 20 * len(card["members"]) + 3000
         if byte_budget < 0:
             return
         yield card
@@ -125,8 +120,6 @@ def cards(view: View, byte_budget: float) -> Iterator[dict[str, Any]]:
 def strongest_alone(view: View) -> list[Picture]:
     """What there is to see when nothing is needed given the rest."""
     return [
-        drawing.finish(
-            _before(view, view.adata.X[:, probe], "Expression"), f"marginal_{at + 1:02}", view.labels[probe]
-        )
+        drawing.finish(_before(view, view.adata.X[:, probe], "Expression"), f"marginal_{at + 1:02}", view.labels[probe])
         for at, probe in enumerate(view.associated[:SHOWN_MARKERS])
     ]

@@ -21,6 +21,7 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 MARKERS = "os^Dv"
 # More points than this are drawn as pixels, which keeps the file small.
 VECTOR_POINTS = 400
+LEFT, WIDTH = 0.18, 0.78
 STYLE = {
     "font.size": 9,
     "font.family": ["sans-serif"],
@@ -60,21 +61,22 @@ def short(text: str, width: int = 42) -> str:
 
 def panel(x_label: str, y_label: str) -> Axes:
     """Fixed margins, as fitting them would double the drawing time."""
-    axes = Figure(figsize=(4.1, 3.2)).add_axes((0.17, 0.19, 0.79, 0.72))
+    axes = Figure(figsize=(4.1, 3.2)).add_axes((LEFT, 0.16, WIDTH, 0.76))
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     axes.set_xlabel(short(x_label, 52))
     axes.set_ylabel(short(y_label))
     return axes
 
 
-def points(
-    axes: Axes, x: Array, y: Array, colour: str = BLUE, label: str | None = None, **style: object
-) -> None:
+def points(axes: Axes, x: Array, y: Array, colour: str = BLUE, label: str | None = None, **style: object) -> None:
     chosen = {"marker": "o", "markersize": 3.5, "alpha": 0.6, "markeredgewidth": 0, "linestyle": ""} | style
     axes.plot(x, y, color=colour, label=label, rasterized=len(x) > VECTOR_POINTS, **chosen)  # type: ignore[arg-type]
 
 
 def legend(axes: Axes, columns: int = 4) -> None:
     """Above the panel, where it hides no data."""
+    rows = -(-len(axes.get_legend_handles_labels()[1]) // columns)
+    axes.set_position((LEFT, 0.16, WIDTH, 0.8 - 0.045 * rows))
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(-0.03, 0.99),
@@ -89,11 +91,11 @@ def legend(axes: Axes, columns: int = 4) -> None:
 def name_ticks(axes: Axes, names: Sequence[str]) -> None:
     width, step = max(52 // len(names), 5), -(-len(names) // 10)
     labels = [
-        "\n".join(textwrap.wrap(short(name.replace(" to ", "–"), 3 * width), width)[:3]) for name in names
-    ]  # noqa: RUF001
+        "\n".join(textwrap.wrap(short(name.replace(" to ", "\N{EN DASH}"), 3 * width), width)[:3]) for name in names
+    ]
     axes.set_xticks(range(0, len(names), step), labels[::step], fontsize=7.5)
     if any(label.count("\n") > 1 for label in labels):
-        axes.set_position((0.17, 0.24, 0.79, 0.67))
+        axes.set_position((LEFT, 0.22, WIDTH, 0.7))
 
 
 def finish(axes: Axes, name: str, title: str, caption: str = "") -> Picture:

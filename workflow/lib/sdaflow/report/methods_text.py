@@ -7,7 +7,7 @@ from sdaflow.report.view import View, kind_noun
 
 CITATION = (
     "Ye S, Rakshe S, Liang Y. High-dimensional statistical inference and variable selection using sufficient "
-    "dimension association."
+    "dimension association. arXiv:2410.19031."
 )
 _STATISTICS = {"chi2": "chi-squared", "ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"}
 _SCALES = {
@@ -49,11 +49,7 @@ def _outcome(view: View) -> str:
         )
         text = f"The outcome was cut into {count} slices{how}."
     tested = view.adata.var["tested"]
-    by = (
-        "Kruskal-Wallis statistic"
-        if view.outcome["type"] == "multiclass"
-        else "absolute Spearman correlation"
-    )
+    by = "Kruskal-Wallis statistic" if view.outcome["type"] == "multiclass" else "absolute Spearman correlation"
     return text if tested.all() else f"{text} The {tested.sum():,} probes with the largest {by} were tested."
 
 
@@ -75,7 +71,9 @@ def _neighbourhoods(view: View) -> str:
         "ridge": "ridge regression",
     }
     scale = "transformed to normal scores" if view.calibrated else "standardised"
-    return f"Each probe was {scale} and regressed on {among} by {fits.get(estimator['neighbour_fit'], 'least squares')}."
+    return (
+        f"Each probe was {scale} and regressed on {among} by {fits.get(estimator['neighbour_fit'], 'least squares')}."
+    )
 
 
 def _test(view: View) -> str:
@@ -88,8 +86,10 @@ def _test(view: View) -> str:
             else f", with p-values from {procedure['bootstrap']:,} multiplier bootstrap draws"
         )
         return (
-            f"Its residual was tested with the {statistic} statistic{draws}. Probes were selected by the knockoff filter "
-            f"with the {procedure['feature_statistic'].replace('_', '-')} statistic at a nominal false discovery rate of {levels}."
+            f"Its residual was tested with the {statistic} statistic{draws}. Probes were selected by "
+            "the knockoff filter "
+            f"with the {procedure['feature_statistic'].replace('_', '-')} statistic at a nominal "
+            f"false discovery rate of {levels}."
         )
     if not statistic and not view.has_classes:
         tests = "F-tests of the trend, of trend and curvature, and of the slices, joined by the Cauchy combination"
@@ -102,8 +102,10 @@ def _test(view: View) -> str:
     controlled = any(not math.isnan(ratio) for ratio in view.adata.uns["inflation"].values())
     return (
         "The probe and the outcome were then adjusted for those neighbours and for the probes that a scaled lasso with "
-        f"forward selection found to explain the outcome, and compared by {tests}{', under genomic control' if controlled else ''}. "
-        f"The false discovery rate was held at {levels} with {procedure['knockoffs']} Gaussian knockoffs for each probe "
+        "forward selection found to explain the outcome, and compared by "
+        f"{tests}{', under genomic control' if controlled else ''}. "
+        f"The false discovery rate was held at {levels} with {procedure['knockoffs']} Gaussian "
+        "knockoffs for each probe "
         "(Gimenez and Zou 2019)."
     )
 
@@ -111,12 +113,8 @@ def _test(view: View) -> str:
 def _groups(view: View) -> str:
     kinds = list(view.groups["kind"].unique())
     cuts = [kind.removeprefix("modules_") for kind in kinds if kind_noun(kind) == "module"]
-    names = (
-        [f"co-expression modules (average linkage, cut at correlations of {listed(cuts)})"] if cuts else []
-    )
-    names += [
-        "genes" if kind == "genes" else f"the sets of {kind}" for kind in kinds if kind_noun(kind) != "module"
-    ]
+    names = [f"co-expression modules (average linkage, cut at correlations of {listed(cuts)})"] if cuts else []
+    names += ["genes" if kind == "genes" else f"the sets of {kind}" for kind in kinds if kind_noun(kind) != "module"]
     if not names:
         return ""
     return (

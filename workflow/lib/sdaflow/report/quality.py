@@ -24,7 +24,7 @@ class Quality(NamedTuple):
 def _distributions(view: View, when: str) -> Picture:
     quantiles = view.adata.obsm[f"quantiles_{when}"][np.argsort(view.adata.obsm["quantiles_before"][:, 2])].T
     axes, at = (
-        drawing.panel("Samples, ordered by their first median", "Expression (log scale)"),
+        drawing.panel("Samples, by their median before normalization", "Expression (log scale)"),
         np.arange(view.adata.n_obs) + 1,
     )
     axes.fill_between(at, quantiles[0], quantiles[4], color=BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
@@ -45,9 +45,7 @@ def _components(values: Array) -> tuple[Array, Array]:
     wide = len(chosen) <= chosen.shape[1]
     variance, vectors = np.linalg.eigh(chosen @ chosen.T if wide else chosen.T @ chosen)
     leading = vectors[:, :-3:-1]
-    return leading * np.sqrt(np.abs(variance[:-3:-1])) if wide else chosen @ leading, variance[
-        :-3:-1
-    ] / variance.sum()
+    return leading * np.sqrt(np.abs(variance[:-3:-1])) if wide else chosen @ leading, variance[:-3:-1] / variance.sum()
 
 
 def _component_plot(
@@ -72,7 +70,6 @@ def _component_plot(
         )
     if len(levels) <= MAX_BATCHES:
         columns = max(44 // (max(len(drawing.short(level, 18)) for level in levels) + 4), 2)
-        axes.set_position((0.17, 0.19, 0.79, 0.76 - 0.042 * -(-len(levels) // columns)))
         drawing.legend(axes, columns)
     return drawing.finish(axes, name, title, caption)
 
@@ -92,7 +89,10 @@ def _outliers(view: View) -> tuple[Picture, list[str]]:
     drawing.points(axes, at[~far], distance[~far])
     drawing.points(axes, at[far], distance[far], RED, marker="D", alpha=1, markersize=5)
     axes.axhline(limit, color=RED, linewidth=1, linestyle="--")
-    caption = f"Root mean square of a sample's z-scores. The line is {OUTLIER_SDS} robust standard deviations above the median."
+    caption = (
+        f"Root mean square of a sample's z-scores. The line is {OUTLIER_SDS} robust standard deviations "
+        "above the median."
+    )
     return drawing.finish(axes, "outliers", "Outlying samples", caption), list(view.adata.obs_names[far])
 
 

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%" if share >= 0.1 else f"{100 * share:.2g}%"
+    return f"{round(100 * share, 1 if share >= 0.01 else 3):g}%"
 
 
 def counted(count: int, noun: str) -> str:
@@ -29,7 +29,7 @@ def render(template: str, **context: Any) -> str:
         "percent": percent,
         "counted": counted,
         "number": "{:,}".format,
-        "brief": "{:.2g}".format,
+        "brief": "{:.3g}".format,
     }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(context)

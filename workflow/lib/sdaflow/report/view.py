@@ -72,8 +72,7 @@ class View(Results):
     @cached_property
     def labels(self) -> list[str]:
         return [
-            f"{gene} ({probe})" if gene else probe
-            for probe, gene in zip(self.adata.var_names, self.genes, strict=True)
+            f"{gene} ({probe})" if gene else probe for probe, gene in zip(self.adata.var_names, self.genes, strict=True)
         ]
 
     @cached_property

@@ -31,13 +31,10 @@ def _gene_levels(genes: int, people: pd.DataFrame, rng: Rng) -> Array:
     """Two genes in three follow a module; all feel the cell mix, and a few age or sex."""
     n = len(people)
     modules = rng.standard_normal((max(genes // MODULE_GENES * 2 // 3, 1), n), np.float32)
-    loading = (rng.uniform(0.5, 1.6, genes) * rng.choice([-1, 0, 1], genes, p=[1 / 9, 1 / 3, 5 / 9])).astype(
-        np.float32
-    )
+    loading = (rng.uniform(0.5, 1.6, genes) * rng.choice([-1, 0, 1], genes, p=[1 / 9, 1 / 3, 5 / 9])).astype(np.float32)
     loading[:7] = [0, 0, 0.6, 0.6, 0, 0, 0]
     levels = (
-        rng.standard_normal((genes, n), np.float32)
-        + loading[:, None] * modules[rng.integers(len(modules), size=genes)]
+        rng.standard_normal((genes, n), np.float32) + loading[:, None] * modules[rng.integers(len(modules), size=genes)]
     )
     levels += 0.2 * rng.standard_normal((genes, 3), np.float32) @ rng.standard_normal((3, n), np.float32)
     levels[7:12] += 0.9 * unit_variance(people["age"].to_numpy())
@@ -48,7 +45,7 @@ def _gene_levels(genes: int, people: pd.DataFrame, rng: Rng) -> Array:
 def _score(signal: Array, gene: Array, age: Array, rng: Rng) -> Array:
     """An integer up to 30, with 40% of the people at the ceiling and a tail of low scores."""
     linear = np.array([1, -1, 1, -1]) @ signal[:4] + gene
-    curved = unit_variance(np.abs(signal[4])) + unit_variance(np.tanh(3 * signal[5]))
+    curved = unit_variance(np.maximum(signal[4], -0.3)) - unit_variance(np.tanh(3 * signal[5]))
     decline = linear + 1.3 * curved + 0.6 * unit_variance(age) + 0.6 * rng.standard_normal(len(age))
     lost = np.maximum(unit_variance(decline) - np.quantile(unit_variance(decline), 0.4), 0)
     return np.asarray(np.maximum(30 - np.ceil(3.5 * lost**1.3), 5), int)
@@ -66,23 +63,19 @@ def simulate_cohort(people: int = 320, probes: int = 3000, seed: int = 1) -> Coh
     )
     gene = _gene_of_each_probe(probes, rng)
     levels = _gene_levels(gene[-1] + 1, table, rng)
-    error = np.concatenate([[0.3] * 6, [0.1] * 3, rng.uniform(0.4, 1.2, probes - len(ROLES))]).astype(
-        np.float32
-    )
+    error = np.concatenate([[0.3] * 6, [0.1] * 3, rng.uniform(0.4, 1.2, probes - len(ROLES))]).astype(np.float32)
     values = levels[gene] + error[:, None] * rng.standard_normal((probes, people), np.float32)
     signal = np.array([unit_variance(row) for row in values[:6]])
     table["mmse"] = _score(signal, levels[6], table["age"].to_numpy(), rng)
     values += 0.25 * rng.standard_normal((probes, PLATES), np.float32)[:, table["plate"] - 1]
-    values = values * rng.uniform(0.15, 0.5, (probes, 1)).astype(np.float32) + rng.uniform(
-        3, 11, (probes, 1)
-    ).astype(np.float32)
+    values = values * rng.uniform(0.15, 0.5, (probes, 1)).astype(np.float32) + rng.uniform(3, 11, (probes, 1)).astype(
+        np.float32
+    )
 
     symbols = np.array([f"GENE{number + 1}" for number in rng.permutation(gene[-1] + 1)], object)[gene]
     symbols[20::50], symbols[45::200] = "", symbols[45::200] + " || GENE0"
     order = rng.permutation(probes)
     ids = np.array([f"{11_700_000 + at}_at" for at in np.argsort(order)], object)
     ids[-CONTROLS:], symbols[-CONTROLS:] = [f"AFFX-{number + 1}_at" for number in range(CONTROLS)], ""
-    described = pd.DataFrame(
-        {"gene_symbol": symbols, "role": ROLES + [""] * (probes - len(ROLES))}, index=ids
-    )
+    described = pd.DataFrame({"gene_symbol": symbols, "role": ROLES + [""] * (probes - len(ROLES))}, index=ids)
     return Cohort(values[order], described.iloc[order].rename_axis("probe_id"), table)

@@ -42,9 +42,7 @@ def small_world_precision(p: int, rng: np.random.Generator, reach: int = 5, rewi
 def draw_matrix(design: str, distribution: str, n: int, p: int, rng: np.random.Generator) -> Draw:
     """`design` is block5, block10 or small_world; `distribution` normal, t5, t3, t5_copula or chi2_copula."""
     small_world = design == "small_world"
-    precision = (
-        small_world_precision(p, rng) if small_world else block_precision(p, int(design[len("block") :]))
-    )
+    precision = small_world_precision(p, rng) if small_world else block_precision(p, int(design[len("block") :]))
     root = np.linalg.cholesky(np.linalg.inv(precision))
     sd = np.sqrt((root**2).sum(axis=1, keepdims=True))
     x = root @ rng.standard_normal((p, n))

@@ -1,20 +1,17 @@
 """Stage 6: from all shards' evidence to q-values and selections."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from sdaflow.arrays import Array
 from sdaflow.config.settings import Analysis
 from sdaflow.results import best_first
-from sdaflow.stages.prepared import Level, Prepared
+from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.testing import Tested
 from sdaflow.statistics import methods
 from sdaflow.statistics.evidence import Evidence, Verdict
 from sdaflow.statistics.fdr import benjamini_hochberg
 from sdaflow.statistics.marginal import no_screen
-from sdaflow.statistics.neighbourhoods import Neighbourhoods
 
 GROUP_COLUMNS = ["kind", "group_id", "size", "members", "p_value", "q_value", "selected"]
 
@@ -33,9 +30,7 @@ def _verdict_columns(
         **{f"selected_at_{level:g}": verdict.q_value <= level for level in others},
         "knockoff_score": verdict.score,
     }
-    published = {
-        name: evidence[name] for name in ("knockoff_statistic", "critical_value") if name in evidence
-    }
+    published = {name: evidence[name] for name in ("knockoff_statistic", "critical_value") if name in evidence}
     return pd.DataFrame(columns | published)
 
 
@@ -57,9 +52,7 @@ def probe_table(
         axis=1,
     )
     clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, "probe_id")}
-    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis(
-        "probe_id"
-    ), verdict.inflation
+    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id"), verdict.inflation
 
 
 def group_table(prepared: Prepared, groups: Tested, probe_ids: pd.Index, analysis: Analysis) -> pd.DataFrame:

@@ -39,9 +39,7 @@ def check_study(study: Study) -> Findings:
                 notes.append(read_network(analysis.preparation.network, cohort.var)[1])
         screen = analysis.preparation.screen
         tested = (
-            f"the {screen:,} probes that the prefilter keeps"
-            if screen and screen < cohort.n_vars
-            else "all probes"
+            f"the {screen:,} probes that the prefilter keeps" if screen and screen < cohort.n_vars else "all probes"
         )
         notes.append(Note("method", f"The {analysis.procedure.method} method will test {tested}."))
     return Findings(sections, problems.found)

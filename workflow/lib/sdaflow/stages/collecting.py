@@ -14,10 +14,10 @@ from sdaflow.account import add_notes, notes_from_json, notes_of
 from sdaflow.arrays import Array
 from sdaflow.config.settings import Analysis
 from sdaflow.results import FORMAT_VERSION, best_first
-from sdaflow.stages.testing import Tested
 from sdaflow.stages.aggregating import group_table, no_groups, probe_table
 from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.self_checking import summarise
+from sdaflow.stages.testing import Tested
 from sdaflow.statistics.conditioning import condition
 from sdaflow.statistics.evidence import Evidence
 from sdaflow.storage.files import checksum
@@ -64,9 +64,7 @@ def _add_groups(results: AnnData, prepared: Prepared, groups: Tested, analysis: 
         return
     order, shown = table.index.to_numpy(), _discoveries(table, analysis)
     results.uns["groups"] = table.reset_index(drop=True)
-    results.uns["group_sda"], results.uns["group_sda_se"] = (
-        groups.evidence[name][order] for name in ("sda", "sda_se")
-    )
+    results.uns["group_sda"], results.uns["group_sda_se"] = (groups.evidence[name][order] for name in ("sda", "sda_se"))
     members = groups.level.units.members.take(order)
     results.uns["group_members"] = {"offsets": members.offsets, "probes": members.values}
     results.uns["group_details"] = _details(prepared, groups, order[shown], analysis) | {"rows": shown}
@@ -85,9 +83,7 @@ def collect_results(
 ) -> AnnData:
     table, inflation = probe_table(prepared, marginal.var, normalized.var, probes.evidence, analysis)
     cohort = normalized[sliced.obs_names] if sliced.n_obs < normalized.n_obs else normalized
-    checksums = json.loads(normalized.uns.get("checksums", "{}")) | {
-        path: checksum(path) for path in analysis.files
-    }
+    checksums = json.loads(normalized.uns.get("checksums", "{}")) | {path: checksum(path) for path in analysis.files}
     tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
     results = AnnData(
         np.asarray(cohort.X),

@@ -9,13 +9,11 @@ from anndata import AnnData
 from sdaflow.account import Note
 from sdaflow.arrays import Array
 from sdaflow.config.settings import Question
-from sdaflow.errors import InputError, Problems, examples, suggest
+from sdaflow.errors import Problems, examples, suggest
 from sdaflow.stages.sample_choice import sample_column
 from sdaflow.stages.variables import categories, holds_numbers, numbers
 
-_CODED = re.compile(
-    r"(.*[\W_])?(batch|plate|site|cent(er|re)|chip|lane)([\W_]?(id|no|number))?", re.IGNORECASE
-)
+_CODED = re.compile(r"(.*[\W_])?(batch|plate|site|cent(er|re)|chip|lane)([\W_]?(id|no|number))?", re.IGNORECASE)
 MIN_DF = 10
 
 
@@ -62,9 +60,7 @@ def _rank(*blocks: Array) -> int:
     return int(np.linalg.matrix_rank(rows, tol=1e-6)) if len(rows) else 0
 
 
-def covariate_matrix(
-    covariates: pd.DataFrame, outcome: pd.DataFrame, batch: str | None
-) -> tuple[Array, list[Note]]:
+def covariate_matrix(covariates: pd.DataFrame, outcome: pd.DataFrame, batch: str | None) -> tuple[Array, list[Note]]:
     n, problems, described = len(outcome), Problems(), []
     matrix, response = np.empty((0, n)), _rows(outcome.iloc[:, 0])
     for name, column in covariates.items():

@@ -11,17 +11,13 @@ from sdaflow.statistics.groups import MODULE_CUTS, group_targets, module_labels,
 from sdaflow.statistics.streams import name_keys
 
 
-def define_groups(
-    design: Design, var: pd.DataFrame, entries: list[str], threads: int = 1
-) -> dict[str, Array]:
+def define_groups(design: Design, var: pd.DataFrame, entries: list[str], threads: int = 1) -> dict[str, Array]:
     kinds, notes = named_groups(entries, var)
     if {"auto", "modules"} & set(entries):
         modules = {}
         for cut, labels in zip(MODULE_CUTS, module_labels(design, threads), strict=True):
             found = modules_of(labels)
-            modules[f"modules_{cut}"] = {
-                f"M{cut}_{at + 1}": list(found.row(at)) for at in range(len(found.sizes))
-            }
+            modules[f"modules_{cut}"] = {f"M{cut}_{at + 1}": list(found.row(at)) for at in range(len(found.sizes))}
             text = f"At a mean correlation of {cut}, {len(found.values):,} probes form {len(found.sizes):,} modules."
             notes.append(Note("groups", text))
         kinds = modules | kinds

@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from sdaflow.account import Note, add_notes
@@ -63,9 +62,7 @@ def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sh
         raise InputError(f"{source.path} has {p} probes and {n} samples.")
     repeated = matrix.rows.index[matrix.rows.index.duplicated()].unique()
     if len(repeated):
-        raise InputError(
-            f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id."
-        )
+        raise InputError(f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id.")
 
     with problems.collect():
         samples, sample_notes, visits = join_samples(matrix, sheets, inputs)

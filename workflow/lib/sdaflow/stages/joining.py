@@ -18,11 +18,7 @@ Joined = tuple[pd.DataFrame, list[Note]]
 def _join_by_id(samples: pd.DataFrame, sheet: Sheet, matrix_path: str, required: bool) -> Joined:
     path = sheet.source.path
     column, match, rows = rows_for(list(samples.index), sheet, matrix_path)
-    notes = [
-        Note(
-            "samples", f"{path} is {sheet.kind}. Its column '{column}' matches {len(match.pairs):,} samples."
-        )
-    ]
+    notes = [Note("samples", f"{path} is {sheet.kind}. Its column '{column}' matches {len(match.pairs):,} samples.")]
     if match.respelt:
         text = f"{len(match.respelt):,} ids are spelt differently in the two files: {examples(match.respelt, 3)}."
         notes.append(Note("samples", text, items=match.respelt))
@@ -34,17 +30,14 @@ def _join_by_id(samples: pd.DataFrame, sheet: Sheet, matrix_path: str, required:
     table = typed(sheet.cells.drop(columns=column).iloc[[row for row in rows if row >= 0]], sheet.decimal)
     joined = add_columns(samples, table.reindex(rows), sheet.source)
     if required:
-        return joined[found], notes + loss(
-            "samples", samples.index[~found], f"no row in {path}", warning=True
-        )
+        return joined[found], notes + loss("samples", samples.index[~found], f"no row in {path}", warning=True)
     return joined, notes
 
 
 def _key_rows(table: pd.DataFrame, columns: list[str]) -> list[tuple[str, ...]]:
     """With numbers in one spelling, so that 7, 7.0 and 007 meet."""
     cells = [
-        as_text(table[name]).str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
-        for name in columns
+        as_text(table[name]).str.casefold().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True) for name in columns
     ]
     return list(zip(*cells, strict=True))
 
@@ -56,9 +49,7 @@ def _join_by_keys(samples: pd.DataFrame, sheet: Sheet) -> Joined:
     cells = sheet.cells.drop_duplicates().reset_index(drop=True)
     wanted, offered = _key_rows(samples, ours), _key_rows(cells, theirs)
     row_of, needed = {key: row for row, key in enumerate(offered) if all(key)}, set(wanted)
-    twice = [
-        " ".join(key) for row, key in enumerate(offered) if key in needed and row_of.get(key, row) != row
-    ]
+    twice = [" ".join(key) for row, key in enumerate(offered) if key in needed and row_of.get(key, row) != row]
     if twice:
         raise InputError(
             f"{path} has differing rows for {' and '.join(theirs)} {examples(dict.fromkeys(twice))}. "
@@ -72,7 +63,10 @@ def _join_by_keys(samples: pd.DataFrame, sheet: Sheet) -> Joined:
         )
     table = typed(cells.drop(columns=theirs), sheet.decimal).reindex(rows)
     without = [name for name, row in zip(samples.index, rows, strict=True) if row < 0]
-    text = f"{path}, joined on {' and '.join(theirs)}, has a row for {len(rows) - len(without):,} of {len(rows):,} samples."
+    text = (
+        f"{path}, joined on {' and '.join(theirs)}, has a row for {len(rows) - len(without):,} of "
+        f"{len(rows):,} samples."
+    )
     return add_columns(samples, table, sheet.source), [Note("samples", text, items=without)]
 
 
@@ -81,12 +75,8 @@ def _with_enough_rin(samples: pd.DataFrame, least: float) -> Joined:
         samples[require_column("RIN", list(samples), "the samples, which `adni.min_rin` needs")], "coerce"
     )
     if not (rin >= least).any():
-        raise InputError(
-            f"No sample has a RIN of {least:g} or more (`adni.min_rin`). The highest is {rin.max():g}."
-        )
-    return samples[rin >= least], loss(
-        "samples", samples.index[~(rin >= least)], f"RIN missing or below {least:g}"
-    )
+        raise InputError(f"No sample has a RIN of {least:g} or more (`adni.min_rin`). The highest is {rin.max():g}.")
+    return samples[rin >= least], loss("samples", samples.index[~(rin >= least)], f"RIN missing or below {least:g}")
 
 
 def join_samples(

@@ -30,9 +30,7 @@ class _Cohort:
 
     def drop_probes(self, dropped: Array, reason: str) -> None:
         if len(dropped) - dropped.sum() < MIN_PROBES:
-            raise InputError(
-                f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}."
-            )
+            raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
         if dropped.any():
             self.notes += loss("probes", self.var.index[dropped], reason)
             self.values, self.var = np.compress(~dropped, self.values, axis=1), self.var[~dropped]
@@ -68,17 +66,13 @@ def _fill_missing(cohort: _Cohort, max_missing: float) -> None:
         block = cohort.values[:, holed[span]]
         cohort.values[:, holed[span]] = np.where(np.isnan(block), np.nanmedian(block, axis=0), block)
     if len(holed):
-        cohort.tell(
-            f"{missing.sum():,} missing cells in {len(holed):,} probes were set to their probe's median."
-        )
+        cohort.tell(f"{missing.sum():,} missing cells in {len(holed):,} probes were set to their probe's median.")
 
 
 def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
     """Returns each sample's quantiles before the libraries are scaled."""
     if cohort.values.min() < 0:
-        raise InputError(
-            f"{cohort.source} has negative values, so it cannot hold counts. See `normalize.scale`."
-        )
+        raise InputError(f"{cohort.source} has negative values, so it cannot hold counts. See `normalize.scale`.")
     cohort.drop_samples(~cohort.values.any(axis=1), "no reads")
     sizes = cohort.values.sum(axis=1, dtype=float)
     enough = cohort.values >= (settings.min_count * sizes / np.median(sizes))[:, None]
@@ -96,9 +90,7 @@ def _to_log_scale(cohort: _Cohort, scale: str, settings: Normalization) -> Array
     why = "look like" if settings.scale == "auto" else "are taken as"
     override = " `normalize.scale` overrides this." if settings.scale == "auto" else ""
     if scale == "counts":
-        cohort.tell(
-            f"The values {why} raw counts, and became log2 counts per million with TMM factors.{override}"
-        )
+        cohort.tell(f"The values {why} raw counts, and became log2 counts per million with TMM factors.{override}")
         return _log_counts(cohort, settings)
     if scale == "intensity":
         cohort.values, formula = transforms.log_intensities(cohort.values)
@@ -121,9 +113,7 @@ def _drop_identical(cohort: _Cohort) -> None:
             twins[first[inverse[probe]]].append(cohort.var.index[probe])
             dropped[probe] = True
     if twins:
-        cohort.var = cohort.var.assign(
-            identical_probes=[";".join(twins.get(at, [])) for at in range(len(dropped))]
-        )
+        cohort.var = cohort.var.assign(identical_probes=[";".join(twins.get(at, [])) for at in range(len(dropped))])
         cohort.drop_probes(dropped, "identical to an earlier probe, which stands for them")
 
 
@@ -131,9 +121,7 @@ def normalize(adata: AnnData, settings: Normalization) -> AnnData:
     cohort, uns = _Cohort(adata), dict(adata.uns)
     scale = transforms.guess_scale(cohort.values) if settings.scale == "auto" else settings.scale
     if settings.batch:
-        uns["batch"] = require_column(
-            settings.batch, list(cohort.obs), "the samples, as `normalize.batch` says"
-        )
+        uns["batch"] = require_column(settings.batch, list(cohort.obs), "the samples, as `normalize.batch` says")
         cohort.drop_samples(categories(cohort.obs[uns["batch"]]).isna().to_numpy(), f"no {uns['batch']}")
     if settings.drop_controls:
         cohort.drop_probes(np.array([bool(CONTROL.match(name)) for name in cohort.var.index]), "controls")
@@ -150,9 +138,7 @@ def normalize(adata: AnnData, settings: Normalization) -> AnnData:
         cohort.tell("The samples were quantile-normalized.")
     if settings.min_expression is not None:
         weak = (cohort.values >= settings.min_expression).mean(axis=0) < settings.min_share
-        cohort.drop_probes(
-            weak, f"under {settings.min_expression:g} in over {1 - settings.min_share:.0%} of samples"
-        )
+        cohort.drop_probes(weak, f"under {settings.min_expression:g} in over {1 - settings.min_share:.0%} of samples")
     if settings.batch:
         batches = categories(cohort.obs[uns["batch"]]).cat.codes.to_numpy()
         cohort.values = transforms.remove_batch_means(cohort.values, batches)
@@ -161,8 +147,6 @@ def normalize(adata: AnnData, settings: Normalization) -> AnnData:
     _drop_identical(cohort)
 
     quantiles = {"quantiles_before": before, "quantiles_after": _sample_quantiles(cohort.values)}
-    normalized = AnnData(
-        cohort.values, cohort.obs.copy(), cohort.var.copy(), uns | {"scale": scale}, obsm=quantiles
-    )
+    normalized = AnnData(cohort.values, cohort.obs.copy(), cohort.var.copy(), uns | {"scale": scale}, obsm=quantiles)
     add_notes(normalized, cohort.notes)
     return normalized

@@ -23,9 +23,7 @@ def _events(column: "pd.Series", outcome: Mapping[str, Any], question: Question)
     named = as_list(outcome.get("event_value"))
     for value in named:
         if value_key(value) not in map(value_key, known):
-            raise InputError(
-                f"no sample has the `event_value` '{value}' in '{column.name}'. {suggest(value, known)}"
-            )
+            raise InputError(f"no sample has the `event_value` '{value}' in '{column.name}'. {suggest(value, known)}")
     keys = {value: value_key(value) for value in known}
     if not named and not all(_EVENT.fullmatch(key) or _CENSORED.fullmatch(key) for key in keys.values()):
         raise InputError(
@@ -41,9 +39,7 @@ def _events(column: "pd.Series", outcome: Mapping[str, Any], question: Question)
             f"by its name, '{column.name}' may mark those who had no event. "
             f"Say in `outcome.event_value` which of {examples(known)} means that the event happened."
         )
-    happened = {
-        v: key in map(value_key, named) if named else bool(_EVENT.fullmatch(key)) for v, key in keys.items()
-    }
+    happened = {v: key in map(value_key, named) if named else bool(_EVENT.fullmatch(key)) for v, key in keys.items()}
     return values.astype(object).map(happened).astype(float)
 
 

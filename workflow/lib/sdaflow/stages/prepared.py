@@ -79,9 +79,7 @@ class Prepared:
         """From what `define_groups` gives, or from a mask of the probes to fit."""
         if "targets" not in definition:
             return self.probes(definition["fitted"])
-        units = Units(
-            definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"]
-        )
+        units = Units(definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"])
         return Level(
             units,
             np.ones(len(units.keys), bool),

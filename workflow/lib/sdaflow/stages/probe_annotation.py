@@ -36,9 +36,7 @@ def probes_by_gene(var: pd.DataFrame) -> dict[str, list[int]]:
 def _gene_column(probes: pd.DataFrame, named: str | None) -> str | None:
     if named:
         return require_column(named, list(probes), "the probes' annotation")
-    found = (
-        name for pattern in _GENE_COLUMNS for name in probes if re.fullmatch(pattern, name, re.IGNORECASE)
-    )
+    found = (name for pattern in _GENE_COLUMNS for name in probes if re.fullmatch(pattern, name, re.IGNORECASE))
     return next(found, None)
 
 
@@ -55,9 +53,7 @@ def _id_warnings(ids: pd.Index, symbols: list[str], path: str) -> list[Note]:
     return [Note("probes", text, warning=True, items=items) for items, text in warnings if items]
 
 
-def annotate_probes(
-    probes: pd.DataFrame, sheet: Sheet | None, source: Source
-) -> tuple[pd.DataFrame, list[Note]]:
+def annotate_probes(probes: pd.DataFrame, sheet: Sheet | None, source: Source) -> tuple[pd.DataFrame, list[Note]]:
     ids, notes, named = pd.Index([name or "unnamed" for name in probes.index]), [], source.gene_column
     probes = probes.set_axis(distinct(ids))
     if sheet is not None:
@@ -68,9 +64,7 @@ def annotate_probes(
     gene = _gene_column(probes, named)
     symbols = []
     if gene:
-        symbols = [
-            symbol if symbol not in _NO_SYMBOL else "" for symbol in map(str, probes[gene].astype(object))
-        ]
+        symbols = [symbol if symbol not in _NO_SYMBOL else "" for symbol in map(str, probes[gene].astype(object))]
         probes = probes.drop(columns=gene).rename(columns={GENE: f"{GENE}_in_file"})
         probes.insert(0, GENE, symbols)
         notes.append(Note("probes", f"Gene symbols are in the column '{gene}'."))

@@ -42,16 +42,15 @@ def read_network(path: str, var: pd.DataFrame) -> tuple[Ragged, Note]:
         raise _nothing_matches(path, [name for edge in edges for name in edge], var)
     network = Ragged.from_lists(sorted(linked[probe] - {probe}) for probe in range(len(var)))
     alone = int((network.sizes == 0).sum())
-    text = f"{used:,} of the {len(edges):,} lines of {path} link probes of the matrix; {alone:,} probes have no neighbour."
+    text = (
+        f"{used:,} of the {len(edges):,} lines of {path} link probes of the matrix; {alone:,} probes have no neighbour."
+    )
     return network, Note("groups", text, warning=2 * alone > len(var))
 
 
 def _read_sets(path: str, var: pd.DataFrame) -> tuple[Sets, Note]:
     find, listed = _finder(var), read_gmt(path)
-    sets = {
-        name: sorted({probe for member in members for probe in find(member)})
-        for name, members in listed.items()
-    }
+    sets = {name: sorted({probe for member in members for probe in find(member)}) for name, members in listed.items()}
     empty = [name for name, probes in sets.items() if not probes]
     if len(empty) == len(sets):
         raise _nothing_matches(path, [name for members in listed.values() for name in members], var)

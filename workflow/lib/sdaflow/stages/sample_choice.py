@@ -25,17 +25,13 @@ def sample_column(cohort: AnnData, name: str) -> "pd.Series":
             "the samples, list it and all others that do in `expression.sample_columns`."
         )
     if cohort.obs.columns.empty:
-        raise InputError(
-            f"there is no column '{name}', as nothing describes the samples. Give a sheet in `samples`."
-        )
+        raise InputError(f"there is no column '{name}', as nothing describes the samples. Give a sheet in `samples`.")
     return cohort.obs[require_column(name, list(cohort.obs), cohort.uns.get("sample_files", "the samples"))]
 
 
 def _matches(column: "pd.Series", wanted: Any, question: Question) -> "pd.Series":
     if isinstance(wanted, Mapping):
-        return numbers(column, question.missing_values).between(
-            wanted.get("min", -np.inf), wanted.get("max", np.inf)
-        )
+        return numbers(column, question.missing_values).between(wanted.get("min", -np.inf), wanted.get("max", np.inf))
     text = as_text(column)
     keys = text.map(value_key)
     for value in as_list(wanted):
@@ -58,9 +54,7 @@ def choose_subset(cohort: AnnData, question: Question) -> tuple[AnnData, list[No
 
 
 def _natural_order(value: str) -> list[tuple[int, str]]:
-    return [
-        (int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", value.casefold())
-    ]
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", value.casefold())]
 
 
 def _visit_ranks(column: "pd.Series") -> "pd.Series":
@@ -79,9 +73,7 @@ def _repeats(people: "pd.Series") -> list[str]:
     return list(people[people.duplicated() & (people != "")].unique())
 
 
-def one_sample_a_person(
-    obs: pd.DataFrame, uns: Mapping[str, Any], rule: str | None
-) -> tuple[pd.Index, list[Note]]:
+def one_sample_a_person(obs: pd.DataFrame, uns: Mapping[str, Any], rule: str | None) -> tuple[pd.Index, list[Note]]:
     if "person" not in uns or uns["person"] not in obs:
         if rule:
             raise InputError(

@@ -33,16 +33,12 @@ def check_shard(
     design, units, p = prepared.design, prepared.probes().units, len(prepared.keys)
     shares = calibration.round_shares(runs, design.x.shape[1])
     rounds = range(len(shares))[part.of(len(shares))]
-    dealt = {
-        at: calibration.deal_outcome(design.x, prepared.scores, shares[at], procedure.seed, at)
-        for at in rounds
-    }
+    dealt = {at: calibration.deal_outcome(design.x, prepared.scores, shares[at], procedure.seed, at) for at in rounds}
     screens = {at: prepared.screen_for(scores, preparation) for at, (scores, _) in dealt.items()}
 
     # Other outcomes pass other probes through the prefilter.
     lacking = (
-        np.any([np.zeros(p, bool), *(screen.fitted for screen in screens.values())], axis=0)
-        & ~prepared.screen.fitted
+        np.any([np.zeros(p, bool), *(screen.fitted for screen in screens.values())], axis=0) & ~prepared.screen.fitted
     )
     if lacking.any():
         more = fit_shard(prepared, prepared.probes(lacking), estimator, threads=threads)
@@ -75,15 +71,9 @@ def _rates(found: Evidence, shares: Array, planted_probes: int, level: float) ->
     detectable = calibration.detectable_share(strengths, np.array([estimate.value for estimate in power]))
     return {
         "level": level,
-        "false_alarm": calibration.proportion(
-            int((total[permuted] > 0).sum()), int(permuted.sum()), level
-        )._asdict(),
-        "fdr": calibration.mean_proportion(
-            ((total - true) / np.maximum(total, 1))[~permuted], level
-        )._asdict(),
-        "power": [
-            {"share": share, **estimate._asdict()} for share, estimate in zip(strengths, power, strict=True)
-        ],
+        "false_alarm": calibration.proportion(int((total[permuted] > 0).sum()), int(permuted.sum()), level)._asdict(),
+        "fdr": calibration.mean_proportion(((total - true) / np.maximum(total, 1))[~permuted], level)._asdict(),
+        "power": [{"share": share, **estimate._asdict()} for share, estimate in zip(strengths, power, strict=True)],
         "detectable_share": None if np.isnan(detectable) else detectable,
     }
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from sdaflow.arrays import Array, Ragged
 from sdaflow.config.settings import Analysis
-from sdaflow.planning import Plan
-from sdaflow.statistics.parameters import Estimator
-from sdaflow.stages.testing import Tested
 from sdaflow.errors import DamagedShardError
+from sdaflow.planning import Plan
 from sdaflow.stages.prepared import Level, Prepared
+from sdaflow.stages.testing import Tested
 from sdaflow.statistics.evidence import Evidence, join_evidence
 from sdaflow.statistics.neighbourhoods import Neighbourhoods
+from sdaflow.statistics.parameters import Estimator
 from sdaflow.storage.files import PathLike, fingerprint, link_once
 from sdaflow.storage.shards import Part, parts, read_shard, write_shard
 

@@ -35,9 +35,7 @@ def _slice(outcome: pd.DataFrame, kind: str, slices: int | list[float]) -> Array
         return equal_slices(values, min(slices, len(values) // 6))
     event = outcome.iloc[:, 1].to_numpy() == 1
     if event.sum() < MIN_EVENTS:
-        raise InputError(
-            f"'{outcome.columns[1]}' has only {event.sum()} events. At least {MIN_EVENTS} are needed."
-        )
+        raise InputError(f"'{outcome.columns[1]}' has only {event.sum()} events. At least {MIN_EVENTS} are needed.")
     if isinstance(slices, list):
         return np.asarray(slices_at(values, np.array(slices)) + ~event * (len(slices) + 1))
     return survival_slices(values, event, min(slices, len(values) // 6))
@@ -61,12 +59,8 @@ def _check_slices(name: str, names: list[str], sizes: Array, kind: str) -> None:
         )
     small = [label for label, size in zip(names, sizes, strict=True) if size < MIN_SLICE]
     if small:
-        advice = (
-            "Leave them out by `subset`." if kind in ("binary", "multiclass") else "Choose other `slices`."
-        )
-        raise InputError(
-            f"under {MIN_SLICE} samples have {examples(small)} in the outcome '{name}'. {advice}"
-        )
+        advice = "Leave them out by `subset`." if kind in ("binary", "multiclass") else "Choose other `slices`."
+        raise InputError(f"under {MIN_SLICE} samples have {examples(small)} in the outcome '{name}'. {advice}")
 
 
 def _score(outcome: pd.DataFrame, kind: str, labels: Array, question: Question) -> scoring.Scores:
@@ -97,9 +91,7 @@ def _outcome_notes(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Ar
         text = f"The time is zero or less for {examples(early)}. These are kept as the earliest; only the order counts."
         notes.append(Note("outcome", text, warning=True, items=early))
     if n < FEW_SAMPLES:
-        notes.append(
-            Note("outcome", f"With {n} samples, only a very strong probe can be found.", warning=True)
-        )
+        notes.append(Note("outcome", f"With {n} samples, only a very strong probe can be found.", warning=True))
     return notes
 
 
@@ -128,9 +120,7 @@ def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
     kind = outcome_type(outcome, question.outcome_type)
 
     with problems.collect():
-        _, labels, sizes = np.unique(
-            _slice(outcome, kind, question.slices), return_inverse=True, return_counts=True
-        )
+        _, labels, sizes = np.unique(_slice(outcome, kind, question.slices), return_inverse=True, return_counts=True)
         names = [_slice_name(outcome[labels == label]) for label in range(len(sizes))]
         _check_slices(outcome.columns[0], names, sizes, kind)
         scores = _score(outcome, kind, labels, question)
@@ -139,9 +129,7 @@ def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
     problems.raise_any()
 
     basis_names = (
-        names
-        if question.basis == "slices"
-        else [f"{question.basis} {h + 1}" for h in range(len(scores.basis))]
+        names if question.basis == "slices" else [f"{question.basis} {h + 1}" for h in range(len(scores.basis))]
     )
     described = {
         "columns": list(outcome),

@@ -28,9 +28,7 @@ def fit_shard(
     """A neighbourhood for each unit of the shard; an empty one where the prefilter dropped it."""
     span, wanted = part.of(len(level.fitted)), np.flatnonzero(level.fitted)
     own = slice(*np.searchsorted(wanted, [span.start, span.stop]))
-    found = fit_neighbourhoods(
-        prepared.design, level.units.take(wanted), estimator, own, prepared.network, threads
-    )
+    found = fit_neighbourhoods(prepared.design, level.units.take(wanted), estimator, own, prepared.network, threads)
     return found.spread(level.fitted[span])
 
 

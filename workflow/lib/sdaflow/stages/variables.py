@@ -40,9 +40,7 @@ def categories(column: "pd.Series", missing_values: Sequence[str] = ()) -> "pd.S
         spelling.setdefault(" ".join(value.casefold().split()), value)
     merged = text.map(lambda value: spelling[" ".join(value.casefold().split())], na_action="ignore")
     numeric = all(map(is_number, spelling))
-    order = sorted(
-        spelling.values(), key=lambda value: (to_number(value) or 0 if numeric else 0, value.casefold())
-    )
+    order = sorted(spelling.values(), key=lambda value: (to_number(value) or 0 if numeric else 0, value.casefold()))
     return merged.astype(pd.CategoricalDtype(order))
 
 

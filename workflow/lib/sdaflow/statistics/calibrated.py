@@ -9,9 +9,9 @@ from sdaflow.parallel import thread_map
 from sdaflow.statistics.combination import test_weights
 from sdaflow.statistics.design import Design, Units, new_axes
 from sdaflow.statistics.evidence import Evidence
-from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.neighbourhoods import Neighbourhoods
 from sdaflow.statistics.outcome_set import OutcomeSet
+from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.streams import Purpose, streams
 

@@ -6,9 +6,9 @@ from scipy.special import chdtrc, chdtri
 from sdaflow.arrays import Array
 from sdaflow.statistics.design import Design, new_axes, standardise
 from sdaflow.statistics.evidence import Evidence, Verdict
-from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.fdr import knockoff_q_values
 from sdaflow.statistics.marginal import Screen
+from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 
 TESTS = ("trend", "trend and curvature", "slices")
@@ -54,17 +54,13 @@ def slice_statistic(p_value: Array, direction: Array, loadings: Array, kind: str
         return np.asarray((z.max(axis=1) if kind == "ks" else z.mean(axis=1)) / length)
 
     statistic = np.sqrt(chdtri(df, p_value)) * shape(direction[:, :df])
-    null = np.quantile(
-        shape(np.random.default_rng(0).standard_normal((50_000, df))), (np.arange(500) + 0.5) / 500
-    )
+    null = np.quantile(shape(np.random.default_rng(0).standard_normal((50_000, df))), (np.arange(500) + 0.5) / 500)
     grid = np.linspace(0, 6, 301) ** 2
     tail = chdtrc(df, (grid[:, None] / null) ** 2).mean(axis=1)
     return statistic, np.exp(np.interp(statistic, grid, np.log(np.maximum(tail, SMALLEST_P))))
 
 
-def decide(
-    design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure
-) -> Verdict:
+def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
     weights, raw = test_weights(scores, procedure), evidence["component_p"]
     slices = standardise(scores.basis, design.covariates)
     slice_axes = new_axes(slices, design.covariates)
@@ -88,6 +84,4 @@ def decide(
 
     knockoff_p = np.maximum(evidence["knockoff_p"], SMALLEST_P)
     score = np.where(p_value < knockoff_p, -np.log10(p_value), np.log10(knockoff_p))
-    return Verdict(
-        statistic, p_value, knockoff_q_values(score, max(procedure.knockoffs, 1), 1), score, inflation
-    )
+    return Verdict(statistic, p_value, knockoff_q_values(score, max(procedure.knockoffs, 1), 1), score, inflation)

@@ -60,9 +60,7 @@ def new_axes(rows: Array, axes: Array) -> Array:
 def covariate_axes(covariates: Array) -> Array:
     n = covariates.shape[1]
     intercept = np.full((1, n), 1 / np.sqrt(n))
-    return np.concatenate(
-        [intercept, new_axes(covariates - covariates.mean(axis=1, keepdims=True), intercept)]
-    )
+    return np.concatenate([intercept, new_axes(covariates - covariates.mean(axis=1, keepdims=True), intercept)])
 
 
 def standardise(rows: Array, axes: Array) -> Array:
@@ -81,9 +79,7 @@ def make_design(values: Array, covariates: Array | None = None, *, ranked: bool,
     x = np.empty(values.shape, np.float32)
 
     def fill(span: slice) -> None:
-        rows = (
-            score_of_rank[twice_mid_ranks(values[span])] if ranked else values[span].astype(float, order="C")
-        )
+        rows = score_of_rank[twice_mid_ranks(values[span])] if ranked else values[span].astype(float, order="C")
         x[span] = standardise(rows, axes)
 
     thread_map(fill, spans(len(values), 512), threads)

@@ -20,9 +20,7 @@ def module_labels(design: Design, threads: int = 1) -> Array:
 
 def modules_of(labels: Array) -> Ragged:
     """The clusters of two probes or more, largest first."""
-    clusters = np.split(
-        np.argsort(labels, kind="stable"), np.cumsum(np.unique(labels, return_counts=True)[1])
-    )
+    clusters = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.unique(labels, return_counts=True)[1]))
     return Ragged.from_lists(sorted((c for c in clusters if len(c) > 1), key=lambda c: (-len(c), c[0])))
 
 

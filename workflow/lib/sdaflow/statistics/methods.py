@@ -6,9 +6,9 @@ from sdaflow.arrays import Array
 from sdaflow.statistics import calibrated, combination, published
 from sdaflow.statistics.design import Design, Units
 from sdaflow.statistics.evidence import Evidence, Verdict
-from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.marginal import Screen
 from sdaflow.statistics.neighbourhoods import Neighbourhoods
+from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 
 
@@ -26,9 +26,7 @@ def gather(
     return test(design, units, neighbourhoods, fitted, scores, procedure, threads)
 
 
-def decide(
-    design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure
-) -> Verdict:
+def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
     """Weigh the evidence on all units of one kind together."""
     if procedure.calibrated:
         return combination.decide(design, evidence, screen, scores, procedure)

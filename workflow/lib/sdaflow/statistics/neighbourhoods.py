@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.arrays import Array, Ragged, spans
-from sdaflow.statistics.parameters import Estimator
 from sdaflow.kernels.linear import residuals
 from sdaflow.parallel import thread_map
 from sdaflow.statistics.design import Design, Units, new_axes, project_off
 from sdaflow.statistics.nearest import TILE, most_correlated
 from sdaflow.statistics.nodewise import fit_nodewise
+from sdaflow.statistics.parameters import Estimator
 from sdaflow.statistics.streams import Purpose, streams
 
 ISIS_ROUNDS = 3
@@ -55,13 +55,9 @@ def _screen_again(design: Design, units: Units, fit: Neighbourhoods, k: int) -> 
         weights = fit.weights[fit.probes.offsets[unit] : fit.probes.offsets[unit + 1]]
         kept.append(fit.probes.row(unit)[np.argsort(-np.abs(weights), kind="stable")[: k // 2]])
         rest[unit] = project_off(target, new_axes(design.x[kept[-1]], design.covariates))
-    barred = Ragged.from_lists(
-        np.concatenate([old, units.members.row(unit)]) for unit, old in enumerate(kept)
-    )
+    barred = Ragged.from_lists(np.concatenate([old, units.members.row(unit)]) for unit, old in enumerate(kept))
     found = most_correlated(design.x, rest, barred, k)
-    return Ragged.from_lists(
-        np.concatenate([old, new[new >= 0]])[:k] for old, new in zip(kept, found, strict=True)
-    )
+    return Ragged.from_lists(np.concatenate([old, new[new >= 0]])[:k] for old, new in zip(kept, found, strict=True))
 
 
 def _fit_iterated(design: Design, units: Units, estimator: Estimator, k: int) -> Neighbourhoods:
@@ -101,9 +97,7 @@ def fit_neighbourhoods(
         tiles = [tile for tile in spans(len(everyone), TILE) if np.isin(everyone[tile], rows).any()]
         return Neighbourhoods.joined(thread_map(fit_tile, tiles, threads))
 
-    nearest = (
-        None if unscreened else most_correlated(design.x, units.targets, units.members, k, part, threads)
-    )
+    nearest = None if unscreened else most_correlated(design.x, units.targets, units.members, k, part, threads)
 
     def fit_block(span: slice) -> Neighbourhoods:
         block = units.take(rows[span])

@@ -26,9 +26,7 @@ def log_intensities(values: Array) -> tuple[Array, str]:
         return np.log2(values), "log2(x)"
     if least == 0:
         return np.log2(values + 1), "log2(x + 1)"
-    return np.arcsinh(values / 2) / np.float32(
-        np.log(2)
-    ), "asinh(x / 2) / ln 2, a log2 that allows negative values"
+    return np.arcsinh(values / 2) / np.float32(np.log(2)), "asinh(x / 2) / ln 2, a log2 that allows negative values"
 
 
 def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
@@ -52,9 +50,7 @@ def tmm_factors(counts: Array) -> Array:
     upper = np.array([np.quantile(row, 0.75) / row.sum(dtype=float) for row in counts])
     sparse = np.median(upper) < 1e-20
     reference = np.argmax(np.sqrt(counts).sum(axis=1)) if sparse else np.argmin(np.abs(upper - upper.mean()))
-    factors = np.array(
-        [_trimmed_mean_ratio(row.astype(float), counts[reference].astype(float)) for row in counts]
-    )
+    factors = np.array([_trimmed_mean_ratio(row.astype(float), counts[reference].astype(float)) for row in counts])
     return np.asarray(factors / np.exp(np.log(factors).mean()))
 
 

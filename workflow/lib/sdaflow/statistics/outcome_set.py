@@ -34,9 +34,7 @@ class OutcomeSet:
         xty, yty, lambda0 = self._xty[score], self.guides[score] @ self.guides[score], self.design.lambda0
         entered, beta = scaled_lasso(self._gram, xty, yty, barred, lambda0, self.limit)
         threshold, start = FORWARD_THRESHOLD * lambda0, entered[beta != 0]
-        return extend_forward(
-            self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit
-        )
+        return extend_forward(self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit)
 
     @property
     def probes(self) -> Array:

@@ -30,6 +30,4 @@ def plant_linear(x: Array, count: int, strength: float, rng: np.random.Generator
 def discovery_rates(selected: Array, truth: Array) -> tuple[float, float]:
     """The false discovery proportion and the power, from two masks. Power is NaN with nothing to find."""
     hits = int((selected & truth).sum())
-    return float(
-        (selected.sum() - hits) / max(selected.sum(), 1)
-    ), hits / truth.sum() if truth.any() else np.nan
+    return float((selected.sum() - hits) / max(selected.sum(), 1)), hits / truth.sum() if truth.any() else np.nan

@@ -8,9 +8,9 @@ from sdaflow.kernels import sda
 from sdaflow.parallel import thread_map
 from sdaflow.statistics.design import Design, Units, standardise
 from sdaflow.statistics.evidence import Evidence, Verdict, join_evidence
-from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.fdr import knockoff_q_values
 from sdaflow.statistics.neighbourhoods import Neighbourhoods
+from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.streams import Purpose, streams
 
@@ -64,13 +64,9 @@ def gather(
 
 def feature_statistics(statistic: Array, knockoff: Array, kind: str) -> Array:
     difference = statistic - knockoff
-    return np.asarray(
-        difference if kind == "difference" else np.sign(difference) * np.maximum(statistic, knockoff)
-    )
+    return np.asarray(difference if kind == "difference" else np.sign(difference) * np.maximum(statistic, knockoff))
 
 
 def decide(evidence: Evidence, procedure: Procedure) -> Verdict:
-    score = feature_statistics(
-        evidence["statistic"], evidence["knockoff_statistic"], procedure.feature_statistic
-    )
+    score = feature_statistics(evidence["statistic"], evidence["knockoff_statistic"], procedure.feature_statistic)
     return Verdict(evidence["statistic"], evidence["p_value"], knockoff_q_values(score, 1, 0), score, {})

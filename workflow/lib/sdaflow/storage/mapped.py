@@ -18,9 +18,7 @@ def map_arrays(path: PathLike, group: str) -> dict[str, Any]:
             if item.dtype.kind == "O":
                 found[name] = item.asstr()[()]
             elif (
-                item.ndim == 2
-                and item.id.get_offset() is not None
-                and item.id.get_offset() % item.dtype.itemsize == 0
+                item.ndim == 2 and item.id.get_offset() is not None and item.id.get_offset() % item.dtype.itemsize == 0
             ):
                 # Copy-on-write, as numba would compile a second time for read-only arrays.
                 found[name] = np.asarray(np.memmap(path, item.dtype, "c", item.id.get_offset(), item.shape))

@@ -47,7 +47,5 @@ def read_shard(path: PathLike, stamp: str) -> dict[str, Array]:
         fault = "damaged"
     if fault:
         Path(path).unlink(missing_ok=True)
-        raise DamagedShardError(
-            f"The shard {path} is {fault}, and was not used. Run again to compute it afresh."
-        )
+        raise DamagedShardError(f"The shard {path} is {fault}, and was not used. Run again to compute it afresh.")
     return arrays

@@ -11,11 +11,7 @@ def _as_text(values: "pd.Series") -> "pd.Series":
     text = values.astype(object).where(values.notna(), "").astype(str)
     if any(mark in "".join(text) for mark in "\t\r\n"):
         text = text.str.replace(r"[\t\r\n]+", " ", regex=True)
-    return (
-        text.str.replace(FORMULA, "'", regex=True)
-        if any(cell[:1] in "=@+-" for cell in text if cell)
-        else text
-    )
+    return text.str.replace(FORMULA, "'", regex=True) if any(cell[:1] in "=@+-" for cell in text if cell) else text
 
 
 def write_table(path: PathLike, table: pd.DataFrame) -> None:

@@ -33,16 +33,14 @@ def model_x_knockoffs(x: Array, y: Array, fdr: float, seed: int) -> Array:
     from sklearn.linear_model import LassoCV
 
     lasso = LassoCV(alphas=30, eps=0.02, cv=5)
-    knockoffs = _optional("hidimstat").ModelXKnockoff(
-        estimator=lasso, preconfigure_lasso_path=False, random_state=seed
-    )
+    knockoffs = _optional("hidimstat").ModelXKnockoff(estimator=lasso, preconfigure_lasso_path=False, random_state=seed)
     knockoffs.fit(x, y).importance()
     return np.asarray(knockoffs.fdr_selection(fdr=fdr), bool)
 
 
 def ipss(x: Array, y: Array, fdr: float, seed: int) -> Array:
     """With its defaults: gradient boosting. It takes no seed, and draws from NumPy's global generator."""
-    np.random.seed(seed)  # noqa: NPY002
+    np.random.seed(seed)
     return np.isin(np.arange(x.shape[1]), _optional("ipss").ipss(x, y, target_fdr=fdr)["selected_features"])
 
 

@@ -76,16 +76,13 @@ def _simulations(study: str, keys: Mapping[str, Any], seed: int) -> dict[str, Si
     return jobs
 
 
-def _plantings(
-    study: str, keys: Mapping[str, Any], paths: Mapping[str, str], seed: int
-) -> dict[str, Planting]:
+def _plantings(study: str, keys: Mapping[str, Any], paths: Mapping[str, str], seed: int) -> dict[str, Planting]:
     jobs = {}
-    for cohort, scenario, method in product(
-        keys["cohorts"], keys["scenarios"], keys.get("methods", ["calibrated"])
-    ):
+    for cohort, scenario, method in product(keys["cohorts"], keys["scenarios"], keys.get("methods", ["calibrated"])):
         if cohort not in paths:
             raise InputError(
-                f"The study '{study}' names the cohort '{cohort}', which `cohorts` lacks. {suggest(cohort, list(paths))}"
+                f"The study '{study}' names the cohort '{cohort}', which `cohorts` lacks. "
+                f"{suggest(cohort, list(paths))}"
             )
         options = keys["outcomes"], keys.get("probes"), keys.get("screen"), keys.get("modules", False)
         jobs[f"{study}-{cohort}-{scenario}-{method}"] = Planting(
@@ -102,7 +99,5 @@ def plan_validation(given: Mapping[str, Any]) -> Plan:
     for study, keys in config.get("planted", {}).items():
         plan.plantings.update(_plantings(study, keys, config.get("cohorts", {}), seed))
     if not plan.simulations and not plan.plantings:
-        raise InputError(
-            "The validation config has neither `simulations` nor `planted`. See config/validation."
-        )
+        raise InputError("The validation config has neither `simulations` nor `planted`. See config/validation.")
     return plan

@@ -52,16 +52,12 @@ class _Analyst:
         definition = define_groups(prepared.design, marginal.var, analysis.groups)
         level = prepared.level(definition)
         fits = fit_shard(prepared, level, analysis.estimator)
-        kinds = {
-            kind: np.flatnonzero(definition["kind"] == kind) for kind in dict.fromkeys(definition["kind"])
-        }
+        kinds = {kind: np.flatnonzero(definition["kind"] == kind) for kind in dict.fromkeys(definition["kind"])}
         self.modules = {str(kind): (level.units.take(rows), fits.take(rows)) for kind, rows in kinds.items()}
 
     def find(self, outcome: Outcome, truth: Array, seed: int) -> Findings:
         analysis = Analysis.of(self.keys | outcome.keys | {"seed": seed})
-        sliced = slice_outcome(
-            AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question
-        )
+        sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
             self._refit(sliced, analysis)
         prepared, scores = self.prepared, Scores.from_columns(sliced.obsm["scores"])
@@ -69,9 +65,7 @@ class _Analyst:
             prepared.screen_for(scores, analysis.preparation),
             replace(analysis.procedure, bootstrap=0),
         )
-        verdict = methods.run(
-            prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure
-        )
+        verdict = methods.run(prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure)
         yield "probes", verdict.q_value <= FDR, truth
         for kind, (units, fits) in self.modules.items():
             verdict = methods.run(prepared.design, units, fits, no_screen(len(units.keys)), scores, procedure)

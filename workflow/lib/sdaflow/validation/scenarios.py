@@ -19,7 +19,7 @@ CENSORED = 0.4
 class Outcome(NamedTuple):
     columns: dict[str, Array]
     probes: Array
-    keys: dict[str, Any] = {"outcome": "y"}  # noqa: RUF012
+    keys: dict[str, Any] = {"outcome": "y"}
 
 
 def _linear(count: int, strength: float) -> Callable[[Array, Rng], Outcome]:
@@ -35,18 +35,23 @@ def _noise(x: Array, rng: Rng) -> Outcome:
 
 
 def _nonlinear(x: Array, rng: Rng) -> Outcome:
-    """Three probes act linearly, and three through a square alone."""
+    """Three probes act linearly, and three through a square alone, which no test of first moments can see."""
     probes = rng.choice(len(x), 6, replace=False)
     signal = signed_index(x, probes[:3], rng) + signed_index(x, probes[3:], rng) ** 2
     return Outcome({"y": 2 * unit_variance(signal) + rng.standard_normal(x.shape[1])}, probes)
 
 
+def _ratio(x: Array, rng: Rng) -> Outcome:
+    """The paper's model 3, in which three probes act on the spread of the outcome."""
+    probes = rng.choice(len(x), 6, replace=False)
+    signal = 3 * signed_index(x, probes[:3], rng) / (0.5 + (1.5 + signed_index(x, probes[3:], rng)) ** 2)
+    return Outcome({"y": signal + 0.5 * rng.standard_normal(x.shape[1])}, probes)
+
+
 def _components(x: Array, rng: Rng) -> Outcome:
     """Thousands of probes carry the signal and none is needed, so every discovery counts as false."""
     leading = np.linalg.eigh(x.T @ x)[1][:, -3:].T
-    return Outcome(
-        {"y": 2 * signed_index(leading, np.arange(3), rng) + rng.standard_normal(x.shape[1])}, NO_PROBES
-    )
+    return Outcome({"y": 2 * signed_index(leading, np.arange(3), rng) + rng.standard_normal(x.shape[1])}, NO_PROBES)
 
 
 def _two_classes(share: float) -> Callable[[Array, Rng], Outcome]:
@@ -83,9 +88,7 @@ def _confounded(x: Array, rng: Rng) -> Outcome:
     """The covariate is tracked by three probes, which are of no use once it is known."""
     values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
     covariate = unit_variance(plant_linear(x, 3, 2, rng).values)
-    return Outcome(
-        {"y": values + 2 * covariate, "c": covariate}, probes, {"outcome": "y", "covariates": ["c"]}
-    )
+    return Outcome({"y": values + 2 * covariate, "c": covariate}, probes, {"outcome": "y", "covariates": ["c"]})
 
 
 SCENARIOS: dict[str, Callable[[Array, Rng], Outcome]] = {
@@ -94,6 +97,7 @@ SCENARIOS: dict[str, Callable[[Array, Rng], Outcome]] = {
     "thirty": _linear(30, 2),
     "weak": _linear(6, 1),
     "nonlinear": _nonlinear,
+    "ratio": _ratio,
     "components": _components,
     "binary": _two_classes(0.5),
     "rare_class": _two_classes(0.1),

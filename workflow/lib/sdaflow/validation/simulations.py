@@ -85,9 +85,7 @@ def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
         paper.draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key)),
         job.signal == "fdr",
     )
-    fits = {
-        method: _fit(draw, method, job.tested, np.random.default_rng([*key, 1])) for method in job.methods
-    }
+    fits = {method: _fit(draw, method, job.tested, np.random.default_rng([*key, 1])) for method in job.methods}
     for signal, model, outcome in product(
         ["fdr6", "fdr12"] if for_fdr else [job.signal], job.models, range(job.outcomes)
     ):

@@ -1,0 +1,94 @@
+"""Small made-up data, and short ways into the product."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.account import notes_of
+from sdaflow.config.settings import Inputs
+from sdaflow.stages.importing import import_cohort
+from sdaflow.statistics.design import make_design, probe_units
+from sdaflow.statistics.scores import indicators, ordered_scores
+from sdaflow.statistics.slicing import equal_slices
+
+ROOT = Path(__file__).parents[1]
+
+
+def correlated(p, n, seed=0, block=10, loading=1.0):
+    """Probes x samples, in blocks that share a factor."""
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((p, n)) + loading * rng.standard_normal((p // block + 1, n))[np.arange(p) // block]
+
+
+def design_and_units(values, ranked=True, covariates=None):
+    design = make_design(values, covariates, ranked=ranked)
+    return design, probe_units(design, np.arange(len(values), dtype=np.uint32))
+
+
+def scores_of(y, slices=5):
+    return ordered_scores(y, indicators(equal_slices(y, slices)))
+
+
+def adata_of(values, **columns):
+    p, n = values.shape
+    obs = pd.DataFrame(columns, index=[f"S{at}" for at in range(n)])
+    return AnnData(values.T.astype(np.float32), obs, pd.DataFrame(index=[f"p{at}" for at in range(p)]))
+
+
+def planted_adata(p=200, n=120, seed=0):
+    """y depends on the probes p0, p50 and p100."""
+    values, rng = correlated(p, n, seed).round(3), np.random.default_rng([seed, 1])
+    y = values[0] - values[50] + values[100] + 0.7 * rng.standard_normal(n)
+    return adata_of(values, y=y, other=rng.standard_normal(n), sex=rng.choice(["f", "m"], n))
+
+
+def write_study(folder, adata=None, analyses=None, **config):
+    adata = planted_adata() if adata is None else adata
+    adata.to_df().T.to_csv(folder / "matrix.tsv", sep="\t", index_label="probe")
+    adata.obs.to_csv(folder / "sheet.csv", index_label="id")
+    config = {"expression": "matrix.tsv", "samples": "sheet.csv", **config}
+    config["analyses"] = analyses or {"a": {"outcome": "y", "groups": [], "self_check": False}}
+    (folder / "study.yaml").write_text(json.dumps(config))
+    return config
+
+
+def write(name, text, encoding="utf-8"):
+    Path(name).write_bytes(text.encode(encoding))
+    return name
+
+
+def load(expression, samples=None, **config):
+    return import_cohort(Inputs.of({"expression": expression, "samples": samples, **config}))
+
+
+def account(adata):
+    return " ".join(note.text for note in notes_of(adata))
+
+
+def command(module, *arguments, cwd=None, ok=True, **options):
+    done = subprocess.run(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        **options,
+    )
+    done.text = done.stdout + done.stderr
+    assert (done.returncode == 0) == ok, done.text
+    return done
+
+
+def read_probes(path):
+    return pd.read_csv(
+        path,
+        sep="\t",
+        dtype={"probe_id": str},
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    ).set_index("probe_id")

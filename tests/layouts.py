@@ -1,0 +1,51 @@
+"""Tiny files in each format."""
+
+GEO = """!Series_title\t"A study, with µ"
+!Series_summary\t"Its "quotes" are not doubled"
+
+!Sample_title\t"one"\t"two"\t"three"
+!Sample_geo_accession\t"GSM1"\t"GSM2"\t"GSM3"
+!Sample_characteristics_ch1\t"age: 61"\t"sex: male"\t"age: 7"
+!Sample_characteristics_ch1\t"sex: female"\t""\t"sex: male"
+!series_matrix_table_begin
+"ID_REF"\t"GSM1"\t"GSM2"\t"GSM3"
+"1"\t1.5\t2\t3
+"2"\t4\tnull\t6
+!series_matrix_table_end
+"""
+GCT_2 = "#1.2\t\t\t\n2\t2\t\t\nName\tDescription\tA\tB\np1\t12\t1\t2\np2\t13\t3\t4\n"
+GCT_3 = (
+    "#1.3\n2\t2\t1\t2\nid\tpr_gene_symbol\tA\tB\ndose\tna\t0.5\t-666\ncell\tna\tx\ty\np1\tTP53\t1\t2\np2\t-666\t3\t4\n"
+)
+FEATURECOUNTS = (
+    '# Program:featureCounts v2.0.1; Command:"featureCounts" "-a" "x.gtf"\n'
+    "Geneid\tChr\tStart\tEnd\tStrand\tLength\tbam/A.sorted.bam\tbam/B.sorted.bam\n"
+    "g1\t1;1\t5;50\t9;90\t+;+\t45\t10\t0\ng2\t2\t7\t80\t-\t73\t3\t500\n"
+)
+ADNI = """Phase,,,ADNIGO,ADNI2,ADNI2,ADNI2,ADNIGO,
+Visit,,,m48,v03,v06,v06,bl,
+SubjectID,,,999_S_0001,999_S_4002,999_S_0003,999_S_0004,999_S_0005,
+260/280,,,2.05,2.07,2,2,2,
+RIN,,,7.7,7.5,5.1,7,8,
+Affy Plate,,,7,3,3,7,7,
+ProbeSet,LocusLink,Symbol,,,,,,
+1_at,LOC1,GENE1 || GENE2,1,2,3,4,5,"[GENE1] one, two"
+2_at,,,6,7,8,9,10,
+"""
+MMSE = """Phase,RID,VISCODE,VISCODE2,MMSCORE
+ADNIGO,1,m48,m48,28
+ADNI1,1,sc,sc,30
+ADNI2,4002,v01,sc,27
+ADNI2,3,v06,m60,22
+ADNI2,4,v06,m72,-4
+ADNIGO,5,sc,sc,29
+"""
+ADNIMERGE = """RID,PTID,VISCODE,AGE,Years_bl,PTGENDER
+1,999_S_0001,m48,70,4.1,Male
+4002,999_S_4002,bl,65,0,Female
+3,999_S_0003,m60,80,5,Male
+3,999_S_0003,m72,80,6,Male
+4,999_S_0004,m60,60,5,Female
+4,999_S_0004,m72,60,6.2,Female
+5,999_S_0005,bl,75,0,Male
+"""

@@ -1,0 +1,192 @@
+"""The same small matrix and sheet, as people and programs write them."""
+
+import csv
+import gzip
+import io
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from helpers import account, load, write
+from sdaflow import InputError
+from sdaflow.readers import limits
+
+MATRIX = "probe,S1,S2,S3\ngé1,1.5,2.25,3\ng2,4,5.5,-6.125\ng3,7,8,9.75\ng4,1e-3,0.5,2\n"
+SHEET = "id,age,site\nS1,61.5,Zürich\nS2,70,Genève\nS3,55.25,Zürich\n"
+VALUES = np.array([[1.5, 2.25, 3], [4, 5.5, -6.125], [7, 8, 9.75], [1e-3, 0.5, 2]], np.float32).T
+
+
+def each_line(text, change):
+    return "".join(change(line) + "\n" for line in text.splitlines())
+
+
+REWRITES = {
+    "tabs": lambda text: text.replace(",", "\t"),
+    "spaces": lambda text: text.replace(",", "   "),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs and decimal commas": lambda text: text.replace(",", "\t").replace(".", ","),
+    "CRLF": lambda text: text.replace("\n", "\r\n"),
+    "CR": lambda text: text.replace("\n", "\r"),
+    "title": lambda text: "My study, 2020\n\n" + text,
+    "padded title": lambda text: "My study,,\n,,\n" + text,
+    "comment": lambda text: "# made by a script\n" + text,
+    "separator hint": lambda text: "sep=,\n" + text,
+    "empty rows": lambda text: text.replace("\n", "\n\n,,\n"),
+    "stray spaces": lambda text: text.replace(",", " , "),
+    "quoted": lambda text: each_line(text, lambda line: '"' + line.replace(",", '","') + '"'),
+    "trailing separator": lambda text: text.replace("\n", ",\n"),
+    "empty first column": lambda text: each_line(text, lambda line: "," + line),
+    "R's short header": lambda text: text.split(",", 1)[1],
+    "unnamed ids": lambda text: "," + text.split(",", 1)[1],
+    "no final newline": str.rstrip,
+}
+
+
+def assert_clean(adata):
+    np.testing.assert_array_equal(adata.X, VALUES)
+    assert list(adata.var_names) == ["gé1", "g2", "g3", "g4"]
+    assert adata.obs.to_dict("list") == {"age": [61.5, 70, 55.25], "site": ["Zürich", "Genève", "Zürich"]}
+
+
+@pytest.mark.parametrize("name", REWRITES)
+def test_layouts(here, name):
+    assert_clean(load(write("m", REWRITES[name](MATRIX)), write("s", REWRITES[name](SHEET))))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_encodings(here, encoding, pack):
+    Path("m").write_bytes(pack(MATRIX.encode(encoding)))
+    Path("s").write_bytes(pack(SHEET.encode(encoding)))
+    assert_clean(load("m", "s"))
+
+
+def test_workbooks(here):
+    book = openpyxl.Workbook()
+    book.active.append(["notes"])
+    for title, text in (("values", MATRIX), ("people", SHEET)):
+        sheet = book.create_sheet(title)
+        for row in csv.reader(text.splitlines()):
+            sheet.append([float(cell) if cell[0] in "-0123456789" else cell for cell in row])
+    book.save("book.xlsx")
+    adata = load("book.xlsx", {"path": "book.xlsx", "sheet": "people"})
+    assert_clean(adata)
+    assert "The largest, 'values', was read" in account(adata)
+    with pytest.raises(InputError, match="Did you mean 'people'"):
+        load("book.xlsx", {"path": "book.xlsx", "sheet": "peple"})
+
+
+def test_samples_in_rows(here):
+    turned = "\n".join(map(",".join, zip(*csv.reader(MATRIX.splitlines()), strict=True)))
+    assert_clean(load(write("m", turned), write("s", SHEET)))
+
+
+def test_annotation_columns_anywhere(here):
+    text = 'id,Symbol,S1,EntrezID,S2,S3,note\na,TP53,1,7157,2,3,"x, y"\nb,,4,672,5,6,\nc,---,7,1,8,9,z\n'
+    adata = load(write("m", text), write("s", SHEET))
+    assert adata.X.T.tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+    assert adata.var.to_dict("list") == {
+        "gene_symbol": ["TP53", "", ""],
+        "EntrezID": ["7157", "672", "1"],
+        "note": ["x, y", "", "z"],
+    }
+
+
+def test_a_cell_of_several_lines(here):
+    sheet = 'id,note,age\nS1,"one\ntwo",1\nS2,5" long,2\nS3,"say ""hi""",3\n'
+    obs = load(write("m", MATRIX), write("s", sheet)).obs
+    assert obs.to_dict("list") == {"note": ["one two", '5" long', 'say "hi"'], "age": [1, 2, 3]}
+
+
+def test_clinical_values_among_the_probes(here):
+    text = "id,g1,g2,g3,age,sex\nS1,1,2,3,60.1,f\nS2,4,5,6,70,m\n"
+    adata = load({"path": write("m", text), "sample_columns": ["age"]})
+    assert list(adata.var_names) == ["g1", "g2", "g3"]
+    assert adata.obs.to_dict("list") == {"sex": ["f", "m"], "age": [60.1, 70]}
+
+
+def test_thousands_marks_are_read_when_clear_and_refused_when_not(here):
+    assert load(write("m", "g\tA\tB\na\t1,234.5\t2\nb\t3\t4\nc\t5\t6\n")).X[0, 0] == 1234.5
+    unclear = write("m", "g\tA\tB\na\t1,234\t2\nb\t3\t4\nc\t5\t6\n")
+    with pytest.raises(InputError, match=r"'1,234'.*expression\.decimal"):
+        load(unclear)
+    assert load({"path": unclear, "decimal": "point"}).X[0, 0] == 1234
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "m is empty"),
+        (b"probe,S1,S2\n", "m has no rows"),
+        (MATRIX.replace("5.5", "5.5x").encode(), "m, line 3: '5.5x' in column 'S2'"),
+        (MATRIX.replace("5.5", "True").encode(), "m, line 3: 'True'"),
+        (MATRIX[:-4].encode(), "m, line 5: it has 3 cells"),
+        (MATRIX.replace("7,8", "7,7,8").encode(), "m, line 4: it has 5 cells"),
+        (MATRIX.replace("S3", "S1").encode(), "'S1' more than once"),
+        (MATRIX.replace("g2", '"g2').encode(), "line 3: a quote is opened"),
+        (gzip.compress(MATRIX.encode())[:-12], "m is cut short"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "m .*not"),
+        (b"PK\x03\x04junk", "m is not a workbook"),
+    ],
+)
+def test_faults_name_the_file_and_the_cause(here, content, message):
+    Path("m").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        load("m")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a,1,2\n" * 1_100_000, "over 1,000,000 lines"), ("7" * 50_000_000, "a line of over")],
+    ids=["lines", "one line"],
+)
+def test_a_compressed_file_past_the_limits(here, text, message):
+    Path("m").write_bytes(gzip.compress(text.encode(), 1))
+    with pytest.raises(InputError, match=message):
+        load("m")
+
+
+def test_too_many_samples_and_too_little_memory(here, monkeypatch):
+    write("m", "id,a,b\n" + "".join(f"s{at},1,2\n" for at in range(20_001)))
+    with pytest.raises(InputError, match="20,001 samples"):
+        load({"path": "m", "samples_in": "rows"})
+    monkeypatch.setattr(limits, "memory_bytes", lambda: 100_000)
+    with pytest.raises(InputError, match=r"m would need about .* of memory"):
+        load("m")
+
+
+IDS = st.one_of(
+    st.sampled_from(["007", "0420", "1e5", "NA", "nan", "1", "1.0", "=A1", "a,b", 'x"y', "#3", "a;b", "é ü", "True"]),
+    st.text("abcXYZ019_-. ", min_size=1, max_size=8).map(str.strip).filter(bool),
+)
+
+
+@given(
+    samples=st.lists(IDS, min_size=3, max_size=5, unique=True),
+    probes=st.lists(IDS, min_size=6, max_size=9, unique=True),
+    separator=st.sampled_from("\t,; "),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL]),
+    seed=st.integers(0, 1000),
+)
+def test_round_trip(here, samples, probes, separator, encoding, quoting, seed):
+    values = np.random.default_rng(seed).normal(0, 100, (len(probes), len(samples))).round(2)
+    tables = {
+        "m": [
+            ["probe", *samples],
+            *([probe, *row] for probe, row in zip(probes, values.tolist(), strict=True)),
+        ],
+        "s": [["id", "y"], *([sample, at + 0.25] for at, sample in reversed(list(enumerate(samples))))],
+    }
+    for name, rows in tables.items():
+        text = io.StringIO()
+        csv.writer(text, delimiter=separator, quoting=quoting).writerows(rows)
+        write(name, text.getvalue(), encoding)
+    adata = load({"path": "m", "samples_in": "columns"}, "s")
+    assert (list(adata.obs_names), list(adata.var_names)) == (samples, probes)
+    assert list(adata.obs["y"]) == [at + 0.25 for at in range(len(samples))]
+    np.testing.assert_array_equal(adata.X.T, values.astype(np.float32))

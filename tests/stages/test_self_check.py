@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from helpers import adata_of, correlated, scores_of
+from sdaflow import analyse
+from sdaflow.statistics import calibration
+
+
+@pytest.fixture(scope="module")
+def adata():
+    return adata_of(correlated(1200, 200, block=40), y=np.random.default_rng(1).poisson(4, 200))
+
+
+@pytest.mark.parametrize("screen", ["all", 300])
+def test_the_default_passes_has_power_and_is_unchanged_by_the_check(adata, screen):
+    checked, plain = (analyse(adata, "y", groups=[], screen=screen, self_check=on) for on in (True, False))
+    pd.testing.assert_frame_equal(checked.probes, plain.probes, check_exact=True)
+    check = checked.self_check
+    assert check["passed"] and not plain.self_check
+    assert check["power"][0]["value"] < 0.3 < 0.7 < check["power"][-1]["value"]
+    assert 0.03 < check["detectable_share"] < 0.22
+
+
+def test_the_published_method_fails_with_a_prefilter(adata):
+    check = analyse(adata, "y", method="published", screen=48, self_check=True).self_check
+    assert not check["passed"] and check["false_alarm"]["value"] > 0.4
+
+
+def test_dealt_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
+    scores, x = scores_of(adata.obs["y"].to_numpy()), np.random.default_rng(0).standard_normal((50, 200))
+    dealt, probes = calibration.deal_outcome(x, scores, 0.2, 1, 1)
+    assert sorted(dealt.trend) == sorted(scores.trend)
+    assert np.mean(np.corrcoef(dealt.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)
+
+
+@pytest.mark.parametrize("hits", [0, 2, 6, 7, 20])
+def test_proportions_match_scipy(hits):
+    found = calibration.proportion(hits, 20, 0.1)
+    assert (found.low, found.high) == pytest.approx(tuple(stats.binomtest(hits, 20).proportion_ci()))
+    assert found.too_high == (stats.binomtest(hits, 20, 0.1, "greater").pvalue < 0.01)

@@ -1,0 +1,105 @@
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import yaml
+
+from helpers import ROOT, command, read_probes, write_study
+from sdaflow import __version__
+from sdaflow.config.validation import schema
+from sdaflow.kernels import jit
+
+
+def snapshot(*folders):
+    return {path: path.stat().st_mtime_ns for folder in folders for path in [folder, *folder.rglob("*")]}
+
+
+def test_a_read_only_wheel_runs_on_read_only_inputs_outside_the_checkout(here):
+    command("hatchling", "build", "-t", "wheel", "-d", here, cwd=ROOT)
+    site, inputs = here / "site", here / "inputs"
+    with zipfile.ZipFile(next(here.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    inputs.mkdir()
+    write_study(inputs, expression="inputs/matrix.tsv", samples="inputs/sheet.csv", output="out put")
+    before = snapshot(site, inputs)
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
+    for path in before:
+        path.chmod(0o555)
+    try:
+        command("sdaflow", "run", "inputs/study.yaml", "--cores", "1", "--verbose", env=environment)
+    finally:
+        for path in before:
+            path.chmod(0o755)
+    assert str(site / "sdaflow/bundled") in Path("out put/_logs/snakemake.log").read_text()
+    assert read_probes("out put/a/probes.tsv")["selected"]["p0"]
+    assert snapshot(site, inputs) == before  # which also holds root to it
+
+
+def test_the_kernels_cache_falls_back_when_home_is_not_writable(here, monkeypatch):
+    Path("a file").touch()
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(here / "a file"))
+    monkeypatch.setattr(jit.tempfile, "tempdir", str(here))
+    assert jit.cache_folder.__wrapped__().is_relative_to(here)
+
+
+def test_the_conda_environment_matches_pyproject():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = yaml.safe_load((ROOT / "envs/sdaflow.yaml").read_text())["dependencies"]
+    outside_the_rules = ("snakemake", "typer", "rich")
+    expected = {name for name in needed["dependencies"] if not name.startswith(outside_the_rules)}
+    assert {name.replace(" ", "").replace("-base", "") for name in listed} == {
+        *expected,
+        f"python{needed['requires-python']}",
+    }
+
+
+def test_the_citation_file_has_the_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+
+
+def keys_of(rules, path=""):
+    for name, inner in rules.get("properties", {}).items():
+        yield path + name
+        yield from keys_of(inner, f"{path}{name}.")
+
+
+def test_the_config_manual_lists_exactly_the_schemas_keys():
+    per_analysis = schema()["properties"]["analyses"]["additionalProperties"]
+    rows = re.findall(r"^\| (`[^|]+)\|", (ROOT / "config/README.md").read_text(), re.MULTILINE)
+    assert {key for row in rows for key in re.findall("`(.+?)`", row)} == {
+        *keys_of(schema()),
+        *keys_of(per_analysis),
+    }
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in (ROOT / "README.md", ROOT / "config/README.md", *(ROOT / "docs").glob("*.md")):
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_dependencies_point_one_way():
+    above = {
+        "kernels": "statistics|stages|readers|config|storage|report|cli",
+        "statistics": "stages|readers|config|storage|report|cli",
+        "readers": "stages|statistics|report|cli",
+        "stages": "report|cli|api",
+    }
+    for package, names in above.items():
+        for path in (ROOT / "workflow/lib/sdaflow" / package).glob("*.py"):
+            assert not re.search(rf"(from|import) (sdaflow\.({names})|snakemake)\b", path.read_text()), path
+
+
+def test_the_command_line_and_the_shards_start_light():
+    for module, heavy in (
+        ("cli.main", "numpy"),
+        ("stages.shard_files", "pandas"),
+        ("stages.self_checking", "pandas"),
+    ):
+        check = f"import sys, sdaflow.{module}; sys.exit('{heavy}' in sys.modules)"
+        assert subprocess.call([sys.executable, "-c", check]) == 0, module

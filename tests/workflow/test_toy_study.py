@@ -1,0 +1,90 @@
+"""The toy study, through each way of starting the workflow."""
+
+import re
+import zipfile
+
+import pandas as pd
+import pytest
+
+import sdaflow
+from helpers import ROOT, command, read_probes, write_study
+from sdaflow.storage.annotated import read_adata
+
+# The neighbourhoods and groups are planned only once the prefilter has seen the data.
+TOY_JOBS = {
+    "simulate_toy": 1,
+    "import_cohort": 1,
+    "normalize": 1,
+    "slice_outcome": 2,
+    "prefilter": 2,
+    "test_shard": 6,
+    "self_check": 4,
+    "aggregate": 2,
+    "write_report": 2,
+    "write_index": 1,
+}
+
+
+def jobs(done):
+    counts = {name: int(count) for name, count in re.findall(r"^(\w+) +(\d+)$", done.text, re.MULTILINE)}
+    return {name: count for name, count in counts.items() if name not in ("all", "default", "total", "sda_all")}
+
+
+@pytest.mark.parametrize("snakefile", ["Snakefile", "workflow/Snakefile"])
+def test_the_dry_run_counts_the_jobs(here, snakefile):
+    assert jobs(command("snakemake", "-s", ROOT / snakefile, "-n")) == TOY_JOBS
+
+
+def test_use_as_a_module(here):
+    config = write_study(here)
+    (here / "Snakefile").write_text(
+        f"module sda:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n    config: {config!r}\n"
+        "use rule * from sda as sda_*\n"
+    )
+    command("snakemake", "--cores", "1", "sda_all")
+    assert set(read_probes("results/a/probes.tsv").index[:3]) == {"p0", "p50", "p100"}
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo") / "the démo"
+    return folder / "results", command("sdaflow", "demo", folder, "--cores", "2")
+
+
+def test_the_demo_finds_the_planted_probes(demo):
+    results, done = demo
+    assert str(results / "calibrated/report.html") in done.stdout and "of 2 shards done" in done.stderr
+    assert (results / "index.html").exists() and "Finished jobid" in (results / "_logs/snakemake.log").read_text()
+    truth, probes = (
+        read_probes(results / "toy_cohort/planted_probes.tsv"),
+        read_probes(results / "calibrated/probes.tsv"),
+    )
+    selected = set(probes.index[probes["selected"]])
+    assert set(truth.index[truth["role"] != "gene"]) <= selected and len(selected - set(truth.index)) <= 1
+    groups = pd.read_csv(results / "calibrated/groups.tsv", sep="\t").set_index("group_id")
+    assert groups["selected"][truth["gene_symbol"][truth["role"] == "gene"].iloc[0]]
+    published = read_probes(results / "published/probes.tsv")
+    assert published["tested"].sum() == 120 and (published["q_value"][~published["tested"]] == 1).all()
+    assert "self-check FAILED" in done.stdout.split("published:")[1]
+
+
+@pytest.mark.parametrize("name", ["calibrated", "published"])
+def test_python_gives_the_workflows_numbers(demo, name):
+    stored = sdaflow.read_results(demo[0] / name / "results.h5ad")
+    assert stored.adata.n_obs == 292
+    table = sdaflow.sda(stored.adata, **stored.config["analyses"][name])
+    written = read_probes(demo[0] / name / "probes.tsv")
+    assert list(table) == list(written)
+    pd.testing.assert_frame_equal(table.loc[:, "spearman_rho":], written.loc[:, "spearman_rho":], check_exact=True)
+
+
+def test_the_toy_cohort_is_like_mmse(demo):
+    score = read_adata(demo[0] / "calibrated/results.h5ad").obs["MMSCORE"]
+    assert score.max() == 30 and 0.35 < (score == 30).mean() < 0.45
+
+
+def test_snakemakes_own_report_has_captions(demo):
+    command("sdaflow", "run", "config.yaml", "--report", "all.zip", cwd=demo[0].parent)
+    with zipfile.ZipFile(demo[0].parent / "all.zip") as archive:
+        assert "Every probe that passed normalization" in archive.read("all/report.html").decode()
+        assert any(name.endswith("qq.svg") for name in archive.namelist())

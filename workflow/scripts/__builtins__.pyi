@@ -1,4 +1,0 @@
-# Snakemake puts this name into every script.
-from typing import Any
-
-snakemake: Any
