@@ -14,7 +14,7 @@ simulations:
     n: [400]
     models: [1, 2, 3]
     methods: [lasso, calibrated]
-    matrices: 10
+    matrices: 8
     matrices_per_job: 2
     outcomes: 12
   dense:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdaflow.kernels.knockoffs import best_knockoff, f_test
-from sdaflow.kernels.random import chi_squared, normal, uniform
+from sdaflow.kernels.random import chi_squared, fill_normals, normal, uniform
 from sdaflow.statistics.streams import Purpose, name_keys, streams
 
 
@@ -24,6 +24,12 @@ def test_draws_follow_their_law_into_the_tails(draw, law):
     assert stats.kstest(values, law.cdf).pvalue > 0.001
     for beyond in (values < law.ppf(1e-4), values > law.isf(1e-4)):
         assert 20 <= beyond.sum() <= 62
+
+
+def test_filling_gives_the_same_normals_as_drawing_one_by_one():
+    filled, state = np.empty(5000), np.ones(1, np.uint64)
+    fill_normals(state.copy(), filled)
+    np.testing.assert_allclose(filled, [normal(state) for _ in filled], rtol=1e-14)
 
 
 @given(share=st.floats(1e-9, 0.999), tested=st.integers(1, 12), df=st.integers(13, 5000))

@@ -71,6 +71,6 @@ def test_modules_agree_with_exact_average_linkage():
 @pytest.mark.parametrize("size", [1, 6, 60])
 def test_the_first_component_is_scikit_learns(wide, size):
     rows = wide[0].x[:size]
-    found = groups.first_component(rows)
+    found = groups.first_components(rows[None])[0]
     assert abs(np.corrcoef(found, PCA(1).fit_transform(rows.T.astype(float))[:, 0])[0, 1]) == pytest.approx(1)
     assert (rows @ found).sum() > 0 and found.var() == pytest.approx(1)

@@ -8,7 +8,7 @@ rule import_cohort:
         LOGS / "import_cohort.log",
     conda:
         "../../envs/sdaflow.yaml"
-    threads: 1
+    threads: 2
     resources:
         mem_mb=memory(5),
         runtime=runtime(0.2),

@@ -79,9 +79,11 @@ def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | Non
 
 def sda(adata: AnnData, outcome: str | dict[str, Any], **keys: Any) -> pd.DataFrame:
     """probes.tsv as a DataFrame indexed by probe id. `keys` are an analysis's keys; no self-check is run."""
-    return analyse(adata, outcome, **keys | {"groups": [], "self_check": False}).probes
+    keys.update(groups=[], self_check=False)
+    return analyse(adata, outcome, **keys).probes
 
 
 def sda_groups(adata: AnnData, outcome: str | dict[str, Any], **keys: Any) -> pd.DataFrame:
     """groups.tsv as a DataFrame: by default modules, and genes where `var` has their symbols."""
-    return analyse(adata, outcome, **{"groups": ["auto"]} | keys | {"self_check": False}).groups
+    keys.update(groups=keys.get("groups", "auto"), self_check=False)
+    return analyse(adata, outcome, **keys).groups

@@ -41,7 +41,7 @@ class Ragged(NamedTuple):
         """The list that each value belongs to."""
         return np.repeat(np.arange(len(self.offsets) - 1), self.sizes)
 
-    def row(self, index: int) -> Array:
+    def row(self, index: int | np.integer) -> Array:
         return self.values[self.offsets[index] : self.offsets[index + 1]]
 
     def positions(self, rows: Array) -> Array:

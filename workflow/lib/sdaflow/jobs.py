@@ -1,6 +1,6 @@
 """Run one stage as a job: log it, and leave a user's mistake as a short message in place of a traceback."""
 
-import os
+import gc
 import sys
 import time
 import traceback
@@ -11,6 +11,9 @@ from pathlib import Path
 from sdaflow.errors import DamagedShardError, InputError
 from sdaflow.layout import PROBLEM, RETRY
 from sdaflow.parallel import serial_blas
+
+# A job is short, and would spend a tenth of its start-up looking for garbage among its imports.
+gc.set_threshold(200_000)
 
 
 def _fail(log: Path, message: str, suffix: str = PROBLEM) -> SystemExit:
@@ -36,7 +39,8 @@ def job(log_path: str, where: str = "") -> Iterator[None]:
             except Exception:
                 traceback.print_exc()
                 raise
-            print(f"Done in {time.perf_counter() - start:.1f} s (process {os.getpid()}).")
+            print(f"Done in {time.perf_counter() - start:.1f} s.")
+            gc.freeze()  # and again on the way out
     except InputError as error:
         message = "\n".join(f"{where}: {problem}" if where else problem for problem in error.problems)
         raise _fail(log, message, RETRY if isinstance(error, DamagedShardError) else PROBLEM) from None

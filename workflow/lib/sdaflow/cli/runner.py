@@ -39,6 +39,8 @@ def _command(config: Path, cores: str | None, arguments: Sequence[str]) -> list[
             arguments[at] = str(shipped)
     if cores or not any(argument.startswith(_SETS_CORES) for argument in arguments):
         arguments = ["--cores", cores or "all", *arguments]
+    if not Path("profiles/default").exists() and not any(a.startswith("--workflow-profile") for a in arguments):
+        arguments = ["--workflow-profile", "none", *arguments]  # or any folder called default is taken for one
     snakemake = [sys.executable, "-m", "snakemake", "--snakefile", str(WORKFLOW / "Snakefile")]
     return [*snakemake, "--configfile", str(config), "--rerun-incomplete", "--nocolor", *arguments]
 

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from jsonschema import Draft202012Validator, ValidationError
@@ -76,7 +76,7 @@ def _typed(value: Any, rules: Schema) -> Any:
 def _explain(error: ValidationError) -> Iterator[str]:
     where = ".".join(map(str, error.absolute_path))
     key, under = f"`{where}`", f" under `{where}`" if where else ""
-    rule, expected, value = error.validator, error.validator_value, error.instance
+    rule, expected, value = error.validator, error.validator_value, cast(Any, error.instance)
     rules: Any = error.schema
     if rule == "additionalProperties":
         known = list(rules["properties"])

@@ -8,7 +8,7 @@ import numpy as np
 from sdaflow.arrays import Array
 from sdaflow.kernels.gram import Gram, entry_limit, reserve, slot_of
 from sdaflow.kernels.jit import jit, leaf
-from sdaflow.kernels.linear import COLLINEAR, add_scaled, dot
+from sdaflow.kernels.linear import COLLINEAR, add_scaled, combine, dot
 
 FREE, ACTIVE, COLLINEAR_NOW, BARRED = 0, 1, 2, 3
 
@@ -68,6 +68,7 @@ def lasso_path(
     entry_of = np.full(m, -1, np.int64)
     path, beta = np.zeros((len(penalties), limit)), np.zeros(limit)
     active, factor = np.empty(max_active, np.int64), np.empty((max_active, max_active))
+    sources, every_removed, pull = np.empty(max_active, np.int64), np.arange(len(removed)), np.empty(len(removed))
     signs, half, direction = np.empty(max_active), np.empty(max_active), np.empty(max_active)
     covariance, slope, state = xty.copy(), np.empty(m), np.zeros(m, np.uint8)
     for j in barred:
@@ -92,13 +93,12 @@ def lasso_path(
                 entered[entries], entry_of[entering], column_of[entries] = entering, entries, slot
                 if len(removed):
                     column_of[entries] = entries
-                    for j in range(m):
-                        columns[entries, j] = gram.columns[slot, j]
                     for k in range(len(removed)):
-                        add_scaled(columns[entries], -removed[k, entering], removed[k])
+                        pull[k] = removed[k, entering]
+                    combine(removed, every_removed, pull, slope)
                     own_scale = scale[entering]
                     for j in range(m):
-                        columns[entries, j] *= own_scale * scale[j]
+                        columns[entries, j] = (gram.columns[slot, j] - slope[j]) * own_scale * scale[j]
                 entries += 1
             column = columns[column_of[entry_of[entering]]]
             for a in range(size):
@@ -117,15 +117,12 @@ def lasso_path(
 
         for a in range(size):
             direction[a] = half[a]
-        for j in range(m):
-            slope[j] = 0.0
         for a in range(size - 1, -1, -1):
-            along, source = direction[a] / factor[a, a], column_of[active[a]]
-            direction[a] = along
+            along = direction[a] / factor[a, a]
+            direction[a], sources[a] = along, column_of[active[a]]
             for k in range(a):
                 direction[k] -= along * factor[a, k]
-            for j in range(m):
-                slope[j] += along * columns[source, j]
+        combine(columns, sources[:size], direction, slope)
 
         entering, step = _next_entry(covariance, slope, state, penalty)
         leaving = -1

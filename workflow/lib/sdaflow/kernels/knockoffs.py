@@ -6,7 +6,7 @@ import numpy as np
 
 from sdaflow.arrays import Array
 from sdaflow.kernels.jit import jit, leaf
-from sdaflow.kernels.random import chi_squared, normal, uniform
+from sdaflow.kernels.random import chi_squared, fill_normals, uniform
 
 
 @jit
@@ -36,6 +36,12 @@ def f_test(share: float, tested: int, df: int) -> float:
         return 1.0
     if share >= 1:
         return 0.0
+    if tested % 2 == 0:  # a finite sum
+        term = total = 1.0
+        for k in range(1, tested // 2):
+            term *= (a + k - 1) * share / k
+            total += term
+        return min(math.exp(a * math.log1p(-share) + math.log(total)), 1.0)
     if 1 - share < (a + 1) / (a + b + 2):
         return _incomplete_beta(a, b, 1 - share)
     return 1 - _incomplete_beta(b, a, share)
@@ -88,11 +94,11 @@ def best_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: i
         return -math.expm1(math.log(uniform(state)) / count)  # one exact test: the least of uniforms
     shares, z, totals = np.empty((3, count)), np.empty((width, count)), np.empty(count)
     for j in range(count):
-        total = chi_squared(state, max(df - width, 2))
-        for k in range(width):
-            z[k, j] = normal(state)
-            total += z[k, j] ** 2
-        totals[j] = total
+        totals[j] = chi_squared(state, max(df - width, 2))
+    for k in range(width):
+        fill_normals(state, z[k])
+        for j in range(count):
+            totals[j] += z[k, j] ** 2
     fill_shares(frames, z, totals, np.empty(count), shares)
 
     # Tail areas are dear. Each test's leader bounds every knockoff left, so only a few need theirs.

@@ -6,7 +6,7 @@ from sdaflow.arrays import Array
 from sdaflow.kernels.gram import Gram, fill_products, new_gram
 from sdaflow.kernels.homotopy import lasso_path
 from sdaflow.kernels.jit import jit
-from sdaflow.kernels.linear import add_scaled, dot
+from sdaflow.kernels.linear import add_scaled, combine, dot
 from sdaflow.kernels.random import uniform
 
 FOLDS = 10
@@ -82,18 +82,18 @@ def _add_fold_error(
     penalties = np.zeros(len(lambdas))
     add_scaled(penalties, np.float64(kept), lambdas)
     entered, path = lasso_path(gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
-    by_variable, miss = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
+    values, everyone = np.empty(len(entered)), np.arange(len(entered))
+    by_variable, predicted = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
     for point in range(len(lambdas)):
         for e in range(len(entered)):
             by_variable[e, point] = path[point, e]
     for k in range(out):
-        miss[:] = y[held[k]] + y_shift
         for e in range(len(entered)):
-            value = (removed[k, entered[e]] + shift[entered[e]]) * scale[entered[e]]
-            for point in range(len(lambdas)):
-                miss[point] -= value * by_variable[e, point]
+            values[e] = (removed[k, entered[e]] + shift[entered[e]]) * scale[entered[e]]
+        combine(by_variable, everyone, values, predicted)
+        observed = y[held[k]] + y_shift
         for point in range(len(lambdas)):
-            errors[point] += miss[point] ** 2
+            errors[point] += (observed - predicted[point]) ** 2
 
 
 @jit

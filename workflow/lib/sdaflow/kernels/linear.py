@@ -39,6 +39,21 @@ def add_scaled(total: Array, factor: float, vector: Array) -> None:
         total[i] += factor * vector[i]
 
 
+@leaf
+def combine(matrix: Array, rows: Array, weights: Array, out: Array) -> None:
+    """out = weights @ matrix[rows], four rows at a time so that `out` is stored less often."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    whole = len(rows) - len(rows) % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = matrix[rows[i]], matrix[rows[i + 1]], matrix[rows[i + 2]], matrix[rows[i + 3]]
+        for_a, for_b, for_c, for_d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        for j in range(len(out)):
+            out[j] += for_a * a[j] + for_b * b[j] + for_c * c[j] + for_d * d[j]
+    for i in range(whole, len(rows)):
+        add_scaled(out, weights[i], matrix[rows[i]])
+
+
 @jit
 def products(x: Array, vectors: Array) -> Array:
     """x @ vectors.T."""

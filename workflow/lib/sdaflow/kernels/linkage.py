@@ -57,35 +57,32 @@ def average_linkage(x: Array, nearest: Array, cuts: Array) -> Array:
         if end >= 0:
             if edge % 2:
                 source, end = end, source
+            if heads[source, 0] < 0:
+                heads[source, 1] = edge
             links[edge], ends[edge], heads[source, 0] = heads[source, 0], end, edge
 
-    labels, chain, seen, turn = (
-        np.empty((len(cuts), p), np.int64),
-        np.empty(p, np.int64),
-        np.zeros(p, np.int64),
-        0,
-    )
+    labels, seen, turn = np.empty((len(cuts), p), np.int64), np.zeros(p, np.int64), 0
+    # Each cluster of the chain is the nearest of the one before it, at a similarity that only rises.
+    chain, strengths = np.empty(p, np.int64), np.zeros(p)
     for level in range(len(cuts)):
+        finished = np.zeros(p, np.bool_)
         for start in range(p):
-            depth, strength = 0, 0.0
-            while True:
-                if depth == 0:
-                    chain[0], depth, strength = _root(parent, start), 1, 0.0
-                top, turn = chain[depth - 1], turn + 1
+            depth = 0
+            while not finished[_root(parent, start)]:
+                if depth <= 0:
+                    chain[0], depth = start, 1
+                top, turn = _root(parent, chain[depth - 1]), turn + 1
                 other, similarity = _nearest(top, means, parent, heads, links, ends, seen, turn)
                 if abs(similarity) < cuts[level]:
-                    break
-                if abs(similarity) > strength:
-                    chain[depth], depth, strength = other, depth + 1, abs(similarity)
+                    finished[top], depth = True, depth - 1
+                elif abs(similarity) > strengths[depth - 1] and depth < p:
+                    chain[depth], strengths[depth], depth = other, abs(similarity), depth + 1
                 else:
-                    turn += 1
-                    _nearest(other, means, parent, heads, links, ends, seen, turn)  # finds its last edge
                     share = sizes[other] / (sizes[top] + sizes[other])
                     for j in range(x.shape[1]):
                         means[top, j] += share * (np.sign(similarity) * means[other, j] - means[top, j])
-                    parent[other], sizes[top] = top, sizes[top] + sizes[other]
+                    parent[other], sizes[top], finished[top], depth = top, sizes[top] + sizes[other], False, depth - 2
                     links[heads[top, 1]], heads[top, 1] = heads[other, 0], heads[other, 1]
-                    depth, strength = 0, 0.0
         for probe in range(p):
             labels[level, probe] = _root(parent, probe)
     return labels

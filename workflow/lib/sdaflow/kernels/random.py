@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from sdaflow.arrays import Array
-from sdaflow.kernels.jit import leaf
+from sdaflow.kernels.jit import jit, leaf
 
+STEP = np.uint64(0x9E3779B97F4A7C15)
 # The ziggurat of Marsaglia and Tsang (2000), with 256 layers of equal area.
 TAIL_START, LAYER_AREA = 3.6541528853610088, 0.00492867323399
 
@@ -26,11 +27,16 @@ HEIGHTS = np.exp(-(EDGES**2) / 2)
 
 
 @leaf
-def _bits(state: Array) -> np.int64:
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    mixed = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+def _mix(counter: np.uint64) -> np.int64:
+    mixed = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64(mixed ^ (mixed >> np.uint64(31)))
+
+
+@leaf
+def _bits(state: Array) -> np.int64:
+    state[0] += STEP
+    return _mix(state[0])
 
 
 @leaf
@@ -40,9 +46,8 @@ def uniform(state: Array) -> float:
 
 
 @leaf
-def normal(state: Array) -> float:
+def _finish_normal(state: Array, bits: np.int64) -> float:
     while True:
-        bits = _bits(state)
         layer = bits & 255
         value = float((bits >> 11) * 2.0**-52 * EDGES[layer])
         if abs(value) < EDGES[layer + 1]:
@@ -54,6 +59,27 @@ def normal(state: Array) -> float:
                     return math.copysign(TAIL_START + beyond, value)
         if HEIGHTS[layer] + uniform(state) * (HEIGHTS[layer + 1] - HEIGHTS[layer]) < math.exp(-(value**2) / 2):
             return value
+        bits = _bits(state)
+
+
+@leaf
+def normal(state: Array) -> float:
+    return _finish_normal(state, _bits(state))
+
+
+@jit
+def fill_normals(state: Array, out: Array) -> None:
+    """As `normal` for each cell, but with the state in a register for the 99% that need no second try."""
+    counter = state[0]
+    for i in range(len(out)):
+        counter += STEP
+        bits = _mix(counter)
+        out[i] = (bits >> 11) * 2.0**-52 * EDGES[bits & 255]
+        if abs(out[i]) >= EDGES[(bits & 255) + 1]:
+            state[0] = counter
+            out[i] = _finish_normal(state, bits)
+            counter = state[0]
+    state[0] = counter
 
 
 @leaf

@@ -27,7 +27,7 @@ def _offer(heap: Array, value: float, probe: int) -> float:
             heap[at] = heap[child]
             at, child = child, 2 * child + 1
         heap[at] = key
-    return np.int32(heap[0] >> 32).view(np.float32)
+    return np.int32(heap[0] >> 32).view(np.float32)  # type: ignore[return-value]
 
 
 @leaf
@@ -56,9 +56,9 @@ def absorb_tile(
             for j in range(start, min(start + CHUNK, width)):
                 value = abs(row[j])
                 if value >= bar:
-                    bar = _offer(row_heaps[i], value, column_start + j)
+                    bar = max(bar, _offer(row_heaps[i], value, column_start + j))
                 if value >= column_bars[j]:
-                    column_bars[j] = _offer(column_heaps[j], value, row_start + i)
+                    column_bars[j] = max(column_bars[j], _offer(column_heaps[j], value, row_start + i))
         row_bars[i] = bar
 
 

@@ -100,10 +100,10 @@ def _decode(path: str, encoding: str) -> list[str]:
 def read_lines(source: Source) -> tuple[list[str], list[Note]]:
     path = source.path
     start = first_bytes(path)
-    encoding, notes = source.encoding or _unicode_encoding(start), []
+    encoding = source.encoding or _unicode_encoding(start)
     try:
         try:
-            return _decode(path, encoding), notes
+            return _decode(path, encoding), []
         except UnicodeDecodeError as error:
             if source.encoding or encoding != "utf-8":
                 raise

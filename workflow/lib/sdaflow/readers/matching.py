@@ -43,7 +43,8 @@ class Match:
 
 def match_ids(ours: Sequence[str], theirs: Sequence[str]) -> Match:
     left, right = dict.fromkeys(filter(None, ours)), dict.fromkeys(filter(None, theirs))
-    pairs, ambiguous = {name: name for name in left if name in right}, []
+    pairs = {name: name for name in left if name in right}
+    ambiguous: list[tuple[list[str], list[str]]] = []
     for spelling in _SPELLINGS:
         if len(pairs) in (len(left), len(right)) or ambiguous:
             break

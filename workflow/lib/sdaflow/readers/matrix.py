@@ -10,12 +10,13 @@ import pandas as pd
 from sdaflow.account import Note
 from sdaflow.arrays import Array, spans
 from sdaflow.errors import InputError, examples
+from sdaflow.parallel import available_cores, thread_map
 from sdaflow.readers import limits
 from sdaflow.readers.cells import MISSING_NUMBER, decimal_mark, is_number, to_number
 from sdaflow.readers.columns import column_names, require_column
 from sdaflow.readers.grid import Grid, used_width
 
-CELLS_PER_CHUNK = 1_000_000
+CELLS_PER_CHUNK, PARSER_THREADS = 1_000_000, 2
 SAMPLED_CELLS = 20_000
 _NUMERIC_ANNOTATION = re.compile(
     r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand",
@@ -154,17 +155,20 @@ def parse_matrix(header: list[str], body: Grid, described: list[int] | None = No
             return parse_matrix(header[1:], replace(body, lines=lines))
     numeric, text, decimal = _split_columns(header, body, described)
     limits.check_shape(body.source.path, *sorted([len(body.lines), len(numeric)], reverse=True))
-    values, labels = np.empty((len(body.lines), len(numeric)), np.float32), []
-    for span in spans(len(values), max(CELLS_PER_CHUNK // len(header), 200)):
+    values = np.empty((len(body.lines), len(numeric)), np.float32)
+
+    def parse(span: slice) -> Array:
         chunk = body.part(span.start, span.stop)
         try:
-            numbers, cells = _parse_quickly(chunk, len(header), numeric, text, decimal)
+            numbers, labels = _parse_quickly(chunk, len(header), numeric, text, decimal)
         except ValueError:
-            numbers, cells = _parse_carefully(chunk, header, numeric, text, decimal)
+            numbers, labels = _parse_carefully(chunk, header, numeric, text, decimal)
         with np.errstate(over="ignore"):
             values[span] = numbers
-        labels.append(cells)
-    cells = np.concatenate(labels)
+        return labels
+
+    chunks = spans(len(values), max(CELLS_PER_CHUNK // len(header), 200))
+    cells = np.concatenate(thread_map(parse, chunks, min(available_cores(), PARSER_THREADS)))
     rows = pd.DataFrame(cells[:, 1:], index=cells[:, 0], columns=column_names(header[at] for at in text[1:]))
     kind = body.kind + (" with decimal commas" if decimal == "comma" else "")
     return Matrix(values, rows, pd.DataFrame(index=[header[at] for at in numeric]), "text", kind, None, body.notes)

@@ -8,7 +8,7 @@ from sdaflow.report import drawing
 from sdaflow.report.drawing import BLUE, GREY, ORANGE, RED, Picture
 from sdaflow.report.rendering import listed, percent
 from sdaflow.report.view import View
-from sdaflow.statistics.combination import SMALLEST_P
+from sdaflow.statistics.fdr import SMALLEST_P
 
 
 def _log(p_values: Array) -> Array:

@@ -78,7 +78,7 @@ def _card(view: View, level: str, at: int) -> dict[str, Any]:
         "sda": ("SDA in each slice", _sda(view, sda, error)),
     }
     given = json.loads(details["conditioned_on"])[at]
-    members = [] if is_probe else view.members.row(position)
+    members: list[int] = [] if is_probe else view.members.row(position).tolist()
     return {
         "title": view.labels[position] if is_probe else row["group_id"],
         "kind": "Probe" if is_probe else f"{kind_title(row['kind'])} · {counted(len(members), 'probe')}",

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -68,7 +69,7 @@ def panel(x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def points(axes: Axes, x: Array, y: Array, colour: str = BLUE, label: str | None = None, **style: object) -> None:
+def points(axes: Axes, x: Array, y: Array, colour: Any = BLUE, label: str | None = None, **style: object) -> None:
     chosen = {"marker": "o", "markersize": 3.5, "alpha": 0.6, "markeredgewidth": 0, "linestyle": ""} | style
     axes.plot(x, y, color=colour, label=label, rasterized=len(x) > VECTOR_POINTS, **chosen)  # type: ignore[arg-type]
 

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -29,7 +30,8 @@ LIBRARIES = ("numpy", "scipy", "pandas", "numba", "anndata", "snakemake")
 def _versions() -> dict[str, str]:
     versions = {"sdaflow": __version__, "python": platform.python_version()}
     for name in LIBRARIES:
-        versions |= {name: found.version for found in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):  # a conda environment has no Snakemake
+            versions[name] = metadata.version(name)
     return versions
 
 

@@ -73,12 +73,12 @@ def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
     """Returns each sample's quantiles before the libraries are scaled."""
     if cohort.values.min() < 0:
         raise InputError(f"{cohort.source} has negative values, so it cannot hold counts. See `normalize.scale`.")
-    cohort.drop_samples(~cohort.values.any(axis=1), "no reads")
+    cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads")
     sizes = cohort.values.sum(axis=1, dtype=float)
     enough = cohort.values >= (settings.min_count * sizes / np.median(sizes))[:, None]
     reason = f"under {settings.min_count:g} reads at the median depth in over {1 - settings.min_share:.0%} of samples"
     cohort.drop_probes(enough.mean(axis=0) < settings.min_share, reason)
-    cohort.drop_samples(~cohort.values.any(axis=1), "no reads in the genes kept")
+    cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads in the genes kept")
     before, factors = np.log2(_sample_quantiles(cohort.values) + 1), transforms.tmm_factors(cohort.values)
     cohort.values = transforms.log_cpm(cohort.values, cohort.values.sum(axis=1, dtype=float) * factors)
     cohort.obs = cohort.obs.assign(tmm_factor=factors)

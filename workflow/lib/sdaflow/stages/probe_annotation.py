@@ -26,7 +26,7 @@ _NO_SYMBOL = {"", "---", "-", "NA", "N/A", "nan"}
 def probes_by_gene(var: pd.DataFrame) -> dict[str, list[int]]:
     """A probe that names several genes belongs to each."""
     genes = defaultdict(list)
-    for probe, symbols in enumerate(var[GENE] if GENE in var else []):
+    for probe, symbols in enumerate(var.get(GENE, [])):
         for symbol in dict.fromkeys(_SYMBOL_SEPARATOR.split(symbols)):
             if symbol not in _NO_SYMBOL:
                 genes[symbol].append(probe)

@@ -32,7 +32,8 @@ def _nothing_matches(path: str, names: list[str], var: pd.DataFrame) -> InputErr
 
 
 def read_network(path: str, var: pd.DataFrame) -> tuple[Ragged, Note]:
-    find, edges, linked, used = _finder(var), read_edges(path), defaultdict(set), 0
+    find, edges, used = _finder(var), read_edges(path), 0
+    linked: dict[int, set[int]] = defaultdict(set)
     for one, other in edges:
         used += bool(find(one) and find(other))
         # The probes of one gene are neighbours of each other too.

@@ -6,7 +6,7 @@ from sdaflow.arrays import Array, Ragged, spans
 from sdaflow.kernels.linear import products
 from sdaflow.kernels.projection import Frame, Results, project_and_test
 from sdaflow.parallel import thread_map
-from sdaflow.statistics.combination import test_weights
+from sdaflow.statistics.combination import component_weights
 from sdaflow.statistics.design import Design, Units, new_axes
 from sdaflow.statistics.evidence import Evidence
 from sdaflow.statistics.neighbourhoods import Neighbourhoods
@@ -42,13 +42,9 @@ def gather(
         # Ridge is for more neighbours than least squares can project off, so its residual is tested.
         targets = neighbourhoods.residuals(x, targets).astype(np.float32)
         neighbours = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0))
-    out = Results(
-        np.full((count, 3), np.nan),
-        np.zeros(count),
-        *(np.zeros((count, slices)) for _ in range(3)),
-        np.ones(count),
-    )
-    weights, seeds = test_weights(scores, procedure), streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
+    sda, sda_se, direction = np.zeros((3, count, slices))
+    out = Results(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
+    weights, seeds = component_weights(scores, procedure), streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
 
     def test(span: slice, pool: Array, on_axes: Array, given: Ragged, axes: Array, frame: Frame) -> None:
         own = Results(*(values[span] for values in out))

@@ -39,7 +39,7 @@ def deal_outcome(x: Array, scores: Scores, share: float, seed: int, index: int) 
     if share:
         planted = plant_linear(x, count, np.sqrt(count * share / (1 - count * share)), rng)
     else:
-        planted = Planted(rng.random(x.shape[1]), np.empty(0, np.int64))
+        planted = Planted(rng.permutation(x.shape[1]), np.empty(0, np.int64))
     rising = np.argsort(scores.trend if scores.trend.any() else scores.basis.argmax(axis=0), kind="stable")
     return scores.reordered(rising[np.argsort(np.argsort(planted.values))]), planted.probes
 

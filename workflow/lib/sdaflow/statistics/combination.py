@@ -1,22 +1,21 @@
 """From the calibrated F-tests to q-values: genomic control, the omnibus, and multiple knockoffs."""
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from sdaflow.arrays import Array
 from sdaflow.statistics.design import Design, new_axes, standardise
 from sdaflow.statistics.evidence import Evidence, Verdict
-from sdaflow.statistics.fdr import knockoff_q_values
+from sdaflow.statistics.fdr import SMALLEST_P, knockoff_q_values
 from sdaflow.statistics.marginal import Screen
 from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 
 TESTS = ("trend", "trend and curvature", "slices")
 MIN_REFERENCE = 500
-SMALLEST_P = 1e-300
 
 
-def test_weights(scores: Scores, procedure: Procedure) -> Array:
+def component_weights(scores: Scores, procedure: Procedure) -> Array:
     omnibus = procedure.statistic == "omnibus" and scores.ordered
     return np.array([0.5, 0.25, 0.25] if omnibus else [0.0, 0.0, 1.0])
 
@@ -29,9 +28,19 @@ def inflation_ratio(p_values: Array, df: int) -> float:
     return float(chdtri(df, np.median(p_values)) / chdtri(df, 0.5))
 
 
+def chi_squared_of(p_values: Array, df: int) -> Array:
+    """The closed forms are twenty times faster, which counts in the self-check."""
+    if df <= 2:
+        return np.asarray(ndtri(p_values / 2) ** 2 if df == 1 else -2 * np.log(p_values))
+    return np.asarray(chdtri(df, p_values))
+
+
 def deflate(p_values: Array, df: int, ratio: float) -> Array:
     p_values = np.maximum(p_values, SMALLEST_P)
-    return np.asarray(chdtrc(df, chdtri(df, p_values) / ratio)) if ratio > 1 else p_values
+    if not ratio > 1:
+        return p_values
+    scaled = chi_squared_of(p_values, df) / ratio
+    return np.asarray(2 * ndtr(-np.sqrt(scaled)) if df == 1 else chdtrc(df, scaled))
 
 
 def cauchy_statistic(p_values: Array, weights: Array) -> Array:
@@ -61,7 +70,7 @@ def slice_statistic(p_value: Array, direction: Array, loadings: Array, kind: str
 
 
 def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
-    weights, raw = test_weights(scores, procedure), evidence["component_p"]
+    weights, raw = component_weights(scores, procedure), evidence["component_p"]
     slices = standardise(scores.basis, design.covariates)
     slice_axes = new_axes(slices, design.covariates)
     inflation, controlled = {}, raw.copy()

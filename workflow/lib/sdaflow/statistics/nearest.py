@@ -10,9 +10,9 @@ TILE = 768
 
 
 def most_correlated(
-    x: Array, targets: Array, barred: Ragged, k: int, part: slice = slice(None), threads: int = 1
+    x: Array, targets: Array, barred: Ragged, k: int, part: slice = slice(None), threads: int = 1, floor: float = 0
 ) -> Array:
-    """For `targets[part]`, the k rows of x with the largest |product|, best first and padded with -1."""
+    """For `targets[part]`, the k rows of x with the largest |product| from `floor` up, best first and padded with -1."""
     start, stop, _ = part.indices(len(targets))
     if start >= stop:
         return np.empty((0, k), np.int32)
@@ -22,11 +22,11 @@ def most_correlated(
     tiles = [(rows, columns) for rows in grid for columns in spans(len(x), TILE)]
     if symmetric:
         # A tile and its mirror image are computed once, and always the same way round.
-        tiles = [(min(tile), max(tile)) for tile in tiles if not low <= tile[1].start < tile[0].start]
+        tiles = [(a, b) if a.start <= b.start else (b, a) for a, b in tiles if not low <= b.start < a.start]
     owners = barred.owners
 
     def scan(share: list[tuple[slice, slice]]) -> Array:
-        heaps, bars = np.zeros((high - low, k), np.int64), np.zeros(high - low, np.float32)
+        heaps, bars = np.zeros((high - low, k), np.int64), np.full(high - low, floor, np.float32)
         buffer, off = np.empty(TILE * TILE, np.float32), (heaps[:0], np.full(TILE, np.inf, np.float32))
 
         def side(span: slice) -> tuple[Array, Array]:

@@ -40,7 +40,7 @@ def model_x_knockoffs(x: Array, y: Array, fdr: float, seed: int) -> Array:
 
 def ipss(x: Array, y: Array, fdr: float, seed: int) -> Array:
     """With its defaults: gradient boosting. It takes no seed, and draws from NumPy's global generator."""
-    np.random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
     return np.isin(np.arange(x.shape[1]), _optional("ipss").ipss(x, y, target_fdr=fdr)["selected_features"])
 
 

@@ -56,7 +56,7 @@ class _Analyst:
         self.modules = {str(kind): (level.units.take(rows), fits.take(rows)) for kind, rows in kinds.items()}
 
     def find(self, outcome: Outcome, truth: Array, seed: int) -> Findings:
-        analysis = Analysis.of(self.keys | outcome.keys | {"seed": seed})
+        analysis = Analysis.of({**self.keys, **outcome.keys, "seed": seed})
         sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
             self._refit(sliced, analysis)

@@ -1,6 +1,7 @@
 """Outcomes of every type and difficulty, planted on the normal scores of a real matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ CENSORED = 0.4
 class Outcome(NamedTuple):
     columns: dict[str, Array]
     probes: Array
-    keys: dict[str, Any] = {"outcome": "y"}
+    keys: Mapping[str, Any] = MappingProxyType({"outcome": "y"})
 
 
 def _linear(count: int, strength: float) -> Callable[[Array, Rng], Outcome]:
@@ -31,7 +32,7 @@ def _linear(count: int, strength: float) -> Callable[[Array, Rng], Outcome]:
 
 
 def _noise(x: Array, rng: Rng) -> Outcome:
-    return Outcome({"y": rng.standard_normal(x.shape[1])}, NO_PROBES)
+    return Outcome({"y": rng.standard_normal((x.shape[1],))}, NO_PROBES)
 
 
 def _nonlinear(x: Array, rng: Rng) -> Outcome:
