@@ -96,6 +96,17 @@ def test_annotation_columns_anywhere(here):
     }
 
 
+@pytest.mark.parametrize("header", ["S1,S2,probe,S3", "S1,S2,what,S3"])
+def test_ids_in_a_later_column(here, header):
+    rows = [f"{a},{b},{probe},{c}" for probe, a, b, c in list(csv.reader(MATRIX.splitlines()))[1:]]
+    assert_clean(load(write("m", "\n".join([header, *rows])), write("s", SHEET)))
+
+
+def test_one_stray_byte_does_not_garble_a_utf8_file(here):
+    Path("s").write_bytes(SHEET.encode() + b"S9,1,\xe9\n")
+    assert_clean(load(write("m", MATRIX), "s"))
+
+
 def test_a_cell_of_several_lines(here):
     sheet = 'id,note,age\nS1,"one\ntwo",1\nS2,5" long,2\nS3,"say ""hi""",3\n'
     obs = load(write("m", MATRIX), write("s", sheet)).obs

@@ -17,7 +17,7 @@ from sdaflow.report.view import View
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 ODD_NAMES = {0: "<b>x</b>", 50: "=SUM(A1)", 100: "</script><script>alert(1)</script> $\\frac$"}
-OUTCOME = "<i>y</i> $_$"
+OUTCOME = "<i>y $_$"
 
 
 def write(adata, folder, outcome="y", **keys):
@@ -29,8 +29,8 @@ def write(adata, folder, outcome="y", **keys):
 def report(tmp_path_factory):
     adata, folder = planted_adata(n=200), tmp_path_factory.mktemp("report")
     adata.var["symbol"] = [ODD_NAMES.get(at, f"G{at}") for at in range(200)]
-    adata.obs[OUTCOME.replace("/", "")], adata.obs["batch"] = adata.obs["y"], np.arange(200) % 3
-    summary, _ = write(adata, folder, OUTCOME.replace("/", ""), self_check=True, self_check_runs=4)
+    adata.obs[OUTCOME], adata.obs["batch"] = adata.obs["y"], np.arange(200) % 3
+    summary, _ = write(adata, folder, OUTCOME, self_check=True, self_check_runs=4)
     (folder / "index.html").write_text(
         render("index.html", analyses=[summary, summary | {"name": "b", "selected": []}])
     )

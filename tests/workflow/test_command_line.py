@@ -10,6 +10,7 @@ from sdaflow import InputError, __version__
 from sdaflow.config.study import Study
 from sdaflow.layout import Layout
 from sdaflow.owners import clear_dead_locks, register_owner
+from sdaflow.storage.files import write_json
 
 
 def test_version():
@@ -78,6 +79,18 @@ def test_only_a_dead_runs_own_lock_is_cleared(here, owner):
         with pytest.raises(InputError, match="out"):
             clear_dead_locks(layout, locks)
     assert {path.name[0] for path in locks.iterdir()} == ({"1"} if owner == "dead" else {"0", "1"})
+
+
+def test_a_plan_whose_shared_files_are_gone_is_made_again(here):
+    layout = Layout(Path("out"))
+    for name in ("whole", "broken"):
+        write_json(layout.work / name / "plan.json", {"design": name, "probes": "1"})
+        write_json(layout.shared / name / "design.h5ad", "")
+    write_json(layout.shared / "whole/probes-1.npz", "")
+    layout.forget_broken_plans()
+    layout.sweep()
+    assert [path.parent.name for path in layout.work.glob("*/plan.json")] == ["whole"]
+    assert [path.name for path in layout.shared.iterdir()] == ["whole"]
 
 
 def test_the_validation_workflow(here):

@@ -120,7 +120,7 @@ def test_kill_at_any_stage_then_finish_with_other_cores_and_shards(finished, her
                 assert "already writing" in run(ok=False).text
             assert list(Path(".snakemake/locks").iterdir())
             os.killpg(process.pid, signal.SIGKILL)
-        for done in re.findall(r"output: (.*-of-3\.npz)\n(?:.+\n)*?\n?(?:.*\n)*?Finished", log.read_text()):
+        for done in re.findall(r"output: (.*-of-3\.npz)\n(?:.*\n)*?Finished", log.read_text()):
             shards.setdefault(done, Path(done).stat().st_mtime_ns)
     run("--cores", "1")
     assert len(shards) == 6 and shards == {path: Path(path).stat().st_mtime_ns for path in shards}
@@ -128,7 +128,7 @@ def test_kill_at_any_stage_then_finish_with_other_cores_and_shards(finished, her
 
 
 @pytest.mark.skipif(
-    not shutil.which("sbatch") or subprocess.call(["sinfo"], stdout=-3, stderr=-3),
+    not shutil.which("sbatch") or subprocess.call(["sinfo"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
     reason="needs a running Slurm",
 )
 def test_slurm_gives_the_same_table(finished, here):

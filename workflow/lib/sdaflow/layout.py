@@ -50,6 +50,14 @@ class Layout:
         for path in self.messages():
             path.unlink(missing_ok=True)
 
+    def forget_broken_plans(self) -> None:
+        """No rule makes the shared design but the prefilter, which runs again once its plan is gone."""
+        for path in self.work.glob("*/plan.json"):
+            plan = read_json(path)
+            needed = ("design.h5ad", f"probes-{plan['probes']}.npz")
+            if not all((self.shared / plan["design"] / name).exists() for name in needed):
+                path.unlink()
+
     def sweep(self) -> None:
         """Remove the designs that no analysis uses any more, and what killed jobs left half-written."""
         used = {read_json(plan)["design"] for plan in self.work.glob("*/plan.json")}

@@ -48,6 +48,7 @@ def _command(config: Path, cores: str | None, arguments: Sequence[str]) -> list[
 def _run_quietly(command: list[str], layout: Layout, log_path: Path) -> int:
     clear_dead_locks(layout, LOCKS)
     layout.forget_problems()
+    layout.forget_broken_plans()
     with (
         log_path.open("a", encoding="utf-8", buffering=1) as log,
         subprocess.Popen(

@@ -45,7 +45,7 @@ def _decode(content: bytes, path: Path) -> str:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
-        content = yaml.load(_decode(path.read_bytes(), path).rstrip("\x1a"), _TextLoader)
+        content = yaml.load(_decode(path.read_bytes(), path).rstrip("\x1a").replace("\xa0", " "), _TextLoader)
     except OSError as error:
         raise InputError(f"Cannot read the config {path}: {error.strerror}.") from error
     except yaml.MarkedYAMLError as error:

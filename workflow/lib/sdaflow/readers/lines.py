@@ -25,7 +25,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "mac_roman"]
+MOSTLY_UTF8 = "UTF-8 with some unreadable bytes"
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_roman"]
 
 
 @contextmanager
@@ -58,10 +59,13 @@ def _unicode_encoding(start: bytes) -> str:
 
 
 def _code_page(sample: bytes) -> str:
-    """Western European, unless another reads clearly better."""
+    """Western European, unless another reads clearly better, or all but a few bytes are UTF-8."""
     from charset_normalizer import from_bytes
 
     telling = b"\n".join(line for line in sample.splitlines() if not line.isascii())[:100_000]
+    readable = telling.decode("utf-8", "replace")
+    if sum(not letter.isascii() for letter in readable) > 2 * readable.count("\ufffd"):
+        return MOSTLY_UTF8
     matches = from_bytes(telling, cp_isolation=_CODE_PAGES)
     best = matches.best()
     western = [match for match in matches if "cp1252" in match.could_be_from_charset]
@@ -83,7 +87,7 @@ def _decode(path: str, encoding: str) -> list[str]:
     lines: list[str] = []
     unfinished, seen, size = "", 0, Path(path).stat().st_size
     with unpacked(path) as (content, raw):
-        text = io.TextIOWrapper(content, encoding)
+        text = io.TextIOWrapper(content, *(("utf-8", "replace") if encoding == MOSTLY_UTF8 else (encoding, None)))
         while chunk := text.read(CHUNK):
             if "\0" in chunk:
                 raise InputError(f"{path} is not a text table, an Excel workbook or an .h5ad file.")

@@ -10,7 +10,7 @@ from sdaflow.errors import InputError, examples
 from sdaflow.readers.columns import require_column
 from sdaflow.readers.sheet import Sheet
 
-_ID_NAME = re.compile(r"(sample|probe(.?set)?)?.?(id|name)?", re.IGNORECASE)
+_ID_NAME = re.compile(r"((sample|probe(.?set)?).?)?(id|name)|sample|probe(.?set)?", re.IGNORECASE)
 _FILE_ENDING = re.compile(r"(\.(sorted|dedup|aligned|sortedbycoord|out))*\.(bam|sam|cram|cel)(\.gz)?$")
 
 

@@ -18,6 +18,7 @@ from sdaflow.readers.grid import Grid, used_width
 
 CELLS_PER_CHUNK, PARSER_THREADS = 1_000_000, 2
 SAMPLED_CELLS = 20_000
+_ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref", re.IGNORECASE)
 _NUMERIC_ANNOTATION = re.compile(
     r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand",
     re.IGNORECASE,
@@ -48,11 +49,17 @@ def _sample_rows(body: Grid, width: int) -> list[list[str]]:
     return [(row + [""] * width)[:width] for row in rows]
 
 
-def _id_column(header: list[str], sample: list[list[str]], body: Grid) -> int:
+def _id_column(header: list[str], by_column: list[list[str]], body: Grid) -> int:
+    """The first, unless that holds row numbers or measurements and a later one holds text."""
     if body.source.id_column is not None:
         return header.index(require_column(body.source.id_column, header, body.source.path))
-    numbered = [row[0] for row in body.rows(0, 3)] in (["0", "1", "2"], ["1", "2", "3"])
-    return int(not header[0] and numbered and len(header) > 2 and _is_text([row[1] for row in sample]))
+    if _is_text(by_column[0]) or _ID_HEADER.fullmatch(header[0]):
+        return 0
+    texts = [at for at, cells in enumerate(by_column) if _is_text(cells)]
+    named = [at for at in texts if _ID_HEADER.fullmatch(header[at])]
+    numbered = not header[0] and [row[0] for row in body.rows(0, 3)] in (["0", "1", "2"], ["1", "2", "3"])
+    measured = any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in by_column[0])
+    return next(iter(named or (texts if measured or (numbered and 1 in texts) else [])), 0)
 
 
 def _is_text(cells: list[str]) -> bool:
@@ -122,10 +129,10 @@ def _split_columns(header: list[str], body: Grid, described: list[int] | None) -
     """The columns of numbers; those of text, the ids first; and the decimal mark."""
     path, sample = body.source.path, _sample_rows(body, len(header))
     by_column = [list(cells) for cells in zip(*sample, strict=True)]
-    first = _id_column(header, sample, body)
+    first = _id_column(header, by_column, body)
     text = {
         first,
-        0,
+        *([] if header[0] else [0]),
         *(header.index(require_column(n, header, path)) for n in body.source.annotation_columns),
     }
     if described is None:

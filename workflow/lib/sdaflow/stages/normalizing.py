@@ -15,8 +15,8 @@ from sdaflow.stages.probe_annotation import GENE
 from sdaflow.stages.variables import categories
 from sdaflow.statistics import normalization as transforms
 
-# Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq and STAR.
-CONTROL = re.compile(r"AFFX|ERCC-\d|__\w+$|N_(unmapped|multimapping|noFeature|ambiguous)$")
+# Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq, STAR and spreadsheets.
+CONTROL = re.compile(r"AFFX|ERCC-\d|__\w+$|N_(unmapped|multimapping|noFeature|ambiguous)$|(Total|TOTAL)$")
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MIN_PROBES = 2
 

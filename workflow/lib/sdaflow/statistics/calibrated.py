@@ -88,4 +88,4 @@ def gather(
             axes,
             frame,
         )
-    return out._asdict() | {"in_outcome_set": in_outcome_set}
+    return out._asdict()
