@@ -8,4 +8,4 @@ planted:
     probes: 1000
     scenarios: [noise, six, thirty, ratio]
     methods: [calibrated, model_x_knockoffs, ipss, spearman_bh]
-    outcomes: 16
+    outcomes: 20

@@ -1,0 +1,62 @@
+# Which shards an analysis has, and where they lie. Known once its prefilter has run.
+
+
+def plan_of(wildcards):
+    path = checkpoints.prefilter.get(analysis=wildcards.analysis).output.plan
+    return planning.Plan(**read_json(path))
+
+
+def numbered(count):
+    return [f"{number}-of-{count}" for number in range(1, count + 1)]
+
+
+def test_parts(wildcards):
+    return numbered(STUDY.shards or planning.shards_for(plan_of(wildcards).seconds(analysis_of(wildcards))))
+
+
+def check_parts(wildcards):
+    analysis = analysis_of(wildcards)
+    if not analysis.self_check_runs:
+        return []
+    count = STUDY.shards or planning.shards_for(plan_of(wildcards).check_seconds(analysis))
+    return numbered(min(count, 2 * analysis.self_check_runs))
+
+
+def units_stem(wildcards, level):
+    plan = plan_of(wildcards)
+    key = plan.probes if level == "probes" else fingerprint(analysis_of(wildcards).groups)
+    return LAYOUT.shared / plan.design / f"{level}-{key}"
+
+
+def units_file(wildcards, level=None):
+    return f"{units_stem(wildcards, level or wildcards.level)}.npz"
+
+
+def neighbourhood_file(wildcards, level=None, part=None):
+    estimator = fingerprint(analysis_of(wildcards).estimator)
+    return units_stem(wildcards, level or wildcards.level) / estimator / f"{part or wildcards.part}.npz"
+
+
+def if_asked(level, files):
+    """The probes are always tested; the groups only where the analysis has some."""
+    return lambda wildcards: files(wildcards) if level == "probes" or analysis_of(wildcards).groups else []
+
+
+def units_of(level):
+    return if_asked(level, lambda wildcards: units_file(wildcards, level))
+
+
+def neighbourhoods_of(level):
+    return if_asked(
+        level, lambda wildcards: [neighbourhood_file(wildcards, level, part) for part in test_parts(wildcards)]
+    )
+
+
+def tests_of(level):
+    return if_asked(
+        level, lambda wildcards: [WORK / wildcards.analysis / level / f"{part}.npz" for part in test_parts(wildcards)]
+    )
+
+
+def self_checks(wildcards):
+    return [WORK / wildcards.analysis / "self_check" / f"{part}.npz" for part in check_parts(wildcards)]
