@@ -21,3 +21,8 @@ planted:
     scenarios: [binary, rare_class, three_classes, survival, ceiling, confounded]
     modules: true
     outcomes: 200
+  modules:
+    cohorts: [breast, brain]
+    scenarios: [noise, six, thirty, ratio]
+    modules: true
+    outcomes: 200

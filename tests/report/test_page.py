@@ -142,11 +142,14 @@ def test_no_discovery_is_explained():
     values, noise = correlated(300, 100, block=300, loading=0.5), rng.standard_normal(100)
     twins = rng.standard_normal((300, 100))
     twins[1] = twins[0] + 0.01 * twins[1]
+    both = values.copy()
+    both[:2] = twins[:2]
     cases = {
         "no sign of a signal": (values, noise, []),
         "many interchangeable probes": (values, values.mean(axis=0) + 0.3 * noise, []),
         "too few samples": (twins, twins[0] + noise, []),
         "carried by a group": (twins, twins[0] + noise, ["modules"]),
+        "they are not all of it": (both, 3 * values.mean(axis=0) + twins[0] + 0.5 * noise, ["modules"]),
     }
     for reason, (matrix, y, groups) in cases.items():
         with warnings.catch_warnings(action="error"):

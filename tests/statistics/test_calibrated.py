@@ -91,6 +91,21 @@ def test_genomic_control_scales_down_only_and_needs_enough_probes(inflation, cou
     assert np.median(stats.chi2.isf(controlled, 2)) / stats.chi2.median(2) == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_few_groups_take_the_genomic_control_of_the_probes(case):
+    _, _, design, _, _, scores = case
+    procedure = Procedure(statistic="chi2")
+
+    def decide(count, inflation, probes=None):
+        statistic = inflation * stats.chi2.ppf((np.arange(count) + 0.5) / count, 4)
+        evidence = {"component_p": np.tile(stats.chi2.sf(statistic, 4), (3, 1)).T, "knockoff_p": np.ones(count)}
+        return methods.decide(design, evidence, no_screen(count), scores, procedure, probes), statistic
+
+    probes = decide(2000, 1.5)[0]
+    for count, divisor in ((100, 1.5), (600, 1.2)):
+        verdict, raw = decide(count, 1.2, probes)
+        np.testing.assert_allclose(verdict.statistic, raw / divisor, rtol=1e-3)
+
+
 def test_the_omnibus_is_the_cauchy_combination(case):
     _, _, design, units, neighbourhoods, scores = case
     evidence = methods.gather(design, units, neighbourhoods, np.ones(P, bool), scores, Procedure())

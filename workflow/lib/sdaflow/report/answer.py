@@ -53,7 +53,7 @@ def headline(view: View) -> str:
 
 
 def _interval(estimate: dict[str, float]) -> str:
-    return f"95% interval {percent(estimate['low'])} to {percent(estimate['high'])}"
+    return f"95% interval {estimate['low']:.0%} to {estimate['high']:.0%}"
 
 
 def self_check_sentences(view: View) -> list[str]:
@@ -69,11 +69,11 @@ def self_check_sentences(view: View) -> list[str]:
     )
     return [
         verdict,
-        f"With the outcome shuffled, {round(alarm['value'] * runs)} of {runs} runs gave a discovery "
-        f"({_interval(alarm)}); "
+        f"With the outcome shuffled, {round(alarm['value'] * runs)} of {runs} runs gave a discovery ({_interval(alarm)}); "
         f"at most {percent(check['level'])} should. With probes planted, the false discovery rate was "
-        f"{percent(fdr['value'])} ({_interval(fdr)}).",
+        f"{fdr['value']:.0%} ({_interval(fdr)}).",
         power_sentence(view),
+        *(["The check is of single probes, not of groups."] if len(view.groups) else []),
     ]
 
 
@@ -81,9 +81,10 @@ def power_sentence(view: View) -> str:
     check = view.self_check
     if check["detectable_share"] is None:
         strongest = check["power"][-1]
+        found = f"found only {percent(strongest['value'])} of the time" if strongest["value"] else "never found"
         return (
             f"This cohort is small for the task: even a planted probe that explained {percent(strongest['share'])} of "
-            f"the outcome's variance was found only {percent(strongest['value'])} of the time."
+            f"the outcome's variance was {found}."
         )
     return (
         f"To be found half of the time here, a probe must explain about {100 * check['detectable_share']:.2g}% of the "
@@ -97,14 +98,21 @@ def _shared_signal(view: View) -> str:
     singular = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0), compute_uv=False)
     strongest = view.adata.var["spearman_rho"].iloc[top].abs().max()
     reach = "" if np.isnan(strongest) else f", with correlations up to {strongest:.2f}"
+    grouped = " The selected groups add to that shared signal; they are not all of it."
     return (
         f"The signal is shared by many interchangeable probes. {len(view.associated):,} are associated with "
         f"{view.outcome_name} on their own{reach}, and one pattern accounts for "
         f"{100 * singular[0] ** 2 / (singular**2).sum():.0f}% of their variation. Leave any one out, "
-        "and the others tell "
-        "nearly as much. So expression does carry information on the outcome, but this cohort cannot pin it on any "
-        "probe or group that was tested."
-    )
+        "and the others tell nearly as much. So expression does carry information on the outcome, but this cohort "
+        "cannot pin it on one probe."
+    ) + (grouped if view.groups["selected"].any() else "")
+
+
+def _groups_hold_the_signal(view: View) -> bool:
+    """Whether the selected groups account for the probes that are associated on their own."""
+    members = view.members.take(np.flatnonzero(view.groups["selected"])).values
+    outside = len(np.setdiff1d(view.associated, members))
+    return len(members) > 0 and outside < max(MANY, len(view.associated) / 2)
 
 
 def explanation(view: View) -> dict[str, Any] | None:
@@ -116,16 +124,16 @@ def explanation(view: View) -> dict[str, Any] | None:
         len(view.associated),
     )
     pathways = "Test pathways or cell-type signatures, by naming a GMT file in `groups`."
-    if view.groups["selected"].any():
+    if _groups_hold_the_signal(view):
         why = (
             "The signal is carried by a group of probes that stand in for one another. None of them is needed "
             "given the rest, so none is selected alone; the group as a whole is."
         )
-        tries = ["Follow up the group's members together. These data cannot say which of them matters."]
+        tries = []
     elif associated >= MANY:
         why = _shared_signal(view)
         tries = [
-            "For markers or prediction, use the probes that are associated on their own; the table starts with them.",
+            "For markers or prediction, use the probes that are associated on their own. The table lists them first.",
             pathways,
             "Name whatever may drive many probes at once, such as cell composition or batch, in `covariates`.",
             more_samples,
@@ -147,6 +155,8 @@ def explanation(view: View) -> dict[str, Any] | None:
             pathways,
             more_samples,
         ]
+    if view.groups["selected"].any():
+        tries.insert(0, "Follow up a selected group's members together. These data cannot say which of them matters.")
     if not view.settings["groups"]:
         tries.insert(0, "Test modules of co-expressed probes, with `groups: [modules]`.")
     if not view.adata.var["tested"].all():

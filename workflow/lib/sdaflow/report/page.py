@@ -48,7 +48,7 @@ def write_report(results: Results, name: str, page: Path, figures: Path) -> dict
     summary, rows, why = _summary(view, name), tables(view), answer.explanation(view)
     with drawing.styled():
         diagnostics, quality = diagnostic_pictures(view), sample_quality(view)
-        markers = discoveries.strongest_alone(view) if why and not view.groups["selected"].any() else []
+        markers = discoveries.strongest_alone(view) if why else []
         pictures = [*diagnostics, *quality.pictures, *markers]
         used = len(json.dumps(rows, separators=(",", ":"))) + sum(len(picture.uri) for picture in pictures)
         cards = list(discoveries.cards(view, MAX_BYTES - used))

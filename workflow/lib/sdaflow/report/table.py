@@ -32,7 +32,7 @@ def _verdict_columns(view: View, rows: pd.DataFrame, tested: Array) -> list[dict
 
 def _probe_table(view: View) -> dict[str, Any]:
     rows = view.probes
-    if not rows["selected"].any() and not view.groups["selected"].any() and len(view.associated):
+    if not rows["selected"].any() and len(view.associated):
         rows = rows.iloc[np.lexsort([-rows["spearman_rho"].abs().fillna(0), rows["marginal_q_value"]])]
     rows = rows.head(MAX_PROBES)
     genes = view.genes[view.adata.var_names.get_indexer(rows.index)]

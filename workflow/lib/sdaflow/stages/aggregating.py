@@ -40,8 +40,8 @@ def probe_table(
     annotation: pd.DataFrame,
     evidence: Evidence,
     analysis: Analysis,
-) -> tuple[pd.DataFrame, dict[str, float]]:
-    """In the matrix's order; and genomic control's ratios."""
+) -> tuple[pd.DataFrame, Verdict]:
+    """In the matrix's order."""
     tested = prepared.screen.tested
     verdict = methods.decide(prepared.design, evidence, prepared.screen, prepared.scores, analysis.procedure)
     table = pd.concat(
@@ -52,10 +52,12 @@ def probe_table(
         axis=1,
     )
     clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, "probe_id")}
-    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id"), verdict.inflation
+    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id"), verdict
 
 
-def group_table(prepared: Prepared, groups: Tested, probe_ids: pd.Index, analysis: Analysis) -> pd.DataFrame:
+def group_table(
+    prepared: Prepared, groups: Tested, probe_ids: pd.Index, probes: Verdict, analysis: Analysis
+) -> pd.DataFrame:
     """Each kind has its own FDR. The index is the group's place in the definition."""
     definition = groups.level.definition
     tables, members, ids = [], groups.level.units.members, probe_ids.to_numpy()
@@ -65,7 +67,7 @@ def group_table(prepared: Prepared, groups: Tested, probe_ids: pd.Index, analysi
             {name: values[rows] for name, values in groups.evidence.items()},
             no_screen(len(rows)),
         )
-        verdict = methods.decide(prepared.design, evidence, screen, prepared.scores, analysis.procedure)
+        verdict = methods.decide(prepared.design, evidence, screen, prepared.scores, analysis.procedure, probes)
         table = _verdict_columns(verdict, evidence, screen.tested, prepared, analysis).set_axis(rows)
         listed = [";".join(ids[members.row(row)]) for row in rows]
         names = definition["name"][rows].astype(object)

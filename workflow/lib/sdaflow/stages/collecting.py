@@ -20,7 +20,7 @@ from sdaflow.stages.prepared import Prepared
 from sdaflow.stages.self_checking import summarise
 from sdaflow.stages.testing import Tested
 from sdaflow.statistics.conditioning import condition
-from sdaflow.statistics.evidence import Evidence
+from sdaflow.statistics.evidence import Evidence, Verdict
 from sdaflow.storage.files import checksum
 
 MAX_DETAILED = 50
@@ -59,9 +59,9 @@ def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
     return np.asarray(best_first(table[table["q_value"] <= max(analysis.fdr)]).index[:MAX_DETAILED], np.int64)
 
 
-def _add_groups(results: AnnData, prepared: Prepared, groups: Tested, analysis: Analysis) -> None:
+def _add_groups(results: AnnData, prepared: Prepared, groups: Tested, probes: Verdict, analysis: Analysis) -> None:
     add_notes(results, notes_from_json(str(groups.level.definition["account"])))
-    table = group_table(prepared, groups, results.var_names, analysis)
+    table = group_table(prepared, groups, results.var_names, probes, analysis)
     if table.empty:
         return
     order, shown = table.index.to_numpy(), _discoveries(table, analysis)
@@ -83,7 +83,7 @@ def collect_results(
     groups: Tested | None = None,
     self_check: Evidence | None = None,
 ) -> AnnData:
-    table, inflation = probe_table(prepared, marginal.var, normalized.var, probes.evidence, analysis)
+    table, verdict = probe_table(prepared, marginal.var, normalized.var, probes.evidence, analysis)
     cohort = normalized[sliced.obs_names] if sliced.n_obs < normalized.n_obs else normalized
     checksums = json.loads(normalized.uns.get("checksums", "{}")) | {path: checksum(path) for path in analysis.files}
     tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
@@ -101,7 +101,7 @@ def collect_results(
             "settings": json.dumps(analysis, default=vars),
             "versions": json.dumps(_versions()),
             "checksums": json.dumps(checksums),
-            "inflation": inflation,
+            "inflation": verdict.inflation,
             "adjusted_q_value": marginal.var["adjusted_q_value"].to_numpy(),
             "neighbourhoods": {"offsets": neighbours.offsets, "probes": neighbours.values},
             "probe_details": _details(prepared, probes, _discoveries(table, analysis), analysis),
@@ -110,7 +110,7 @@ def collect_results(
     )
     add_notes(results, [*notes_of(sliced), *notes_of(marginal)])
     if groups:
-        _add_groups(results, prepared, groups, analysis)
+        _add_groups(results, prepared, groups, verdict, analysis)
     if self_check is not None:
         results.uns["self_check"] = json.dumps(
             summarise(self_check, analysis.self_check_runs, results.shape, analysis.fdr[0])

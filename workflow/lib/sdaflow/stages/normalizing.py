@@ -47,7 +47,8 @@ class _Cohort:
 
 
 def _sample_quantiles(values: Array) -> Array:
-    return np.quantile(values[:, :: max(values.shape[1] // 2000, 1)], QUANTILES, axis=1).T
+    positions = np.round(np.multiply(QUANTILES, values.shape[1] - 1)).astype(int)
+    return np.array([np.sort(row)[positions] for row in values], float)
 
 
 def _fill_missing(cohort: _Cohort, max_missing: float) -> None:

@@ -69,14 +69,19 @@ def slice_statistic(p_value: Array, direction: Array, loadings: Array, kind: str
     return statistic, np.exp(np.interp(statistic, grid, np.log(np.maximum(tail, SMALLEST_P))))
 
 
-def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
+def decide(
+    design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure, probes: Verdict | None
+) -> Verdict:
     weights, raw = component_weights(scores, procedure), evidence["component_p"]
     slices = standardise(scores.basis, design.covariates)
     slice_axes = new_axes(slices, design.covariates)
     inflation, controlled = {}, raw.copy()
     for test, df in enumerate((1, 2, len(slice_axes))):
         if weights[test]:
-            inflation[TESTS[test]] = ratio = inflation_ratio(raw[screen.reference, test], df)
+            ratio = inflation_ratio(raw[screen.reference, test], df)
+            if np.isnan(ratio) and probes is not None:
+                ratio = probes.inflation[TESTS[test]]
+            inflation[TESTS[test]] = ratio
             controlled[screen.tested, test] = deflate(raw[screen.tested, test], df, ratio)
 
     untestable, slice_p = np.isnan(raw).all(axis=1), np.nan_to_num(controlled[:, 2], nan=1.0)

@@ -26,10 +26,17 @@ def gather(
     return test(design, units, neighbourhoods, fitted, scores, procedure, threads)
 
 
-def decide(design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure) -> Verdict:
-    """Weigh the evidence on all units of one kind together."""
+def decide(
+    design: Design,
+    evidence: Evidence,
+    screen: Screen,
+    scores: Scores,
+    procedure: Procedure,
+    probes: Verdict | None = None,
+) -> Verdict:
+    """Weigh all units of one kind together. Groups too few for a genomic control take that of the `probes`."""
     if procedure.calibrated:
-        return combination.decide(design, evidence, screen, scores, procedure)
+        return combination.decide(design, evidence, screen, scores, procedure, probes)
     return published.decide(evidence, procedure)
 
 
@@ -40,9 +47,10 @@ def run(
     screen: Screen,
     scores: Scores,
     procedure: Procedure,
+    probes: Verdict | None = None,
 ) -> Verdict:
     """Test and decide in one piece, for one of many outcomes that share the neighbourhoods."""
     if not screen.fitted.all():
         neighbourhoods = neighbourhoods.take(np.flatnonzero(screen.fitted)).spread(screen.fitted)
     evidence = gather(design, units, neighbourhoods, screen.fitted, scores, procedure)
-    return decide(design, evidence, screen, scores, procedure)
+    return decide(design, evidence, screen, scores, procedure, probes)

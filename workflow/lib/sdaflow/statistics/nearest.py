@@ -12,7 +12,7 @@ TILE = 768
 def most_correlated(
     x: Array, targets: Array, barred: Ragged, k: int, part: slice = slice(None), threads: int = 1, floor: float = 0
 ) -> Array:
-    """For `targets[part]`, the k rows of x with the largest |product| from `floor` up, best first and padded with -1."""
+    """For `targets[part]`, the k rows of x with the largest |product| from `floor` up, best first, padded with -1."""
     start, stop, _ = part.indices(len(targets))
     if start >= stop:
         return np.empty((0, k), np.int32)

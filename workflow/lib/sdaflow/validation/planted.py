@@ -65,10 +65,10 @@ class _Analyst:
             prepared.screen_for(scores, analysis.preparation),
             replace(analysis.procedure, bootstrap=0),
         )
-        verdict = methods.run(prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure)
-        yield "probes", verdict.q_value <= FDR, truth
+        probes = methods.run(prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure)
+        yield "probes", probes.q_value <= FDR, truth
         for kind, (units, fits) in self.modules.items():
-            verdict = methods.run(prepared.design, units, fits, no_screen(len(units.keys)), scores, procedure)
+            verdict = methods.run(prepared.design, units, fits, no_screen(len(units.keys)), scores, procedure, probes)
             holds_planted = np.bincount(units.members.owners, truth[units.members.values]) > 0
             yield kind, verdict.q_value <= FDR, holds_planted
 
@@ -83,12 +83,12 @@ def plant_and_find(cohort: AnnData, job: Planting) -> pd.DataFrame:
     for number in range(job.outcomes):
         rng = np.random.default_rng([job.seed, zlib.crc32(job.scenario.encode()), number])
         outcome, seed = SCENARIOS[job.scenario](x, rng), int(rng.integers(2**31))
-        truth, start = np.isin(np.arange(len(x)), outcome.probes), time.perf_counter()
+        truth, start = np.isin(np.arange(len(x)), outcome.probes), time.process_time()
         if job.method in PEERS:
             found = [("probes", PEERS[job.method](x.T.astype(float), outcome.columns["y"], FDR, seed), truth)]
         else:
             found = list(analyst.find(outcome, truth, seed))
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         for level, selected, real in found:
             fdp, power = discovery_rates(selected, real)
             rows.append({"level": level, "outcome": number, "fdr": fdp, "power": power, "seconds": seconds})

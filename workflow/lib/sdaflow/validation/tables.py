@@ -77,7 +77,9 @@ def _planted_section(study: str, table: pd.DataFrame) -> list[str]:
         ),
         _markdown(table.assign(cell=texts), *layout),
         "Matrices: " + "; ".join(f"{row.cohort} {row.n} x {row.p:,}" for row in sizes.itertuples()) + ". "
-        "Median seconds an outcome: " + "; ".join(f"{method} {value:.2g}" for method, value in seconds.items()) + ".",
+        "Median core-seconds an outcome: "
+        + "; ".join(f"{method} {value:.2g}" for method, value in seconds.items())
+        + ".",
     ]
 
 
