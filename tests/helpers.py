@@ -72,11 +72,7 @@ def account(adata):
 
 def command(module, *arguments, cwd=None, ok=True, **options):
     done = subprocess.run(
-        [sys.executable, "-m", module, *map(str, arguments)],
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        **options,
+        [sys.executable, "-m", module, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
     )
     done.text = done.stdout + done.stderr
     assert (done.returncode == 0) == ok, done.text
@@ -85,10 +81,5 @@ def command(module, *arguments, cwd=None, ok=True, **options):
 
 def read_probes(path):
     return pd.read_csv(
-        path,
-        sep="\t",
-        dtype={"probe_id": str},
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
+        path, sep="\t", dtype={"probe_id": str}, keep_default_na=False, na_values=[""], float_precision="round_trip"
     ).set_index("probe_id")

@@ -108,10 +108,8 @@ def lasso_times(folder, compared=40, own=1536):
     """Seconds a probe on one core. sdaflow's includes the screening; the others are handed the neighbours."""
     from sklearn.linear_model import LassoCV
 
-    design, estimator = (
-        make_design(simulate_cohort(N, P).values, ranked=False),
-        Estimator(cross_validated=True),
-    )
+    design = make_design(simulate_cohort(N, P).values, ranked=False)
+    estimator = Estimator(cross_validated=True)
     units = probe_units(design, np.arange(P, dtype=np.uint32)).take(np.arange(own))
     k = estimator.candidates(N, P)
     fit_neighbourhoods(design, units, estimator, slice(0, 1))

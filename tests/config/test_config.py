@@ -38,16 +38,8 @@ def test_published_sets_the_papers_defaults(here):
     default, published = (
         read(f"{START}    outcome: y\n{more}").analyses["a"] for more in ("", "    method: Published")
     )
-    assert (default.procedure.statistic, default.preparation.screen, default.fdr) == (
-        "omnibus",
-        None,
-        [0.1, 0.2],
-    )
-    assert (published.procedure.statistic, published.preparation.screen, published.groups) == (
-        "cvm",
-        2000,
-        [],
-    )
+    assert (default.procedure.statistic, default.preparation.screen, default.fdr) == ("omnibus", None, [0.1, 0.2])
+    assert (published.procedure.statistic, published.preparation.screen, published.groups) == ("cvm", 2000, [])
     assert published.estimator.candidates(292, 49_386) == 51
 
 

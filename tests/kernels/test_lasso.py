@@ -54,10 +54,8 @@ def test_cross_validation_agrees_with_scikit_learn_on_the_same_folds(m, n, seed)
     x, candidates, rows, y = problem(m, n, seed)
     folds = draw_folds(n, np.uint64(seed))
     assert np.ptp(np.bincount(folds, minlength=10)) <= 1
-    lambdas, errors = (
-        np.abs(y @ rows).max() / n * np.geomspace(1, 1e-2 if m > n else 1e-4, 100),
-        np.zeros(100),
-    )
+    lambdas = np.abs(y @ rows).max() / n * np.geomspace(1, 1e-2 if m > n else 1e-4, 100)
+    errors = np.zeros(100)
     for fold in range(10):
         kept = folds != fold
         scaled = (rows - rows[kept].mean(axis=0)) / rows[kept].std(axis=0)

@@ -36,8 +36,7 @@ def test_gct(here):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
-    [(GEO.rsplit("!", 1)[0], "cut short"), (GCT_2.rsplit("p2", 1)[0], "promises 2 probes")],
+    ("text", "message"), [(GEO.rsplit("!", 1)[0], "cut short"), (GCT_2.rsplit("p2", 1)[0], "promises 2 probes")]
 )
 def test_a_truncated_file_is_refused(here, text, message):
     with pytest.raises(InputError, match=message):

@@ -53,14 +53,8 @@ def matrix():
 READERS = {
     **{name: (getattr(layouts, name), matrix) for name in ("GEO", "GCT_2", "GCT_3", "FEATURECOUNTS", "ADNI")},
     "table": (TABLE, matrix),
-    "sheet": (
-        "id,y,z\nA,1,u\nB,2.5,v\nC,3,u\n",
-        lambda: write_adata("out.h5ad", load(write("m", TABLE), "f")),
-    ),
-    "annotation": (
-        "id,gene\na,X\nb,Y\n",
-        lambda: write_adata("out.h5ad", load(write("m", TABLE), annotation="f")),
-    ),
+    "sheet": ("id,y,z\nA,1,u\nB,2.5,v\nC,3,u\n", lambda: write_adata("out.h5ad", load(write("m", TABLE), "f"))),
+    "annotation": ("id,gene\na,X\nb,Y\n", lambda: write_adata("out.h5ad", load(write("m", TABLE), annotation="f"))),
     "mmse": (layouts.MMSE, lambda: write_adata("out.h5ad", load(write("m", layouts.ADNI), "f"))),
     "gmt": ("set\tabout\ta\tb\nother\t\tc\n", lambda: read_gmt("f")),
     "edges": ("from,to\na,b\n", lambda: read_edges("f")),

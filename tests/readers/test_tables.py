@@ -187,10 +187,7 @@ IDS = st.one_of(
 def test_round_trip(here, samples, probes, separator, encoding, quoting, seed):
     values = np.random.default_rng(seed).normal(0, 100, (len(probes), len(samples))).round(2)
     tables = {
-        "m": [
-            ["probe", *samples],
-            *([probe, *row] for probe, row in zip(probes, values.tolist(), strict=True)),
-        ],
+        "m": [["probe", *samples], *([probe, *row] for probe, row in zip(probes, values.tolist(), strict=True))],
         "s": [["id", "y"], *([sample, at + 0.25] for at, sample in reversed(list(enumerate(samples))))],
     }
     for name, rows in tables.items():

@@ -50,10 +50,7 @@ def tab(browser, report):
     tab, faults = browser.new_page(), []
     for event in ("console", "pageerror", "dialog"):
         tab.on(event, lambda fault: faults.append(fault))
-    tab.on(
-        "request",
-        lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request),
-    )
+    tab.on("request", lambda request: request.url.startswith(("file:", "data:", "blob:")) or faults.append(request))
     tab.goto((report / "report.html").as_uri())
     yield tab
     assert not faults
@@ -112,11 +109,7 @@ def test_cards_give_way_to_the_size_limit(here, monkeypatch):
         ("class", {}, ["binary", "2 classes", "an F-test of the slices"]),
         ("three", {"screen": 50}, ["multiclass", "50 probes with the largest Kruskal-Wallis"]),
         ("three", {"levels": ["low", "mid", "top"], "covariates": "sex"}, ["ordinal", "the covariates sex"]),
-        (
-            {"time": "y", "event": "event"},
-            {"statistic": "ks"},
-            ["censored times separately", "Kolmogorov-Smirnov"],
-        ),
+        ({"time": "y", "event": "event"}, {"statistic": "ks"}, ["censored times separately", "Kolmogorov-Smirnov"]),
         (
             "y",
             {"method": "published", "basis": "spline"},
@@ -128,9 +121,7 @@ def test_every_kind_of_analysis_gets_a_true_page(here, outcome, keys, phrases):
     adata = planted_adata(n=200)
     y = adata.obs["y"]
     adata.obs = adata.obs.assign(
-        event=np.arange(200) % 3 > 0,
-        three=np.select([y < -1, y < 1], ["low", "mid"], "top"),
-        **{"class": y > 0},
+        event=np.arange(200) % 3 > 0, three=np.select([y < -1, y < 1], ["low", "mid"], "top"), **{"class": y > 0}
     )
     html = write(adata, here, outcome, groups=[], **keys)[1]
     assert 'class="card"' in html

@@ -59,10 +59,7 @@ def test_row_numbers_are_not_taken_for_numeric_ids(here):
 def test_samples_on_one_side_are_counted_and_listed(here):
     adata = load(matrix("A", "B", "C"), sheet("C", "A", "Z"))
     assert adata.X[:, 0].tolist() == [0, 2]
-    assert [(note.lost, note.items) for note in notes_of(adata) if note.items] == [
-        (None, ["Z"]),
-        ("samples", ["B"]),
-    ]
+    assert [(note.lost, note.items) for note in notes_of(adata) if note.items] == [(None, ["Z"]), ("samples", ["B"])]
 
 
 def test_repeated_probes_are_kept_and_dates_are_warned_of(here):

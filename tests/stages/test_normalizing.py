@@ -15,13 +15,11 @@ def values():
 
 
 def test_each_filter_lists_what_it_dropped(values):
-    values[1], values[2], values[3, :20], values[4, 0], values[5] = (
-        7,
-        values[0],
-        np.nan,
-        np.inf,
-        values[5] - 8,
-    )
+    values[1] = 7
+    values[2] = values[0]
+    values[3, :20] = np.nan
+    values[4, 0] = np.inf
+    values[5] = values[5] - 8
     values[6:, 39] = np.nan
     adata = adata_of(values, y=np.arange(40.0))
     adata.var_names = [*adata.var_names[:-1], "AFFX-1"]
@@ -71,10 +69,7 @@ def test_a_removed_batch_is_counted_in_the_degrees_of_freedom(values):
     normalized = normalize(adata_of(values + plate, plate=plate, y=np.arange(40.0)), Normalization(batch="Plate"))
     assert np.ptp(normalized.to_df().groupby(plate).mean().to_numpy(), axis=0).max() < 1e-5
     for covariates in ([], ["plate"]):
-        assert slice_outcome(normalized, Question("y", covariates=covariates)).obsm["covariates"].shape == (
-            40,
-            3,
-        )
+        assert slice_outcome(normalized, Question("y", covariates=covariates)).obsm["covariates"].shape == (40, 3)
 
 
 def test_quantile_normalization_is_optional(values):

@@ -29,7 +29,8 @@ def test_the_published_method_fails_with_a_prefilter(adata):
 
 
 def test_dealt_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
-    scores, x = scores_of(adata.obs["y"].to_numpy()), np.random.default_rng(0).standard_normal((50, 200))
+    scores = scores_of(adata.obs["y"].to_numpy())
+    x = np.random.default_rng(0).standard_normal((50, 200))
     dealt, probes = calibration.deal_outcome(x, scores, 0.2, 1, 1)
     assert sorted(dealt.trend) == sorted(scores.trend)
     assert np.mean(np.corrcoef(dealt.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)

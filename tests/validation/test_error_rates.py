@@ -56,19 +56,7 @@ def test_the_published_method_raises_false_alarms_under_its_prefilter(cohort):
 
 def test_the_papers_first_table_on_a_small_scale():
     job = Simulation(
-        "",
-        "tables",
-        "block5",
-        "normal",
-        200,
-        100,
-        list(range(10)),
-        [1],
-        [],
-        ["lasso", "calibrated"],
-        100,
-        5,
-        1,
+        "", "tables", "block5", "normal", 200, 100, list(range(10)), [1], [], ["lasso", "calibrated"], 100, 5, 1
     )
     rates = simulate(job).groupby(["statistic", "measure"])["value"].mean()
     assert 0.02 < rates["chi2", "null"] < 0.05 and rates["chi2", "power"] > 0.85

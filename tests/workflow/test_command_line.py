@@ -95,24 +95,12 @@ def test_a_plan_whose_shared_files_are_gone_is_made_again(here):
 
 def test_the_validation_workflow(here):
     write_study(here)
-    simulation = {
-        "signal": "dense",
-        "designs": ["block5"],
-        "n": [60],
-        "p": [50],
-        "models": [1],
-        "methods": ["oracle"],
-    }
+    simulation = {"signal": "dense", "designs": ["block5"], "n": [60], "p": [50], "models": [1], "methods": ["oracle"]}
     config = {
         "simulations": {"tiny": simulation | {"matrices": 2, "outcomes": 2}},
         "cohorts": {"mine": "matrix.tsv"},
         "planted": {
-            "own": {
-                "cohorts": ["mine"],
-                "scenarios": ["six"],
-                "methods": ["calibrated", "spearman_bh"],
-                "outcomes": 3,
-            }
+            "own": {"cohorts": ["mine"], "scenarios": ["six"], "methods": ["calibrated", "spearman_bh"], "outcomes": 3}
         },
     }
     Path("v.yaml").write_text(json.dumps(config))

@@ -71,10 +71,7 @@ def keys_of(rules, path=""):
 def test_the_config_manual_lists_exactly_the_schemas_keys():
     per_analysis = schema()["properties"]["analyses"]["additionalProperties"]
     rows = re.findall(r"^\| (`[^|]+)\|", (ROOT / "config/README.md").read_text(), re.MULTILINE)
-    assert {key for row in rows for key in re.findall("`(.+?)`", row)} == {
-        *keys_of(schema()),
-        *keys_of(per_analysis),
-    }
+    assert {key for row in rows for key in re.findall("`(.+?)`", row)} == {*keys_of(schema()), *keys_of(per_analysis)}
 
 
 def test_links_in_the_docs_lead_somewhere():
@@ -96,10 +93,6 @@ def test_dependencies_point_one_way():
 
 
 def test_the_command_line_and_the_shards_start_light():
-    for module, heavy in (
-        ("cli.main", "numpy"),
-        ("stages.shard_files", "pandas"),
-        ("stages.self_checking", "pandas"),
-    ):
+    for module, heavy in (("cli.main", "numpy"), ("stages.shard_files", "pandas"), ("stages.self_checking", "pandas")):
         check = f"import sys, sdaflow.{module}; sys.exit('{heavy}' in sys.modules)"
         assert subprocess.call([sys.executable, "-c", check]) == 0, module

@@ -68,14 +68,7 @@ def test_a_changed_setting_reruns_only_what_depends_on_it(copy):
     untouched = Path("results/b/report.html").stat().st_mtime_ns
     edit("a", slices=3)
     run()
-    assert rules_run() == [
-        "aggregate",
-        "prefilter",
-        "slice_outcome",
-        "test_shard",
-        "write_index",
-        "write_report",
-    ]
+    assert rules_run() == ["aggregate", "prefilter", "slice_outcome", "test_shard", "write_index", "write_report"]
     assert Path("results/b/report.html").stat().st_mtime_ns == untouched
 
 
@@ -134,13 +127,6 @@ def test_kill_at_any_stage_then_finish_with_other_cores_and_shards(finished, her
 def test_slurm_gives_the_same_table(finished, here):
     """pytest's --basetemp must be on a file system that the nodes share."""
     study_in(here, {"a": ANALYSES["a"]}, shards=2)
-    run(
-        "--profile",
-        "slurm",
-        "--slurm-status-command",
-        "squeue",
-        "--slurm-init-seconds-before-status-checks",
-        "3",
-    )
+    run("--profile", "slurm", "--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "3")
     assert "SLURM jobid" in Path("results/_logs/snakemake.log").read_text()
     assert Path("results/a/probes.tsv").read_bytes() == (finished / "results/a/probes.tsv").read_bytes()

@@ -55,10 +55,8 @@ def test_the_demo_finds_the_planted_probes(demo):
     results, done = demo
     assert str(results / "calibrated/report.html") in done.stdout and "of 2 shards done" in done.stderr
     assert (results / "index.html").exists() and "Finished jobid" in (results / "_logs/snakemake.log").read_text()
-    truth, probes = (
-        read_probes(results / "toy_cohort/planted_probes.tsv"),
-        read_probes(results / "calibrated/probes.tsv"),
-    )
+    truth = read_probes(results / "toy_cohort/planted_probes.tsv")
+    probes = read_probes(results / "calibrated/probes.tsv")
     selected = set(probes.index[probes["selected"]])
     assert set(truth.index[truth["role"] != "gene"]) <= selected and len(selected - set(truth.index)) <= 1
     groups = pd.read_csv(results / "calibrated/groups.tsv", sep="\t").set_index("group_id")

@@ -13,10 +13,8 @@ snakemake: Any
 
 with job(snakemake.log[0]):
     files, config = snakemake.input, snakemake.params.config
-    analysis, prepared = (
-        Analysis.of(config["analyses"][snakemake.wildcards.analysis]),
-        Prepared.mapped(files.design),
-    )
+    analysis = Analysis.of(config["analyses"][snakemake.wildcards.analysis])
+    prepared = Prepared.mapped(files.design)
     probes = read_tested(prepared, prepared.probes(), analysis, files.probe_neighbourhoods, files.probe_tests)
     groups = None
     if files.groups:

@@ -9,6 +9,7 @@ from sdaflow.storage.shards import write_shard
 snakemake: Any
 
 with job(snakemake.log[0]):
-    prepared, var = Prepared.mapped(snakemake.input.design), read_annotation(snakemake.input.design).var
+    prepared = Prepared.mapped(snakemake.input.design)
+    var = read_annotation(snakemake.input.design).var
     groups = define_groups(prepared.design, var, snakemake.params.groups, snakemake.threads)
     write_shard(snakemake.output[0], prepared.design_key, groups)

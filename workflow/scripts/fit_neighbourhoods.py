@@ -10,7 +10,9 @@ from sdaflow.storage.shards import Part
 snakemake: Any
 
 with job(snakemake.log[0]):
-    prepared, part = Prepared.mapped(snakemake.input.design), Part.named(snakemake.wildcards.part)
-    level, estimator = read_level(prepared, snakemake.input.units), Estimator(**snakemake.params.estimator)
+    prepared = Prepared.mapped(snakemake.input.design)
+    part = Part.named(snakemake.wildcards.part)
+    level = read_level(prepared, snakemake.input.units)
+    estimator = Estimator(**snakemake.params.estimator)
     neighbourhoods = fit_shard(prepared, level, estimator, part, snakemake.threads)
     neighbourhood_files(level, estimator).write(snakemake.output[0], part, packed(neighbourhoods))

@@ -11,7 +11,8 @@ from sdaflow.storage.shards import Part
 snakemake: Any
 
 with job(snakemake.log[0]):
-    prepared, part = Prepared.mapped(snakemake.input.design), Part.named(snakemake.wildcards.part)
+    prepared = Prepared.mapped(snakemake.input.design)
+    part = Part.named(snakemake.wildcards.part)
     given, probes = snakemake.params, prepared.probes()
     estimator, procedure = Estimator(**given.estimator), Procedure(**given.procedure)
     neighbourhoods = unpacked(neighbourhood_files(probes, estimator).read_all(snakemake.input.neighbourhoods))

@@ -10,9 +10,11 @@ from sdaflow.storage.shards import Part
 snakemake: Any
 
 with job(snakemake.log[0]):
-    prepared, part = Prepared.mapped(snakemake.input.design), Part.named(snakemake.wildcards.part)
+    prepared = Prepared.mapped(snakemake.input.design)
+    part = Part.named(snakemake.wildcards.part)
     level = read_level(prepared, snakemake.input.units)
-    estimator, procedure = Estimator(**snakemake.params.estimator), Procedure(**snakemake.params.procedure)
+    estimator = Estimator(**snakemake.params.estimator)
+    procedure = Procedure(**snakemake.params.procedure)
     neighbourhoods = unpacked([neighbourhood_files(level, estimator).read(snakemake.input.neighbourhoods, part)])
     evidence = run_tests(prepared, level, neighbourhoods, procedure, part, snakemake.threads)
     result_files(prepared, level, estimator, procedure).write(snakemake.output[0], part, evidence)

@@ -66,12 +66,7 @@ def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | Non
             groups = _test(prepared, prepared.level(definition), analysis, threads)
         probes = _test(prepared, prepared.probes(), analysis, threads)
         if analysis.self_check_runs:
-            settings = (
-                analysis.preparation,
-                analysis.estimator,
-                analysis.procedure,
-                analysis.self_check_runs,
-            )
+            settings = (analysis.preparation, analysis.estimator, analysis.procedure, analysis.self_check_runs)
             checked = check_shard(prepared, probes.neighbourhoods, *settings, threads=threads)
         config = {"analyses": {"analysis": keys}}
         return Results(collect_results(cohort, sliced, marginal, prepared, analysis, config, probes, groups, checked))

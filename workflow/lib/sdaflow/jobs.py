@@ -28,12 +28,7 @@ def _fail(log: Path, message: str, suffix: str = PROBLEM) -> SystemExit:
 def job(log_path: str, where: str = "") -> Iterator[None]:
     log, start = Path(log_path), time.perf_counter()
     try:
-        with (
-            log.open("w", encoding="utf-8") as file,
-            redirect_stdout(file),
-            redirect_stderr(file),
-            serial_blas(),
-        ):
+        with log.open("w", encoding="utf-8") as file, redirect_stdout(file), redirect_stderr(file), serial_blas():
             try:
                 yield
             except Exception:

@@ -26,10 +26,7 @@ def show_findings(sections: Mapping[str, list[Note]]) -> None:
     for title, notes in sections.items():
         say(title, "bold")
         for note in notes:
-            say(
-                f"  Warning: {note.text}" if note.warning else f"  {note.text}",
-                "yellow" if note.warning else "",
-            )
+            say(f"  Warning: {note.text}" if note.warning else f"  {note.text}", "yellow" if note.warning else "")
 
 
 def show_summary(summary: Mapping[str, Any], report: Path) -> None:

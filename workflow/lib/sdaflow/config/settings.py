@@ -135,7 +135,8 @@ class Analysis:
         if "network" in values:
             values = {"neighbour_fit": "least_squares"} | values | {"network": _expanded(values["network"])}
         procedure = _fill(Procedure, values)
-        calibrated, screen = procedure.calibrated, None if values["screen"] == "all" else values["screen"]
+        calibrated = procedure.calibrated
+        screen = None if values["screen"] == "all" else values["screen"]
         _refuse_conflicts(values, procedure)
         # A seed is passed only where it is used, so that analyses can share the rest.
         reference_seed = procedure.seed if calibrated and screen else 0

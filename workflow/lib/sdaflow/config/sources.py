@@ -28,7 +28,8 @@ def study_given(parsed: Mapping[str, Any], files: Iterable[str | Path]) -> Study
     config, source = dict(parsed), "The config"
     for path in map(Path, files):
         if path.is_file():
-            config, source = _as_typed(config, yaml.safe_load(path.read_bytes()), read_yaml(path)), str(path)
+            config = _as_typed(config, yaml.safe_load(path.read_bytes()), read_yaml(path))
+            source = str(path)
     if config.keys() <= {"output", "shards"}:
         config = read_yaml(CONFIGS / "config.yaml") | config
     study = Study.of(config, source)

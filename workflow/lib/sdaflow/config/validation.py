@@ -23,12 +23,7 @@ _TYPE_NAMES = {
     "array": "a list",
     "object": "a mapping of keys",
 }
-_BOUNDS = {
-    "minimum": "at least",
-    "maximum": "at most",
-    "exclusiveMinimum": "above",
-    "exclusiveMaximum": "below",
-}
+_BOUNDS = {"minimum": "at least", "maximum": "at most", "exclusiveMinimum": "above", "exclusiveMaximum": "below"}
 
 
 @cache
@@ -42,7 +37,8 @@ def _types(rules: Schema) -> list[str]:
 
 
 def _typed_scalar(value: object, rules: Schema) -> object:
-    types, text = _types(rules), str(os.fspath(value) if isinstance(value, os.PathLike) else value).strip()
+    types = _types(rules)
+    text = str(os.fspath(value) if isinstance(value, os.PathLike) else value).strip()
     if "boolean" in types:
         return _BOOLEANS.get(text.casefold(), text)
     if "integer" in types and re.fullmatch(r"[+-]?\d{1,18}(\.0*)?", text):

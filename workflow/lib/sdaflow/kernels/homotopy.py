@@ -68,7 +68,9 @@ def lasso_path(
     entry_of = np.full(m, -1, np.int64)
     path, beta = np.zeros((len(penalties), limit)), np.zeros(limit)
     active, factor = np.empty(max_active, np.int64), np.empty((max_active, max_active))
-    sources, every_removed, pull = np.empty(max_active, np.int64), np.arange(len(removed)), np.empty(len(removed))
+    sources = np.empty(max_active, np.int64)
+    every_removed = np.arange(len(removed))
+    pull = np.empty(len(removed))
     signs, half, direction = np.empty(max_active), np.empty(max_active), np.empty(max_active)
     covariance, slope, state = xty.copy(), np.empty(m), np.zeros(m, np.uint8)
     for j in barred:
@@ -90,7 +92,9 @@ def lasso_path(
                 break
             if entry_of[entering] < 0:
                 slot = slot_of(gram, entering)
-                entered[entries], entry_of[entering], column_of[entries] = entering, entries, slot
+                entered[entries] = entering
+                entry_of[entering] = entries
+                column_of[entries] = slot
                 if len(removed):
                     column_of[entries] = entries
                     for k in range(len(removed)):

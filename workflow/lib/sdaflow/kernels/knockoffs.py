@@ -17,8 +17,10 @@ def _incomplete_beta(a: float, b: float, x: float) -> float:
     for m in range(1000):
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
-        old_numerator, old_denominator = numerator + odd * old_numerator, denominator + odd * old_denominator
-        numerator, denominator = old_numerator + even * numerator, old_denominator + even * denominator
+        old_numerator = numerator + odd * old_numerator
+        old_denominator = denominator + odd * old_denominator
+        numerator = old_numerator + even * numerator
+        denominator = old_denominator + even * denominator
         shrink = 1 / denominator
         old_numerator, old_denominator = old_numerator * shrink, old_denominator * shrink
         numerator, denominator = numerator * shrink, 1.0

@@ -23,7 +23,10 @@ def dots(matrix: Array, rows: Array, vector: Array, out: Array) -> None:
     last = len(rows) - 1
     for i in range(0, len(rows), 4):
         second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a, b, c, d = matrix[rows[i]], matrix[rows[second]], matrix[rows[third]], matrix[rows[fourth]]
+        a = matrix[rows[i]]
+        b = matrix[rows[second]]
+        c = matrix[rows[third]]
+        d = matrix[rows[fourth]]
         sum_a = sum_b = sum_c = sum_d = 0.0
         for j in range(len(vector)):
             sum_a += a[j] * vector[j]
@@ -46,7 +49,10 @@ def combine(matrix: Array, rows: Array, weights: Array, out: Array) -> None:
         out[j] = 0.0
     whole = len(rows) - len(rows) % 4
     for i in range(0, whole, 4):
-        a, b, c, d = matrix[rows[i]], matrix[rows[i + 1]], matrix[rows[i + 2]], matrix[rows[i + 3]]
+        a = matrix[rows[i]]
+        b = matrix[rows[i + 1]]
+        c = matrix[rows[i + 2]]
+        d = matrix[rows[i + 3]]
         for_a, for_b, for_c, for_d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
         for j in range(len(out)):
             out[j] += for_a * a[j] + for_b * b[j] + for_c * c[j] + for_d * d[j]
@@ -58,7 +64,9 @@ def combine(matrix: Array, rows: Array, weights: Array, out: Array) -> None:
 def products(x: Array, vectors: Array) -> Array:
     """x @ vectors.T."""
     n = x.shape[1]
-    result, row, everyone = np.empty((len(x), len(vectors))), np.empty(n), np.arange(len(vectors))
+    result = np.empty((len(x), len(vectors)))
+    row = np.empty(n)
+    everyone = np.arange(len(vectors))
     for i in range(len(x)):
         for j in range(n):
             row[j] = x[i, j]

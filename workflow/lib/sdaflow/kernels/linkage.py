@@ -47,11 +47,9 @@ def average_linkage(x: Array, nearest: Array, cuts: Array) -> Array:
     p, k = nearest.shape
     means, parent, sizes = x.copy(), np.arange(p), np.ones(p)
     # Each cluster's edges form a linked list, with its first and last edge in `heads`.
-    heads, links, ends = (
-        np.full((p, 2), -1, np.int32),
-        np.empty(2 * p * k, np.int32),
-        np.empty(2 * p * k, np.int32),
-    )
+    heads = np.full((p, 2), -1, np.int32)
+    links = np.empty(2 * p * k, np.int32)
+    ends = np.empty(2 * p * k, np.int32)
     for edge in range(2 * p * k):
         source, end = edge // (2 * k), np.int64(nearest[edge // (2 * k), edge // 2 % k])
         if end >= 0:
@@ -81,7 +79,10 @@ def average_linkage(x: Array, nearest: Array, cuts: Array) -> Array:
                     share = sizes[other] / (sizes[top] + sizes[other])
                     for j in range(x.shape[1]):
                         means[top, j] += share * (np.sign(similarity) * means[other, j] - means[top, j])
-                    parent[other], sizes[top], finished[top], depth = top, sizes[top] + sizes[other], False, depth - 2
+                    parent[other] = top
+                    sizes[top] = sizes[top] + sizes[other]
+                    finished[top] = False
+                    depth = depth - 2
                     links[heads[top, 1]], heads[top, 1] = heads[other, 0], heads[other, 1]
         for probe in range(p):
             labels[level, probe] = _root(parent, probe)

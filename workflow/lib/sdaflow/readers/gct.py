@@ -30,8 +30,7 @@ def read_gct(grid: Grid) -> Matrix:
     found = (len(body.lines), used_width(header) - 1 - probe_fields)
     if found != (probes, samples):
         raise grid.fault(
-            1,
-            f"it promises {probes:,} probes and {samples:,} samples, but the file has {found[0]:,} and {found[1]:,}.",
+            1, f"it promises {probes:,} probes and {samples:,} samples, but the file has {found[0]:,} and {found[1]:,}."
         )
     matrix = parse_matrix(header, body, described=list(range(1, 1 + probe_fields)))
     names, fields = matrix.columns.index, list(grid.rows(3, 3 + sample_fields))

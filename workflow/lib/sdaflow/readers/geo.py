@@ -44,7 +44,8 @@ def series_samples(grid: Grid) -> pd.DataFrame:
 
 def read_series_matrix(grid: Grid) -> Matrix:
     path, samples = grid.source.path, series_samples(grid)
-    begin, end = _find(grid, "!series_matrix_table_begin"), _find(grid, "!series_matrix_table_end")
+    begin = _find(grid, "!series_matrix_table_begin")
+    end = _find(grid, "!series_matrix_table_end")
     if begin is None or end is None:
         raise InputError(f"{path} is cut short: its table has no !series_matrix_table_end line. Download it again.")
     if end <= begin + 2:

@@ -95,7 +95,9 @@ def read_grid(source: Source) -> Grid:
     notes: list[Note] = []
     if source.format == "excel" or is_workbook(first_bytes(source.path)):
         sheet, rows, notes = workbook_rows(source)
-        lines, name, kind = [join_cells(row) for row in rows], "tab", f"an Excel workbook, sheet '{sheet}'"
+        lines = [join_cells(row) for row in rows]
+        name = "tab"
+        kind = f"an Excel workbook, sheet '{sheet}'"
     else:
         lines, notes = read_lines(source)
         hinted = {f"sep={mark}": name for name, mark in SEPARATORS.items()}.get(lines[0].strip('"'))
@@ -104,10 +106,8 @@ def read_grid(source: Source) -> Grid:
         name = source.separator or hinted or _guess_separator(lines)
         kind = f"{name}-separated text"
     if name == "space":
-        lines, name = (
-            ["\t".join(_WORD.findall(line) if '"' in line else line.split()) for line in lines],
-            "tab",
-        )
+        lines = ["\t".join(_WORD.findall(line) if '"' in line else line.split()) for line in lines]
+        name = "tab"
     records = list(_records(lines, SEPARATORS[name], source.path))
     if not records:
         raise InputError(f"{source.path} is empty.")

@@ -20,8 +20,7 @@ CELLS_PER_CHUNK, PARSER_THREADS = 1_000_000, 2
 SAMPLED_CELLS = 20_000
 _ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref", re.IGNORECASE)
 _NUMERIC_ANNOTATION = re.compile(
-    r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand",
-    re.IGNORECASE,
+    r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand", re.IGNORECASE
 )
 
 

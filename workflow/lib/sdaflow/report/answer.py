@@ -20,11 +20,7 @@ def counts(view: View) -> list[dict[str, Any]]:
     probes = view.adata.var
 
     def row(title: str, q_values: Any, tested: int) -> dict[str, Any]:
-        return {
-            "title": title,
-            "tested": tested,
-            "found": [int((q_values <= level).sum()) for level in view.levels],
-        }
+        return {"title": title, "tested": tested, "found": [int((q_values <= level).sum()) for level in view.levels]}
 
     rows = [row("Probes, on their own", probes["marginal_q_value"], len(probes))]
     rows += [
@@ -69,9 +65,9 @@ def self_check_sentences(view: View) -> list[str]:
     )
     return [
         verdict,
-        f"With the outcome shuffled, {round(alarm['value'] * runs)} of {runs} runs gave a discovery ({_interval(alarm)}); "
-        f"at most {percent(check['level'])} should. With probes planted, the false discovery rate was "
-        f"{fdr['value']:.0%} ({_interval(fdr)}).",
+        f"With the outcome shuffled, {round(alarm['value'] * runs)} of {runs} runs gave a discovery "
+        f"({_interval(alarm)}); at most {percent(check['level'])} should.",
+        f"With probes planted, the false discovery rate was {fdr['value']:.0%} ({_interval(fdr)}).",
         power_sentence(view),
         *(["The check is of single probes, not of groups."] if len(view.groups) else []),
     ]
@@ -119,10 +115,8 @@ def explanation(view: View) -> dict[str, Any] | None:
     """Why no single probe was selected, and what to try."""
     if view.adata.var["selected"].any():
         return None
-    more_samples, associated = (
-        "Add samples, for example by pooling cohorts with the cohort as a covariate.",
-        len(view.associated),
-    )
+    more_samples = "Add samples, for example by pooling cohorts with the cohort as a covariate."
+    associated = len(view.associated)
     pathways = "Test pathways or cell-type signatures, by naming a GMT file in `groups`."
     if _groups_hold_the_signal(view):
         why = (
@@ -150,11 +144,7 @@ def explanation(view: View) -> dict[str, Any] | None:
         why += ", once the covariates are allowed for." if explained else "."
         if view.self_check and view.self_check["detectable_share"] is None:
             why += " That is no proof of absence, as there are too few samples for all but very large effects."
-        tries = [
-            "Check under Data quality that the right samples and outcome were read.",
-            pathways,
-            more_samples,
-        ]
+        tries = ["Check under Data quality that the right samples and outcome were read.", pathways, more_samples]
     if view.groups["selected"].any():
         tries.insert(0, "Follow up a selected group's members together. These data cannot say which of them matters.")
     if not view.settings["groups"]:
@@ -166,8 +156,4 @@ def explanation(view: View) -> dict[str, Any] | None:
 
 def warnings(view: View) -> list[str]:
     failed = self_check_sentences(view)[:1] if view.self_check and not view.self_check["passed"] else []
-    return [
-        *failed,
-        *([] if view.calibrated else [NOT_ASSURED]),
-        *(note.text for note in view.account if note.warning),
-    ]
+    return [*failed, *([] if view.calibrated else [NOT_ASSURED]), *(note.text for note in view.account if note.warning)]

@@ -54,7 +54,8 @@ def quantile_plot(view: View) -> Picture:
 
 
 def against_knockoffs(view: View) -> Picture:
-    probes, count = view.adata.var, view.settings["procedure"]["knockoffs"] if view.calibrated else 1
+    probes = view.adata.var
+    count = view.settings["procedure"]["knockoffs"] if view.calibrated else 1
     scores = probes["knockoff_score"].dropna().to_numpy()
     axes = drawing.panel(
         "Score" + (": -log10 p of the winner" if view.calibrated else ""), "Wins with this score or more"
@@ -110,10 +111,7 @@ def outcome_slices(view: View) -> Picture:
         drawing.name_ticks(axes, names)
     sizes = listed([str(size) for size in np.bincount(view.slices)])
     return drawing.finish(
-        axes,
-        "outcome",
-        "The outcome and its slices",
-        f"The slices hold {sizes} samples. Tied values stay together.",
+        axes, "outcome", "The outcome and its slices", f"The slices hold {sizes} samples. Tied values stay together."
     )
 
 
@@ -130,10 +128,8 @@ def self_check_curves(view: View) -> list[Picture]:
     check = view.self_check
     if not check:
         return []
-    errors, levels = (
-        drawing.panel("FDR level asked for", "Rate measured"),
-        [row["level"] for row in check["curve"]],
-    )
+    errors = drawing.panel("FDR level asked for", "Rate measured")
+    levels = [row["level"] for row in check["curve"]]
     errors.plot([0, max(levels)], [0, max(levels)], color=GREY, linewidth=1)
     _band(
         errors,
@@ -155,10 +151,7 @@ def self_check_curves(view: View) -> list[Picture]:
             "Both 95% bands should reach the grey line or lie below it.",
         ),
         drawing.finish(
-            power,
-            "self_check_power",
-            "Self-check: power",
-            f"At an FDR of {percent(check['level'])}, with a 95% band.",
+            power, "self_check_power", "Self-check: power", f"At an FDR of {percent(check['level'])}, with a 95% band."
         ),
     ]
 

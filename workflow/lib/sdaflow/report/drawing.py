@@ -105,10 +105,7 @@ def finish(axes: Axes, name: str, title: str, caption: str = "") -> Picture:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the reader's own fonts draw the text
         figure.savefig(
-            file,
-            format="svg",
-            dpi=200,
-            metadata={"Date": None, "Creator": None, "Format": None, "Type": None},
+            file, format="svg", dpi=200, metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
         )
     return Picture(name, title, caption, file.getvalue())
 

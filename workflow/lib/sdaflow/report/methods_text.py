@@ -77,7 +77,8 @@ def _neighbourhoods(view: View) -> str:
 
 
 def _test(view: View) -> str:
-    procedure, levels = view.settings["procedure"], listed([percent(level) for level in view.levels])
+    procedure = view.settings["procedure"]
+    levels = listed([percent(level) for level in view.levels])
     statistic = _STATISTICS.get(procedure["statistic"], "")
     if not view.calibrated:
         draws = (
@@ -129,12 +130,5 @@ def methods_paragraph(view: View) -> str:
         f"The error rate was checked on {check['runs']} permuted and {check['runs']} planted outcomes on the same "
         f"matrix, and was {'compatible with' if check['passed'] else 'above'} the nominal level."
     )
-    return " ".join(
-        map(
-            str,
-            filter(
-                None,
-                [_data(view), _outcome(view), _neighbourhoods(view), _test(view), _groups(view), checked],
-            ),
-        )
-    )
+    parts = [_data(view), _outcome(view), _neighbourhoods(view), _test(view), _groups(view), checked]
+    return " ".join(str(part) for part in parts if part)

@@ -23,10 +23,8 @@ class Quality(NamedTuple):
 
 def _distributions(view: View, when: str) -> Picture:
     quantiles = view.adata.obsm[f"quantiles_{when}"][np.argsort(view.adata.obsm["quantiles_before"][:, 2])].T
-    axes, at = (
-        drawing.panel("Samples, by their median before normalization", "Expression (log scale)"),
-        np.arange(view.adata.n_obs) + 1,
-    )
+    axes = drawing.panel("Samples, by their median before normalization", "Expression (log scale)")
+    at = np.arange(view.adata.n_obs) + 1
     axes.fill_between(at, quantiles[0], quantiles[4], color=BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
     axes.fill_between(at, quantiles[1], quantiles[3], color=BLUE, alpha=0.35, linewidth=0, label="quartiles")
     axes.plot(at, quantiles[2], color=drawing.INK, linewidth=1, label="median")
@@ -51,10 +49,8 @@ def _components(values: Array) -> tuple[Array, Array]:
 def _component_plot(
     scores: Array, shares: Array, groups: "pd.Series", name: str, title: str, caption: str, ordered: bool
 ) -> Picture:
-    axes, levels = (
-        drawing.panel(*(f"PC{at + 1} ({share:.0%} of variance)" for at, share in enumerate(shares))),
-        list(groups.cat.categories),
-    )
+    axes = drawing.panel(*(f"PC{at + 1} ({share:.0%} of variance)" for at, share in enumerate(shares)))
+    levels = list(groups.cat.categories)
     colours = drawing.shades(len(levels)) if ordered else list(drawing.COLOURS) * len(levels)
     for at, level in enumerate(levels):
         x, y = scores[(groups == level).to_numpy()].T
@@ -81,11 +77,9 @@ def _outliers(view: View) -> tuple[Picture, list[str]]:
     )
     centre = np.median(distance)
     limit = centre + OUTLIER_SDS * 1.4826 * np.median(np.abs(distance - centre))
-    axes, at, far = (
-        drawing.panel("Samples, in the matrix's order", "Distance from the typical sample"),
-        np.arange(len(distance)) + 1,
-        distance > limit,
-    )
+    axes = drawing.panel("Samples, in the matrix's order", "Distance from the typical sample")
+    at = np.arange(len(distance)) + 1
+    far = distance > limit
     drawing.points(axes, at[~far], distance[~far])
     drawing.points(axes, at[far], distance[far], RED, marker="D", alpha=1, markersize=5)
     axes.axhline(limit, color=RED, linewidth=1, linestyle="--")

@@ -25,11 +25,6 @@ def render(template: str, **context: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "percent": percent,
-        "counted": counted,
-        "number": "{:,}".format,
-        "brief": "{:.3g}".format,
-    }
+    environment.filters |= {"percent": percent, "counted": counted, "number": "{:,}".format, "brief": "{:.3g}".format}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(context)

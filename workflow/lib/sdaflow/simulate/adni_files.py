@@ -47,10 +47,8 @@ def _profile(cohort: Cohort, visits: pd.DataFrame) -> str:
     lines.append("ProbeSet,LocusLink,Symbol," + "," * len(visits))
     numbers = ",".join(["%.3f"] * len(visits))
     for (probe, symbol), row in zip(cohort.probes["gene_symbol"].items(), cohort.values, strict=True):
-        locus, description = (
-            symbol.replace("GENE", "LOC"),
-            f'"[{symbol}] made up, for the demo"' if symbol else "",
-        )
+        locus = symbol.replace("GENE", "LOC")
+        description = f'"[{symbol}] made up, for the demo"' if symbol else ""
         lines.append(f"{probe},{locus},{symbol},{numbers % tuple(row.tolist())},{description}")
     return "\n".join(lines) + "\n"
 
@@ -64,14 +62,7 @@ def _mmse(visits: pd.DataFrame) -> pd.DataFrame:
         shared="sc",
         mmse=np.minimum(visits["mmse"] + visits["years"] // 2, 30).astype(int),
     )
-    names = {
-        "phase": "PHASE",
-        "PTID": "PTID",
-        "RID": "RID",
-        "code": "VISCODE",
-        "shared": "VISCODE2",
-        "mmse": "MMSCORE",
-    }
+    names = {"phase": "PHASE", "PTID": "PTID", "RID": "RID", "code": "VISCODE", "shared": "VISCODE2", "mmse": "MMSCORE"}
     return pd.concat([screening, later]).sort_values("RID", kind="stable")[list(names)].rename(columns=names)
 
 

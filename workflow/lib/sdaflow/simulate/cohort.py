@@ -76,6 +76,7 @@ def simulate_cohort(people: int = 320, probes: int = 3000, seed: int = 1) -> Coh
     symbols[20::50], symbols[45::200] = "", symbols[45::200] + " || GENE0"
     order = rng.permutation(probes)
     ids = np.array([f"{11_700_000 + at}_at" for at in np.argsort(order)], object)
-    ids[-CONTROLS:], symbols[-CONTROLS:] = [f"AFFX-{number + 1}_at" for number in range(CONTROLS)], ""
+    ids[-CONTROLS:] = [f"AFFX-{number + 1}_at" for number in range(CONTROLS)]
+    symbols[-CONTROLS:] = ""
     described = pd.DataFrame({"gene_symbol": symbols, "role": ROLES + [""] * (probes - len(ROLES))}, index=ids)
     return Cohort(values[order], described.iloc[order].rename_axis("probe_id"), table)

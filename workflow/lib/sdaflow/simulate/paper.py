@@ -67,10 +67,7 @@ def indices_of(signal: str, model: int) -> Indices:
     by_model: dict[int, Indices]
     if signal == "slices":
         single = {0: 1.0, 1: 0.5}
-        by_model = {
-            3: [{0: 1, 1: -0.5}, {2: -1, 3: 0.5}],
-            4: [{0: -0.5}, *({k: 0.25 * (k + 1)} for k in range(1, 5))],
-        }
+        by_model = {3: [{0: 1, 1: -0.5}, {2: -1, 3: 0.5}], 4: [{0: -0.5}, *({k: 0.25 * (k + 1)} for k in range(1, 5))]}
     else:
         single = {0: -0.4, 5: 0.6, 10: -0.8, 11: -0.8, 15: 1, 16: 1}
         by_model = {

@@ -35,11 +35,7 @@ def _verdict_columns(
 
 
 def probe_table(
-    prepared: Prepared,
-    marginal: pd.DataFrame,
-    annotation: pd.DataFrame,
-    evidence: Evidence,
-    analysis: Analysis,
+    prepared: Prepared, marginal: pd.DataFrame, annotation: pd.DataFrame, evidence: Evidence, analysis: Analysis
 ) -> tuple[pd.DataFrame, Verdict]:
     """In the matrix's order."""
     tested = prepared.screen.tested
@@ -63,10 +59,8 @@ def group_table(
     tables, members, ids = [], groups.level.units.members, probe_ids.to_numpy()
     for kind in dict.fromkeys(definition["kind"]):
         rows = np.flatnonzero(definition["kind"] == kind)
-        evidence, screen = (
-            {name: values[rows] for name, values in groups.evidence.items()},
-            no_screen(len(rows)),
-        )
+        evidence = {name: values[rows] for name, values in groups.evidence.items()}
+        screen = no_screen(len(rows))
         verdict = methods.decide(prepared.design, evidence, screen, prepared.scores, analysis.procedure, probes)
         table = _verdict_columns(verdict, evidence, screen.tested, prepared, analysis).set_axis(rows)
         listed = [";".join(ids[members.row(row)]) for row in rows]

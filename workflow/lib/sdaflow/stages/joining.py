@@ -90,10 +90,8 @@ def join_samples(
         clinical = [sheet for sheet in sheets if adni.is_clinical(sheet) and not sheet.source.keys]
         sheets = [sheet for sheet in sheets if not any(sheet is other for other in clinical)]
         samples, found = adni.join_clinical(samples, clinical, inputs.pair_screening)
-        visits, notes = (
-            {"person": inputs.person or "PTID", "order": inputs.order or "visit_month"},
-            notes + found,
-        )
+        visits = {"person": inputs.person or "PTID", "order": inputs.order or "visit_month"}
+        notes = notes + found
     for position, sheet in enumerate(sheets):
         if sheet.source.keys:
             samples, found = _join_by_keys(samples, sheet)

@@ -33,7 +33,8 @@ class _Cohort:
             raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
         if dropped.any():
             self.notes += loss("probes", self.var.index[dropped], reason)
-            self.values, self.var = np.compress(~dropped, self.values, axis=1), self.var[~dropped]
+            self.values = np.compress(~dropped, self.values, axis=1)
+            self.var = self.var[~dropped]
 
     def drop_samples(self, dropped: Array, reason: str) -> None:
         if dropped.all():
@@ -80,7 +81,8 @@ def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
     reason = f"under {settings.min_count:g} reads at the median depth in over {1 - settings.min_share:.0%} of samples"
     cohort.drop_probes(enough.mean(axis=0) < settings.min_share, reason)
     cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads in the genes kept")
-    before, factors = np.log2(_sample_quantiles(cohort.values) + 1), transforms.tmm_factors(cohort.values)
+    before = np.log2(_sample_quantiles(cohort.values) + 1)
+    factors = transforms.tmm_factors(cohort.values)
     cohort.values = transforms.log_cpm(cohort.values, cohort.values.sum(axis=1, dtype=float) * factors)
     cohort.obs = cohort.obs.assign(tmm_factor=factors)
     return before

@@ -69,10 +69,7 @@ class Prepared:
     def probes(self, fitted: Array | None = None) -> Level:
         fitted = self.screen.fitted if fitted is None else fitted
         return Level(
-            probe_units(self.design, self.keys),
-            fitted,
-            fingerprint(self.design_key, fitted),
-            {"fitted": fitted},
+            probe_units(self.design, self.keys), fitted, fingerprint(self.design_key, fitted), {"fitted": fitted}
         )
 
     def level(self, definition: Mapping[str, Array]) -> Level:
@@ -81,8 +78,5 @@ class Prepared:
             return self.probes(definition["fitted"])
         units = Units(definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"])
         return Level(
-            units,
-            np.ones(len(units.keys), bool),
-            fingerprint(self.design_key, *units.members, units.keys),
-            definition,
+            units, np.ones(len(units.keys), bool), fingerprint(self.design_key, *units.members, units.keys), definition
         )

@@ -16,8 +16,7 @@ GENE = "gene_symbol"
 _GENE_COLUMNS = (r"(pr_)?gene.?symbols?", r"(hgnc.?|mgi.?)?symbols?", r"(external_)?gene.?name|gene")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
-    rf"\d{{1,2}}[-. ]+{_MONTH}(-\d+)?|{_MONTH}-\d{{1,2}}|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{2,4}}",
-    re.IGNORECASE,
+    rf"\d{{1,2}}[-. ]+{_MONTH}(-\d+)?|{_MONTH}-\d{{1,2}}|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{2,4}}", re.IGNORECASE
 )
 _SYMBOL_SEPARATOR = re.compile(r"\s*(?:\|+|///|[;,])\s*")
 _NO_SYMBOL = {"", "---", "-", "NA", "N/A", "nan"}
@@ -44,17 +43,16 @@ def _id_warnings(ids: pd.Index, symbols: list[str], path: str) -> list[Note]:
     repeated = list(ids[ids.duplicated()].unique())
     dates = [name for name in dict.fromkeys([*ids, *symbols]) if _DATE.fullmatch(name)]
     warnings = [
-        (
-            repeated,
-            f"Repeated probe ids in {path} are all kept, and told apart as id#2, id#3: {examples(repeated)}.",
-        ),
+        (repeated, f"Repeated probe ids in {path} are all kept, and told apart as id#2, id#3: {examples(repeated)}."),
         (dates, f"Some names look like gene names that a spreadsheet turned into dates: {examples(dates)}."),
     ]
     return [Note("probes", text, warning=True, items=items) for items, text in warnings if items]
 
 
 def annotate_probes(probes: pd.DataFrame, sheet: Sheet | None, source: Source) -> tuple[pd.DataFrame, list[Note]]:
-    ids, notes, named = pd.Index([name or "unnamed" for name in probes.index]), [], source.gene_column
+    ids = pd.Index([name or "unnamed" for name in probes.index])
+    notes = []
+    named = source.gene_column
     probes = probes.set_axis(distinct(ids))
     if sheet is not None:
         column, _, rows = rows_for(list(ids), sheet, source.path, "probe")

@@ -49,11 +49,7 @@ def check_shard(
         fresh = replace(procedure, seed=procedure.seed + ((at + 1) << 32), bootstrap=0)
         q_values = methods.run(design, units, neighbourhoods, screen, scores, fresh).q_value
         found = np.flatnonzero(q_values < 1)
-        return {
-            "round": np.full(len(found), at),
-            "q_value": q_values[found],
-            "planted": np.isin(found, planted),
-        }
+        return {"round": np.full(len(found), at), "q_value": q_values[found], "planted": np.isin(found, planted)}
 
     nothing = {"round": np.empty(0, int), "q_value": np.empty(0), "planted": np.empty(0, bool)}
     return join_evidence([nothing, *thread_map(check, rounds, threads)])
@@ -80,7 +76,8 @@ def _rates(found: Evidence, shares: Array, planted_probes: int, level: float) ->
 
 def summarise(found: Evidence, runs: int, shape: tuple[int, int], level: float) -> dict[str, Any]:
     """The rates at the analysis's first FDR level, which decides whether the check passed, and at others."""
-    shares, planted = calibration.round_shares(runs, shape[0]), min(calibration.PLANTED_PROBES, shape[1])
+    shares = calibration.round_shares(runs, shape[0])
+    planted = min(calibration.PLANTED_PROBES, shape[1])
     main = _rates(found, shares, planted, level)
     return main | {
         "runs": runs,

@@ -61,7 +61,9 @@ def unpacked(shards: Sequence[dict[str, Array]]) -> Neighbourhoods:
 
 def share_design(prepared: Prepared, path: PathLike, shared: Path) -> Plan:
     """File the design and the probes to fit under their content's name, where other analyses find them."""
-    probes, folder, (p, n) = prepared.probes(), shared / prepared.design_key, prepared.design.x.shape
+    probes = prepared.probes()
+    folder = shared / prepared.design_key
+    (p, n) = prepared.design.x.shape
     link_once(path, folder / "design.h5ad")
     mask = folder / f"probes-{probes.key}.npz"
     if not mask.exists():

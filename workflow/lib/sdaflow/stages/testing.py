@@ -42,11 +42,5 @@ def run_tests(
 ) -> Evidence:
     rows = np.arange(len(level.fitted))[part.of(len(level.fitted))]
     return methods.gather(
-        prepared.design,
-        level.units.take(rows),
-        neighbourhoods,
-        level.fitted[rows],
-        prepared.scores,
-        procedure,
-        threads,
+        prepared.design, level.units.take(rows), neighbourhoods, level.fitted[rows], prepared.scores, procedure, threads
     )

@@ -44,22 +44,14 @@ def gather(
         neighbours = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0))
     sda, sda_se, direction = np.zeros((3, count, slices))
     out = Results(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
-    weights, seeds = component_weights(scores, procedure), streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
+    weights = component_weights(scores, procedure)
+    seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
 
     def test(span: slice, pool: Array, on_axes: Array, given: Ragged, axes: Array, frame: Frame) -> None:
         own = Results(*(values[span] for values in out))
         block = targets[span]
         project_and_test(
-            pool,
-            on_axes,
-            block,
-            products(block, axes),
-            *given,
-            frame,
-            weights,
-            procedure.knockoffs,
-            seeds[span],
-            own,
+            pool, on_axes, block, products(block, axes), *given, frame, weights, procedure.knockoffs, seeds[span], own
         )
 
     outcome_set = OutcomeSet(design, scores)
@@ -80,12 +72,5 @@ def gather(
         out.component_p[unit] = np.nan
         for values in (out.effect, out.sda, out.sda_se, out.direction):
             values[unit] = 0
-        test(
-            slice(unit, unit + 1),
-            pool,
-            products(pool, axes),
-            Ragged.from_lists([np.arange(len(pool))]),
-            axes,
-            frame,
-        )
+        test(slice(unit, unit + 1), pool, products(pool, axes), Ragged.from_lists([np.arange(len(pool))]), axes, frame)
     return out._asdict()

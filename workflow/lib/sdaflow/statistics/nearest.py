@@ -26,8 +26,10 @@ def most_correlated(
     owners = barred.owners
 
     def scan(share: list[tuple[slice, slice]]) -> Array:
-        heaps, bars = np.zeros((high - low, k), np.int64), np.full(high - low, floor, np.float32)
-        buffer, off = np.empty(TILE * TILE, np.float32), (heaps[:0], np.full(TILE, np.inf, np.float32))
+        heaps = np.zeros((high - low, k), np.int64)
+        bars = np.full(high - low, floor, np.float32)
+        buffer = np.empty(TILE * TILE, np.float32)
+        off = (heaps[:0], np.full(TILE, np.inf, np.float32))
 
         def side(span: slice) -> tuple[Array, Array]:
             own = slice(span.start - low, span.stop - low)

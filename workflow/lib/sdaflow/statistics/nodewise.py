@@ -26,7 +26,8 @@ def ridge(rows: Array, target: Array, df: int) -> Array:
 
 def least_squares(rows: Array, target: Array, limit: int) -> Array:
     """Past `limit` neighbours, the most correlated are used."""
-    weights, used = np.zeros(len(rows)), np.argsort(-np.abs(rows @ target), kind="stable")[:limit]
+    weights = np.zeros(len(rows))
+    used = np.argsort(-np.abs(rows @ target), kind="stable")[:limit]
     weights[used] = np.linalg.lstsq(rows[used].T, target, rcond=1e-6)[0]
     return weights
 
@@ -41,7 +42,8 @@ def _adaptive_lasso(design: Design, rows: Array, target: Array, folds: Array | N
     """Zou (2006): each penalty is inversely proportional to a first, ridge, estimate."""
     scale = np.abs(ridge(rows, target, design.df))
     scale /= max(scale.mean(), 1e-300)
-    scaled, everyone = (rows * scale[:, None]).astype(np.float32), Ragged.from_lists([np.arange(len(rows))])
+    scaled = (rows * scale[:, None]).astype(np.float32)
+    everyone = Ragged.from_lists([np.arange(len(rows))])
     return np.asarray(scale * _lasso(design, scaled, target[None].astype(np.float32), everyone, folds))
 
 

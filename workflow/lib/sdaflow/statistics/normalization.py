@@ -31,7 +31,8 @@ def log_intensities(values: Array) -> tuple[Array, str]:
 
 def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
     both = (sample > 0) & (reference > 0)
-    counts, sizes = np.stack([sample[both], reference[both]]), np.array([[sample.sum()], [reference.sum()]])
+    counts = np.stack([sample[both], reference[both]])
+    sizes = np.array([[sample.sum()], [reference.sum()]])
     shares = counts / sizes
     ratio, level = np.log2(shares[0] / shares[1]), (np.log2(shares[0]) + np.log2(shares[1])) / 2
     kept, count = np.ones(len(ratio), bool), len(ratio)

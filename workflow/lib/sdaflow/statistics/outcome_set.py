@@ -31,7 +31,9 @@ class OutcomeSet:
         self.parts = [self._select(score, NOBODY) for score in range(len(guides))]
 
     def _select(self, score: int, barred: Array) -> Array:
-        xty, yty, lambda0 = self._xty[score], self.guides[score] @ self.guides[score], self.design.lambda0
+        xty = self._xty[score]
+        yty = self.guides[score] @ self.guides[score]
+        lambda0 = self.design.lambda0
         entered, beta = scaled_lasso(self._gram, xty, yty, barred, lambda0, self.limit)
         threshold, start = FORWARD_THRESHOLD * lambda0, entered[beta != 0]
         return extend_forward(self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit)

@@ -28,10 +28,7 @@ def simulation_estimates(paths: Sequence[PathLike]) -> pd.DataFrame:
     """The standard error is between matrices, as outcomes on one matrix are not independent."""
     grouped = _read(paths).groupby([*CELL, "measure"], sort=False, as_index=False)
     table = grouped.agg(
-        value=("value", "mean"),
-        se=("value", "sem"),
-        matrices=("value", "size"),
-        outcomes=("outcomes", "first"),
+        value=("value", "mean"), se=("value", "sem"), matrices=("value", "size"), outcomes=("outcomes", "first")
     )
     comparable = {"distribution": "normal", "method": "lasso"}
     rates = _paper("paper_tables.tsv", ["design", "n", "p", "model", "statistic"]).assign(signal="tables")

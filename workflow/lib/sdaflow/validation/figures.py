@@ -23,7 +23,8 @@ def _error_rates(cells: pd.DataFrame) -> Picture:
     axes.axhline(FDR, color=drawing.GREY, linewidth=1)
     for at, (cohort, rows) in enumerate(cells.groupby("cohort", sort=False)):
         x = rows["scenario"].map(scenarios.index) + 0.6 * (at + 0.5) / cohorts - 0.3
-        colour, marker = drawing.COLOURS[at % len(drawing.COLOURS)], drawing.MARKERS[at % len(drawing.MARKERS)]
+        colour = drawing.COLOURS[at % len(drawing.COLOURS)]
+        marker = drawing.MARKERS[at % len(drawing.MARKERS)]
         axes.errorbar(x, rows["fdr"], 2 * rows["fdr_se"], fmt=marker, color=colour, ms=4, lw=1, label=str(cohort))
     axes.set_xticks(np.arange(len(scenarios)), scenarios, rotation=25, ha="right", fontsize=8)
     axes.set_ylim(bottom=0)

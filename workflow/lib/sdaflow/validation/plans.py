@@ -93,7 +93,8 @@ def _plantings(study: str, keys: Mapping[str, Any], paths: Mapping[str, str], se
 
 def plan_validation(given: Mapping[str, Any]) -> Plan:
     config = validated(given, schema("validation"), "The validation config")
-    seed, plan = config.get("seed", 1), Plan(Path(config.get("output", "results/validation")), {}, {})
+    seed = config.get("seed", 1)
+    plan = Plan(Path(config.get("output", "results/validation")), {}, {})
     for study, keys in config.get("simulations", {}).items():
         plan.simulations.update(_simulations(study, keys, seed))
     for study, keys in config.get("planted", {}).items():

@@ -41,10 +41,8 @@ class _Analyst:
         self.keys = {"method": job.method, "screen": screen, "groups": ["modules"] if job.modules else []}
 
     def _refit(self, sliced: AnnData, analysis: Analysis) -> None:
-        marginal, self.covariates = (
-            prefilter(self.cohort, sliced, analysis.preparation),
-            sliced.obsm["covariates"],
-        )
+        marginal = prefilter(self.cohort, sliced, analysis.preparation)
+        self.covariates = sliced.obsm["covariates"]
         self.prepared = prepared = Prepared.of(marginal)
         self.neighbourhoods = fit_shard(
             prepared, prepared.probes(np.ones(self.cohort.n_vars, bool)), analysis.estimator
@@ -61,10 +59,8 @@ class _Analyst:
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
             self._refit(sliced, analysis)
         prepared, scores = self.prepared, Scores.from_columns(sliced.obsm["scores"])
-        screen, procedure = (
-            prepared.screen_for(scores, analysis.preparation),
-            replace(analysis.procedure, bootstrap=0),
-        )
+        screen = prepared.screen_for(scores, analysis.preparation)
+        procedure = replace(analysis.procedure, bootstrap=0)
         probes = methods.run(prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure)
         yield "probes", probes.q_value <= FDR, truth
         for kind, (units, fits) in self.modules.items():

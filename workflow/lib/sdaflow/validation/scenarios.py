@@ -73,7 +73,8 @@ def _three_classes(x: Array, rng: Rng) -> Outcome:
 def _survival(x: Array, rng: Rng) -> Outcome:
     """Proportional hazards, with independent censoring scaled to hit 40%."""
     probes, n = rng.choice(len(x), TYPED_PROBES, replace=False), x.shape[1]
-    time, limit = rng.exponential(np.exp(-2 * signed_index(x, probes, rng))), rng.exponential(size=n)
+    time = rng.exponential(np.exp(-2 * signed_index(x, probes, rng)))
+    limit = rng.exponential(size=n)
     limit *= np.quantile(time / limit, 1 - CENSORED)
     columns = {"time": np.minimum(time, limit), "event": time <= limit}
     return Outcome(columns, probes, {"outcome": {"time": "time", "event": "event"}})

@@ -81,10 +81,8 @@ def _measures(selected: Array, active: list[int], draw: paper.Draw, for_fdr: boo
 
 def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
     key = [job.seed, zlib.crc32(f"{job.design} {job.distribution}".encode()), job.n, job.p, matrix]
-    draw, for_fdr = (
-        paper.draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key)),
-        job.signal == "fdr",
-    )
+    draw = paper.draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key))
+    for_fdr = job.signal == "fdr"
     fits = {method: _fit(draw, method, job.tested, np.random.default_rng([*key, 1])) for method in job.methods}
     for signal, model, outcome in product(
         ["fdr6", "fdr12"] if for_fdr else [job.signal], job.models, range(job.outcomes)
@@ -92,18 +90,13 @@ def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
         rng = np.random.default_rng([*key, 2, zlib.crc32(signal.encode()), model, outcome])
         indices = paper.dense_indices(job.design) if signal == "dense" else paper.indices_of(signal, model)
         y = paper.draw_outcome(draw.x, model, indices, 0.5 if for_fdr and model in (2, 3) else 1, rng)
-        active, seed = sorted(probe for index in indices for probe in index), int(rng.integers(2**32))
+        active = sorted(probe for index in indices for probe in index)
+        seed = int(rng.integers(2**32))
         for method, slices in product(job.methods, job.slices or [0]):
             count = slices or (5 if method == "calibrated" else math.ceil(job.n**0.25))
             scores = ordered_scores(y, indicators(equal_slices(y, count)))
             for statistic, selected in _selections(fits[method], method, scores, seed, for_fdr).items():
-                cell = {
-                    "signal": signal,
-                    "model": model,
-                    "slices": count,
-                    "method": method,
-                    "statistic": statistic,
-                }
+                cell = {"signal": signal, "model": model, "slices": count, "method": method, "statistic": statistic}
                 for measure, value in _measures(selected[: job.tested], active, draw, for_fdr).items():
                     yield {"matrix": matrix, **cell, "measure": measure, "value": value}
 

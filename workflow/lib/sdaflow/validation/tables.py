@@ -7,10 +7,7 @@ from sdaflow.validation.planted import FDR
 _ROWS = ["design", "distribution", "n", "p", "signal", "model"]
 _SHOWN = {
     "tables": {"power": "Mean power", "null": "Type I error"},
-    "dense": {
-        "power": "Mean power",
-        "null_neighbours": "Type I error among the null neighbours of active probes",
-    },
+    "dense": {"power": "Mean power", "null_neighbours": "Type I error among the null neighbours of active probes"},
     "slices": {"power": "Mean power of CvM, by the number of slices"},
     "fdr": {"fdr": "FDR", "power": "Power"},
 }
@@ -31,10 +28,7 @@ def _markdown(cells: pd.DataFrame, rows: list[str], columns: list[str]) -> str:
 
 def _simulation_section(study: str, table: pd.DataFrame) -> list[str]:
     signal = table["signal"].iloc[0].rstrip("0123456789")
-    parts = [
-        f"## {study}",
-        f"{table['matrices'].min()} matrices a cell, with {table['outcomes'].min()} outcomes each.",
-    ]
+    parts = [f"## {study}", f"{table['matrices'].min()} matrices a cell, with {table['outcomes'].min()} outcomes each."]
     for measure, title in _SHOWN[signal].items():
         cells = table[table["measure"] == measure]
         if signal != "fdr" and cells["paper"].isna().all():
