@@ -89,6 +89,7 @@ def test_sort_search_page_and_download(tab):
 def test_a_phone_needs_no_sideways_scrolling(tab):
     tab.set_viewport_size({"width": 360, "height": 700})
     assert tab.evaluate("document.documentElement.scrollWidth") == 360
+    assert tab.locator(".scroll").first.evaluate("counts => counts.scrollWidth <= counts.clientWidth")
 
 
 def test_figures_are_saved_as_valid_files(report):
