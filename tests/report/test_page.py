@@ -148,3 +148,14 @@ def test_no_discovery_is_explained():
             view = View(analyse(adata_of(matrix, y=y), "y", groups=groups, fdr=0.02).adata)
         assert reason in answer.explanation(view)["why"]
         assert ("co-expression modules" in methods_paragraph(view)) == bool(groups)
+
+
+def test_the_explanation_counts_as_the_answer_does_or_says_why_not():
+    rng = np.random.default_rng(3)
+    values = correlated(300, 100, block=300, loading=0.5)
+    adata = adata_of(values, y=values.mean(axis=0) + 0.8 * rng.standard_normal(100), age=rng.standard_normal(100))
+    plain, adjusted = (View(analyse(adata, "y", groups=[], fdr=0.02, covariates=names).adata) for names in ([], "age"))
+    on_their_own = answer.counts(plain)[0]["found"][0]
+    assert on_their_own != (plain.adata.uns["adjusted_q_value"] <= 0.02).sum()
+    assert f" {on_their_own} are associated with y on their own," in answer.explanation(plain)["why"]
+    assert "once the covariates are allowed for" in answer.explanation(adjusted)["why"]

@@ -94,10 +94,11 @@ def _shared_signal(view: View) -> str:
     singular = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0), compute_uv=False)
     strongest = view.adata.var["spearman_rho"].iloc[top].abs().max()
     reach = "" if np.isnan(strongest) else f", with correlations up to {strongest:.2f}"
+    allowing = " once the covariates are allowed for" if view.outcome["covariates"] else ""
     grouped = " The selected groups add to that shared signal; they are not all of it."
     return (
         f"The signal is shared by many interchangeable probes. {len(view.associated):,} are associated with "
-        f"{view.outcome_name} on their own{reach}, and one pattern accounts for "
+        f"{view.outcome_name} on their own{allowing}{reach}, and one pattern accounts for "
         f"{100 * singular[0] ** 2 / (singular**2).sum():.0f}% of their variation. Leave any one out, "
         "and the others tell nearly as much. So expression does carry information on the outcome, but this cohort "
         "cannot pin it on one probe."
@@ -127,7 +128,7 @@ def explanation(view: View) -> dict[str, Any] | None:
     elif associated >= MANY:
         why = _shared_signal(view)
         tries = [
-            "For markers or prediction, use the probes that are associated on their own. The table lists them first.",
+            "For markers or prediction, use the probes associated on their own. The table of probes lists them first.",
             pathways,
             "Name whatever may drive many probes at once, such as cell composition or batch, in `covariates`.",
             more_samples,

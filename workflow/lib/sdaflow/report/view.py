@@ -83,7 +83,8 @@ class View(Results):
     @cached_property
     def associated(self) -> Array:
         """The probes associated on their own, given the covariates, strongest first."""
-        q_values = self.adata.uns["adjusted_q_value"]
+        alone = self.adata.var["marginal_q_value"].to_numpy()
+        q_values = self.adata.uns["adjusted_q_value"] if self.outcome["covariates"] else alone
         order = np.lexsort([-self.adata.var["spearman_rho"].abs().fillna(0), q_values])
         return np.asarray(order[q_values[order] <= self.levels[0]])
 
