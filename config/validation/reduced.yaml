@@ -17,6 +17,15 @@ simulations:
     matrices: 8
     matrices_per_job: 2
     outcomes: 12
+  fdr_calibrated:
+    signal: fdr
+    designs: [small_world]
+    n: [400]
+    models: [1, 2, 3]
+    methods: [calibrated]
+    matrices: 100
+    matrices_per_job: 50
+    outcomes: 2
   dense:
     signal: dense
     designs: [block5, block10]
