@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 
 from sdaflow.arrays import Ragged, spans
@@ -104,8 +105,11 @@ def pipeline(folder, name, n, p, keys, *arguments):
     return sdaflow(folder, name, *arguments, **write_cohort(folder, n, p), output=name, analyses=analyses)
 
 
-def lasso_times(folder, compared=40, own=1536):
-    """Seconds a probe on one core. sdaflow's includes the screening; the others are handed the neighbours."""
+def lasso_times(folder, compared=40, own=1536, rounds=5):
+    """Seconds a probe on one core. sdaflow's includes the screening; the others are handed the neighbours.
+
+    The contenders take turns, as a shared machine's speed drifts over a few seconds.
+    """
     from sklearn.linear_model import LassoCV
 
     design = make_design(simulate_cohort(N, P).values, ranked=False)
@@ -113,17 +117,18 @@ def lasso_times(folder, compared=40, own=1536):
     units = probe_units(design, np.arange(P, dtype=np.uint32)).take(np.arange(own))
     k = estimator.candidates(N, P)
     fit_neighbourhoods(design, units, estimator, slice(0, 1))
-    times = {"sdaflow": timed(fit_neighbourhoods, design, units, estimator) / own}
     nearest = Ragged.from_padded(most_correlated(design.x, units.targets, units.members, k))
     problems = [design.x[[probe, *nearest.row(probe)]].astype(float) for probe in range(compared)]
-    times["LassoCV"] = np.mean([timed(LassoCV(cv=10, eps=1e-4).fit, rows[1:].T, rows[0]) for rows in problems])
+    timers = {
+        "sdaflow": lambda: timed(fit_neighbourhoods, design, units, estimator) / own,
+        "LassoCV": lambda: np.mean([timed(LassoCV(cv=10, eps=1e-4).fit, rows[1:].T, rows[0]) for rows in problems]),
+    }
     if shutil.which("Rscript"):
         np.savetxt(folder / "problems.txt", np.concatenate(problems))
         (folder / "glmnet.R").write_text(GLMNET)
-        times["cv.glmnet"] = float(
-            subprocess.check_output(["Rscript", "glmnet.R", "problems.txt", str(k + 1)], cwd=folder)
-        )
-    return times
+        command = ["Rscript", "glmnet.R", "problems.txt", str(k + 1)]
+        timers["cv.glmnet"] = lambda: float(subprocess.check_output(command, cwd=folder))
+    return pd.DataFrame([{name: timer() for name, timer in timers.items()} for _ in range(rounds)])
 
 
 def main():
@@ -150,7 +155,8 @@ def main():
             with serial_blas():
                 times = lasso_times(folder)
             for name, seconds in times.items():
-                print(f"{name}: {1000 * seconds:.2f} ms a probe, {seconds / times['sdaflow']:.0f} x")
+                low, median, high = (seconds / times["sdaflow"]).quantile([0, 0.5, 1])
+                print(f"{name}: {1000 * seconds.median():.2f} ms a probe, {median:.0f} x ({low:.0f} to {high:.0f})")
 
 
 if __name__ == "__main__":
