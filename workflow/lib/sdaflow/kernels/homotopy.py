@@ -1,6 +1,10 @@
 """The exact lasso path on a Gram matrix (Osborne, Presnell and Turlach 2000; Efron et al. 2004).
 
 The objective is RSS / 2 + penalty * |b|_1.
+
+The active variables are held as a frame: one row for each axis of an orthonormal basis of their span. A row has
+the axis's products with all m variables, its product with the direction of the path, and its coefficients on
+the variables that ever entered. A step then needs sums of whole rows, and no triangular solve.
 """
 
 import numpy as np
@@ -8,36 +12,37 @@ import numpy as np
 from sdaflow.arrays import Array
 from sdaflow.kernels.gram import Gram, entry_limit, reserve, slot_of
 from sdaflow.kernels.jit import jit, leaf
-from sdaflow.kernels.linear import COLLINEAR, add_scaled, combine, dot
+from sdaflow.kernels.linear import COLLINEAR, add_scaled, combine, dot, padded
 
 FREE, ACTIVE, COLLINEAR_NOW, BARRED = 0, 1, 2, 3
 
 
 @leaf
-def _drop_from_factor(factor: Array, size: int, position: int) -> None:
-    """Remove one variable from a Cholesky factor, by Givens rotations."""
-    for i in range(position, size - 1):
-        for j in range(i + 2):
-            factor[i, j] = factor[i + 1, j]
-    for i in range(position, size - 1):
-        length = np.sqrt(factor[i, i] ** 2 + factor[i, i + 1] ** 2)
-        cos, sin = factor[i, i] / length, factor[i, i + 1] / length
-        for k in range(i, size - 1):
-            left, right = factor[k, i], factor[k, i + 1]
-            factor[k, i], factor[k, i + 1] = cos * left + sin * right, cos * right - sin * left
+def _drop_from_frame(frame: Array, size: int, column: int, mirror: Array, total: Array) -> None:
+    """Reflect the axes so that only the last has a coefficient in `column`; the others span the rest."""
+    last = size - 1
+    for a in range(size):
+        mirror[a] = frame[a, column]
+    length = np.copysign(np.sqrt(dot(mirror, mirror, size)), mirror[last])
+    mirror[last] += length
+    combine(frame, mirror, size, total)
+    for a in range(last):
+        add_scaled(frame[a], -mirror[a] / (length * mirror[last]), total)
+        frame[a, column] = 0.0
 
 
 @leaf
-def _next_entry(covariance: Array, slope: Array, state: Array, penalty: float) -> tuple[int, float]:
+def _next_entry(covariance: Array, slope: Array, state: Array, penalty: float, waits: Array) -> tuple[int, float]:
     """The free variable whose covariance with the residual first meets the falling penalty, and when."""
+    for j in range(len(covariance)):
+        side = 1.0 if covariance[j] > penalty * slope[j] else -1.0
+        closing = 1 - side * slope[j]
+        wait = max(penalty - side * covariance[j], 0.0) / closing
+        waits[j] = wait if (closing > 1e-9) & (state[j] == FREE) else np.inf
     entering, step = -1, penalty
     for j in range(len(covariance)):
-        reach = covariance[j] - step * slope[j]
-        if abs(reach) > penalty - step and state[j] == FREE:
-            side = 1.0 if reach > 0 else -1.0
-            closing = 1 - side * slope[j]
-            if closing > 1e-9:
-                entering, step = j, max(penalty - side * covariance[j], 0.0) / closing
+        if waits[j] < step:
+            entering, step = j, waits[j]
     return entering, step
 
 
@@ -63,16 +68,16 @@ def lasso_path(
     max_active = min(max_active, m)
     limit = entry_limit(m, max_active)
     reserve(gram, limit)
-    columns = np.empty((limit, m)) if len(removed) else gram.columns
-    entered, column_of = np.empty(limit, np.int64), np.empty(limit, np.int64)
-    entry_of = np.full(m, -1, np.int64)
-    path, beta = np.zeros((len(penalties), limit)), np.zeros(limit)
-    active, factor = np.empty(max_active, np.int64), np.empty((max_active, max_active))
-    sources = np.empty(max_active, np.int64)
-    every_removed = np.arange(len(removed))
-    pull = np.empty(len(removed))
-    signs, half, direction = np.empty(max_active), np.empty(max_active), np.empty(max_active)
-    covariance, slope, state = xty.copy(), np.empty(m), np.zeros(m, np.uint8)
+    entered, entry_of = np.empty(limit, np.int64), np.full(m, -1, np.int64)
+    path, beta, signs = np.zeros((len(penalties), padded(limit))), np.zeros(padded(limit)), np.zeros(limit)
+    frame = np.empty((max_active, padded(m + 1 + padded(limit))))
+    # How fast the covariances, the RSS and the coefficients move as the penalty falls.
+    rates, total = np.zeros(frame.shape[1]), np.zeros(frame.shape[1])
+    slope, direction = rates[: padded(m)], rates[m + 1 :]
+    weights = np.empty(max(max_active, len(removed)))
+    covariance, state = np.zeros(padded(m)), np.full(padded(m), BARRED)
+    for j in range(m):
+        covariance[j], state[j] = xty[j], FREE
     for j in barred:
         state[j] = BARRED
 
@@ -91,51 +96,43 @@ def lasso_path(
             if size == max_active or (entry_of[entering] < 0 and entries == limit):
                 break
             if entry_of[entering] < 0:
-                slot = slot_of(gram, entering)
-                entered[entries] = entering
-                entry_of[entering] = entries
-                column_of[entries] = slot
-                if len(removed):
-                    column_of[entries] = entries
-                    for k in range(len(removed)):
-                        pull[k] = removed[k, entering]
-                    combine(removed, every_removed, pull, slope)
-                    own_scale = scale[entering]
-                    for j in range(m):
-                        columns[entries, j] = (gram.columns[slot, j] - slope[j]) * own_scale * scale[j]
+                entered[entries], entry_of[entering] = entering, entries
                 entries += 1
-            column = columns[column_of[entry_of[entering]]]
+            axis, column = frame[size], gram.columns[slot_of(gram, entering)]
+            if len(removed):
+                for k in range(len(removed)):
+                    weights[k] = removed[k, entering]
+                combine(removed, weights, len(removed), total[: removed.shape[1]])
+                own_scale = scale[entering]
+                for j in range(m):
+                    axis[j] = (column[j] - total[j]) * own_scale * scale[j]
+            else:
+                for j in range(m):
+                    axis[j] = column[j]
             for a in range(size):
-                rest = column[entered[active[a]]]
-                for k in range(a):
-                    rest -= factor[a, k] * factor[size, k]
-                factor[size, a] = rest / factor[a, a]
-            pivot = column[entering] - dot(factor[size], factor[size], size)
+                weights[a] = frame[a, entering]
+            pivot = axis[entering] - dot(weights, weights, size)
             state[entering] = COLLINEAR_NOW
-            if pivot > COLLINEAR * column[entering]:
-                factor[size, size] = np.sqrt(pivot)
-                active[size], state[entering] = entry_of[entering], ACTIVE
-                signs[size] = 1.0 if covariance[entering] > 0 else -1.0
-                half[size] = (signs[size] - dot(factor[size], half, size)) / factor[size, size]
+            if pivot > COLLINEAR * axis[entering]:
+                entry, width = entry_of[entering], padded(m + 1 + entries)
+                state[entering], signs[entry] = ACTIVE, 1.0 if covariance[entering] > 0 else -1.0
+                axis[m:] = 0.0
+                axis[m], axis[m + 1 + entry] = signs[entry], 1.0
+                combine(frame, weights, size, total[:width])
+                inverse = 1 / np.sqrt(pivot)
+                for j in range(width):
+                    axis[j] = (axis[j] - total[j]) * inverse
+                add_scaled(rates, axis[m], axis[:width])
                 size += 1
 
-        for a in range(size):
-            direction[a] = half[a]
-        for a in range(size - 1, -1, -1):
-            along = direction[a] / factor[a, a]
-            direction[a], sources[a] = along, column_of[active[a]]
-            for k in range(a):
-                direction[k] -= along * factor[a, k]
-        combine(columns, sources[:size], direction, slope)
-
-        entering, step = _next_entry(covariance, slope, state, penalty)
+        entering, step = _next_entry(covariance, slope, state, penalty, total)
         leaving = -1
-        for a in range(size):
-            if direction[a] * signs[a] < 0 and abs(beta[active[a]]) < step * abs(direction[a]):
-                leaving, entering, step = a, -1, abs(beta[active[a]] / direction[a])
+        for e in range(entries):
+            if -direction[e] * signs[e] * step > abs(beta[e]):
+                leaving, entering, step = e, -1, abs(beta[e] / direction[e])
 
         # Along this segment RSS = floor + curvature * penalty^2, so the scaled lasso has a closed form.
-        curvature = dot(half, half, size)
+        curvature = rates[m]
         floor = max(rss - curvature * penalty**2, 0.0)
         if noise_ratio > 0 and noise_ratio**2 * curvature < 1:
             goal = noise_ratio * np.sqrt(floor / (1 - noise_ratio**2 * curvature))
@@ -143,11 +140,11 @@ def lasso_path(
                 leaving, entering, step = -1, -1, max(penalty - goal, 0.0)
 
         while point < len(penalties) and penalties[point] >= penalty - step:
-            for a in range(size):
-                path[point, active[a]] = beta[active[a]] + (penalty - penalties[point]) * direction[a]
+            ahead = penalty - penalties[point]
+            for e in range(padded(entries)):
+                path[point, e] = beta[e] + ahead * direction[e]
             point += 1
-        for a in range(size):
-            beta[active[a]] += step * direction[a]
+        add_scaled(beta, step, direction[: padded(entries)])
         add_scaled(covariance, -step, slope)
         penalty -= step
         rss = floor + curvature * penalty**2
@@ -155,12 +152,13 @@ def lasso_path(
             break
 
         if leaving >= 0:
-            beta[active[leaving]], state[entered[active[leaving]]] = 0.0, FREE
-            _drop_from_factor(factor, size, leaving)
+            beta[leaving], signs[leaving], state[entered[leaving]] = 0.0, 0.0, FREE
+            width = padded(m + 1 + entries)
+            _drop_from_frame(frame, size, m + 1 + leaving, weights, total[:width])
             size -= 1
-            for a in range(leaving, size):
-                active[a], signs[a] = active[a + 1], signs[a + 1]
-                half[a] = (signs[a] - dot(factor[a], half, a)) / factor[a, a]
+            for a in range(size):
+                weights[a] = frame[a, m]
+            combine(frame, weights, size, rates[:width])
             for j in range(m):
                 if state[j] == COLLINEAR_NOW:
                     state[j] = FREE

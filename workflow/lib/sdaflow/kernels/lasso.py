@@ -6,7 +6,7 @@ from sdaflow.arrays import Array
 from sdaflow.kernels.gram import Gram, fill_products, new_gram
 from sdaflow.kernels.homotopy import lasso_path
 from sdaflow.kernels.jit import jit
-from sdaflow.kernels.linear import add_scaled, combine, dot
+from sdaflow.kernels.linear import add_scaled, combine, dot, padded
 from sdaflow.kernels.random import uniform
 
 FOLDS = 10
@@ -59,14 +59,15 @@ def _add_fold_error(
 ) -> None:
     m, out, kept = len(xty), len(held), len(y) - len(held)
     # The last row re-centres what is kept, which fits the intercept.
-    removed, shift = np.zeros((out + 1, m)), np.zeros(m)
+    removed, shift = np.zeros((out + 1, padded(m))), np.zeros(m)
     fold_xty, y_shift = xty.copy(), 0.0
     for j in range(m):
+        row = gram.x[gram.rows[j]]
         for k in range(out):
-            removed[k, j] = gram.x[gram.rows[j], held[k]]
+            removed[k, j] = row[np.uint64(held[k])]
     for k in range(out):
-        add_scaled(shift, 1 / kept, removed[k])
-        add_scaled(fold_xty, -np.float64(y[held[k]]), removed[k])
+        add_scaled(shift, 1 / kept, removed[k, :m])
+        add_scaled(fold_xty, -np.float64(y[held[k]]), removed[k, :m])
         y_shift += y[held[k]] / kept
     add_scaled(removed[out], np.sqrt(kept), shift)
     add_scaled(fold_xty, -kept * y_shift, shift)
@@ -82,15 +83,15 @@ def _add_fold_error(
     penalties = np.zeros(len(lambdas))
     add_scaled(penalties, np.float64(kept), lambdas)
     entered, path = lasso_path(gram, removed, scale, fold_xty, 0.0, np.empty(0, np.int32), penalties, 0.0, kept - 1)
-    values, everyone = np.empty(len(entered)), np.arange(len(entered))
-    by_variable, predicted = np.empty((len(entered), len(lambdas))), np.empty(len(lambdas))
+    values = np.empty(len(entered))
+    by_variable, predicted = np.zeros((len(entered), padded(len(lambdas)))), np.empty(padded(len(lambdas)))
     for point in range(len(lambdas)):
         for e in range(len(entered)):
             by_variable[e, point] = path[point, e]
     for k in range(out):
         for e in range(len(entered)):
             values[e] = (removed[k, entered[e]] + shift[entered[e]]) * scale[entered[e]]
-        combine(by_variable, everyone, values, predicted)
+        combine(by_variable, values, len(entered), predicted)
         observed = y[held[k]] + y_shift
         for point in range(len(lambdas)):
             errors[point] += (observed - predicted[point]) ** 2

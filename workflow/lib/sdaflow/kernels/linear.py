@@ -10,6 +10,12 @@ COLLINEAR = 1e-8
 
 
 @leaf
+def padded(length: int) -> int:
+    """Rounded up to whole vector registers, as a short loop spends most of its time on the remainder."""
+    return (length + 7) // 8 * 8
+
+
+@leaf
 def dot(a: Array, b: Array, length: int) -> float:
     total = 0.0
     for i in range(length):
@@ -43,21 +49,21 @@ def add_scaled(total: Array, factor: float, vector: Array) -> None:
 
 
 @leaf
-def combine(matrix: Array, rows: Array, weights: Array, out: Array) -> None:
-    """out = weights @ matrix[rows], four rows at a time so that `out` is stored less often."""
+def combine(matrix: Array, weights: Array, count: int, out: Array) -> None:
+    """out = weights[:count] @ matrix[:count], four rows at a time so that `out` is stored less often."""
     for j in range(len(out)):
         out[j] = 0.0
-    whole = len(rows) - len(rows) % 4
-    for i in range(0, whole, 4):
-        a = matrix[rows[i]]
-        b = matrix[rows[i + 1]]
-        c = matrix[rows[i + 2]]
-        d = matrix[rows[i + 3]]
+    for block in range(count // 4):
+        i = 4 * block
+        a = matrix[i]
+        b = matrix[i + 1]
+        c = matrix[i + 2]
+        d = matrix[i + 3]
         for_a, for_b, for_c, for_d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
         for j in range(len(out)):
             out[j] += for_a * a[j] + for_b * b[j] + for_c * c[j] + for_d * d[j]
-    for i in range(whole, len(rows)):
-        add_scaled(out, weights[i], matrix[rows[i]])
+    for i in range(count - count % 4, count):
+        add_scaled(out, weights[i], matrix[i])
 
 
 @jit
