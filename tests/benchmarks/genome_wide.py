@@ -105,10 +105,26 @@ def pipeline(folder, name, n, p, keys, *arguments):
     return sdaflow(folder, name, *arguments, **write_cohort(folder, n, p), output=name, analyses=analyses)
 
 
+def time_runs(folder, names):
+    """Each run against the yardsticks just before and after it, as a shared machine's speed drifts."""
+    for name in names:
+        write_cohort(folder, *RUNS[name][:2])
+    after = yardstick() if names else None
+    for name in names:
+        seconds, peak = pipeline(folder, name, *RUNS[name])
+        before, after = after, yardstick()
+        size = (folder / name / "mmse/report.html").stat().st_size / 1e6
+        print(
+            f"{name}, {RUNS[name][0]} x {RUNS[name][1]:,}: {seconds:.1f} s, {2 * seconds / (before + after):.2f} "
+            f"yardsticks ({before:.1f} s and {after:.1f} s), {peak:,.0f} MB, report {size:.1f} MB",
+            flush=True,
+        )
+
+
 def lasso_times(folder, compared=40, own=1536, rounds=5):
     """Seconds a probe on one core. sdaflow's includes the screening; the others are handed the neighbours.
 
-    The contenders take turns, as a shared machine's speed drifts over a few seconds.
+    The contenders take turns, so that they meet the same drift in speed.
     """
     from sklearn.linear_model import LassoCV
 
@@ -134,20 +150,16 @@ def lasso_times(folder, compared=40, own=1536, rounds=5):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="keeps the simulated files for next time")
-    parser.add_argument("--only", nargs="+", choices=[*RUNS, "read", "lasso"], default=[*RUNS, "read", "lasso"])
+    parts = [*RUNS, "read", "lasso"]
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="a run named twice is timed twice")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.folder or Path(scratch)
         folder.mkdir(exist_ok=True)
         for method in ("calibrated", "published"):  # compiles the kernels, if that is still to do
             pipeline(folder, "warm_up", 60, 200, {"method": method, "self_check": False})
-        unit = yardstick()
-        print(f"{platform.machine()}, {available_cores()} cores. Yardstick: {unit:.1f} s", flush=True)
-        for name in (name for name in RUNS if name in options.only):
-            seconds, peak = pipeline(folder, name, *RUNS[name])
-            size = (folder / name / "mmse/report.html").stat().st_size / 1e6
-            figures = f"{seconds:.1f} s, {seconds / unit:.2f} yardsticks, {peak:,.0f} MB, report {size:.1f} MB"
-            print(f"{name}, {RUNS[name][0]} x {RUNS[name][1]:,}: {figures}", flush=True)
+        print(f"{platform.machine()}, {available_cores()} cores", flush=True)
+        time_runs(folder, [name for name in options.only if name in RUNS])
         if "read" in options.only:
             seconds, peak = pipeline(folder, "read", 744, P, LEAN, "--until", "import_cohort")
             print(f"read, 744 x {P:,}: {seconds:.1f} s with Snakemake's start, {peak:,.0f} MB", flush=True)
