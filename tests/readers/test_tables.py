@@ -139,7 +139,7 @@ def test_thousands_marks_are_read_when_clear_and_refused_when_not(here):
         (MATRIX.replace("7,8", "7,7,8").encode(), "m, line 4: it has 5 cells"),
         (MATRIX.replace("S3", "S1").encode(), "'S1' more than once"),
         (MATRIX.replace("g2", '"g2').encode(), "line 3: a quote is opened"),
-        (gzip.compress(MATRIX.encode())[:-12], "m is cut short"),
+        (gzip.compress(MATRIX.encode(), mtime=0)[:-12], "m is cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "m .*not"),
         (b"PK\x03\x04junk", "m is not a workbook"),
     ],
