@@ -70,7 +70,8 @@ def keys_of(rules, path=""):
 
 def test_the_config_manual_lists_exactly_the_schemas_keys():
     per_analysis = schema()["properties"]["analyses"]["additionalProperties"]
-    rows = re.findall(r"^\| (`[^|]+)\|", (ROOT / "config/README.md").read_text(), re.MULTILINE)
+    tables = [part for part in (ROOT / "config/README.md").read_text().split("\n\n") if part.startswith("| Key |")]
+    rows = re.findall(r"^\| (`[^|]+)\|", "\n".join(tables), re.MULTILINE)
     assert {key for row in rows for key in re.findall("`(.+?)`", row)} == {*keys_of(schema()), *keys_of(per_analysis)}
 
 
