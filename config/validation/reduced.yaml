@@ -14,22 +14,13 @@ simulations:
     n: [400]
     models: [1, 2, 3]
     methods: [lasso, calibrated]
-    matrices: 8
+    matrices: 40
     matrices_per_job: 2
     outcomes: 12
-  fdr_calibrated:
-    signal: fdr
-    designs: [small_world]
-    n: [400]
-    models: [1, 2, 3]
-    methods: [calibrated]
-    matrices: 100
-    matrices_per_job: 50
-    outcomes: 2
   dense:
     signal: dense
     designs: [block5, block10]
-    n: [400]
+    n: [200, 400]
     models: [1, 2]
     methods: [lasso, screened, oracle]
     tested: 50

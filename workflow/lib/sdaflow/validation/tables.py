@@ -44,13 +44,12 @@ def _simulation_section(study: str, table: pd.DataFrame) -> list[str]:
     compared = table[table["paper"].notna() & ((table["measure"] != "power") | (signal == "fdr"))]
     if len(compared):
         parts.append(f"{(~compared['missed']).sum()} of the paper's {len(compared)} cells are met.")
-    for cell in compared[compared["missed"]].itertuples():
-        where = (
-            f"{cell.design}, n = {cell.n}, p = {cell.p}, {cell.signal}, model {cell.model}, "
-            f"{cell.statistic}, {cell.measure}"
-        )
-        parts.append(f"- Missed: {where}: {_figure(cell.value, cell.se, 3)} against {cell.paper}")
-    return parts
+    missed = [
+        f"- Missed: {cell.design}, n = {cell.n}, p = {cell.p}, {cell.signal}, model {cell.model}, {cell.statistic}, "
+        f"{cell.measure}: {_figure(cell.value, cell.se, 3)} against {cell.paper}"
+        for cell in compared[compared["missed"]].itertuples()
+    ]
+    return [*parts, "\n".join(missed)] if missed else parts
 
 
 def _planted_section(study: str, table: pd.DataFrame) -> list[str]:
