@@ -70,3 +70,12 @@ def test_the_designs_have_the_stated_structure():
     assert len(edges) == 1500 and np.mean(edges < 0) == pytest.approx(0.8, abs=0.04)
     x = paper.draw_matrix("block5", "normal", 50_000, 10, rng).x
     np.testing.assert_allclose(np.linalg.inv(np.cov(x))[0], [1, 0.5, 0.5, 0.5, 0.5, 0, 0, 0, 0, 0], atol=0.02)
+
+
+def test_the_small_world_graph_is_rewired_as_igraphs_is():
+    linked = paper.small_world_graph(1000, np.random.default_rng(0))
+    first, second = np.nonzero(np.triu(linked))
+    apart = np.minimum(second - first, 1000 - (second - first))
+    # igraph 1.0's means over 20 graphs; moving one end only gives 0.75 and 1.47.
+    assert np.mean(apart <= 5) == pytest.approx(0.562, abs=0.025)
+    assert linked.sum(axis=1).std() == pytest.approx(2.08, abs=0.15)

@@ -22,20 +22,31 @@ def block_precision(p: int, size: int) -> Array:
     return np.asarray(0.5 * (block[:, None] == block) + 0.5 * np.eye(p))
 
 
-def small_world_precision(p: int, rng: np.random.Generator, reach: int = 5, rewiring: float = 0.25) -> Array:
-    """A Watts-Strogatz graph with random weights, made positive definite by a dominant diagonal."""
-    linked = np.eye(p, dtype=bool)
+def small_world_graph(p: int, rng: np.random.Generator, reach: int = 5, rewiring: float = 0.25) -> Array:
+    """Each end of an edge may move, as in igraph, which drew the authors' graphs. Watts and Strogatz move one."""
+    linked = np.eye(p, dtype=bool)  # so that no edge moves onto its own node
     ring = [(node, (node + step) % p) for step in range(1, reach + 1) for node in range(p)]
     for node, other in ring:
         linked[node, other] = linked[other, node] = True
-    for node, other in ring:
-        if rng.random() < rewiring:
-            new = rng.choice(np.flatnonzero(~linked[node]))
-            linked[node, other] = linked[other, node] = False
-            linked[node, new] = linked[new, node] = True
+    for fixed, loose in ring:
+        for moves in rng.random(2) < rewiring:
+            if moves:
+                new = rng.choice(np.flatnonzero(~linked[fixed]))
+                linked[fixed, loose] = linked[loose, fixed] = False
+                linked[fixed, new] = linked[new, fixed] = True
+                loose = new
+            fixed, loose = loose, fixed
+    np.fill_diagonal(linked, False)
+    return linked
+
+
+def small_world_precision(p: int, rng: np.random.Generator) -> Array:
+    """Random weights on a small-world graph, made positive definite by a dominant diagonal."""
+    linked = small_world_graph(p, rng)
     weights = np.triu(linked, 1) * rng.uniform(0.5, 1, (p, p)) * np.where(rng.random((p, p)) < 0.8, -1, 1)
     weights += weights.T
-    weights /= 1.5 * np.abs(weights).sum(axis=1, keepdims=True)
+    totals = np.abs(weights).sum(axis=1, keepdims=True)
+    weights /= 1.5 * np.where(totals > 0, totals, 1)  # rewiring can leave a node with no edge
     return np.asarray((weights + weights.T) / 2 + np.eye(p))
 
 
