@@ -8,6 +8,16 @@ simulations:
     methods: [lasso, calibrated]
     matrices: 40
     outcomes: 10
+  many_graphs:  # one probe's power varies much between graphs, most of all at n = 200
+    signal: tables
+    designs: [small_world]
+    n: [200]
+    models: [3, 4]
+    methods: [lasso]
+    tested: 20
+    matrices: 400
+    matrices_per_job: 100
+    outcomes: 2
   fdr:
     signal: fdr
     designs: [small_world]
