@@ -8,7 +8,7 @@ simulations:
     methods: [lasso, calibrated]
     matrices: 40
     outcomes: 10
-  many_graphs:  # one probe's power varies much between graphs, most of all at n = 200
+  many_graphs:  # one probe's power varies much between graphs
     signal: tables
     designs: [small_world]
     n: [200]
