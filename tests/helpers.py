@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.account import notes_of
-from sdaflow.config.settings import Inputs
-from sdaflow.stages.importing import import_cohort
+from sdaflow.common.account import notes_of
+from sdaflow.config.cohort import Inputs
+from sdaflow.stages.import_cohort import import_cohort
 from sdaflow.statistics.design import make_design, probe_units
 from sdaflow.statistics.scores import indicators, ordered_scores
-from sdaflow.statistics.slicing import equal_slices
+from sdaflow.statistics.slices import equal_slices
 
 ROOT = Path(__file__).parents[1]
 

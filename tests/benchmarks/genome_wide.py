@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from sdaflow.arrays import Ragged, spans
-from sdaflow.parallel import available_cores, serial_blas
+from sdaflow.common.arrays import Ragged, spans
+from sdaflow.common.parallel import available_cores, serial_blas
 from sdaflow.simulate.cohort import simulate_cohort
 from sdaflow.statistics.design import make_design, probe_units
-from sdaflow.statistics.nearest import most_correlated
-from sdaflow.statistics.neighbourhoods import fit_neighbourhoods
+from sdaflow.statistics.neighbours.candidates import most_correlated
+from sdaflow.statistics.neighbours.neighbourhoods import fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator
 
 N, P = 292, 49_386

@@ -5,7 +5,7 @@ import yaml
 
 from helpers import ROOT, write
 from sdaflow import InputError
-from sdaflow.config.sources import study_given
+from sdaflow.config.given import study_given
 from sdaflow.config.study import Study
 from sdaflow.validation.plans import plan_validation
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso, lars_path
 
 from helpers import correlated, design_and_units
-from sdaflow.arrays import Ragged
+from sdaflow.common.arrays import Ragged
 from sdaflow.kernels.gram import new_gram
 from sdaflow.kernels.homotopy import lasso_path
 from sdaflow.kernels.lasso import draw_folds, fit_cross_validated, fit_scaled

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 import layouts
 from helpers import load, write
 from sdaflow import InputError
-from sdaflow.config.settings import Normalization
+from sdaflow.config.cohort import Normalization
 from sdaflow.config.study import Study
 from sdaflow.readers.probe_sets import read_edges, read_gmt
-from sdaflow.stages.normalizing import normalize
+from sdaflow.stages.normalize import normalize
 from sdaflow.storage.annotated import write_adata
 
 TABLE = "id,symbol,A,B,C\na,X,1,2,3\nb,Y,4,5,7\nc,Z,7,9,9\nd,,0,1,5\n"

@@ -10,10 +10,11 @@ from playwright.sync_api import sync_playwright
 
 from helpers import adata_of, correlated, planted_adata
 from sdaflow import analyse
-from sdaflow.report import answer, page
+from sdaflow.report import answer
 from sdaflow.report.methods_text import methods_paragraph
 from sdaflow.report.rendering import render
 from sdaflow.report.view import View
+from sdaflow.stages import write_report
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 ODD_NAMES = {0: "<b>x</b>", 50: "=SUM(A1)", 100: "</script><script>alert(1)</script> $\\frac$"}
@@ -21,7 +22,9 @@ OUTCOME = "<i>y $_$"
 
 
 def write(adata, folder, outcome="y", **keys):
-    summary = page.write_report(analyse(adata, outcome, **keys), "a", folder / "report.html", folder / "figures")
+    summary = write_report.write_report(
+        analyse(adata, outcome, **keys), "a", folder / "report.html", folder / "figures"
+    )
     return summary, (folder / "report.html").read_text()
 
 
@@ -99,7 +102,7 @@ def test_figures_are_saved_as_valid_files(report):
 
 
 def test_cards_give_way_to_the_size_limit(here, monkeypatch):
-    monkeypatch.setattr(page, "MAX_BYTES", 500_000)
+    monkeypatch.setattr(write_report, "MAX_BYTES", 500_000)
     html = write(planted_adata(n=200), here, groups=[])[1]
     assert len(html) < 550_000 and 0 < html.count('class="card"') < 3
 

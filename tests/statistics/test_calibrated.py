@@ -6,11 +6,11 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 from helpers import correlated, design_and_units, scores_of
-from sdaflow.statistics import combination, methods
 from sdaflow.statistics.marginal import Screen, no_screen
-from sdaflow.statistics.neighbourhoods import fit_neighbourhoods
-from sdaflow.statistics.outcome_set import OutcomeSet
+from sdaflow.statistics.neighbours.neighbourhoods import fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator, Procedure
+from sdaflow.statistics.sda import methods, omnibus
+from sdaflow.statistics.sda.outcome_set import OutcomeSet
 
 N, P = 130, 120
 
@@ -87,7 +87,7 @@ def test_every_probe_gets_the_f_tests_of_least_squares(case):
 @pytest.mark.parametrize(("inflation", "count", "expected"), [(1.5, 4000, 1), (0.7, 4000, 0.7), (1.5, 400, 1.5)])
 def test_genomic_control_scales_down_only_and_needs_enough_probes(inflation, count, expected):
     p_values = stats.chi2.sf(inflation * stats.chi2.ppf((np.arange(count) + 0.5) / count, 2), 2)
-    controlled = combination.deflate(p_values, 2, combination.inflation_ratio(p_values, 2))
+    controlled = omnibus.deflate(p_values, 2, omnibus.inflation_ratio(p_values, 2))
     assert np.median(stats.chi2.isf(controlled, 2)) / stats.chi2.median(2) == pytest.approx(expected, rel=1e-3)
 
 

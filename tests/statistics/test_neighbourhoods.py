@@ -7,12 +7,13 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import adjusted_rand_score
 
 from helpers import correlated, design_and_units
-from sdaflow.arrays import Ragged
+from sdaflow.common.arrays import Ragged
 from sdaflow.simulate.cohort import simulate_cohort
-from sdaflow.statistics import groups, nodewise
 from sdaflow.statistics.design import Units
-from sdaflow.statistics.nearest import most_correlated
-from sdaflow.statistics.neighbourhoods import Neighbourhoods, fit_neighbourhoods
+from sdaflow.statistics.groups import components, modules
+from sdaflow.statistics.neighbours import regressions
+from sdaflow.statistics.neighbours.candidates import most_correlated
+from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator
 
 
@@ -46,7 +47,7 @@ def test_any_split_gives_the_same_bits(wide, estimator):
 @pytest.mark.parametrize("neighbours", ["auto", "all"])
 def test_a_group_is_conditioned_on_probes_outside_it(wide, neighbours):
     design, members = wide[0], Ragged.from_lists([range(8)])
-    units = Units(groups.group_targets(design, members), members, np.zeros(1, np.uint32))
+    units = Units(components.group_targets(design, members), members, np.zeros(1, np.uint32))
     found = set(fit_neighbourhoods(design, units, Estimator(neighbours=neighbours)).probes.values)
     assert found & {8, 9} and not found & set(range(8))
 
@@ -54,23 +55,23 @@ def test_a_group_is_conditioned_on_probes_outside_it(wide, neighbours):
 def test_ridge_is_scikit_learns_at_the_least_gcv_error():
     x = design_and_units(correlated(31, 50), ranked=False)[0].x.astype(float)
     rows, y, fits = x[1:].T, x[0], []
-    for penalty in 50 * nodewise.RIDGE_PENALTIES:
+    for penalty in 50 * regressions.RIDGE_PENALTIES:
         beta = Ridge(penalty).fit(rows, y).coef_
         used = np.trace(rows @ np.linalg.solve(rows.T @ rows + penalty * np.eye(30), rows.T))
         fits.append((((y - rows @ beta) ** 2).sum() / (49 - used) ** 2, list(beta)))
-    np.testing.assert_allclose(nodewise.ridge(x[1:], y, 49), min(fits)[1], atol=1e-6)
+    np.testing.assert_allclose(regressions.ridge(x[1:], y, 49), min(fits)[1], atol=1e-6)
 
 
 def test_modules_agree_with_exact_average_linkage():
     design = design_and_units(simulate_cohort(150, 2500).values)[0]
     tree = linkage(squareform(1 - np.abs(np.corrcoef(design.x)), checks=False), "average")
-    for cut, labels in zip(groups.MODULE_CUTS, groups.module_labels(design), strict=True):
+    for cut, labels in zip(modules.MODULE_CUTS, modules.module_labels(design), strict=True):
         assert adjusted_rand_score(fcluster(tree, 1 - cut, "distance"), labels) > 0.97
 
 
 @pytest.mark.parametrize("size", [1, 6, 60])
 def test_the_first_component_is_scikit_learns(wide, size):
     rows = wide[0].x[:size]
-    found = groups.first_components(rows[None])[0]
+    found = components.first_components(rows[None])[0]
     assert abs(np.corrcoef(found, PCA(1).fit_transform(rows.T.astype(float))[:, 0])[0, 1]) == pytest.approx(1)
     assert (rows @ found).sum() > 0 and found.var() == pytest.approx(1)

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from helpers import correlated, scores_of
-from sdaflow.statistics import marginal, scores, slicing
+from sdaflow.statistics import marginal, scores, slices
 
 
 @given(st.lists(st.integers(0, 9), min_size=6, max_size=60), st.integers(2, 5))
 def test_slices_keep_ties_together_and_are_as_equal_as_possible(values, count):
     values = np.array(values)
-    labels = slicing.equal_slices(values, count)
+    labels = slices.equal_slices(values, count)
     assert all(len(set(labels[values == value])) == 1 for value in values)
     assert (np.diff(labels[np.argsort(values)]) >= 0).all()
     cuts = (cut for size in range(count) for cut in combinations(np.unique(values)[:-1], size))
@@ -23,21 +23,21 @@ def test_slices_keep_ties_together_and_are_as_equal_as_possible(values, count):
 
 def test_a_score_with_a_ceiling_still_gives_five_slices():
     values = np.repeat([30, 29, 28, 27, 26, 24, 20], [120, 60, 45, 30, 20, 15, 10])
-    assert list(np.bincount(slicing.equal_slices(values, 5))) == [45, 30, 45, 60, 120]
+    assert list(np.bincount(slices.equal_slices(values, 5))) == [45, 30, 45, 60, 120]
 
 
 def test_many_distinct_values_beside_a_floor():
     values = np.maximum(np.arange(5000), 2000)
-    np.testing.assert_allclose(np.bincount(slicing.equal_slices(values, 4)), [2001, 1000, 1000, 1000], atol=10)
+    np.testing.assert_allclose(np.bincount(slices.equal_slices(values, 4)), [2001, 1000, 1000, 1000], atol=10)
 
 
 def test_a_boundary_belongs_to_the_slice_below():
-    assert list(slicing.slices_at(np.array([23, 24, 25, 30]), np.array([28, 24]))) == [0, 0, 1, 2]
+    assert list(slices.slices_at(np.array([23, 24, 25, 30]), np.array([28, 24]))) == [0, 0, 1, 2]
 
 
 def test_survival_slices_never_mix_events_and_censored():
     time, event = np.arange(100.0), np.arange(100) % 5 < 3
-    labels = slicing.survival_slices(time, event, 5)
+    labels = slices.survival_slices(time, event, 5)
     assert set(labels[event]) == {0, 1, 2} and set(labels[~event]) == {3, 4}
 
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 from sdaflow.statistics.fdr import benjamini_hochberg, knockoff_q_values
 from sdaflow.statistics.parameters import Procedure
-from sdaflow.statistics.published import feature_statistics, residual_evidence
 from sdaflow.statistics.scores import indicators
+from sdaflow.statistics.sda.published import feature_statistics, residual_evidence
 
 N, H = 150, 5
 LABELS = np.arange(N) % H

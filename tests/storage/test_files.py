@@ -11,7 +11,7 @@ import pytest
 from helpers import planted_adata
 from sdaflow import InputError, analyse, read_results
 from sdaflow.errors import DamagedShardError
-from sdaflow.stages.shard_files import ShardFiles
+from sdaflow.runs.shard_files import ShardFiles
 from sdaflow.storage.annotated import write_adata
 from sdaflow.storage.shards import Part, parts, write_shard
 from sdaflow.storage.tables import write_table

@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, command, write_study
 from sdaflow import InputError, __version__
 from sdaflow.config.study import Study
-from sdaflow.layout import Layout
-from sdaflow.owners import clear_dead_locks, register_owner
+from sdaflow.runs.layout import Layout
+from sdaflow.runs.locks import clear_dead_locks, register_owner
 from sdaflow.storage.files import write_json
 
 

@@ -10,7 +10,7 @@ import yaml
 
 from helpers import ROOT, command, read_probes, write_study
 from sdaflow import __version__
-from sdaflow.config.validation import schema
+from sdaflow.config.schema import schema
 from sdaflow.kernels import jit
 
 
@@ -44,7 +44,13 @@ def test_the_kernels_cache_falls_back_when_home_is_not_writable(here, monkeypatc
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(here / "a file"))
     monkeypatch.setattr(jit.tempfile, "tempdir", str(here))
-    assert jit.cache_folder.__wrapped__().is_relative_to(here)
+    assert jit.cache_folder.__wrapped__("lasso").is_relative_to(here)
+
+
+def test_the_kernels_cache_is_kept_apart_for_each_processor():
+    ask = [sys.executable, "-c", "from sdaflow.kernels import jit; print(jit.cache_folder('lasso'))"]
+    machines = [{}, {"NUMBA_CPU_NAME": "generic"}, {"NUMBA_CPU_FEATURES": "+sse2"}]
+    assert len({subprocess.check_output(ask, env=os.environ | machine) for machine in machines}) == 3
 
 
 def test_the_conda_environment_matches_pyproject():
@@ -81,19 +87,7 @@ def test_links_in_the_docs_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_dependencies_point_one_way():
-    above = {
-        "kernels": "statistics|stages|readers|config|storage|report|cli",
-        "statistics": "stages|readers|config|storage|report|cli",
-        "readers": "stages|statistics|report|cli",
-        "stages": "report|cli|api",
-    }
-    for package, names in above.items():
-        for path in (ROOT / "workflow/lib/sdaflow" / package).glob("*.py"):
-            assert not re.search(rf"(from|import) (sdaflow\.({names})|snakemake)\b", path.read_text()), path
-
-
 def test_the_command_line_and_the_shards_start_light():
-    for module, heavy in (("cli.main", "numpy"), ("stages.shard_files", "pandas"), ("stages.self_checking", "pandas")):
+    for module, heavy in (("cli.main", "numpy"), ("stages.test_shard", "pandas"), ("stages.self_check", "pandas")):
         check = f"import sys, sdaflow.{module}; sys.exit('{heavy}' in sys.modules)"
         assert subprocess.call([sys.executable, "-c", check]) == 0, module

@@ -1,11 +1,13 @@
 import re
 from dataclasses import asdict
 
-from sdaflow import __version__, planning
-from sdaflow.config.sources import study_given
+from sdaflow import __version__
+from sdaflow.runs import planning
+from sdaflow.config.given import study_given
 from sdaflow.errors import InputError
-from sdaflow.layout import TOY_FILES, TOY_FOLDER, Layout
-from sdaflow.owners import register_owner
+from sdaflow.common.toy_files import TOY_FILES, TOY_FOLDER
+from sdaflow.runs.layout import Layout
+from sdaflow.runs.locks import register_owner
 from sdaflow.storage.files import fingerprint, read_json
 
 try:

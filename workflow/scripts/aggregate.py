@@ -1,11 +1,12 @@
 from typing import Any
 
+from sdaflow.analysis.discovery import weigh
+from sdaflow.analysis.prepared import Prepared
 from sdaflow.config.settings import Analysis
-from sdaflow.jobs import job
 from sdaflow.results import Results
-from sdaflow.stages.collecting import collect_results
-from sdaflow.stages.prepared import Prepared
-from sdaflow.stages.shard_files import read_level, read_self_check, read_tested
+from sdaflow.runs.job import job
+from sdaflow.runs.shard_files import read_level, read_self_check, read_tested
+from sdaflow.stages.aggregate import aggregate
 from sdaflow.storage.annotated import read_adata, read_annotation, write_adata
 from sdaflow.storage.tables import write_table
 
@@ -22,7 +23,8 @@ with job(snakemake.log[0]):
         groups = read_tested(prepared, level, analysis, files.group_neighbourhoods, files.group_tests)
     checked = read_self_check(prepared, analysis, files.self_checks) if files.self_checks else None
     stages = read_adata(files.normalized), read_adata(files.outcome), read_annotation(files.design)
-    results = Results(collect_results(*stages, prepared, analysis, config, probes, groups, checked))
+    found = weigh(prepared, probes, groups, analysis.procedure)
+    results = Results(aggregate(*stages, prepared, analysis, config, found, checked))
     write_adata(snakemake.output.results, results.adata)
     write_table(snakemake.output.probes, results.probes.reset_index())
     write_table(snakemake.output.groups, results.groups)

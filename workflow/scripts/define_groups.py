@@ -1,8 +1,8 @@
 from typing import Any
 
-from sdaflow.jobs import job
-from sdaflow.stages.grouping import define_groups
-from sdaflow.stages.prepared import Prepared
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.runs.job import job
+from sdaflow.stages.define_groups import define_groups
 from sdaflow.storage.annotated import read_annotation
 from sdaflow.storage.shards import write_shard
 

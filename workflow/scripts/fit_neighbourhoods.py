@@ -1,9 +1,9 @@
 from typing import Any
 
-from sdaflow.jobs import job
-from sdaflow.stages.prepared import Prepared
-from sdaflow.stages.shard_files import neighbourhood_files, packed, read_level
-from sdaflow.stages.testing import fit_shard
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.runs.job import job
+from sdaflow.runs.shard_files import read_level
+from sdaflow.stages.fit_neighbourhoods import fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator
 from sdaflow.storage.shards import Part
 
@@ -14,5 +14,4 @@ with job(snakemake.log[0]):
     part = Part.named(snakemake.wildcards.part)
     level = read_level(prepared, snakemake.input.units)
     estimator = Estimator(**snakemake.params.estimator)
-    neighbourhoods = fit_shard(prepared, level, estimator, part, snakemake.threads)
-    neighbourhood_files(level, estimator).write(snakemake.output[0], part, packed(neighbourhoods))
+    fit_neighbourhoods(prepared, level, estimator, part, snakemake.output[0], snakemake.threads)

@@ -1,8 +1,8 @@
 from typing import Any
 
-from sdaflow.config.settings import Inputs
-from sdaflow.jobs import job
-from sdaflow.stages.importing import import_cohort
+from sdaflow.config.cohort import Inputs
+from sdaflow.runs.job import job
+from sdaflow.stages.import_cohort import import_cohort
 from sdaflow.storage.annotated import write_adata
 
 snakemake: Any

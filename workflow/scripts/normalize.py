@@ -1,8 +1,8 @@
 from typing import Any
 
-from sdaflow.config.settings import Normalization
-from sdaflow.jobs import job
-from sdaflow.stages.normalizing import normalize
+from sdaflow.config.cohort import Normalization
+from sdaflow.runs.job import job
+from sdaflow.stages.normalize import normalize
 from sdaflow.storage.annotated import read_adata, write_adata
 
 snakemake: Any

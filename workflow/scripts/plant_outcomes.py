@@ -1,6 +1,6 @@
 from typing import Any
 
-from sdaflow.jobs import job
+from sdaflow.runs.job import job
 from sdaflow.storage.tables import write_table
 from sdaflow.validation.plans import Planting
 from sdaflow.validation.planted import run_planting

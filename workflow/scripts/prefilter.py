@@ -1,11 +1,11 @@
 from pathlib import Path
 from typing import Any
 
+from sdaflow.analysis.prepared import Prepared
 from sdaflow.config.settings import Preparation
-from sdaflow.jobs import job
-from sdaflow.stages.prefiltering import prefilter
-from sdaflow.stages.prepared import Prepared
-from sdaflow.stages.shard_files import share_design
+from sdaflow.runs.job import job
+from sdaflow.runs.shard_files import share_design
+from sdaflow.stages.prefilter import prefilter
 from sdaflow.storage.annotated import read_adata, write_adata
 from sdaflow.storage.files import write_json
 

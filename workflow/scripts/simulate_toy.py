@@ -1,11 +1,10 @@
 from pathlib import Path
 from typing import Any
 
-from sdaflow.jobs import job
-from sdaflow.simulate.adni_files import write_adni_files
-from sdaflow.simulate.cohort import simulate_cohort
+from sdaflow.runs.job import job
+from sdaflow.stages.simulate_toy import simulate_toy
 
 snakemake: Any
 
 with job(snakemake.log[0]):
-    write_adni_files(simulate_cohort(), Path(snakemake.output[0]).parent)
+    simulate_toy(Path(snakemake.output[0]).parent)

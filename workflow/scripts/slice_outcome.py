@@ -1,8 +1,8 @@
 from typing import Any
 
-from sdaflow.config.settings import Question
-from sdaflow.jobs import job
-from sdaflow.stages.slicing import slice_outcome
+from sdaflow.config.cohort import Question
+from sdaflow.runs.job import job
+from sdaflow.stages.slice_outcome import slice_outcome
 from sdaflow.storage.annotated import read_annotation, write_adata
 
 snakemake: Any

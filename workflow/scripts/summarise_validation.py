@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Any
 
-from sdaflow.jobs import job
+from sdaflow.runs.job import job
 from sdaflow.storage.files import write_text
 from sdaflow.storage.tables import write_table
 from sdaflow.validation.estimates import planted_estimates, simulation_estimates

@@ -1,9 +1,9 @@
 from typing import Any
 
-from sdaflow.jobs import job
-from sdaflow.stages.prepared import Prepared
-from sdaflow.stages.shard_files import neighbourhood_files, read_level, result_files, unpacked
-from sdaflow.stages.testing import run_tests
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.runs.job import job
+from sdaflow.runs.shard_files import read_level
+from sdaflow.stages.test_shard import test_shard
 from sdaflow.statistics.parameters import Estimator, Procedure
 from sdaflow.storage.shards import Part
 
@@ -15,6 +15,5 @@ with job(snakemake.log[0]):
     level = read_level(prepared, snakemake.input.units)
     estimator = Estimator(**snakemake.params.estimator)
     procedure = Procedure(**snakemake.params.procedure)
-    neighbourhoods = unpacked([neighbourhood_files(level, estimator).read(snakemake.input.neighbourhoods, part)])
-    evidence = run_tests(prepared, level, neighbourhoods, procedure, part, snakemake.threads)
-    result_files(prepared, level, estimator, procedure).write(snakemake.output[0], part, evidence)
+    files = snakemake.input.neighbourhoods, snakemake.output[0]
+    test_shard(prepared, level, estimator, procedure, part, *files, snakemake.threads)

@@ -1,10 +1,9 @@
 from typing import Any
 
-from sdaflow.jobs import job
-from sdaflow.report.rendering import render
-from sdaflow.storage.files import read_json, write_text
+from sdaflow.runs.job import job
+from sdaflow.stages.write_index import write_index
 
 snakemake: Any
 
 with job(snakemake.log[0]):
-    write_text(snakemake.output[0], render("index.html", analyses=list(map(read_json, snakemake.input))))
+    write_index(snakemake.input, snakemake.output[0])

@@ -6,22 +6,23 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.account import notes_of
-from sdaflow.config.settings import Analysis, Inputs, Normalization, Source
+from sdaflow.analysis.discovery import discover, fit_level
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.common.account import notes_of
+from sdaflow.common.parallel import available_cores, serial_blas
+from sdaflow.config.cohort import Inputs, Normalization
+from sdaflow.config.source import Source
 from sdaflow.config.study import analysis_of
 from sdaflow.errors import InputError
-from sdaflow.parallel import available_cores, serial_blas
 from sdaflow.readers.h5ad import matrix_of
 from sdaflow.results import Results
-from sdaflow.stages.collecting import collect_results
-from sdaflow.stages.grouping import define_groups
-from sdaflow.stages.importing import assemble
-from sdaflow.stages.normalizing import normalize
-from sdaflow.stages.prefiltering import prefilter
-from sdaflow.stages.prepared import Level, Prepared
-from sdaflow.stages.self_checking import check_shard
-from sdaflow.stages.slicing import slice_outcome
-from sdaflow.stages.testing import Tested, fit_shard, run_tests
+from sdaflow.stages.aggregate import aggregate
+from sdaflow.stages.define_groups import define_groups
+from sdaflow.stages.import_cohort import assemble
+from sdaflow.stages.normalize import normalize
+from sdaflow.stages.prefilter import prefilter
+from sdaflow.stages.self_check import self_check
+from sdaflow.stages.slice_outcome import slice_outcome
 from sdaflow.statistics.normalization import guess_scale
 
 SOURCE = "The AnnData"
@@ -41,13 +42,6 @@ def _cohort(adata: AnnData) -> AnnData:
     return normalize(cohort, Normalization(scale="log"))
 
 
-def _test(prepared: Prepared, level: Level, analysis: Analysis, threads: int) -> Tested:
-    neighbourhoods = fit_shard(prepared, level, analysis.estimator, threads=threads)
-    return Tested(
-        level, neighbourhoods, run_tests(prepared, level, neighbourhoods, analysis.procedure, threads=threads)
-    )
-
-
 def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | None = None, **keys: Any) -> Results:
     """Probes and groups of a normalized AnnData. `keys` are an analysis's; `self_check` is off unless given."""
     keys = {"outcome": outcome, "self_check": False} | keys
@@ -63,13 +57,14 @@ def analyse(adata: AnnData, outcome: str | dict[str, Any], *, threads: int | Non
         prepared = Prepared.of(marginal)
         if analysis.groups:
             definition = define_groups(prepared.design, marginal.var, analysis.groups, threads)
-            groups = _test(prepared, prepared.level(definition), analysis, threads)
-        probes = _test(prepared, prepared.probes(), analysis, threads)
+            groups = fit_level(prepared, prepared.level(definition), analysis.estimator, threads=threads)
+        probes = fit_level(prepared, prepared.probes(), analysis.estimator, threads=threads)
+        found = discover(prepared, probes, groups, analysis.procedure, threads)
         if analysis.self_check_runs:
             settings = (analysis.preparation, analysis.estimator, analysis.procedure, analysis.self_check_runs)
-            checked = check_shard(prepared, probes.neighbourhoods, *settings, threads=threads)
+            checked = self_check(prepared, probes.neighbourhoods, *settings, threads=threads)
         config = {"analyses": {"analysis": keys}}
-        return Results(collect_results(cohort, sliced, marginal, prepared, analysis, config, probes, groups, checked))
+        return Results(aggregate(cohort, sliced, marginal, prepared, analysis, config, found, checked))
 
 
 def sda(adata: AnnData, outcome: str | dict[str, Any], **keys: Any) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.account import Note, notes_of
+from sdaflow.common.account import Note, notes_of
 from sdaflow.errors import InputError
 from sdaflow.storage.annotated import read_adata
 from sdaflow.storage.files import PathLike

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from sdaflow.api import sda
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.errors import InputError
 
 

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from sdaflow import __version__
-from sdaflow.bundle import CONFIGS
 from sdaflow.cli.runner import run_study
 from sdaflow.cli.terminal import say, show_findings, show_problems
+from sdaflow.common.bundle import CONFIGS
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
 from sdaflow.storage.files import write_text
@@ -71,7 +71,7 @@ def init(
 @app.command()
 def check(config: Config) -> None:
     """Read and match the inputs, and say what was understood. Computes nothing."""
-    from sdaflow.stages.checking import check_study
+    from sdaflow.cli.check import check_study
 
     study = Study.read(config)
     if missing := study.missing_files():

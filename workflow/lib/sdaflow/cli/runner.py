@@ -9,13 +9,13 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from sdaflow.bundle import WORKFLOW
 from sdaflow.cli.progress import Display
 from sdaflow.cli.terminal import say, show_summary
+from sdaflow.common.bundle import WORKFLOW
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
-from sdaflow.layout import PROBLEM, RETRY, Layout
-from sdaflow.owners import clear_dead_locks, register_owner
+from sdaflow.runs.layout import PROBLEM, RETRY, Layout
+from sdaflow.runs.locks import clear_dead_locks, register_owner
 from sdaflow.storage.files import read_json, write_json
 
 LOCKS = Path(".snakemake/locks")

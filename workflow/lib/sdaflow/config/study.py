@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sdaflow.common.toy_files import TOY_FILES, TOY_FOLDER
+from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.loading import read_yaml
-from sdaflow.config.settings import BUILT_IN_GROUPS, Analysis, Inputs, Normalization
-from sdaflow.config.validation import schema, validated
+from sdaflow.config.schema import schema, validated
+from sdaflow.config.settings import BUILT_IN_GROUPS, Analysis
 from sdaflow.errors import InputError, Problems, suggest
-from sdaflow.layout import TOY_FILES, TOY_FOLDER
 
 INPUT_KEYS = ("expression", "samples", "annotation", "visits", "adni")
 RESERVED_NAMES = ("index.html",)

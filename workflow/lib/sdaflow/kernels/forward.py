@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.gram import Gram, reserve, slot_of
 from sdaflow.kernels.jit import jit
 from sdaflow.kernels.linear import COLLINEAR, add_scaled

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit
 from sdaflow.kernels.linear import dots
 

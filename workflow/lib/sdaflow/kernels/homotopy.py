@@ -9,7 +9,7 @@ the variables that ever entered. A step then needs sums of whole rows, and no tr
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.gram import Gram, entry_limit, reserve, slot_of
 from sdaflow.kernels.jit import jit, leaf
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, combine, dot, padded

@@ -3,6 +3,8 @@
 import getpass
 import hashlib
 import os
+import platform
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -10,6 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import get_host_cpu_name
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -23,12 +27,29 @@ def _cache_roots() -> list[Callable[[], Path]]:
 
 
 @cache
-def cache_folder() -> Path | None:
-    """Named for all the kernels' source: numba alone would miss a change in a kernel that another calls."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+def _sources(module: str) -> frozenset[bytes]:
+    """A kernel module's source, with that of every kernel module that it uses."""
+    source = Path(__file__).with_name(f"{module}.py").read_bytes()
+    used = re.findall(rb"^from sdaflow\.kernels\.(\w+) import", source, re.MULTILINE)
+    return frozenset([source]).union(*(_sources(name.decode()) for name in used))
+
+
+@cache
+def processor() -> str:
+    """Names what numba compiles for. Unlike nodes that share a home folder must not write to one index."""
+    config = cast(Any, numba.config)
+    features = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
+    digest = hashlib.sha256(features.encode()).hexdigest()[:8]
+    return f"{platform.machine()}-{config.CPU_NAME or get_host_cpu_name()}-{digest}"
+
+
+@cache
+def cache_folder(module: str) -> Path | None:
+    """Named for the sources: numba alone would miss a change in a kernel that another one calls."""
+    digest = hashlib.sha256(b"".join(sorted(_sources(module)))).hexdigest()[:16]
     for root in _cache_roots():
         try:
-            folder = root() / "sdaflow" / hashlib.sha256(sources).hexdigest()[:16]
+            folder = root() / "sdaflow" / processor() / f"{module}-{digest}"
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         except (KeyError, OSError, RuntimeError):
             continue
@@ -41,7 +62,7 @@ def cache_folder() -> Path | None:
 
 def _compile(function: Function, **options: object) -> Function:
     config, njit = cast(Any, numba.config), cast(Any, numba.njit)
-    folder, previous = cache_folder(), config.CACHE_DIR
+    folder, previous = cache_folder(function.__module__.rpartition(".")[2]), config.CACHE_DIR
     config.CACHE_DIR = str(folder or "")
     # Reassociation lets sums vectorise; NaN and infinity keep their meaning.
     options |= {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit, leaf
 from sdaflow.kernels.random import chi_squared, fill_normals, uniform
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.gram import Gram, fill_products, new_gram
 from sdaflow.kernels.homotopy import lasso_path
 from sdaflow.kernels.jit import jit

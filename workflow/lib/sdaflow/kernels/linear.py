@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit, leaf
 
 # A vector that keeps less than this share of its squared length after a projection is collinear.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit
 from sdaflow.kernels.knockoffs import best_knockoff, f_test, fill_shares
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, cholesky, dot, dots, orthonormalise

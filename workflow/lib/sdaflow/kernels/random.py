@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit, leaf
 
 STEP = np.uint64(0x9E3779B97F4A7C15)

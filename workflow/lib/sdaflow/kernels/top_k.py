@@ -6,7 +6,7 @@ result does not depend on the order of the tiles.
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import leaf
 
 CHUNK = 16

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sdaflow.account import Note
+from sdaflow.common.account import Note
 from sdaflow.errors import InputError, examples
 from sdaflow.readers.columns import column_names, find_column
 from sdaflow.readers.grid import Grid

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sdaflow.config.settings import Source
+from sdaflow.config.source import Source
 from sdaflow.errors import InputError
 from sdaflow.readers import adni, gct, geo, h5ad
 from sdaflow.readers.grid import Grid, read_grid, split_header

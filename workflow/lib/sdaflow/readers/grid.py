@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from sdaflow.account import Note
-from sdaflow.config.settings import Source
+from sdaflow.common.account import Note
+from sdaflow.config.source import Source
 from sdaflow.errors import InputError
 from sdaflow.readers.cells import is_number
 from sdaflow.readers.lines import first_bytes, read_lines

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sdaflow.arrays import Array
-from sdaflow.config.settings import Source
+from sdaflow.common.arrays import Array
+from sdaflow.config.source import Source
 from sdaflow.errors import InputError, examples, suggest
 from sdaflow.readers import limits
 from sdaflow.readers.columns import column_names

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from sdaflow.account import Note
-from sdaflow.config.settings import Source
+from sdaflow.common.account import Note
+from sdaflow.config.source import Source
 from sdaflow.errors import InputError
 from sdaflow.readers import limits
 

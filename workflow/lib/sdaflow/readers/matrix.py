@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from sdaflow.account import Note
-from sdaflow.arrays import Array, spans
+from sdaflow.common.account import Note
+from sdaflow.common.arrays import Array, spans
+from sdaflow.common.parallel import available_cores, thread_map
 from sdaflow.errors import InputError, examples
-from sdaflow.parallel import available_cores, thread_map
 from sdaflow.readers import limits
 from sdaflow.readers.cells import MISSING_NUMBER, decimal_mark, is_number, to_number
 from sdaflow.readers.columns import column_names, require_column

@@ -1,6 +1,6 @@
 """Files that relate probes to each other: GMT gene sets and edge lists."""
 
-from sdaflow.config.settings import Source
+from sdaflow.config.source import Source
 from sdaflow.errors import InputError
 from sdaflow.readers.columns import distinct
 from sdaflow.readers.grid import read_grid

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sdaflow.account import Note
-from sdaflow.config.settings import Source
+from sdaflow.common.account import Note
+from sdaflow.config.source import Source
 from sdaflow.readers.cells import decimal_mark, to_number
 from sdaflow.readers.columns import column_names, distinct
 from sdaflow.readers.geo import is_series_matrix, series_samples

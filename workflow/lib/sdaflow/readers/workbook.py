@@ -5,8 +5,8 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from sdaflow.account import Note
-from sdaflow.config.settings import Source
+from sdaflow.common.account import Note
+from sdaflow.config.source import Source
 from sdaflow.errors import InputError, examples, suggest
 from sdaflow.readers import limits
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.report import drawing
 from sdaflow.report.drawing import BLUE, GREY, ORANGE, RED, Picture
 from sdaflow.report.rendering import listed, percent

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.report import drawing
 from sdaflow.report.drawing import Picture
 from sdaflow.report.rendering import counted

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdaflow.arrays import Array
+from sdaflow.cohort.covariates import is_batch_like
+from sdaflow.cohort.variables import categories
+from sdaflow.common.arrays import Array
 from sdaflow.readers.columns import distinct
 from sdaflow.report import drawing
 from sdaflow.report.drawing import BLUE, RED, Picture
 from sdaflow.report.view import View
-from sdaflow.stages.covariates import is_batch_like
-from sdaflow.stages.variables import categories
 
 VARIABLE_PROBES, OUTLIER_SDS, MAX_BATCHES = 1000, 5, 12
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.report.view import View, kind_title
 
 MAX_PROBES, MAX_GROUPS, MAX_MEMBERS = 60_000, 30_000, 12

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from sdaflow.arrays import Array, Ragged
+from sdaflow.cohort.probe_annotation import GENE
+from sdaflow.common.arrays import Array, Ragged
 from sdaflow.report.rendering import listed
 from sdaflow.results import Results
-from sdaflow.stages.probe_annotation import GENE
 
 # Below this many standard errors, the trend's sign says little.
 CLEAR_TREND = 2

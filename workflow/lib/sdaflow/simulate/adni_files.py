@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sdaflow.layout import TOY_FILES
+from sdaflow.common.toy_files import TOY_FILES
 from sdaflow.simulate.cohort import Cohort
 from sdaflow.storage.files import write_text
 from sdaflow.storage.tables import write_table

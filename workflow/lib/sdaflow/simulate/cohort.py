@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.statistics.planting import unit_variance
 
 Rng = np.random.Generator

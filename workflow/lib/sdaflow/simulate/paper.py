@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from sdaflow.arrays import Array, Ragged
+from sdaflow.common.arrays import Array, Ragged
 
 # Each index of a model, as {probe: coefficient}.
 Indices = Sequence[dict[int, float]]

@@ -1,1 +1,1 @@
-"""The steps of an analysis, over AnnData. The rules and the Python API both call these."""
+"""One module for each rule, named as the rule and its script."""

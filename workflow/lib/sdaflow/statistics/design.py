@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sdaflow.arrays import Array, Ragged, spans
+from sdaflow.common.arrays import Array, Ragged, spans
+from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.linear import orthonormalise
-from sdaflow.kernels.ranks import doubled_ranks
-from sdaflow.parallel import thread_map
+from sdaflow.kernels.ties import doubled_ranks
 
 
 class Design(NamedTuple):

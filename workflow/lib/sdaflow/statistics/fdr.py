@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 
 SMALLEST_P = 1e-300
 

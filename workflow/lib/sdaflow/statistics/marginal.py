@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from sdaflow.arrays import Array, spans
+from sdaflow.common.arrays import Array, spans
+from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.linear import products
-from sdaflow.parallel import thread_map
 from sdaflow.statistics.design import Design, covariate_axes, new_axes, standardise, twice_mid_ranks
 from sdaflow.statistics.ranks import mid_ranks
 from sdaflow.statistics.scores import Scores

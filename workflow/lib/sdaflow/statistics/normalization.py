@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdaflow.arrays import Array, spans
+from sdaflow.common.arrays import Array, spans
 from sdaflow.statistics.ranks import mid_ranks
 
 PRIOR_COUNT = 2

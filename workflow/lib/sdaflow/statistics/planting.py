@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 
 
 class Planted(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 
 
 def mid_ranks(values: Array) -> Array:

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 
 
 class Purpose(IntEnum):

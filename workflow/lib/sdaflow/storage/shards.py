@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.errors import DamagedShardError
 from sdaflow.storage.files import PathLike, whole_file
 

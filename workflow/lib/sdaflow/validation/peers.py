@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.errors import InputError
 from sdaflow.statistics.fdr import benjamini_hochberg
 from sdaflow.statistics.marginal import marginal_association, standardised_ranks

@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from sdaflow.config.validation import schema, validated
+from sdaflow.config.schema import schema, validated
 from sdaflow.errors import InputError, suggest
 
 

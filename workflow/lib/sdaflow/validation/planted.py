@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.arrays import Array
-from sdaflow.config.settings import Analysis, Inputs, Normalization, Source
-from sdaflow.stages.grouping import define_groups
-from sdaflow.stages.importing import import_cohort
-from sdaflow.stages.normalizing import normalize
-from sdaflow.stages.prefiltering import prefilter
-from sdaflow.stages.prepared import Prepared
-from sdaflow.stages.slicing import slice_outcome
-from sdaflow.stages.testing import fit_shard
-from sdaflow.statistics import methods
+from sdaflow.analysis.discovery import discover, fit_level
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.common.arrays import Array
+from sdaflow.config.cohort import Inputs, Normalization
+from sdaflow.config.settings import Analysis
+from sdaflow.config.source import Source
+from sdaflow.stages.define_groups import define_groups
+from sdaflow.stages.import_cohort import import_cohort
+from sdaflow.stages.normalize import normalize
+from sdaflow.stages.prefilter import prefilter
+from sdaflow.stages.slice_outcome import slice_outcome
 from sdaflow.statistics.design import make_design
-from sdaflow.statistics.marginal import no_screen
 from sdaflow.statistics.planting import discovery_rates
 from sdaflow.statistics.scores import Scores
 from sdaflow.validation.peers import PEERS
@@ -44,29 +44,23 @@ class _Analyst:
         marginal = prefilter(self.cohort, sliced, analysis.preparation)
         self.covariates = sliced.obsm["covariates"]
         self.prepared = prepared = Prepared.of(marginal)
-        self.neighbourhoods = fit_shard(
-            prepared, prepared.probes(np.ones(self.cohort.n_vars, bool)), analysis.estimator
-        )
-        definition = define_groups(prepared.design, marginal.var, analysis.groups)
-        level = prepared.level(definition)
-        fits = fit_shard(prepared, level, analysis.estimator)
-        kinds = {kind: np.flatnonzero(definition["kind"] == kind) for kind in dict.fromkeys(definition["kind"])}
-        self.modules = {str(kind): (level.units.take(rows), fits.take(rows)) for kind, rows in kinds.items()}
+        everyone = prepared.probes(np.ones(self.cohort.n_vars, bool))
+        self.probes = fit_level(prepared, everyone, analysis.estimator)
+        modules = prepared.level(define_groups(prepared.design, marginal.var, analysis.groups))
+        self.modules = fit_level(prepared, modules, analysis.estimator)
 
     def find(self, outcome: Outcome, truth: Array, seed: int) -> Findings:
         analysis = Analysis.of({**self.keys, **outcome.keys, "seed": seed})
         sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
             self._refit(sliced, analysis)
-        prepared, scores = self.prepared, Scores.from_columns(sliced.obsm["scores"])
-        screen = prepared.screen_for(scores, analysis.preparation)
+        prepared = self.prepared.with_outcome(Scores.from_columns(sliced.obsm["scores"]), analysis.preparation)
         procedure = replace(analysis.procedure, bootstrap=0)
-        probes = methods.run(prepared.design, prepared.probes().units, self.neighbourhoods, screen, scores, procedure)
-        yield "probes", probes.q_value <= FDR, truth
-        for kind, (units, fits) in self.modules.items():
-            verdict = methods.run(prepared.design, units, fits, no_screen(len(units.keys)), scores, procedure, probes)
-            holds_planted = np.bincount(units.members.owners, truth[units.members.values]) > 0
-            yield kind, verdict.q_value <= FDR, holds_planted
+        found = discover(prepared, self.probes, self.modules if analysis.groups else None, procedure)
+        yield "probes", found.probe_verdict.q_value <= FDR, truth
+        for kind, rows in self.modules.level.kinds.items():
+            holds_planted = self.modules.level.units.members.take(rows).holds_any(truth)
+            yield kind, found.group_verdicts[kind].q_value <= FDR, holds_planted
 
 
 def plant_and_find(cohort: AnnData, job: Planting) -> pd.DataFrame:

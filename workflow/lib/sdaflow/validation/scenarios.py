@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.statistics.planting import plant_linear, signed_index, unit_variance
 from sdaflow.statistics.ranks import mid_ranks
 

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdaflow.arrays import Array
+from sdaflow.common.arrays import Array
 from sdaflow.simulate import paper
-from sdaflow.statistics import methods, published
 from sdaflow.statistics.design import Design, Units, make_design, probe_units
 from sdaflow.statistics.fdr import knockoff_q_values
 from sdaflow.statistics.marginal import no_screen
-from sdaflow.statistics.neighbourhoods import Neighbourhoods, fit_neighbourhoods
+from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator, Procedure
 from sdaflow.statistics.planting import discovery_rates
 from sdaflow.statistics.scores import Scores, indicators, ordered_scores
-from sdaflow.statistics.slicing import equal_slices
+from sdaflow.statistics.sda import methods, published
+from sdaflow.statistics.slices import equal_slices
 from sdaflow.validation.plans import Simulation
 
 ALPHA, FDR = 0.05, 0.1

@@ -1,0 +1,66 @@
+"""The package's layers, and the names that lead from a rule to its code."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+WORKFLOW = Path(__file__).parents[1] / "workflow"
+PACKAGE = WORKFLOW / "lib/sdaflow"
+# From the bottom up. A layer may import itself and those before it.
+LAYERS = [
+    "errors",
+    "common",
+    "kernels",
+    "statistics",
+    "storage",
+    "config",
+    "readers",
+    "cohort",
+    "results",
+    "analysis",
+    "runs",
+    "simulate",
+    "report",
+    "stages",
+    "validation",
+    "api",
+    "selector",
+    "cli",
+]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_folder_and_top_module_is_a_layer():
+    names = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
+    assert names == {*LAYERS, "__init__", "__main__"}
+    public = {"__init__", "__main__", "api", "selector", "results", "errors"}
+    assert {path.stem for path in PACKAGE.glob("*.py")} == public
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    above = [f"sdaflow.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :]]
+    forbidden = (*above, *(["snakemake"] if layer != "cli" else []))
+    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        assert not [name for name in imports_of(path) if f"{name}.".startswith(forbidden)], path
+
+
+def test_a_rule_its_script_and_its_module_share_a_name():
+    rules = {
+        name: path.stem
+        for path in (WORKFLOW / "rules").glob("*.smk")
+        for name in re.findall(r"^(?:rule|checkpoint) (\w+):", path.read_text(), re.MULTILINE)
+    }
+    assert set(rules) == {path.stem for path in (PACKAGE / "stages").glob("*.py")} - {"__init__"}
+    for name, file in rules.items():
+        assert file == name
+        assert f"sdaflow.stages.{name}.{name}" in imports_of(WORKFLOW / "scripts" / f"{name}.py")

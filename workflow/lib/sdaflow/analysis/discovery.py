@@ -1,0 +1,86 @@
+"""The one path from an outcome to its discoveries.
+
+The Python API, the self-check and the validation call `discover`. The rules call its steps, shard by shard, and
+any number of shards gives the same numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdaflow.analysis.prepared import Level, Prepared
+from sdaflow.statistics.marginal import no_screen
+from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, fit_neighbourhoods
+from sdaflow.statistics.parameters import Estimator, Procedure
+from sdaflow.statistics.sda import methods
+from sdaflow.statistics.sda.evidence import Evidence, Verdict, take_evidence
+from sdaflow.storage.shards import Part
+
+WHOLE = Part()
+
+
+class Fitted(NamedTuple):
+    """A level with its neighbourhoods, which serve every outcome on the same samples."""
+
+    level: Level
+    neighbourhoods: Neighbourhoods
+
+
+class Tested(NamedTuple):
+    level: Level
+    neighbourhoods: Neighbourhoods
+    evidence: Evidence
+
+
+class Discoveries(NamedTuple):
+    probes: Tested
+    probe_verdict: Verdict
+    groups: Tested | None
+    group_verdicts: dict[str, Verdict]  # for each kind, in the order of `Level.kinds`
+
+
+def fit_level(prepared: Prepared, level: Level, estimator: Estimator, part: Part = WHOLE, threads: int = 1) -> Fitted:
+    """A neighbourhood for each unit of the part; an empty one where the prefilter dropped the unit."""
+    span, wanted = part.of(len(level.fitted)), np.flatnonzero(level.fitted)
+    own = slice(*np.searchsorted(wanted, [span.start, span.stop]))
+    found = fit_neighbourhoods(prepared.design, level.units.take(wanted), estimator, own, prepared.network, threads)
+    return Fitted(level, found.spread(level.fitted[span]))
+
+
+def run_tests(prepared: Prepared, fitted: Fitted, procedure: Procedure, part: Part = WHOLE, threads: int = 1) -> Tested:
+    level, neighbourhoods = fitted
+    rows = np.arange(len(level.fitted))[part.of(len(level.fitted))]
+    evidence = methods.gather(
+        prepared.design, level.units.take(rows), neighbourhoods, level.fitted[rows], prepared.scores, procedure, threads
+    )
+    return Tested(level, neighbourhoods, evidence)
+
+
+def weigh(prepared: Prepared, probes: Tested, groups: Tested | None, procedure: Procedure) -> Discoveries:
+    """The probes, and each kind of group, have an FDR of their own."""
+    design, scores = prepared.design, prepared.scores
+    probe_verdict = methods.decide(design, probes.evidence, prepared.screen, scores, procedure)
+    group_verdicts = {}
+    if groups:
+        for kind, rows in groups.level.kinds.items():
+            evidence = take_evidence(groups.evidence, rows)
+            group_verdicts[kind] = methods.decide(
+                design, evidence, no_screen(len(rows)), scores, procedure, probe_verdict
+            )
+    return Discoveries(probes, probe_verdict, groups, group_verdicts)
+
+
+def _screened(prepared: Prepared, probes: Fitted) -> Fitted:
+    """Without the neighbourhoods that only another outcome's prefilter asked for."""
+    wanted = prepared.screen.fitted
+    if np.array_equal(wanted, probes.level.fitted):
+        return probes
+    return Fitted(prepared.probes(), probes.neighbourhoods.take(np.flatnonzero(wanted)).spread(wanted))
+
+
+def discover(
+    prepared: Prepared, probes: Fitted, groups: Fitted | None, procedure: Procedure, threads: int = 1
+) -> Discoveries:
+    tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, threads=threads)
+    tested_groups = run_tests(prepared, groups, procedure, threads=threads) if groups else None
+    return weigh(prepared, tested_probes, tested_groups, procedure)

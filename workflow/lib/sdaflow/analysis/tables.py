@@ -1,0 +1,71 @@
+"""The discoveries as the tables probes.tsv and groups.tsv."""
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.analysis.discovery import Discoveries, Tested
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.common.arrays import Array
+from sdaflow.config.settings import Analysis
+from sdaflow.results import best_first
+from sdaflow.statistics.fdr import benjamini_hochberg
+from sdaflow.statistics.sda.evidence import Evidence, Verdict, take_evidence
+
+GROUP_COLUMNS = ["kind", "group_id", "size", "members", "p_value", "q_value", "selected"]
+
+
+def _verdict_columns(
+    verdict: Verdict, evidence: Evidence, tested: Array, prepared: Prepared, analysis: Analysis
+) -> pd.DataFrame:
+    first, *others = analysis.fdr
+    columns = {
+        "effect": np.where(tested & prepared.scores.trend.any(), evidence["effect"], np.nan),
+        "statistic": verdict.statistic,
+        "p_value": verdict.p_value,
+        "q_value": verdict.q_value,
+        "bh_q_value": benjamini_hochberg(verdict.p_value),
+        "selected": verdict.q_value <= first,
+        **{f"selected_at_{level:g}": verdict.q_value <= level for level in others},
+        "knockoff_score": verdict.score,
+    }
+    published = {name: evidence[name] for name in ("knockoff_statistic", "critical_value") if name in evidence}
+    return pd.DataFrame(columns | published)
+
+
+def probe_table(
+    prepared: Prepared, marginal: pd.DataFrame, annotation: pd.DataFrame, found: Discoveries, analysis: Analysis
+) -> pd.DataFrame:
+    """In the matrix's order."""
+    tested, verdict, evidence = prepared.screen.tested, found.probe_verdict, found.probes.evidence
+    table = pd.concat(
+        [
+            marginal[["spearman_rho", "marginal_q_value"]].assign(tested=tested),
+            _verdict_columns(verdict, evidence, tested, prepared, analysis).set_axis(marginal.index),
+        ],
+        axis=1,
+    )
+    clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, "probe_id")}
+    return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id")
+
+
+def group_table(
+    prepared: Prepared, groups: Tested, verdicts: dict[str, Verdict], probe_ids: pd.Index, analysis: Analysis
+) -> pd.DataFrame:
+    """The index is the group's place in the definition."""
+    definition = groups.level.definition
+    tables, members, ids = [], groups.level.units.members, probe_ids.to_numpy()
+    for kind, rows in groups.level.kinds.items():
+        evidence, everyone = take_evidence(groups.evidence, rows), np.ones(len(rows), bool)
+        table = _verdict_columns(verdicts[kind], evidence, everyone, prepared, analysis).set_axis(rows)
+        listed = [";".join(ids[members.row(row)]) for row in rows]
+        names = definition["name"][rows].astype(object)
+        tables.append(best_first(table.assign(kind=kind, group_id=names, size=members.sizes[rows], members=listed)))
+    if not tables:
+        return no_groups()
+    table = pd.concat(tables)
+    return table[[*GROUP_COLUMNS, *(name for name in table if name not in GROUP_COLUMNS)]]
+
+
+def no_groups() -> pd.DataFrame:
+    kinds = {"size": int, "p_value": float, "q_value": float, "selected": bool}
+    return pd.DataFrame({name: pd.Series(dtype=kinds.get(name, object)) for name in GROUP_COLUMNS})

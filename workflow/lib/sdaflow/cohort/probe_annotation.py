@@ -1,0 +1,69 @@
+"""Probe ids and annotation: every row kept and told apart, and the gene symbols found."""
+
+import re
+from collections import defaultdict
+
+import pandas as pd
+
+from sdaflow.common.account import Note
+from sdaflow.config.source import Source
+from sdaflow.errors import examples
+from sdaflow.readers.columns import distinct, require_column
+from sdaflow.readers.matching import rows_for
+from sdaflow.readers.sheet import Sheet, add_columns
+
+GENE = "gene_symbol"
+_GENE_COLUMNS = (r"(pr_)?gene.?symbols?", r"(hgnc.?|mgi.?)?symbols?", r"(external_)?gene.?name|gene")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DATE = re.compile(
+    rf"\d{{1,2}}[-. ]+{_MONTH}(-\d+)?|{_MONTH}-\d{{1,2}}|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{2,4}}", re.IGNORECASE
+)
+_SYMBOL_SEPARATOR = re.compile(r"\s*(?:\|+|///|[;,])\s*")
+_NO_SYMBOL = {"", "---", "-", "NA", "N/A", "nan"}
+
+
+def probes_by_gene(var: pd.DataFrame) -> dict[str, list[int]]:
+    """A probe that names several genes belongs to each."""
+    genes = defaultdict(list)
+    for probe, symbols in enumerate(var.get(GENE, [])):
+        for symbol in dict.fromkeys(_SYMBOL_SEPARATOR.split(symbols)):
+            if symbol not in _NO_SYMBOL:
+                genes[symbol].append(probe)
+    return dict(genes)
+
+
+def _gene_column(probes: pd.DataFrame, named: str | None) -> str | None:
+    if named:
+        return require_column(named, list(probes), "the probes' annotation")
+    found = (name for pattern in _GENE_COLUMNS for name in probes if re.fullmatch(pattern, name, re.IGNORECASE))
+    return next(found, None)
+
+
+def _id_warnings(ids: pd.Index, symbols: list[str], path: str) -> list[Note]:
+    repeated = list(ids[ids.duplicated()].unique())
+    dates = [name for name in dict.fromkeys([*ids, *symbols]) if _DATE.fullmatch(name)]
+    warnings = [
+        (repeated, f"Repeated probe ids in {path} are all kept, and told apart as id#2, id#3: {examples(repeated)}."),
+        (dates, f"Some names look like gene names that a spreadsheet turned into dates: {examples(dates)}."),
+    ]
+    return [Note("probes", text, warning=True, items=items) for items, text in warnings if items]
+
+
+def annotate_probes(probes: pd.DataFrame, sheet: Sheet | None, source: Source) -> tuple[pd.DataFrame, list[Note]]:
+    ids = pd.Index([name or "unnamed" for name in probes.index])
+    notes = []
+    named = source.gene_column
+    probes = probes.set_axis(distinct(ids))
+    if sheet is not None:
+        column, _, rows = rows_for(list(ids), sheet, source.path, "probe")
+        probes = add_columns(probes, sheet.cells.drop(columns=column).reindex(rows), sheet.source)
+        text = f"{sheet.source.path} annotates {sum(row >= 0 for row in rows):,} of {len(rows):,} probes."
+        notes, named = [*sheet.notes, Note("probes", text)], sheet.source.gene_column or named
+    gene = _gene_column(probes, named)
+    symbols = []
+    if gene:
+        symbols = [symbol if symbol not in _NO_SYMBOL else "" for symbol in map(str, probes[gene].astype(object))]
+        probes = probes.drop(columns=gene).rename(columns={GENE: f"{GENE}_in_file"})
+        probes.insert(0, GENE, symbols)
+        notes.append(Note("probes", f"Gene symbols are in the column '{gene}'."))
+    return probes, notes + _id_warnings(ids, symbols, source.path)

@@ -1,0 +1,120 @@
+"""Everything about an analysis in one AnnData: the content of results.h5ad."""
+
+import json
+import platform
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow import __version__
+from sdaflow.analysis.discovery import Discoveries, Tested
+from sdaflow.analysis.prepared import Prepared
+from sdaflow.analysis.tables import group_table, no_groups, probe_table
+from sdaflow.common.account import add_notes, notes_from_json, notes_of
+from sdaflow.common.arrays import Array
+from sdaflow.config.settings import Analysis
+from sdaflow.results import FORMAT_VERSION, best_first
+from sdaflow.stages.self_check import summarise
+from sdaflow.statistics.sda.conditioning import condition
+from sdaflow.statistics.sda.evidence import Evidence, Verdict
+from sdaflow.storage.files import checksum
+
+MAX_DETAILED = 50
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "anndata", "snakemake")
+
+
+def _versions() -> dict[str, str]:
+    versions = {"sdaflow": __version__, "python": platform.python_version()}
+    for name in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):  # a conda environment has no Snakemake
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def _details(prepared: Prepared, tested: Tested, rows: Array, analysis: Analysis) -> dict[str, Any]:
+    """What the report shows of each discovery."""
+    units, neighbourhoods = tested.level.units.take(rows), tested.neighbourhoods.take(rows)
+    found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure)
+    shape = (len(rows), prepared.design.x.shape[1])
+    given = [
+        {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": unit.outcome_set.tolist()}
+        for at, unit in enumerate(found)
+    ]
+    return {
+        "rows": rows,
+        "tested": np.asarray(units.targets),
+        "residual": np.reshape([unit.residual for unit in found], shape),
+        "trend_residual": np.reshape([unit.trend for unit in found], shape),
+        "conditioned_on": json.dumps(given),
+    }
+
+
+def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
+    """The positions of the best rows that any FDR level selects."""
+    table = table.reset_index(drop=True)
+    return np.asarray(best_first(table[table["q_value"] <= max(analysis.fdr)]).index[:MAX_DETAILED], np.int64)
+
+
+def _add_groups(
+    results: AnnData, prepared: Prepared, groups: Tested, verdicts: dict[str, Verdict], analysis: Analysis
+) -> None:
+    add_notes(results, notes_from_json(str(groups.level.definition["account"])))
+    table = group_table(prepared, groups, verdicts, results.var_names, analysis)
+    if table.empty:
+        return
+    order, shown = table.index.to_numpy(), _discoveries(table, analysis)
+    results.uns["groups"] = table.reset_index(drop=True)
+    results.uns["group_sda"], results.uns["group_sda_se"] = (groups.evidence[name][order] for name in ("sda", "sda_se"))
+    members = groups.level.units.members.take(order)
+    results.uns["group_members"] = {"offsets": members.offsets, "probes": members.values}
+    results.uns["group_details"] = _details(prepared, groups, order[shown], analysis) | {"rows": shown}
+
+
+def aggregate(
+    normalized: AnnData,
+    sliced: AnnData,
+    marginal: AnnData,
+    prepared: Prepared,
+    analysis: Analysis,
+    config: dict[str, Any],
+    found: Discoveries,
+    self_check: Evidence | None = None,
+) -> AnnData:
+    probes = found.probes
+    table = probe_table(prepared, marginal.var, normalized.var, found, analysis)
+    cohort = normalized[sliced.obs_names] if sliced.n_obs < normalized.n_obs else normalized
+    checksums = json.loads(normalized.uns.get("checksums", "{}")) | {path: checksum(path) for path in analysis.files}
+    tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
+    results = AnnData(
+        np.asarray(cohort.X),
+        obs=cohort.obs.assign(**dict(sliced.obs.items())),
+        var=table,
+        obsm={name: np.asarray(values) for name, values in (*cohort.obsm.items(), *sliced.obsm.items())},
+        varm={name: np.where(tested, probes.evidence[name], np.nan) for name in ("sda", "sda_se")},
+        uns={
+            **normalized.uns,
+            "format_version": FORMAT_VERSION,
+            "outcome": sliced.uns["outcome"],
+            "config": json.dumps(config),
+            "settings": json.dumps(analysis, default=vars),
+            "versions": json.dumps(_versions()),
+            "checksums": json.dumps(checksums),
+            "inflation": found.probe_verdict.inflation,
+            "adjusted_q_value": marginal.var["adjusted_q_value"].to_numpy(),
+            "neighbourhoods": {"offsets": neighbours.offsets, "probes": neighbours.values},
+            "probe_details": _details(prepared, probes, _discoveries(table, analysis), analysis),
+            "groups": no_groups(),
+        },
+    )
+    add_notes(results, [*notes_of(sliced), *notes_of(marginal)])
+    if found.groups:
+        _add_groups(results, prepared, found.groups, found.group_verdicts, analysis)
+    if self_check is not None:
+        results.uns["self_check"] = json.dumps(
+            summarise(self_check, analysis.self_check_runs, results.shape, analysis.fdr[0])
+        )
+    return results

@@ -1,0 +1,35 @@
+"""The groups of an analysis, each with the variable that is tested for it."""
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.cohort.relations import named_groups
+from sdaflow.common.account import Note, notes_as_json
+from sdaflow.common.arrays import Array, Ragged
+from sdaflow.statistics.design import Design
+from sdaflow.statistics.groups.components import group_targets
+from sdaflow.statistics.groups.modules import MODULE_CUTS, module_labels, modules_of
+from sdaflow.statistics.streams import name_keys
+
+
+def define_groups(design: Design, var: pd.DataFrame, entries: list[str], threads: int = 1) -> dict[str, Array]:
+    kinds, notes = named_groups(entries, var)
+    if {"auto", "modules"} & set(entries):
+        modules = {}
+        for cut, labels in zip(MODULE_CUTS, module_labels(design, threads), strict=True):
+            found = modules_of(labels)
+            modules[f"modules_{cut}"] = {f"M{cut}_{at + 1}": list(found.row(at)) for at in range(len(found.sizes))}
+            text = f"At a mean correlation of {cut}, {len(found.values):,} probes form {len(found.sizes):,} modules."
+            notes.append(Note("groups", text))
+        kinds = modules | kinds
+    labelled = [(kind, name) for kind, sets in kinds.items() for name in sets]
+    members = Ragged.from_lists(probes for sets in kinds.values() for probes in sets.values())
+    return {
+        "kind": np.array([kind for kind, _ in labelled], dtype=str),
+        "name": np.array([name for _, name in labelled], dtype=str),
+        "keys": name_keys(f"{kind}\t{name}" for kind, name in labelled),
+        "offsets": members.offsets,
+        "members": members.values,
+        "targets": group_targets(design, members),
+        "account": np.array(notes_as_json(notes)),
+    }

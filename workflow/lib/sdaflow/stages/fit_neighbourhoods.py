@@ -1,0 +1,15 @@
+"""One shard's neighbourhoods."""
+
+from sdaflow.analysis.discovery import fit_level
+from sdaflow.analysis.prepared import Level, Prepared
+from sdaflow.runs.shard_files import neighbourhood_files, packed
+from sdaflow.statistics.parameters import Estimator
+from sdaflow.storage.files import PathLike
+from sdaflow.storage.shards import Part
+
+
+def fit_neighbourhoods(
+    prepared: Prepared, level: Level, estimator: Estimator, part: Part, output: PathLike, threads: int
+) -> None:
+    fitted = fit_level(prepared, level, estimator, part, threads)
+    neighbourhood_files(level, estimator).write(output, part, packed(fitted.neighbourhoods))

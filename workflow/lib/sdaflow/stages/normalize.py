@@ -1,0 +1,155 @@
+"""Log-scale values with no missing cell, for the probes worth testing."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+from anndata import AnnData
+
+from sdaflow.cohort.probe_annotation import GENE
+from sdaflow.cohort.variables import categories
+from sdaflow.common.account import Note, add_notes, loss
+from sdaflow.common.arrays import Array, spans
+from sdaflow.config.cohort import Normalization
+from sdaflow.errors import InputError
+from sdaflow.readers.columns import require_column
+from sdaflow.statistics import normalization as transforms
+
+# Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq, STAR and spreadsheets.
+CONTROL = re.compile(r"AFFX|ERCC-\d|__\w+$|N_(unmapped|multimapping|noFeature|ambiguous)$|(Total|TOTAL)$")
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MIN_PROBES = 2
+
+
+class _Cohort:
+    """The matrix while it shrinks, with a note of every loss."""
+
+    def __init__(self, adata: AnnData) -> None:
+        self.values, self.obs, self.var = np.array(adata.X, np.float32), adata.obs, adata.var
+        self.source, self.notes = adata.uns.get("source", "The matrix"), list[Note]()
+
+    def drop_probes(self, dropped: Array, reason: str) -> None:
+        if len(dropped) - dropped.sum() < MIN_PROBES:
+            raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
+        if dropped.any():
+            self.notes += loss("probes", self.var.index[dropped], reason)
+            self.values = np.compress(~dropped, self.values, axis=1)
+            self.var = self.var[~dropped]
+
+    def drop_samples(self, dropped: Array, reason: str) -> None:
+        if dropped.all():
+            raise InputError(f"{self.source} has no samples once these are left out: {reason}.")
+        if dropped.any():
+            self.notes += loss("samples", self.obs.index[dropped], reason, warning=True)
+            self.values, self.obs = self.values[~dropped], self.obs[~dropped]
+
+    def tell(self, text: str) -> None:
+        self.notes.append(Note("scale", text))
+
+
+def _sample_quantiles(values: Array) -> Array:
+    positions = np.round(np.multiply(QUANTILES, values.shape[1] - 1)).astype(int)
+    return np.array([np.sort(row)[positions] for row in values], float)
+
+
+def _fill_missing(cohort: _Cohort, max_missing: float) -> None:
+    if np.isfinite(cohort.values).all():
+        return
+    cohort.values[np.isinf(cohort.values)] = np.nan
+    missing = np.isnan(cohort.values)
+    usual = missing.mean(axis=0) <= 0.5
+    if usual.any():
+        cohort.drop_samples(missing[:, usual].mean(axis=1) > 0.5, "over half of the values missing")
+    share = np.isnan(cohort.values).mean(axis=0)
+    cohort.drop_probes((share > max_missing) | (share == 1), f"missing in over {max_missing:.0%} of samples")
+    missing = np.isnan(cohort.values)
+    holed = np.flatnonzero(missing.any(axis=0))
+    for span in spans(len(holed), 4096):
+        block = cohort.values[:, holed[span]]
+        cohort.values[:, holed[span]] = np.where(np.isnan(block), np.nanmedian(block, axis=0), block)
+    if len(holed):
+        cohort.tell(f"{missing.sum():,} missing cells in {len(holed):,} probes were set to their probe's median.")
+
+
+def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
+    """Returns each sample's quantiles before the libraries are scaled."""
+    if cohort.values.min() < 0:
+        raise InputError(f"{cohort.source} has negative values, so it cannot hold counts. See `normalize.scale`.")
+    cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads")
+    sizes = cohort.values.sum(axis=1, dtype=float)
+    enough = cohort.values >= (settings.min_count * sizes / np.median(sizes))[:, None]
+    reason = f"under {settings.min_count:g} reads at the median depth in over {1 - settings.min_share:.0%} of samples"
+    cohort.drop_probes(enough.mean(axis=0) < settings.min_share, reason)
+    cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads in the genes kept")
+    before = np.log2(_sample_quantiles(cohort.values) + 1)
+    factors = transforms.tmm_factors(cohort.values)
+    cohort.values = transforms.log_cpm(cohort.values, cohort.values.sum(axis=1, dtype=float) * factors)
+    cohort.obs = cohort.obs.assign(tmm_factor=factors)
+    return before
+
+
+def _to_log_scale(cohort: _Cohort, scale: str, settings: Normalization) -> Array:
+    """Returns each sample's quantiles before any normalization between samples."""
+    why = "look like" if settings.scale == "auto" else "are taken as"
+    override = " `normalize.scale` overrides this." if settings.scale == "auto" else ""
+    if scale == "counts":
+        cohort.tell(f"The values {why} raw counts, and became log2 counts per million with TMM factors.{override}")
+        return _log_counts(cohort, settings)
+    if scale == "intensity":
+        cohort.values, formula = transforms.log_intensities(cohort.values)
+        cohort.tell(f"The values {why} unlogged intensities, and became {formula}.{override}")
+    else:
+        cohort.tell(f"The values {why} log values, and were not transformed.{override}")
+    return _sample_quantiles(cohort.values)
+
+
+def _drop_identical(cohort: _Cohort) -> None:
+    """Twins would each be useless given the other, so the first stands for all."""
+    weights = np.random.default_rng(0).integers(1, 2**32, len(cohort.values), dtype=np.uint64)
+    digests = np.zeros(cohort.values.shape[1], np.uint64)
+    for row, weight in zip(cohort.values, weights, strict=True):
+        digests += row.view(np.uint32) * weight
+    _, first, inverse = np.unique(digests, return_index=True, return_inverse=True)
+    twins, dropped = defaultdict(list), np.zeros(len(digests), bool)
+    for probe in np.flatnonzero(first[inverse] != np.arange(len(digests))):
+        if np.array_equal(cohort.values[:, probe], cohort.values[:, first[inverse[probe]]]):
+            twins[first[inverse[probe]]].append(cohort.var.index[probe])
+            dropped[probe] = True
+    if twins:
+        cohort.var = cohort.var.assign(identical_probes=[";".join(twins.get(at, [])) for at in range(len(dropped))])
+        cohort.drop_probes(dropped, "identical to an earlier probe, which stands for them")
+
+
+def normalize(adata: AnnData, settings: Normalization) -> AnnData:
+    cohort, uns = _Cohort(adata), dict(adata.uns)
+    scale = transforms.guess_scale(cohort.values) if settings.scale == "auto" else settings.scale
+    if settings.batch:
+        uns["batch"] = require_column(settings.batch, list(cohort.obs), "the samples, as `normalize.batch` says")
+        cohort.drop_samples(categories(cohort.obs[uns["batch"]]).isna().to_numpy(), f"no {uns['batch']}")
+    if settings.drop_controls:
+        cohort.drop_probes(np.array([bool(CONTROL.match(name)) for name in cohort.var.index]), "controls")
+    if settings.drop_unannotated:
+        if GENE not in cohort.var:
+            raise InputError("`normalize.drop_unannotated` needs gene symbols. Give a table in `annotation`.")
+        cohort.drop_probes((cohort.var[GENE] == "").to_numpy(), "no gene symbol")
+    _fill_missing(cohort, settings.max_missing)
+    if scale != "counts":
+        cohort.drop_probes(np.ptp(cohort.values, axis=0) == 0, "constant")
+    before = _to_log_scale(cohort, scale, settings)
+    if settings.quantile:
+        cohort.values = transforms.quantile_normalize(cohort.values)
+        cohort.tell("The samples were quantile-normalized.")
+    if settings.min_expression is not None:
+        weak = (cohort.values >= settings.min_expression).mean(axis=0) < settings.min_share
+        cohort.drop_probes(weak, f"under {settings.min_expression:g} in over {1 - settings.min_share:.0%} of samples")
+    if settings.batch:
+        batches = categories(cohort.obs[uns["batch"]]).cat.codes.to_numpy()
+        cohort.values = transforms.remove_batch_means(cohort.values, batches)
+        cohort.tell(f"The means of the {batches.max() + 1} batches in '{uns['batch']}' were removed.")
+    cohort.drop_probes(np.ptp(cohort.values, axis=0) == 0, "constant after normalization")
+    _drop_identical(cohort)
+
+    quantiles = {"quantiles_before": before, "quantiles_after": _sample_quantiles(cohort.values)}
+    normalized = AnnData(cohort.values, cohort.obs.copy(), cohort.var.copy(), uns | {"scale": scale}, obsm=quantiles)
+    add_notes(normalized, cohort.notes)
+    return normalized

@@ -1,0 +1,58 @@
+"""The design matrix of an analysis, each probe's marginal association, and the Spearman prefilter."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow import __version__
+from sdaflow.cohort.probe_annotation import GENE
+from sdaflow.cohort.relations import read_network
+from sdaflow.common.account import Note, add_notes
+from sdaflow.config.settings import Preparation
+from sdaflow.errors import examples
+from sdaflow.statistics import marginal
+from sdaflow.statistics.design import make_design
+from sdaflow.statistics.fdr import benjamini_hochberg
+from sdaflow.statistics.scores import Scores
+from sdaflow.statistics.streams import name_keys
+from sdaflow.storage.files import fingerprint
+
+
+def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threads: int = 1) -> AnnData:
+    """What the tests need lies in varm, obsm and uns as plain arrays, so that a shard can map it."""
+    rows = normalized.obs_names.get_indexer(sliced.obs_names)
+    values = (normalized.X if len(rows) == normalized.n_obs else normalized.X[rows]).T
+    scores, keys = Scores.from_columns(sliced.obsm["scores"]), name_keys(normalized.var_names)
+    design = make_design(values, sliced.obsm["covariates"].T, ranked=settings.calibrated, threads=threads)
+    ranks = marginal.standardised_ranks(values, threads)
+    alone = marginal.marginal_association(ranks, scores)
+    screen = marginal.prefilter(alone, settings.screen, keys, settings.seed, controlled=settings.calibrated)
+
+    var = normalized.var.filter([GENE])
+    uns, notes = {"keys": keys, "tested": screen.tested, "reference": screen.reference}, []
+    shared = [design.x, design.covariates, list(var.index), var.to_numpy().tolist()]
+    if settings.network:
+        network, note = read_network(settings.network, var)
+        uns |= {"network_offsets": network.offsets, "network_values": network.values}
+        shared, notes = [*shared, *network], [note]
+    copies = list(var.index[np.abs(alone.rho) > 0.9999])
+    if copies:
+        text = f"The probe {examples(copies)} is in the same order as the outcome. Is it the outcome itself?"
+        notes.append(Note("outcome", text, warning=True))
+
+    design_key = fingerprint(__version__, *shared)
+    tests_key = fingerprint(design_key, sliced.obsm["scores"], screen.tested, screen.reference)
+    prepared = AnnData(
+        obs=pd.DataFrame(index=sliced.obs_names),
+        var=var.assign(
+            spearman_rho=alone.rho,
+            marginal_q_value=benjamini_hochberg(alone.p_value),
+            adjusted_q_value=benjamini_hochberg(marginal.adjusted_p_values(design, scores)),
+        ),
+        obsm={"scores": sliced.obsm["scores"], "axes": design.covariates.T.copy()},
+        # The self-check repeats the prefilter, for which it needs the ranks.
+        varm={"x": design.x} | ({} if screen.tested.all() else {"ranks": ranks}),
+        uns=uns | {"design_key": design_key, "tests_key": tests_key},
+    )
+    add_notes(prepared, notes)
+    return prepared

@@ -1,0 +1,147 @@
+"""An analysis's samples, its outcome's slices and scores, and its covariates."""
+
+import json
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.covariates import covariate_matrix, read_covariates
+from sdaflow.cohort.outcomes import outcome_type, read_outcome
+from sdaflow.cohort.sample_choice import choose_subset, one_sample_a_person
+from sdaflow.common.account import Note, add_notes, loss
+from sdaflow.common.arrays import Array
+from sdaflow.config.cohort import Question
+from sdaflow.errors import InputError, Problems, examples
+from sdaflow.statistics import scores as scoring
+from sdaflow.statistics.slices import MIN_SLICE, equal_slices, slices_at, survival_slices
+
+MIN_SAMPLES, MIN_EVENTS, FEW_SAMPLES, MAX_CLASSES = 12, 5, 50, 20
+
+
+def _values(column: "pd.Series") -> Array:
+    return np.asarray(column.cat.codes if column.dtype == "category" else column, dtype=float)
+
+
+def _slice(outcome: pd.DataFrame, kind: str, slices: int | list[float]) -> Array:
+    column, values = outcome.iloc[:, 0], _values(outcome.iloc[:, 0])
+    if isinstance(slices, list) and column.dtype == "category":
+        raise InputError(f"'{column.name}' holds categories, so `slices` cannot give boundaries.")
+    if kind in ("binary", "multiclass"):
+        return values
+    if kind != "survival":
+        if isinstance(slices, list):
+            return slices_at(values, np.array(slices))
+        return equal_slices(values, min(slices, len(values) // 6))
+    event = outcome.iloc[:, 1].to_numpy() == 1
+    if event.sum() < MIN_EVENTS:
+        raise InputError(f"'{outcome.columns[1]}' has only {event.sum()} events. At least {MIN_EVENTS} are needed.")
+    if isinstance(slices, list):
+        return np.asarray(slices_at(values, np.array(slices)) + ~event * (len(slices) + 1))
+    return survival_slices(values, event, min(slices, len(values) // 6))
+
+
+def _slice_name(rows: pd.DataFrame) -> str:
+    column = rows.iloc[:, 0].sort_values()
+    ends = [end if column.dtype == "category" else f"{end:.4g}" for end in column.iloc[[0, -1]]]
+    span = " to ".join(dict.fromkeys(ends))
+    return span if rows.shape[1] == 1 else f"{'event' if rows.iloc[:, 1].mean() > 0.5 else 'censored'} {span}"
+
+
+def _check_slices(name: str, names: list[str], sizes: Array, kind: str) -> None:
+    if kind == "multiclass" and len(names) > MAX_CLASSES:
+        raise InputError(
+            f"the outcome '{name}' has {len(names)} classes ({examples(names, 3)}), over the {MAX_CLASSES} allowed."
+        )
+    if len(names) < 2:
+        raise InputError(
+            f"the outcome '{name}' falls into a single slice, {names[0]}. It varies too little for these `slices`."
+        )
+    small = [label for label, size in zip(names, sizes, strict=True) if size < MIN_SLICE]
+    if small:
+        advice = "Leave them out by `subset`." if kind in ("binary", "multiclass") else "Choose other `slices`."
+        raise InputError(f"under {MIN_SLICE} samples have {examples(small)} in the outcome '{name}'. {advice}")
+
+
+def _score(outcome: pd.DataFrame, kind: str, labels: Array, question: Question) -> scoring.Scores:
+    values, basis = _values(outcome.iloc[:, 0]), scoring.indicators(labels)
+    if kind in ("binary", "multiclass"):
+        if question.basis != "slices":
+            raise InputError(f"`basis: {question.basis}` needs an ordered outcome, and this one is {kind}.")
+        return scoring.class_scores(labels)
+    if kind == "survival":
+        scores = scoring.survival_scores(values, outcome.iloc[:, 1].to_numpy(), basis)
+    else:
+        scores = scoring.ordered_scores(values, basis)
+    if question.basis != "slices" and isinstance(question.slices, int):
+        return scores._replace(basis=scoring.smooth_basis(scores.trend, question.slices, question.basis))
+    return scores
+
+
+def _outcome_notes(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Array) -> list[Note]:
+    n, title = len(outcome), " and ".join(f"'{name}'" for name in outcome)
+    events = f", with {int(outcome.iloc[:, 1].sum()):,} events" if kind == "survival" else ""
+    slices = "; ".join(f"{name} (n = {size})" for name, size in zip(names, sizes, strict=True))
+    notes = [
+        Note("outcome", f"The outcome {title} is {kind}, in {n:,} samples{events}."),
+        Note("outcome", f"Slices: {slices}."),
+    ]
+    early = list(outcome.index[outcome.iloc[:, 0] <= 0]) if kind == "survival" else []
+    if early:
+        text = f"The time is zero or less for {examples(early)}. These are kept as the earliest; only the order counts."
+        notes.append(Note("outcome", text, warning=True, items=early))
+    if n < FEW_SAMPLES:
+        notes.append(Note("outcome", f"With {n} samples, only a very strong probe can be found.", warning=True))
+    return notes
+
+
+def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
+    """An AnnData of the analysis's samples and no probes. Of `cohort`, the matrix is not needed."""
+    batch, problems = cohort.uns.get("batch"), Problems()
+    cohort, notes = choose_subset(AnnData(obs=cohort.obs, var=cohort.var[[]], uns=cohort.uns), question)
+    with problems.collect():
+        outcome = read_outcome(cohort, question)
+    with problems.collect():
+        covariates = pd.DataFrame(read_covariates(cohort, question), index=cohort.obs_names)
+    problems.raise_any()
+
+    complete = np.ones(cohort.n_obs, bool)
+    for name, column in (*outcome.items(), *covariates.items()):
+        notes += loss("samples", cohort.obs_names[complete & column.isna()], f"no {name}")
+        complete &= column.notna().to_numpy()
+    kept, visit_notes = one_sample_a_person(cohort.obs[complete], cohort.uns, question.visit)
+    if len(kept) < MIN_SAMPLES:
+        losses = " ".join(note.text for note in notes + visit_notes)
+        raise InputError(
+            f"only {len(kept)} samples can be analysed for '{outcome.columns[0]}', too few: "
+            f"at least {MIN_SAMPLES} are needed. {losses}".strip()
+        )
+    outcome, covariates = outcome.loc[kept], covariates.loc[kept]
+    kind = outcome_type(outcome, question.outcome_type)
+
+    with problems.collect():
+        _, labels, sizes = np.unique(_slice(outcome, kind, question.slices), return_inverse=True, return_counts=True)
+        names = [_slice_name(outcome[labels == label]) for label in range(len(sizes))]
+        _check_slices(outcome.columns[0], names, sizes, kind)
+        scores = _score(outcome, kind, labels, question)
+    with problems.collect():
+        model, covariate_notes = covariate_matrix(covariates, outcome, batch)
+    problems.raise_any()
+
+    basis_names = (
+        names if question.basis == "slices" else [f"{question.basis} {h + 1}" for h in range(len(scores.basis))]
+    )
+    described = {
+        "columns": list(outcome),
+        "type": kind,
+        "slices": names,
+        "basis": basis_names,
+        "covariates": list(covariates),
+    }
+    sliced = AnnData(
+        obs=pd.concat([outcome, covariates], axis=1),
+        obsm={"scores": np.vstack(scores).T.copy(), "covariates": model.T.copy(), "slice": labels[:, None]},
+        uns={"outcome": json.dumps(described)},
+    )
+    add_notes(sliced, [*notes, *visit_notes, *_outcome_notes(outcome, kind, names, sizes), *covariate_notes])
+    return sliced

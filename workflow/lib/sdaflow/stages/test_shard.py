@@ -1,0 +1,23 @@
+"""One shard's tests and knockoffs."""
+
+from sdaflow.analysis.discovery import Fitted, run_tests
+from sdaflow.analysis.prepared import Level, Prepared
+from sdaflow.runs.shard_files import neighbourhood_files, result_files, unpacked
+from sdaflow.statistics.parameters import Estimator, Procedure
+from sdaflow.storage.files import PathLike
+from sdaflow.storage.shards import Part
+
+
+def test_shard(
+    prepared: Prepared,
+    level: Level,
+    estimator: Estimator,
+    procedure: Procedure,
+    part: Part,
+    neighbourhoods: PathLike,
+    output: PathLike,
+    threads: int,
+) -> None:
+    fitted = Fitted(level, unpacked([neighbourhood_files(level, estimator).read(neighbourhoods, part)]))
+    tested = run_tests(prepared, fitted, procedure, part, threads)
+    result_files(prepared, level, estimator, procedure).write(output, part, tested.evidence)

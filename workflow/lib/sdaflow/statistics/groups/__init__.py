@@ -1,0 +1,1 @@
+"""Which probes move together, and which variable stands for them?"""

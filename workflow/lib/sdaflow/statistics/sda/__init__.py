@@ -1,0 +1,1 @@
+"""Is a probe or group needed, given all the other probes?"""

@@ -1,0 +1,20 @@
+rule fit_neighbourhoods:
+    """One shard's nodewise lassos. They do not depend on the outcome, so analyses share them."""
+    input:
+        design=SHARED / "design.h5ad",
+        units=SHARED / "{units}.npz",
+    output:
+        SHARED / "{units}/{estimator}/{part}.npz",
+    log:
+        LOGS / "_shared/{design}/{units}/{estimator}/{part}.log",
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: shard_threads
+    resources:
+        mem_mb=memory(6),
+        runtime=shard_runtime,
+    params:
+        estimator=lambda wildcards: asdict(BY_ESTIMATOR[wildcards.estimator].estimator),
+        version=__version__,
+    script:
+        "../scripts/fit_neighbourhoods.py"

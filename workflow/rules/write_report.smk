@@ -1,0 +1,32 @@
+rule write_report:
+    """One HTML page, and its figures as files."""
+    input:
+        OUTPUT / "{analysis}/results.h5ad",
+    output:
+        page=report(
+            OUTPUT / "{analysis}/report.html",
+            caption="../report/page.rst",
+            category="{analysis}",
+            labels={"content": "report"},
+        ),
+        figures=report(
+            directory(OUTPUT / "{analysis}/figures"),
+            patterns=["{figure}.svg"],
+            caption="../report/figure.rst",
+            category="{analysis}",
+            subcategory="Figures",
+            labels={"figure": "{figure}"},
+        ),
+        summary=LAYOUT.summary("{analysis}"),
+    log:
+        LOGS / "{analysis}/write_report.log",
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(5),
+        runtime=runtime(0.3),
+    params:
+        version=__version__,
+    script:
+        "../scripts/write_report.py"

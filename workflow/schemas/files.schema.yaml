@@ -1,0 +1,50 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: The keys that name a cohort's files.
+
+$defs:
+  text: &text {type: string, minLength: 1}
+  texts: &texts {type: [array, string], items: *text}
+  file: &file
+    path: *text
+    id_column: {type: string}
+    separator: {type: string, enum: [tab, comma, semicolon, pipe, space]}
+    decimal: {type: string, enum: [point, comma]}
+    encoding: *text
+    sheet: *text
+  table: &table
+    type: [string, object]
+    minLength: 1
+    additionalProperties: false
+    required: [path]
+    properties:
+      <<: *file
+      keys: {type: [array, string, object], items: *text, additionalProperties: *text}
+
+properties:
+  expression:
+    type: [string, object]
+    minLength: 1
+    additionalProperties: false
+    required: [path]
+    properties:
+      <<: *file
+      format: {type: string, enum: [auto, text, excel, geo, gct, featurecounts, h5ad, adni]}
+      samples_in: {type: string, enum: [columns, rows]}
+      annotation_columns: *texts
+      sample_columns: *texts
+      gene_column: *text
+      layer: *text
+
+  samples:
+    <<: *table
+    type: [string, object, array]
+    items: *table
+
+  annotation:
+    type: [string, object]
+    minLength: 1
+    additionalProperties: false
+    required: [path]
+    properties:
+      <<: *file
+      gene_column: *text
