@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from sdaflow.results import Results, read_results
     from sdaflow.selector import SDASelector
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Results", "SDASelector", "analyse", "read_results", "sda", "sda_groups"]
 
 _HOMES = {"InputError": "errors", "Results": "results", "read_results": "results", "SDASelector": "selector"}

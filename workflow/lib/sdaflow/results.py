@@ -14,7 +14,7 @@ from sdaflow.errors import InputError
 from sdaflow.storage.annotated import read_adata
 from sdaflow.storage.files import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def best_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -35,6 +35,14 @@ class Results:
     def groups(self) -> pd.DataFrame:
         """groups.tsv."""
         return self.adata.uns["groups"].reset_index(drop=True)
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """The outcome and the covariates as the analysis read them. An event is 1, and a censoring 0."""
+        if "variables" in self.adata.obsm:
+            return pd.DataFrame(self.adata.obsm["variables"])
+        # Format 1 stored them over the user's own columns.
+        return self.adata.obs[[*self.outcome["columns"], *self.outcome["covariates"]]]
 
     @cached_property
     def account(self) -> list[Note]:

@@ -11,6 +11,7 @@ from sdaflow.config.settings import Preparation
 from sdaflow.statistics.design import Design, Units, probe_units
 from sdaflow.statistics.marginal import Screen, marginal_association, prefilter
 from sdaflow.statistics.scores import Scores
+from sdaflow.statistics.spectrum import Spectrum
 from sdaflow.storage.files import PathLike, fingerprint
 from sdaflow.storage.mapped import map_arrays
 
@@ -42,6 +43,7 @@ class Prepared:
     keys: Array
     ranks: Array | None
     network: Ragged | None
+    spectrum: Spectrum | None  # of the calibrated design alone
     design_key: str  # the same for all analyses that can share neighbourhoods
     tests_key: str
 
@@ -49,11 +51,12 @@ class Prepared:
     def _of(cls, varm: Mapping[str, Any], obsm: Mapping[str, Any], uns: Mapping[str, Any]) -> "Prepared":
         return cls(
             Design(varm["x"], np.ascontiguousarray(obsm["axes"].T)),
-            Scores.from_columns(obsm["scores"]),
+            Scores.from_obsm(obsm),
             Screen(uns["tested"], uns["reference"]),
             uns["keys"],
             varm.get("ranks"),
             Ragged(uns["network_offsets"], uns["network_values"]) if "network_offsets" in uns else None,
+            Spectrum(uns["eigenvalues"], uns["eigenvectors"]) if "eigenvalues" in uns else None,
             uns["design_key"],
             uns["tests_key"],
         )

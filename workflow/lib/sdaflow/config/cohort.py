@@ -60,3 +60,4 @@ class Question:
     visit: str | None = None
     slices: int | list[float] = 5
     basis: str = "slices"
+    published: bool = False  # the paper slices censored times too

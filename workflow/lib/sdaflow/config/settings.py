@@ -49,7 +49,7 @@ class Analysis:
         # A seed is passed only where it is used, so that analyses can share the rest.
         reference_seed = procedure.seed if calibrated and screen else 0
         return cls(
-            fill(Question, values),
+            fill(Question, values, published=not calibrated),
             Preparation(calibrated, screen, reference_seed, values.get("network")),
             fill(Estimator, values, cross_validated=not calibrated, seed=0 if calibrated else procedure.seed),
             procedure,

@@ -42,7 +42,7 @@ class View(Results):
 
     @property
     def outcome_column(self) -> "pd.Series":
-        return self.adata.obs[self.outcome["columns"][0]]
+        return self.variables[self.outcome["columns"][0]]
 
     @property
     def has_classes(self) -> bool:

@@ -91,7 +91,7 @@ def aggregate(
     tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
     results = AnnData(
         np.asarray(cohort.X),
-        obs=cohort.obs.assign(**dict(sliced.obs.items())),
+        obs=cohort.obs.assign(**{name: column for name, column in sliced.obs.items() if name not in cohort.obs}),
         var=table,
         obsm={name: np.asarray(values) for name, values in (*cohort.obsm.items(), *sliced.obsm.items())},
         varm={name: np.where(tested, probes.evidence[name], np.nan) for name in ("sda", "sda_se")},
@@ -110,6 +110,7 @@ def aggregate(
             "groups": no_groups(),
         },
     )
+    results.obsm["variables"] = sliced.obs
     add_notes(results, [*notes_of(sliced), *notes_of(marginal)])
     if found.groups:
         _add_groups(results, prepared, found.groups, found.group_verdicts, analysis)

@@ -14,6 +14,7 @@ from sdaflow.statistics import marginal
 from sdaflow.statistics.design import make_design
 from sdaflow.statistics.fdr import benjamini_hochberg
 from sdaflow.statistics.scores import Scores
+from sdaflow.statistics.spectrum import spectrum_of
 from sdaflow.statistics.streams import name_keys
 from sdaflow.storage.files import fingerprint
 
@@ -22,7 +23,7 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
     """What the tests need lies in varm, obsm and uns as plain arrays, so that a shard can map it."""
     rows = normalized.obs_names.get_indexer(sliced.obs_names)
     values = (normalized.X if len(rows) == normalized.n_obs else normalized.X[rows]).T
-    scores, keys = Scores.from_columns(sliced.obsm["scores"]), name_keys(normalized.var_names)
+    scores, keys = Scores.from_obsm(sliced.obsm), name_keys(normalized.var_names)
     design = make_design(values, sliced.obsm["covariates"].T, ranked=settings.calibrated, threads=threads)
     ranks = marginal.standardised_ranks(values, threads)
     alone = marginal.marginal_association(ranks, scores)
@@ -31,6 +32,9 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
     var = normalized.var.filter([GENE])
     uns, notes = {"keys": keys, "tested": screen.tested, "reference": screen.reference}, []
     shared = [design.x, design.covariates, list(var.index), var.to_numpy().tolist()]
+    if settings.calibrated:
+        spectrum = spectrum_of(design, threads)
+        uns |= {"eigenvalues": spectrum.values, "eigenvectors": spectrum.vectors}
     if settings.network:
         network, note = read_network(settings.network, var)
         uns |= {"network_offsets": network.offsets, "network_values": network.values}
@@ -41,7 +45,7 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
         notes.append(Note("outcome", text, warning=True))
 
     design_key = fingerprint(__version__, *shared)
-    tests_key = fingerprint(design_key, sliced.obsm["scores"], screen.tested, screen.reference)
+    tests_key = fingerprint(design_key, *scores.as_obsm().values(), screen.tested, screen.reference)
     prepared = AnnData(
         obs=pd.DataFrame(index=sliced.obs_names),
         var=var.assign(
@@ -49,7 +53,7 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
             marginal_q_value=benjamini_hochberg(alone.p_value),
             adjusted_q_value=benjamini_hochberg(marginal.adjusted_p_values(design, scores)),
         ),
-        obsm={"scores": sliced.obsm["scores"], "axes": design.covariates.T.copy()},
+        obsm={**scores.as_obsm(), "axes": design.covariates.T.copy()},
         # The self-check repeats the prefilter, for which it needs the ranks.
         varm={"x": design.x} | ({} if screen.tested.all() else {"ranks": ranks}),
         uns=uns | {"design_key": design_key, "tests_key": tests_key},

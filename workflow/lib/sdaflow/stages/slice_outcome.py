@@ -14,9 +14,13 @@ from sdaflow.common.arrays import Array
 from sdaflow.config.cohort import Question
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.statistics import scores as scoring
-from sdaflow.statistics.slices import MIN_SLICE, equal_slices, slices_at, survival_slices
+from sdaflow.statistics.slices import MIN_SLICE, equal_slices, event_periods, slices_at, survival_slices
 
 MIN_SAMPLES, MIN_EVENTS, FEW_SAMPLES, MAX_CLASSES = 12, 5, 50, 20
+FOLLOWS_CENSORING = (
+    "The published method slices censored times too, so it can select a probe that only tracks the length of "
+    "follow-up, such as storage time. The default method does not."
+)
 
 
 def _values(column: "pd.Series") -> Array:
@@ -63,19 +67,40 @@ def _check_slices(name: str, names: list[str], sizes: Array, kind: str) -> None:
         raise InputError(f"under {MIN_SLICE} samples have {examples(small)} in the outcome '{name}'. {advice}")
 
 
-def _score(outcome: pd.DataFrame, kind: str, labels: Array, question: Question) -> scoring.Scores:
+def _survival_scores(outcome: pd.DataFrame, question: Question) -> tuple[scoring.Scores, list[str]]:
+    time, event = outcome.to_numpy(float).T
+    event_times = time[event == 1]
+    if question.basis != "slices" and isinstance(question.slices, int):
+        basis = scoring.smooth_basis(event_times, question.slices, question.basis)
+        return scoring.survival_scores(time, event, basis), _numbered(question.basis, basis)
+    periods = scoring.indicators(event_periods(event_times, question.slices))
+    names = [_slice_name(outcome[event == 1][period == 1]) for period in periods]
+    return scoring.survival_scores(time, event, periods), names
+
+
+def _numbered(name: str, basis: Array) -> list[str]:
+    return [f"{name} {number}" for number in range(1, len(basis) + 1)]
+
+
+def _score(
+    outcome: pd.DataFrame, kind: str, labels: Array, names: list[str], question: Question
+) -> tuple[scoring.Scores, list[str]]:
+    """The scores, and a name for each row of their basis."""
     values, basis = _values(outcome.iloc[:, 0]), scoring.indicators(labels)
     if kind in ("binary", "multiclass"):
         if question.basis != "slices":
             raise InputError(f"`basis: {question.basis}` needs an ordered outcome, and this one is {kind}.")
-        return scoring.class_scores(labels)
-    if kind == "survival":
-        scores = scoring.survival_scores(values, outcome.iloc[:, 1].to_numpy(), basis)
-    else:
+        return scoring.class_scores(labels), names
+    if kind != "survival":
         scores = scoring.ordered_scores(values, basis)
+    elif question.published:
+        scores = scoring.published_survival_scores(values, outcome.iloc[:, 1].to_numpy(), basis)
+    else:
+        return _survival_scores(outcome, question)
     if question.basis != "slices" and isinstance(question.slices, int):
-        return scores._replace(basis=scoring.smooth_basis(scores.trend, question.slices, question.basis))
-    return scores
+        basis = scoring.smooth_basis(scores.trend, question.slices, question.basis)
+        return scores._replace(basis=basis), _numbered(question.basis, basis)
+    return scores, names
 
 
 def _outcome_notes(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Array) -> list[Note]:
@@ -123,14 +148,11 @@ def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
         _, labels, sizes = np.unique(_slice(outcome, kind, question.slices), return_inverse=True, return_counts=True)
         names = [_slice_name(outcome[labels == label]) for label in range(len(sizes))]
         _check_slices(outcome.columns[0], names, sizes, kind)
-        scores = _score(outcome, kind, labels, question)
+        scores, basis_names = _score(outcome, kind, labels, names, question)
     with problems.collect():
         model, covariate_notes = covariate_matrix(covariates, outcome, batch)
     problems.raise_any()
 
-    basis_names = (
-        names if question.basis == "slices" else [f"{question.basis} {h + 1}" for h in range(len(scores.basis))]
-    )
     described = {
         "columns": list(outcome),
         "type": kind,
@@ -140,8 +162,10 @@ def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
     }
     sliced = AnnData(
         obs=pd.concat([outcome, covariates], axis=1),
-        obsm={"scores": np.vstack(scores).T.copy(), "covariates": model.T.copy(), "slice": labels[:, None]},
+        obsm={**scores.as_obsm(), "covariates": model.T.copy(), "slice": labels[:, None]},
         uns={"outcome": json.dumps(described)},
     )
+    if kind == "survival" and question.published:
+        notes.append(Note("outcome", FOLLOWS_CENSORING, warning=True))
     add_notes(sliced, [*notes, *visit_notes, *_outcome_notes(outcome, kind, names, sizes), *covariate_notes])
     return sliced

@@ -48,7 +48,9 @@ def marginal_association(ranks: Array, scores: Scores) -> Marginal:
         axes = covariate_axes(scores.basis)[1:]
         statistic = (n - 1) / n * (products(ranks, axes) ** 2).sum(axis=1)
         return Marginal(np.full(len(ranks), np.nan), chdtrc(len(axes), statistic))
-    trend = standardise(mid_ranks(scores.trend)[None], np.empty((0, n)))
+    # The ranks of a martingale residual would follow the censoring.
+    outcome = mid_ranks(scores.trend) if scores.survival is None else scores.trend
+    trend = standardise(outcome[None], np.empty((0, n)))
     rho = np.clip(products(ranks, trend)[:, 0] / n, -1, 1)
     return Marginal(rho, betainc((n - 2) / 2, 0.5, 1 - rho**2))
 

@@ -1,11 +1,13 @@
 """The functions of the outcome that the probes' residuals are tested against."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdaflow.common.arrays import Array
 from sdaflow.statistics.ranks import mid_ranks, normal_scores
+from sdaflow.statistics.survival import martingale_residuals, share_of_events
 
 
 class Scores(NamedTuple):
@@ -14,29 +16,29 @@ class Scores(NamedTuple):
     trend: Array
     curvature: Array
     basis: Array  # one row a slice, or a basis function in its place
+    survival: Array | None = None  # the times and the events, where the scores are martingale residuals
 
     @classmethod
-    def from_columns(cls, columns: Array) -> "Scores":
-        rows = np.ascontiguousarray(columns.T)
-        return cls(rows[0], rows[1], rows[2:])
+    def from_obsm(cls, obsm: Mapping[str, Any]) -> "Scores":
+        rows = np.ascontiguousarray(obsm["scores"].T)
+        return cls(rows[0], rows[1], rows[2:], np.ascontiguousarray(obsm["survival"].T) if "survival" in obsm else None)
+
+    def as_obsm(self) -> dict[str, Array]:
+        """With one sample a row."""
+        columns = {"scores": np.vstack([self.trend, self.curvature, self.basis]).T.copy()}
+        return columns if self.survival is None else columns | {"survival": self.survival.T.copy()}
 
     @property
     def ordered(self) -> bool:
         return bool(self.curvature.any())
 
     def reordered(self, order: Array) -> "Scores":
-        return Scores(self.trend[order], self.curvature[order], np.ascontiguousarray(self.basis[:, order]))
+        survival = None if self.survival is None else self.survival[:, order]
+        return Scores(self.trend[order], self.curvature[order], np.ascontiguousarray(self.basis[:, order]), survival)
 
 
 def indicators(labels: Array) -> Array:
     return np.asarray(np.unique(labels)[:, None] == labels, dtype=np.float64)
-
-
-def martingale_residuals(time: Array, event: Array) -> Array:
-    """Event minus the Nelson-Aalen cumulative hazard at the sample's time."""
-    _, inverse, counts = np.unique(time, return_inverse=True, return_counts=True)
-    at_risk = np.cumsum(counts[::-1])[::-1]
-    return np.asarray(event - np.cumsum(np.bincount(inverse, weights=event) / at_risk)[inverse])
 
 
 def smooth_basis(values: Array, size: int, kind: str) -> Array:
@@ -66,7 +68,22 @@ def ordered_scores(values: Array, basis: Array) -> Scores:
     return Scores(trend, trend**2, basis)
 
 
-def survival_scores(time: Array, event: Array, basis: Array) -> Scores:
-    """The residual is skewed, so the curvature squares its normal score."""
+def survival_scores(time: Array, event: Array, event_basis: Array) -> Scores:
+    """`event_basis` has a column for each event: the indicators of its period, or smooth functions of its time.
+
+    The second score is high for a late excess of events and low for an early one.
+    """
+    weights = np.zeros((len(event_basis), len(time)))
+    weights[:, event == 1] = event_basis
+    return Scores(
+        martingale_residuals(time, event),
+        martingale_residuals(time, event, share_of_events(time, event) - 1 / 2),
+        np.array([martingale_residuals(time, event, weight) for weight in weights]),
+        np.array([time, event], float),
+    )
+
+
+def published_survival_scores(time: Array, event: Array, slices: Array) -> Scores:
+    """The paper slices events and censored times separately, so its scores follow the censoring too."""
     trend = martingale_residuals(time, event)
-    return Scores(trend, normal_scores(trend) ** 2, basis)
+    return Scores(trend, normal_scores(trend) ** 2, slices)

@@ -1,5 +1,7 @@
 """Slices of an outcome: labels 0, 1, ... in rising order, with tied values always together."""
 
+import math
+
 import numpy as np
 
 from sdaflow.common.arrays import Array
@@ -48,3 +50,10 @@ def survival_slices(time: Array, event: Array, count: int) -> Array:
     labels[event] = equal_slices(time[event], for_events)
     labels[~event] = equal_slices(time[~event], count - for_events) + labels.max() + 1
     return labels
+
+
+def event_periods(event_times: Array, slices: int | list[float]) -> Array:
+    """The period of each event. Only events fill a period, so there are half as many as there would be slices."""
+    if isinstance(slices, list):
+        return slices_at(event_times, np.array(slices))
+    return equal_slices(event_times, math.ceil(slices / 2))

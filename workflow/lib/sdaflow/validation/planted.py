@@ -54,7 +54,7 @@ class _Analyst:
         sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
             self._refit(sliced, analysis)
-        prepared = self.prepared.with_outcome(Scores.from_columns(sliced.obsm["scores"]), analysis.preparation)
+        prepared = self.prepared.with_outcome(Scores.from_obsm(sliced.obsm), analysis.preparation)
         procedure = replace(analysis.procedure, bootstrap=0)
         found = discover(prepared, self.probes, self.modules if analysis.groups else None, procedure)
         yield "probes", found.probe_verdict.q_value <= FDR, truth
