@@ -35,6 +35,7 @@ class Matrix:
     kind: str  # in words, for the account
     samples_in: str | None = "columns"  # None where the format leaves it open
     notes: list[Note] = field(default_factory=list)
+    scale: str | None = None  # counts (estimated ones too), intensities or log, where the format says so
 
     def with_samples_in_rows(self, samples_in: str) -> "Matrix":
         if samples_in == "rows":
