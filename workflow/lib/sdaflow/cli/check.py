@@ -1,11 +1,13 @@
 """Read and match a study's inputs, and gather every problem, without testing anything."""
 
+from pathlib import Path
 from typing import NamedTuple
 
+from sdaflow.cli.terminal import say, show_findings
 from sdaflow.cohort.relations import named_groups, read_network
 from sdaflow.common.account import Note, notes_of
 from sdaflow.config.study import Study
-from sdaflow.errors import Problems
+from sdaflow.errors import InputError, Problems
 from sdaflow.stages.import_cohort import import_cohort
 from sdaflow.stages.normalize import normalize
 from sdaflow.stages.slice_outcome import slice_outcome
@@ -43,3 +45,20 @@ def check_study(study: Study) -> Findings:
         )
         notes.append(Note("method", f"The {analysis.procedure.method} method will test {tested}."))
     return Findings(sections, problems.found)
+
+
+def run_check(config: Path) -> None:
+    """The `check` command. Warnings do not stop a run, so only problems make it fail."""
+    study = Study.read(config)
+    if missing := study.missing_files():
+        raise InputError(*missing)
+    findings = check_study(study)
+    show_findings(findings.sections)
+    if findings.problems:
+        raise InputError(*findings.problems)
+    warnings = {note.text for notes in findings.sections.values() for note in notes if note.warning}
+    if not warnings:
+        say(f"No problems found. Next: sdaflow run {config}")
+    else:
+        counted = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
+        say(f"Read the {counted} above, as the answer may depend on it. Then: sdaflow run {config}", "yellow")

@@ -12,6 +12,12 @@ from sdaflow.readers.sheet import Sheet
 
 _ID_NAME = re.compile(r"((sample|probe(.?set)?).?)?(id|name)|sample|probe(.?set)?", re.IGNORECASE)
 _FILE_ENDING = re.compile(r"(\.(sorted|dedup|aligned|sortedbycoord|out))*\.(bam|sam|cram|cel)(\.gz)?$")
+_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d{6,})\.\d+(?:_\d+)?(?=(_PAR_Y)?$)")
+
+
+def without_version(name: str) -> str:
+    """An Ensembl id without its version. Any other name stays as it is."""
+    return _ENSEMBL_VERSION.sub(r"\1", name)
 
 
 def _like_r(name: str) -> str:
