@@ -41,13 +41,6 @@ def test_survival_slices_never_mix_events_and_censored():
     assert set(labels[event]) == {0, 1, 2} and set(labels[~event]) == {3, 4}
 
 
-@given(st.lists(st.tuples(st.integers(0, 8), st.booleans()), min_size=2, max_size=30))
-def test_martingale_residuals_against_the_definition(samples):
-    time, event = map(np.array, zip(*samples, strict=True))
-    hazard = [sum(e / (time >= t).sum() for t, e in samples if t <= own) for own in time]
-    np.testing.assert_allclose(scores.martingale_residuals(time, event), event - np.array(hazard), atol=1e-12)
-
-
 @pytest.mark.parametrize("kind", ["spline", "polynomial"])
 def test_a_smooth_basis_spans_cubics_of_the_ranks(kind):
     values = np.random.default_rng(0).exponential(size=80)

@@ -19,9 +19,10 @@ class Preparation:
     network: str | None = None
 
 
+ANSWERS = ("signals", "programs", "prediction")
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
-    "calibrated": {"screen": "all", "statistic": "omnibus", "groups": ["auto"]},
-    "published": {"screen": 2000, "statistic": "cvm", "groups": []},
+    "calibrated": {"screen": "all", "statistic": "omnibus", "groups": ["auto"], "answers": ANSWERS},
+    "published": {"screen": 2000, "statistic": "cvm", "groups": [], "answers": []},
 }
 BUILT_IN_GROUPS = ("auto", "modules", "genes")
 
@@ -35,6 +36,7 @@ class Analysis:
     groups: list[str]
     self_check_runs: int  # 0 when the self-check is off
     fdr: list[float]
+    answers: list[str]
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Analysis":
@@ -56,6 +58,7 @@ class Analysis:
             list(dict.fromkeys(map(_expanded, as_list(values["groups"])))),
             values.get("self_check_runs", 20) if values.get("self_check", True) else 0,
             list(dict.fromkeys(as_list(values.get("fdr", [0.1, 0.2])))),
+            [answer for answer in ANSWERS if answer in as_list(values["answers"])],
         )
 
     @property
@@ -73,10 +76,14 @@ def _expanded(entry: str) -> str:
 
 def _refuse_conflicts(values: Mapping[str, Any], procedure: Procedure) -> None:
     problems = []
-    foreign = ("feature_statistic", "bootstrap", "alpha") if procedure.calibrated else ("knockoffs",)
+    foreign = ("feature_statistic", "bootstrap", "alpha") if procedure.calibrated else ("knockoffs", "outcome_set")
     problems += [f"`{key}` does not apply to `method: {procedure.method}`." for key in foreign if key in values]
     if not procedure.calibrated and procedure.statistic == "omnibus":
         problems.append("`method: published` has no omnibus statistic. Choose chi2, ks or cvm.")
+    if not procedure.calibrated and values["answers"]:
+        problems.append(
+            "`answers` need the normal scores of the default method. Ask for them in an analysis of its own."
+        )
     if "network" in values and ("neighbours" in values or "neighbour_screen" in values):
         problems.append("`network` gives the neighbours, so leave out `neighbours` and `neighbour_screen`.")
     if isinstance(values.get("slices"), list) and values.get("basis", "slices") != "slices":

@@ -27,6 +27,7 @@ class Procedure:
     alpha: float = 0.05
     seed: int = 1
     neighbour_fit: str = "lasso"
+    outcome_set: str = "model"
 
     @property
     def calibrated(self) -> bool:

@@ -14,6 +14,9 @@ class Purpose(IntEnum):
     KNOCKOFFS = 2
     REFERENCE = 3
     SELF_CHECK = 4
+    OUTCOME_MODEL = 5
+    SIGNALS = 6
+    PREDICTION = 7
 
 
 def name_keys(names: Iterable[str]) -> Array:
