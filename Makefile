@@ -2,7 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint benchmark
+# test-versions keeps its two environments here, and brings them up to date on each run.
+VERSIONS ?= .venv-versions
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.13
+UV ?= $(BIN)/uv
+
+.PHONY: install demo test test-versions lowest-environment newest-environment lint benchmark
 
 install: $(VENV)/installed
 
@@ -11,6 +17,21 @@ demo: install
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-versions: lowest-environment newest-environment
+	$(VERSIONS)/lowest/bin/pytest -n 2 --dist loadfile
+	$(VERSIONS)/newest/bin/pytest -n 2 --dist loadfile
+
+# The test tools have no lower bounds, so they come second, and leave the libraries as they are.
+lowest-environment: | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(OLDEST_PYTHON) $(VERSIONS)/lowest
+	$(UV) pip install --quiet --python $(VERSIONS)/lowest --resolution lowest-direct \
+		--requirements pyproject.toml --extra formats --extra slurm
+	$(UV) pip install --quiet --python $(VERSIONS)/lowest --compile-bytecode --editable '.[test]'
+
+newest-environment: | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(NEWEST_PYTHON) $(VERSIONS)/newest
+	$(UV) pip install --quiet --python $(VERSIONS)/newest --compile-bytecode --upgrade --editable '.[test]'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -25,6 +46,9 @@ benchmark: install
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
