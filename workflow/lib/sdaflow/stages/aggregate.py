@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 from typing import Any
@@ -11,9 +12,11 @@ import pandas as pd
 from anndata import AnnData
 
 from sdaflow import __version__
+from sdaflow.analysis.broad_tables import add_prediction, add_programs
 from sdaflow.analysis.discovery import Discoveries, Tested
 from sdaflow.analysis.prepared import Prepared
 from sdaflow.analysis.tables import group_table, no_groups, probe_table
+from sdaflow.cohort.averaging import analysed_samples
 from sdaflow.common.account import add_notes, notes_from_json, notes_of
 from sdaflow.common.arrays import Array
 from sdaflow.config.settings import Analysis
@@ -83,10 +86,13 @@ def aggregate(
     config: dict[str, Any],
     found: Discoveries,
     self_check: Evidence | None = None,
+    *,
+    programs: Mapping[str, Array] | None = None,
+    prediction: Mapping[str, Array] | None = None,
 ) -> AnnData:
     probes = found.probes
     table = probe_table(prepared, marginal.var, normalized.var, found, analysis)
-    cohort = normalized[sliced.obs_names] if sliced.n_obs < normalized.n_obs else normalized
+    cohort = analysed_samples(normalized, sliced)
     checksums = json.loads(normalized.uns.get("checksums", "{}")) | {path: checksum(path) for path in analysis.files}
     tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
     results = AnnData(
@@ -114,6 +120,10 @@ def aggregate(
     add_notes(results, [*notes_of(sliced), *notes_of(marginal)])
     if found.groups:
         _add_groups(results, prepared, found.groups, found.group_verdicts, analysis)
+    if programs is not None:
+        add_programs(results, programs, analysis.fdr)
+    if prediction is not None:
+        add_prediction(results, prediction, normalized.var)
     if self_check is not None:
         results.uns["self_check"] = json.dumps(
             summarise(self_check, analysis.self_check_runs, results.shape, analysis.fdr[0])

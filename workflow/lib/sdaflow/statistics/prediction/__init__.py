@@ -1,0 +1,1 @@
+"""Prediction: whether expression tells anything of the outcome, and how much."""

@@ -1,0 +1,81 @@
+"""The overall test: does expression tell anything beyond the covariates?
+
+The trend's quadratic form in K sees a broad signal, and its strongest correlation with one probe a narrow one.
+The same permutations give each a p-value, and then one to the smaller of the two.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdaflow.common.arrays import Array, spans
+from sdaflow.common.parallel import thread_map
+from sdaflow.statistics.design import Design, new_axes, project_off
+from sdaflow.statistics.spectrum import Spectrum
+
+PERMUTATIONS = 999
+STRATUM_SIZE = 12
+BLOCK = 2048
+
+
+class Overall(NamedTuple):
+    p_value: float
+    broad_p_value: float
+    narrow_p_value: float
+
+
+def _strata(fitted: Array) -> Array:
+    """Samples of which the covariates predict about the same. Only these are alike in their residuals' spread."""
+    n = fitted.shape[1]
+    centred = fitted - fitted.mean(axis=1, keepdims=True)
+    index = (np.linalg.svd(centred, full_matrices=False)[0][:, 0] @ centred).round(9)
+    # Equal values share a stratum, so that with no covariates there is only one.
+    _, value_of_sample, counts = np.unique(index, return_inverse=True, return_counts=True)
+    middles = np.cumsum(counts) - counts / 2
+    return np.asarray((middles * max(n // STRATUM_SIZE, 1) // n)[value_of_sample])
+
+
+def _permutations(strata: Array, rng: np.random.Generator) -> Array:
+    """One a row, within the strata. The first leaves every sample in its place."""
+    orders = np.tile(np.arange(len(strata)), (PERMUTATIONS + 1, 1))
+    for stratum in np.unique(strata):
+        inside = strata == stratum
+        orders[1:, inside] = rng.permuted(orders[1:, inside], axis=1)
+    return orders
+
+
+def _largest_product(x: Array, vectors: Array, threads: int) -> Array:
+    columns = np.ascontiguousarray(vectors.T, np.float32)
+
+    def largest(block: slice) -> Array:
+        products = x[block] @ columns
+        return np.asarray(np.abs(products, out=products).max(axis=0))
+
+    return np.asarray(np.max(thread_map(largest, spans(len(x), BLOCK), threads), axis=0))
+
+
+def _share_at_least(statistics: Array) -> Array:
+    """Each one's p-value among all. Single precision makes ties of what differs by rounding alone."""
+    statistics = statistics.astype(np.float32)
+    return np.asarray((len(statistics) - np.searchsorted(np.sort(statistics), statistics)) / len(statistics))
+
+
+def overall_test(
+    design: Design, spectrum: Spectrum, targets: Array, rng: np.random.Generator, threads: int = 1
+) -> Overall:
+    """What the covariates leave of the targets is permuted, and projected off them again (Freedman and Lane 1983)."""
+    targets = targets[[len(new_axes(target[None], design.covariates)) > 0 for target in targets]]
+    if not len(targets):
+        return Overall(1.0, 1.0, 1.0)
+    residuals = project_off(targets, design.covariates)
+    orders = _permutations(_strata(targets - residuals), rng)
+    broad, narrow = np.zeros((2, len(orders)))
+    for residual in residuals:
+        permuted = project_off(residual[orders], design.covariates)
+        permuted /= np.maximum(np.linalg.norm(permuted, axis=1, keepdims=True), np.finfo(float).tiny)
+        broad += (permuted @ spectrum.vectors.T) ** 2 @ spectrum.values
+        narrow = np.maximum(narrow, _largest_product(design.x, permuted, threads))
+    p_values = np.array([_share_at_least(broad), _share_at_least(narrow)])
+    # The larger p-value only breaks ties.
+    combined = p_values.min(axis=0) + p_values.max(axis=0) / (2 * len(orders))
+    return Overall(float(np.mean(combined <= combined[0])), float(p_values[0, 0]), float(p_values[1, 0]))

@@ -1,0 +1,39 @@
+"""Ridge regression on all probes, from the samples' similarity K alone. The covariates are not penalised."""
+
+import numpy as np
+
+from sdaflow.common.arrays import Array
+
+# Multiples of K's mean eigenvalue, from nearly an exact fit to nearly none.
+PENALTIES = np.geomspace(1e-2, 1e3, 16)
+TINY = 1e-9
+
+
+class Ridge:
+    """With P = the inverse of K + penalty, off the covariates, the probes' weights are x P y / p."""
+
+    def __init__(self, similarity: Array, covariates: Array, targets: Array) -> None:
+        """Takes the penalty of least leave-one-out error. `covariates` are orthonormal rows."""
+        on_covariates = covariates @ similarity
+        # K projected off the covariates, whose own axes get the eigenvalue -1 and so come first.
+        inner = on_covariates @ covariates.T - np.eye(len(covariates))
+        half = covariates.T @ (on_covariates - inner @ covariates / 2)
+        values, vectors = np.linalg.eigh(similarity - half - half.T)
+        values, self._vectors = np.maximum(values[len(covariates) :], 0), vectors[:, len(covariates) :]
+
+        shrinkages = 1 / (values + PENALTIES[:, None] * max(values.mean(), TINY))
+        duals = (shrinkages[:, None] * (targets @ self._vectors)) @ self._vectors.T
+        diagonals = shrinkages @ (self._vectors**2).T
+        left_out = duals / (diagonals + TINY * diagonals.max(axis=1, keepdims=True))[:, None]
+        best = int(np.argmin((left_out**2).sum(axis=(1, 2))))
+        self._shrinkage, self.duals = shrinkages[best], duals[best]
+
+    def held_out_residuals(self, folds: Array) -> Array:
+        """What a fit without each fold leaves of it, with no refit: the fold's block of P, solved for P y."""
+        residuals = np.empty(self.duals.shape)
+        for fold in np.unique(folds):
+            inside = folds == fold
+            block = (self._vectors[inside] * self._shrinkage) @ self._vectors[inside].T
+            block += TINY * self._shrinkage.max() * np.eye(len(block))
+            residuals[:, inside] = np.linalg.solve(block, self.duals[:, inside].T).T
+        return residuals

@@ -1,0 +1,1 @@
+"""Programs: the broad patterns of expression, and which of them bear on the outcome."""
