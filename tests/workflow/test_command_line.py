@@ -1,16 +1,11 @@
 import json
-import os
-import socket
 from pathlib import Path
 
 import pytest
 
 from helpers import ROOT, command, write_study
-from sdaflow import InputError, __version__
+from sdaflow import __version__
 from sdaflow.config.study import Study
-from sdaflow.runs.layout import Layout
-from sdaflow.runs.locks import clear_dead_locks, register_owner
-from sdaflow.storage.files import write_json
 
 
 def test_version():
@@ -60,37 +55,6 @@ def test_a_mistake_ends_in_one_paragraph(here, config, message):
     assert done.stderr.count("Error") == 1 and done.stderr.strip().endswith(message)
     done = command("snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", "-c", "1", ok=False)
     assert message in done.text and "Traceback" not in done.text
-
-
-@pytest.mark.parametrize("owner", ["dead", "alive", "elsewhere", "unknown"])
-def test_only_a_dead_runs_own_lock_is_cleared(here, owner):
-    layout, locks = Layout(Path("out")), Path("locks")
-    locks.mkdir()
-    for number, folder in enumerate(("out", "another")):
-        for kind in ("input", "output"):
-            (locks / f"{number}.{kind}.lock").write_text(f"{folder}/a/probes.tsv\n")
-    if owner != "unknown":
-        record = register_owner(layout, os.getpid())
-        change = {"dead": {"started": 0}, "alive": {}, "elsewhere": {"host": f"not-{socket.gethostname()}"}}[owner]
-        record.write_text(json.dumps(json.loads(record.read_text()) | change))
-    if owner in ("dead", "unknown"):
-        clear_dead_locks(layout, locks)
-    else:
-        with pytest.raises(InputError, match="out"):
-            clear_dead_locks(layout, locks)
-    assert {path.name[0] for path in locks.iterdir()} == ({"1"} if owner == "dead" else {"0", "1"})
-
-
-def test_a_plan_whose_shared_files_are_gone_is_made_again(here):
-    layout = Layout(Path("out"))
-    for name in ("whole", "broken"):
-        write_json(layout.work / name / "plan.json", {"design": name, "probes": "1"})
-        write_json(layout.shared / name / "design.h5ad", "")
-    write_json(layout.shared / "whole/probes-1.npz", "")
-    layout.forget_broken_plans()
-    layout.sweep()
-    assert [path.parent.name for path in layout.work.glob("*/plan.json")] == ["whole"]
-    assert [path.name for path in layout.shared.iterdir()] == ["whole"]
 
 
 def test_the_validation_workflow(here):

@@ -34,6 +34,5 @@ rule aggregate:
         runtime=runtime(0.3),
     params:
         config=own_config,
-        version=__version__,
     script:
         "../scripts/aggregate.py"

@@ -2,23 +2,30 @@ import re
 from dataclasses import asdict
 
 from sdaflow import __version__
-from sdaflow.runs import planning
+from sdaflow.common.toy_files import TOY_FILES, TOY_FOLDER
 from sdaflow.config.given import study_given
 from sdaflow.errors import InputError
-from sdaflow.common.toy_files import TOY_FILES, TOY_FOLDER
+from sdaflow.runs import planning
+from sdaflow.runs.aliases import plain_path
 from sdaflow.runs.layout import Layout
-from sdaflow.runs.locks import register_owner
 from sdaflow.storage.files import fingerprint, read_json
+
+
+def stop(error):
+    sys.exit("\n".join(f"sdaflow: {problem}" for problem in error.problems))
+
 
 try:
     STUDY = study_given(config, workflow.configfiles)
 except InputError as error:
-    sys.exit("\n".join(f"sdaflow: {problem}" for problem in error.problems))
+    stop(error)
 
-LAYOUT = Layout(STUDY.output)
+LAYOUT = Layout(plain_path(STUDY.output, folder=True))
 OUTPUT, WORK, LOGS = LAYOUT.output, LAYOUT.work, LAYOUT.logs
 SHARED = LAYOUT.shared / "{design}"
 ANALYSES = STUDY.analyses
+# An index that is there is kept up to date, even once a single analysis is left.
+HAS_INDEX = len(ANALYSES) > 1 or LAYOUT.index.exists()
 
 # Shared files are named for the settings behind them, so any analysis with those settings can stand for them.
 BY_ESTIMATOR = {fingerprint(analysis.estimator): analysis for analysis in ANALYSES.values()}
@@ -35,11 +42,6 @@ wildcard_constraints:
     units=r"(probes|groups)-[0-9a-f]+",
 
 
-def begin_run():
-    LAYOUT.forget_problems()
-    register_owner(LAYOUT, os.getpid())
-
-
 def show_problems():
     for problem in LAYOUT.problems():
         print(f"sdaflow: {problem}", file=sys.stderr)
@@ -47,8 +49,9 @@ def show_problems():
 
 def final_files(wildcards):
     names = ["probes.tsv", "groups.tsv", "results.h5ad", "report.html"]
-    index = [OUTPUT / "index.html"] if len(ANALYSES) > 1 else []
-    return [OUTPUT / analysis / name for analysis in ANALYSES for name in names] + index
+    results = [OUTPUT / analysis / name for analysis in ANALYSES for name in names]
+    index = [LAYOUT.index] if HAS_INDEX else []
+    return [*results, *map(LAYOUT.summary, ANALYSES), *index]
 
 
 def analysis_of(wildcards):
@@ -60,17 +63,15 @@ def setting(name):
     return lambda wildcards: asdict(getattr(analysis_of(wildcards), name))
 
 
-def signatures(paths):
-    """Snakemake notices a newer file, but not an older one put in its place."""
-    users_own = [path for path in map(Path, paths) if path.parent != TOY_FOLDER]
-    return [[path.stat().st_size, int(path.stat().st_mtime)] for path in users_own]
+def users_files(paths):
+    return [plain_path(path) for path in paths if path]
 
 
 def network_file(wildcards):
-    return [path for path in [analysis_of(wildcards).preparation.network] if path]
+    return users_files([analysis_of(wildcards).preparation.network])
 
 
 def own_config(wildcards):
     """The config as far as it bears on this analysis's results."""
-    shared = {key: value for key, value in STUDY.config.items() if key not in ("shards", "output")}
+    shared = {key: value for key, value in STUDY.config.items() if key not in ("shards", "output", "replication")}
     return shared | {"analyses": {wildcards.analysis: STUDY.config["analyses"][wildcards.analysis]}}

@@ -2,7 +2,7 @@ rule define_groups:
     """Find the modules, and gather the genes and sets."""
     input:
         design=SHARED / "design.h5ad",
-        sets=lambda wildcards: BY_GROUPS[wildcards.grouping].group_files,
+        sets=lambda wildcards: users_files(BY_GROUPS[wildcards.grouping].group_files),
     output:
         SHARED / "groups-{grouping}.npz",
     log:
@@ -15,7 +15,5 @@ rule define_groups:
         runtime=runtime(4),
     params:
         groups=lambda wildcards: BY_GROUPS[wildcards.grouping].groups,
-        files=lambda wildcards: signatures(BY_GROUPS[wildcards.grouping].group_files),
-        version=__version__,
     script:
         "../scripts/define_groups.py"

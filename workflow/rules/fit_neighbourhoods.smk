@@ -15,6 +15,5 @@ rule fit_neighbourhoods:
         runtime=shard_runtime,
     params:
         estimator=lambda wildcards: asdict(BY_ESTIMATOR[wildcards.estimator].estimator),
-        version=__version__,
     script:
         "../scripts/fit_neighbourhoods.py"

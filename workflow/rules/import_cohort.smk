@@ -1,7 +1,7 @@
 rule import_cohort:
     """Read the matrix and the tables, and match them by id."""
     input:
-        [source.path for source in STUDY.inputs.sources],
+        users_files(STUDY.cohort.files),
     output:
         WORK / "imported.h5ad",
     log:
@@ -13,8 +13,7 @@ rule import_cohort:
         mem_mb=memory(5),
         runtime=runtime(0.2),
     params:
-        inputs=STUDY.input_keys,
-        files=signatures(source.path for source in STUDY.inputs.sources),
-        version=__version__,
+        inputs=STUDY.cohort.input_keys,
+        files=lambda wildcards: STUDY.cohort.files,
     script:
         "../scripts/import_cohort.py"

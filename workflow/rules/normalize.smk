@@ -14,6 +14,5 @@ rule normalize:
         runtime=runtime(0.2),
     params:
         settings=asdict(STUDY.normalization),
-        version=__version__,
     script:
         "../scripts/normalize.py"

@@ -6,7 +6,7 @@ checkpoint prefilter:
         network=network_file,
     output:
         design=WORK / "{analysis}/design.h5ad",
-        plan=WORK / "{analysis}/plan.json",
+        plan=LAYOUT.plan("{analysis}"),
     log:
         LOGS / "{analysis}/prefilter.log",
     conda:
@@ -17,8 +17,5 @@ checkpoint prefilter:
         runtime=runtime(0.2),
     params:
         settings=setting("preparation"),
-        shared=lambda wildcards: str(LAYOUT.shared),
-        files=lambda wildcards: signatures(network_file(wildcards)),
-        version=__version__,
     script:
         "../scripts/prefilter.py"

@@ -18,6 +18,5 @@ rule self_check:
         estimator=setting("estimator"),
         procedure=setting("procedure"),
         runs=lambda wildcards: analysis_of(wildcards).self_check_runs,
-        version=__version__,
     script:
         "../scripts/self_check.py"

@@ -15,6 +15,5 @@ rule slice_outcome:
         runtime=runtime(0),
     params:
         question=setting("question"),
-        version=__version__,
     script:
         "../scripts/slice_outcome.py"

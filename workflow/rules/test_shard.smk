@@ -17,6 +17,5 @@ rule test_shard:
     params:
         estimator=setting("estimator"),
         procedure=setting("procedure"),
-        version=__version__,
     script:
         "../scripts/test_shard.py"

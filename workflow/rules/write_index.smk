@@ -3,7 +3,7 @@ rule write_index:
     input:
         [LAYOUT.summary(analysis) for analysis in ANALYSES],
     output:
-        OUTPUT / "index.html",
+        LAYOUT.index,
     log:
         LOGS / "write_index.log",
     localrule: True
@@ -14,6 +14,6 @@ rule write_index:
         mem_mb=planning.BASE_MEMORY_MB,
         runtime=10,
     params:
-        version=__version__,
+        analyses=list(ANALYSES),
     script:
         "../scripts/write_index.py"

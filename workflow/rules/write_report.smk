@@ -26,7 +26,5 @@ rule write_report:
     resources:
         mem_mb=memory(5),
         runtime=runtime(0.3),
-    params:
-        version=__version__,
     script:
         "../scripts/write_report.py"

@@ -12,7 +12,7 @@ from sdaflow.storage.tables import write_table
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     files, config = snakemake.input, snakemake.params.config
     analysis = Analysis.of(config["analyses"][snakemake.wildcards.analysis])
     prepared = Prepared.mapped(files.design)

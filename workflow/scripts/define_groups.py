@@ -8,7 +8,7 @@ from sdaflow.storage.shards import write_shard
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     prepared = Prepared.mapped(snakemake.input.design)
     var = read_annotation(snakemake.input.design).var
     groups = define_groups(prepared.design, var, snakemake.params.groups, snakemake.threads)

@@ -7,5 +7,5 @@ from sdaflow.storage.annotated import write_adata
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     write_adata(snakemake.output[0], import_cohort(Inputs.of(snakemake.params.inputs)))

@@ -7,6 +7,6 @@ from sdaflow.storage.annotated import read_adata, write_adata
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     normalized = normalize(read_adata(snakemake.input[0]), Normalization(**snakemake.params.settings))
     write_adata(snakemake.output[0], normalized)

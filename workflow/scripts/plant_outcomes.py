@@ -7,5 +7,5 @@ from sdaflow.validation.planted import run_planting
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     write_table(snakemake.output[0], run_planting(Planting(**snakemake.params.job)))

@@ -4,6 +4,7 @@ from typing import Any
 from sdaflow.analysis.prepared import Prepared
 from sdaflow.config.settings import Preparation
 from sdaflow.runs.job import job
+from sdaflow.runs.layout import Layout
 from sdaflow.runs.shard_files import share_design
 from sdaflow.stages.prefilter import prefilter
 from sdaflow.storage.annotated import read_adata, write_adata
@@ -11,7 +12,7 @@ from sdaflow.storage.files import write_json
 
 snakemake: Any
 
-with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
+with job(snakemake) as step:
     design = prefilter(
         read_adata(snakemake.input.normalized),
         read_adata(snakemake.input.outcome),
@@ -19,5 +20,6 @@ with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
         snakemake.threads,
     )
     write_adata(snakemake.output.design, design)
-    plan = share_design(Prepared.of(design), snakemake.output.design, Path(snakemake.params.shared))
+    shared = Layout(Path(snakemake.params.output_folder)).shared
+    plan, step.side_files = share_design(Prepared.of(design), snakemake.output.design, shared)
     write_json(snakemake.output.plan, vars(plan))

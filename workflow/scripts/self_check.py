@@ -10,7 +10,7 @@ from sdaflow.storage.shards import Part
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     prepared = Prepared.mapped(snakemake.input.design)
     part = Part.named(snakemake.wildcards.part)
     given, probes = snakemake.params, prepared.probes()

@@ -7,5 +7,5 @@ from sdaflow.validation.simulations import simulate
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     write_table(snakemake.output[0], simulate(Simulation(**snakemake.params.job)))

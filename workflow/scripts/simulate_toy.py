@@ -6,5 +6,5 @@ from sdaflow.stages.simulate_toy import simulate_toy
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     simulate_toy(Path(snakemake.output[0]).parent)

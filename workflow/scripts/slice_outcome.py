@@ -7,6 +7,6 @@ from sdaflow.storage.annotated import read_annotation, write_adata
 
 snakemake: Any
 
-with job(snakemake.log[0], f"Analysis '{snakemake.wildcards.analysis}'"):
+with job(snakemake):
     sliced = slice_outcome(read_annotation(snakemake.input[0]), Question(**snakemake.params.question))
     write_adata(snakemake.output[0], sliced)

@@ -10,7 +10,7 @@ from sdaflow.validation.tables import markdown_tables
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     files, folder = snakemake.input, Path(snakemake.output.tables).parent
     simulations = simulation_estimates(files.simulations) if files.simulations else None
     planted = planted_estimates(files.plantings) if files.plantings else None

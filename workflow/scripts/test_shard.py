@@ -9,7 +9,7 @@ from sdaflow.storage.shards import Part
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     prepared = Prepared.mapped(snakemake.input.design)
     part = Part.named(snakemake.wildcards.part)
     level = read_level(prepared, snakemake.input.units)

@@ -5,5 +5,5 @@ from sdaflow.stages.write_index import write_index
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     write_index(snakemake.input, snakemake.output[0])

@@ -8,7 +8,7 @@ from sdaflow.storage.files import write_json
 
 snakemake: Any
 
-with job(snakemake.log[0]):
+with job(snakemake):
     results, written = read_results(snakemake.input[0]), snakemake.output
     summary = write_report(results, snakemake.wildcards.analysis, Path(written.page), Path(written.figures))
     write_json(written.summary, summary)

@@ -9,7 +9,7 @@ import typer
 
 from sdaflow import __version__
 from sdaflow.cli.runner import run_study
-from sdaflow.cli.terminal import say, show_findings, show_problems
+from sdaflow.cli.terminal import say, show_problems
 from sdaflow.common.bundle import CONFIGS
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
@@ -71,16 +71,9 @@ def init(
 @app.command()
 def check(config: Config) -> None:
     """Read and match the inputs, and say what was understood. Computes nothing."""
-    from sdaflow.cli.check import check_study
+    from sdaflow.cli.check import run_check
 
-    study = Study.read(config)
-    if missing := study.missing_files():
-        raise InputError(*missing)
-    findings = check_study(study)
-    show_findings(findings.sections)
-    if findings.problems:
-        raise InputError(*findings.problems)
-    say(f"No problems found. Next: sdaflow run {config}")
+    run_check(config)
 
 
 @app.command(context_settings=PASS_THE_REST)

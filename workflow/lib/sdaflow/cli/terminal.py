@@ -29,8 +29,20 @@ def show_findings(sections: Mapping[str, list[Note]]) -> None:
             say(f"  Warning: {note.text}" if note.warning else f"  {note.text}", "yellow" if note.warning else "")
 
 
-def show_summary(summary: Mapping[str, Any], report: Path) -> None:
+def _show_summary(summary: Mapping[str, Any], report: Path) -> None:
     say(f"{summary['name']}: {summary['headline']}", "bold")
+    for sentence in summary.get("sentences", []):
+        say(f"  {sentence}")
     for warning in summary["warnings"]:
         say(f"  Warning: {warning}", "yellow")
     say(f"  Report: {report}")
+
+
+def show_summaries(summaries: Mapping[Path, Mapping[str, Any]]) -> None:
+    """By the path of the report. Analyses that are there only for comparison come last, and in short."""
+    comparisons = {report: summary for report, summary in summaries.items() if summary.get("comparison")}
+    for report, summary in summaries.items():
+        if report not in comparisons:
+            _show_summary(summary, report)
+    for report, summary in comparisons.items():
+        say(f"{summary['name']}: {summary['headline']}\n  {summary['comparison']}\n  Report: {report}", "dim")

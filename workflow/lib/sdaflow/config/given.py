@@ -9,7 +9,6 @@ import yaml
 from sdaflow.common.bundle import CONFIGS
 from sdaflow.config.loading import read_yaml
 from sdaflow.config.study import Study
-from sdaflow.errors import InputError
 
 
 def _as_typed(parsed: Any, plain: Any, typed: Any) -> Any:
@@ -28,11 +27,9 @@ def study_given(parsed: Mapping[str, Any], files: Iterable[str | Path]) -> Study
     config, source = dict(parsed), "The config"
     for path in map(Path, files):
         if path.is_file():
-            config = _as_typed(config, yaml.safe_load(path.read_bytes()), read_yaml(path))
+            typed = read_yaml(path)
+            config = _as_typed(config, yaml.safe_load(path.read_bytes()), typed)
             source = str(path)
     if config.keys() <= {"output", "shards"}:
         config = read_yaml(CONFIGS / "config.yaml") | config
-    study = Study.of(config, source)
-    if missing := study.missing_files():
-        raise InputError(*missing)
-    return study
+    return Study.of(config, source)

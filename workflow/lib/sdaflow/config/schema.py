@@ -3,8 +3,10 @@
 import math
 import os
 import re
+import reprlib
 from collections.abc import Iterator, Mapping
 from functools import cache
+from textwrap import shorten
 from typing import Any, cast
 
 import yaml
@@ -24,6 +26,7 @@ _TYPE_NAMES = {
     "object": "a mapping of keys",
 }
 _BOUNDS = {"minimum": "at least", "maximum": "at most", "exclusiveMinimum": "above", "exclusiveMaximum": "below"}
+SHOWN_CHARACTERS = 120
 
 
 def _with_parts(rules: Any) -> Any:
@@ -82,6 +85,13 @@ def _typed(value: Any, rules: Schema) -> Any:
     return _typed_scalar(value, rules)
 
 
+def _shown(value: object) -> str:
+    """Enough of a value to find it in the config."""
+    brief = reprlib.Repr()
+    brief.maxlevel, brief.maxstring = 2, SHOWN_CHARACTERS
+    return brief.repr(value)
+
+
 def _explain(error: ValidationError) -> Iterator[str]:
     where = ".".join(map(str, error.absolute_path))
     key, under = f"`{where}`", f" under `{where}`" if where else ""
@@ -93,17 +103,17 @@ def _explain(error: ValidationError) -> Iterator[str]:
     elif rule == "required":
         yield from (f"`{name}` is missing{under}." for name in rules["required"] if name not in value)
     elif rule == "enum":
-        yield f"{key} cannot be '{value}'. {suggest(str(value), rules['enum'])}"
+        yield f"{key} cannot be {_shown(value)}. {suggest(str(value), rules['enum'])}"
     elif rule == "type":
-        yield f"{key} must be {' or '.join(_TYPE_NAMES[name] for name in _types(rules))}, not {value!r}."
+        yield f"{key} must be {' or '.join(_TYPE_NAMES[name] for name in _types(rules))}, not {_shown(value)}."
     elif rule == "pattern":
-        yield f"{key} takes {rules['patternText']}, not '{value}'."
+        yield f"{key} takes {rules['patternText']}, not {_shown(value)}."
     elif rule in _BOUNDS:
         yield f"{key} must be {_BOUNDS[str(rule)]} {expected}, not {value:g}."
     elif rule in ("minLength", "minItems", "minProperties"):
         yield f"{key} is empty."
     else:
-        yield f"{key}: {error.message}."
+        yield f"{key}: {shorten(error.message, 2 * SHOWN_CHARACTERS)}."
 
 
 def validated(config: Mapping[str, Any], rules: Schema, source: str) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """A whole config, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,65 +14,117 @@ from sdaflow.config.settings import BUILT_IN_GROUPS, Analysis
 from sdaflow.errors import InputError, Problems, suggest
 
 INPUT_KEYS = ("expression", "samples", "annotation", "visits", "adni")
-RESERVED_NAMES = ("index.html",)
+RESERVED_ANALYSES = ("index.html",)
+RESERVED_COHORTS = ("cross-validation",)  # prediction.tsv's name for the study's own cohort
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The study's own cohort, or one under `replication`."""
+
+    input_keys: dict[str, Any]
+    inputs: Inputs
+    normalization: Normalization
+    columns: dict[str, str]  # the first cohort's name for a column: this one's
+    values: dict[str, dict[str, str]]  # the same for each column's values
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> "Cohort":
+        return cls(
+            {key: value for key, value in keys.items() if key in INPUT_KEYS},
+            Inputs.of(keys),
+            Normalization(**keys.get("normalize", {})),
+            keys.get("columns", {}),
+            keys.get("values", {}),
+        )
+
+    @cached_property
+    def files(self) -> list[str]:
+        """Every file that is read, the matrix's first."""
+        return [path for source in self.inputs.sources for path in source.files()]
+
+
+def is_toy_file(path: Path) -> bool:
+    return path.parent == TOY_FOLDER and path.name in TOY_FILES.values()
+
+
+def _refuse_clash(name: str, names: list[str]) -> None:
+    """Some file systems do not tell upper from lower case."""
+    if [other.casefold() for other in names].count(name.casefold()) > 1:
+        raise InputError("its name would clash with another. Rename it.")
 
 
 @dataclass(frozen=True)
 class Study:
     config: dict[str, Any]
-    inputs: Inputs
-    normalization: Normalization
+    cohort: Cohort
+    replication: dict[str, Cohort]
     analyses: dict[str, Analysis]
     output: Path
     shards: int | None
 
     @classmethod
     def of(cls, given: Mapping[str, Any], source: str = "The config") -> "Study":
-        config, analyses, problems = validated(given, schema(), source), {}, Problems()
-        folded = [name.casefold() for name in (*config["analyses"], *RESERVED_NAMES)]
+        config, problems = validated(given, schema(), source), Problems()
+        analyses, replication = {}, {}
         for name, keys in config["analyses"].items():
             with problems.collect(f"{source}, analysis '{name}'"):
-                if folded.count(name.casefold()) > 1:
-                    raise InputError("its folder would clash with another. Rename it.")
+                _refuse_clash(name, [*config["analyses"], *RESERVED_ANALYSES])
                 analyses[name] = Analysis.of(keys)
+        for name, keys in config.get("replication", {}).items():
+            with problems.collect(f"{source}, replication cohort '{name}'"):
+                _refuse_clash(name, [*config["replication"], *RESERVED_COHORTS])
+                replication[name] = Cohort.of(keys)
         problems.raise_any()
-        shards = config.get("shards", "auto")
-        return cls(
-            config,
-            Inputs.of(config),
-            Normalization(**config.get("normalize", {})),
-            analyses,
-            Path(config.get("output", "results")).expanduser(),
-            None if shards == "auto" else shards,
-        )
+        output, shards = Path(config.get("output", "results")).expanduser(), config.get("shards", "auto")
+        return cls(config, Cohort.of(config), replication, analyses, output, None if shards == "auto" else shards)
 
     @classmethod
     def read(cls, path: Path) -> "Study":
         return cls.of(read_yaml(path), str(path))
 
     @property
-    def input_keys(self) -> dict[str, Any]:
-        return {key: value for key, value in self.config.items() if key in INPUT_KEYS}
+    def inputs(self) -> Inputs:
+        return self.cohort.inputs
 
-    def missing_files(self) -> list[str]:
-        """The toy cohort's do not count, as a rule makes them."""
-        named = {source.path: source.key for source in self.inputs.sources}
+    @property
+    def normalization(self) -> Normalization:
+        return self.cohort.normalization
+
+    def _named_files(self) -> dict[str, str]:
+        """Each file, and the key that names it."""
+        named: dict[str, str] = {}
+        cohorts = {"": self.cohort} | {f"replication.{name}.": cohort for name, cohort in self.replication.items()}
+        for prefix, cohort in cohorts.items():
+            for source in cohort.inputs.sources:
+                named |= dict.fromkeys(source.files(), f"{prefix}{source.key}.transcripts")
+                named |= dict.fromkeys(source.tables(), prefix + source.key)
         for analysis in self.analyses.values():
             named |= dict.fromkeys(analysis.files, "network") | dict.fromkeys(analysis.group_files, "groups")
-        made = [TOY_FOLDER / name for name in TOY_FILES.values()]
-        paths = {Path(path): key for path, key in named.items() if Path(path) not in made}
-        return [_not_found(path, key) for path, key in paths.items() if not path.is_file()]
+        return named
+
+    def missing_files(self, is_made: Callable[[Path], bool] = is_toy_file) -> list[str]:
+        """A problem for each, but for those that a rule makes."""
+        named = {Path(path): key for path, key in self._named_files().items()}
+        return [_not_found(path, key) for path, key in named.items() if not path.is_file() and not is_made(path)]
+
+
+def _where_paths_start() -> str:
+    return f"Paths are relative to the working directory, {Path.cwd()}."
 
 
 def _not_found(path: Path, key: str) -> str:
+    may_be_many = key.endswith("expression")
     if path.is_dir():
-        return f"`{key}` names {path}, which is a folder, not a file."
+        return f"`{key}` names {path}, which is a folder" + (" without files." if may_be_many else ", not a file.")
+    if may_be_many and any(mark in str(path) for mark in "*?"):
+        return f"`{key}` names {path}, which matches no file. {_where_paths_start()}"
     try:
         nearby = sorted(entry.name for entry in path.parent.iterdir() if entry.is_file())
     except OSError:
         nearby = []
     hint = suggest(path.name, [*(BUILT_IN_GROUPS if key == "groups" else []), *nearby])
-    hint = hint if hint.startswith("Did") else f"Paths are relative to the working directory, {Path.cwd()}."
+    hint = hint if hint.startswith("Did") else _where_paths_start()
     return f"`{key}` names {path}, which does not exist. {hint}"
 
 

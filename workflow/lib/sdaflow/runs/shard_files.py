@@ -59,16 +59,16 @@ def unpacked(shards: Sequence[dict[str, Array]]) -> Neighbourhoods:
     return Neighbourhoods(Ragged.from_sizes(arrays["sizes"], arrays["probes"]), arrays["weights"])
 
 
-def share_design(prepared: Prepared, path: PathLike, shared: Path) -> Plan:
+def share_design(prepared: Prepared, path: PathLike, shared: Path) -> tuple[Plan, list[Path]]:
     """File the design and the probes to fit under their content's name, where other analyses find them."""
     probes = prepared.probes()
     folder = shared / prepared.design_key
     (p, n) = prepared.design.x.shape
-    link_once(path, folder / "design.h5ad")
-    mask = folder / f"probes-{probes.key}.npz"
+    design, mask = folder / "design.h5ad", folder / f"probes-{probes.key}.npz"
+    link_once(path, design)
     if not mask.exists():
         write_shard(mask, prepared.design_key, probes.definition)
-    return Plan(prepared.design_key, probes.key, n, p, int(probes.fitted.sum()))
+    return Plan(prepared.design_key, probes.key, n, p, int(probes.fitted.sum())), [design, mask]
 
 
 def read_level(prepared: Prepared, path: PathLike) -> Level:

@@ -1,0 +1,69 @@
+"""Show a run's progress: on a terminal a live row for each analysis, and elsewhere a line for each change."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from sdaflow.cli.progress import RunState
+from sdaflow.cli.terminal import say
+
+BAR_WIDTH, FRAMES_PER_SECOND = 16, 3
+ROUNDED_SECONDS = 5
+
+
+def time_left(seconds: float | None) -> str:
+    if not seconds:
+        return ""
+    if seconds < 60:
+        return f"about {max(round(seconds / ROUNDED_SECONDS), 1) * ROUNDED_SECONDS} s left"
+    return f"about {seconds / 60:.0f} min left" if seconds < 2 * 3600 else f"about {seconds / 3600:.0f} h left"
+
+
+class Display:
+    def __init__(self, state: RunState) -> None:
+        self.state, self.said = state, set[str]()
+        self.changing = threading.Lock()  # the live rows are drawn by a thread of their own
+        console = Console(stderr=True)
+        self.live = None
+        if console.is_terminal:
+            self.live = Live(
+                console=console, get_renderable=self.rows, refresh_per_second=FRAMES_PER_SECOND, transient=True
+            )
+
+    def __enter__(self) -> "Display":
+        if self.live:
+            self.live.start()
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self.live:
+            self.live.stop()
+
+    def rows(self) -> Table | Text:
+        table = Table.grid(padding=(0, 2))
+        with self.changing:
+            self.state.look()
+            for name, track in self.state.tracks.items():
+                if track.jobs:
+                    bar, left = ProgressBar(1, track.share, BAR_WIDTH), time_left(self.state.seconds_left(name))
+                    table.add_row(Text(name, "bold"), bar, f"{track.share:4.0%}", track.activity, Text(left, "dim"))
+        return table if table.rows else Text("Planning")
+
+    def read(self, event: Mapping[str, Any]) -> None:
+        with self.changing:
+            shown = self.state.read(event)
+        if self.live or not shown or not shown[1]:
+            return
+        job, names = shown
+        last = min(names, key=lambda name: self.state.tracks[name].share)
+        line = f"{', '.join(names)}: {self.state.tracks[last].describe(job)}"
+        if line not in self.said:
+            self.said.add(line)
+            figures = f"{self.state.tracks[last].share:.0%}", time_left(self.state.seconds_left(last))
+            say(f"{line} ({', '.join(filter(None, figures))})", error=True)
