@@ -5,7 +5,7 @@ from scipy import stats
 
 from helpers import adata_of, correlated, scores_of
 from sdaflow import analyse
-from sdaflow.statistics import error_rates
+from sdaflow.statistics import dealing, error_rates
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def test_the_published_method_fails_with_a_prefilter(adata):
 def test_dealt_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
     scores = scores_of(adata.obs["y"].to_numpy())
     x = np.random.default_rng(0).standard_normal((50, 200))
-    dealt, probes = error_rates.deal_outcome(x, scores, 0.2, 1, 1)
+    dealt, probes = dealing.deal_outcome(x, scores, dealing.Deal(0.2, False), 1, 1)
     assert sorted(dealt.trend) == sorted(scores.trend)
     assert np.mean(np.corrcoef(dealt.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)
 

@@ -1,11 +1,15 @@
 """Against plain least squares and scikit-learn."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from sklearn.linear_model import Lasso
 
 from helpers import correlated, design_and_units, scores_of
+from sdaflow.analysis.discovery import Fitted, discover
+from sdaflow.analysis.prepared import Prepared
 from sdaflow.statistics.marginal import Screen, no_screen
 from sdaflow.statistics.neighbours.neighbourhoods import fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator, Procedure
@@ -22,6 +26,12 @@ def case():
     y = np.exp(0.5 * values[0]) + values[20] - 0.6 * values[41] + covariates[0] + 0.5 * rng.standard_normal(N)
     design, units = design_and_units(values, covariates=covariates)
     return values, covariates, design, units, fit_neighbourhoods(design, units, Estimator()), scores_of(y)
+
+
+def verdict_of(design, units, neighbourhoods, screen, scores, procedure):
+    prepared = Prepared.of_design(design, units.keys, scores)
+    probes = Fitted(prepared.probes(), neighbourhoods)
+    return discover(replace(prepared, screen=screen), probes, None, procedure).probe_verdict
 
 
 def residual(target, rows):
@@ -66,7 +76,9 @@ def test_a_dense_outcome_leaves_degrees_of_freedom():
 
 def test_every_probe_gets_the_f_tests_of_least_squares(case):
     _, covariates, design, units, neighbourhoods, scores = case
-    evidence = methods.gather(design, units, neighbourhoods, np.ones(P, bool), scores, Procedure())
+    evidence = methods.gather(
+        design, units, neighbourhoods, np.ones(P, bool), scores, Procedure(), OutcomeSet(design, scores)
+    )
     outcome_set, x = OutcomeSet(design, scores), design.x.astype(float)
     for probe in range(P):
         terms = outcome_set.axes(outcome_set.without(np.array([probe], np.int32)))
@@ -108,7 +120,9 @@ def test_a_few_groups_take_the_genomic_control_of_the_probes(case):
 
 def test_the_omnibus_is_the_cauchy_combination(case):
     _, _, design, units, neighbourhoods, scores = case
-    evidence = methods.gather(design, units, neighbourhoods, np.ones(P, bool), scores, Procedure())
+    evidence = methods.gather(
+        design, units, neighbourhoods, np.ones(P, bool), scores, Procedure(), OutcomeSet(design, scores)
+    )
     expected = stats.cauchy.sf(stats.cauchy.isf(evidence["component_p"]) @ [0.5, 0.25, 0.25])
     np.testing.assert_allclose(
         methods.decide(design, evidence, no_screen(P), scores, Procedure()).p_value, expected, rtol=1e-5
@@ -118,7 +132,7 @@ def test_the_omnibus_is_the_cauchy_combination(case):
 def test_dropped_probes_lose_to_their_knockoffs(case):
     _, _, design, units, neighbourhoods, scores = case
     tested = np.arange(P) == 20
-    verdict = methods.run(design, units, neighbourhoods, Screen(tested, np.arange(P) < 60), scores, Procedure())
+    verdict = verdict_of(design, units, neighbourhoods, Screen(tested, np.arange(P) < 60), scores, Procedure())
     assert verdict.q_value[20] == 0.01
     assert (verdict.score[~tested] < 0).all() and (verdict.q_value[~tested] == 1).all()
     assert np.isnan(verdict.p_value[~tested]).all()
@@ -131,7 +145,7 @@ def test_each_statistic_holds_its_level_with_unequal_slices_and_has_power(statis
     neighbourhoods, null = fit_neighbourhoods(design, units, Estimator()), []
     for seed in range(25):
         y = np.minimum(np.round(values[seed] + np.random.default_rng(seed).standard_normal(200)), 1)
-        verdict = methods.run(
+        verdict = verdict_of(
             design, units, neighbourhoods, no_screen(450), scores_of(y), Procedure(statistic=statistic)
         )
         assert verdict.p_value[seed] < 0.001

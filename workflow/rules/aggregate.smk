@@ -9,6 +9,8 @@ rule aggregate:
         groups=units_of("groups"),
         group_neighbourhoods=neighbourhoods_of("groups"),
         group_tests=tests_of("groups"),
+        outcome_model=outcome_model_file,
+        signals=signals_file,
         self_checks=self_checks,
     output:
         probes=report(
@@ -23,6 +25,7 @@ rule aggregate:
             category="{analysis}",
             labels={"content": "groups"},
         ),
+        signals=OUTPUT / "{analysis}/signals.tsv",
         results=OUTPUT / "{analysis}/results.h5ad",
     log:
         LOGS / "{analysis}/aggregate.log",

@@ -2,7 +2,9 @@ rule self_check:
     """Repeat the analysis on some permuted and planted outcomes."""
     input:
         design=WORK / "{analysis}/design.h5ad",
-        neighbourhoods=neighbourhoods_of("probes"),
+        probe_neighbourhoods=neighbourhoods_of("probes"),
+        groups=units_of("groups"),
+        group_neighbourhoods=neighbourhoods_of("groups"),
     output:
         WORK / "{analysis}/self_check/{part}.npz",
     log:
@@ -14,9 +16,6 @@ rule self_check:
         mem_mb=memory(10),
         runtime=shard_runtime,
     params:
-        preparation=setting("preparation"),
-        estimator=setting("estimator"),
-        procedure=setting("procedure"),
-        runs=lambda wildcards: analysis_of(wildcards).self_check_runs,
+        settings=setting("self_check"),
     script:
         "../scripts/self_check.py"

@@ -60,3 +60,11 @@ def tests_of(level):
 
 def self_checks(wildcards):
     return [WORK / wildcards.analysis / "self_check" / f"{part}.npz" for part in check_parts(wildcards)]
+
+
+def outcome_model_file(wildcards):
+    return WORK / wildcards.analysis / "outcome_model.npz" if analysis_of(wildcards).procedure.uses_model else []
+
+
+def signals_file(wildcards):
+    return WORK / wildcards.analysis / "signals.npz" if "signals" in analysis_of(wildcards).answers else []

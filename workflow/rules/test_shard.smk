@@ -4,6 +4,7 @@ rule test_shard:
         design=WORK / "{analysis}/design.h5ad",
         units=units_file,
         neighbourhoods=neighbourhood_file,
+        outcome_model=outcome_model_file,
     output:
         WORK / "{analysis}/{level}/{part}.npz",
     log:

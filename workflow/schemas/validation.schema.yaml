@@ -54,13 +54,16 @@ properties:
           minItems: 1
           items:
             type: string
-            enum: [noise, six, thirty, weak, nonlinear, ratio, components,
-                   binary, rare_class, three_classes, survival, ceiling, confounded]
+            enum: [noise, six, fifteen, thirty, weak, nonlinear, ratio, mixed, dense, module, components,
+                   binary, rare_class, three_classes, survival, follow_up, follow_up_noise, ceiling, confounded]
         outcomes: {type: integer, minimum: 2}
         probes: {type: integer, minimum: 30}
         methods:
           type: array
           minItems: 1
-          items: {type: string, enum: [calibrated, published, spearman_bh, model_x_knockoffs, ipss]}
+          items:
+            type: string
+            enum: [calibrated, lasso_set, true_set, published, spearman_bh, model_x_knockoffs, ipss, susie]
         screen: {type: number, exclusiveMinimum: 0, maximum: 1}
         modules: {type: boolean}
+        signals: {type: boolean}

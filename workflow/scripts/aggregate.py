@@ -5,9 +5,10 @@ from sdaflow.analysis.prepared import Prepared
 from sdaflow.config.settings import Analysis
 from sdaflow.results import Results
 from sdaflow.runs.job import job
-from sdaflow.runs.shard_files import read_level, read_self_check, read_tested
+from sdaflow.runs.shard_files import read_level, read_outcome_set, read_self_check, read_tested, signal_files
 from sdaflow.stages.aggregate import aggregate
 from sdaflow.storage.annotated import read_adata, read_annotation, write_adata
+from sdaflow.storage.shards import Part
 from sdaflow.storage.tables import write_table
 
 snakemake: Any
@@ -17,14 +18,17 @@ with job(snakemake):
     analysis = Analysis.of(config["analyses"][snakemake.wildcards.analysis])
     prepared = Prepared.mapped(files.design)
     probes = read_tested(prepared, prepared.probes(), analysis, files.probe_neighbourhoods, files.probe_tests)
-    groups = None
+    groups, level = None, None
     if files.groups:
         level = read_level(prepared, files.groups)
         groups = read_tested(prepared, level, analysis, files.group_neighbourhoods, files.group_tests)
-    checked = read_self_check(prepared, analysis, files.self_checks) if files.self_checks else None
+    checked = read_self_check(prepared, level, analysis, files.self_checks) if files.self_checks else None
     stages = read_adata(files.normalized), read_adata(files.outcome), read_annotation(files.design)
-    found = weigh(prepared, probes, groups, analysis.procedure)
-    results = Results(aggregate(*stages, prepared, analysis, config, found, checked))
+    outcome_set = read_outcome_set(prepared, analysis.procedure, files.outcome_model)
+    found = weigh(prepared, probes, groups, analysis.procedure, outcome_set)
+    signals = signal_files(prepared, analysis.procedure.seed).read(files.signals, Part()) if files.signals else None
+    results = Results(aggregate(*stages, prepared, analysis, config, found, checked, signals=signals))
     write_adata(snakemake.output.results, results.adata)
     write_table(snakemake.output.probes, results.probes.reset_index())
     write_table(snakemake.output.groups, results.groups)
+    write_table(snakemake.output.signals, results.signals)

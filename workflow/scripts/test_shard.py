@@ -15,5 +15,5 @@ with job(snakemake):
     level = read_level(prepared, snakemake.input.units)
     estimator = Estimator(**snakemake.params.estimator)
     procedure = Procedure(**snakemake.params.procedure)
-    files = snakemake.input.neighbourhoods, snakemake.output[0]
+    files = snakemake.input.neighbourhoods, snakemake.input.outcome_model, snakemake.output[0]
     test_shard(prepared, level, estimator, procedure, part, *files, snakemake.threads)

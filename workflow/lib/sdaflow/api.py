@@ -23,6 +23,7 @@ from sdaflow.stages import replicate as replication_stage
 from sdaflow.stages.aggregate import aggregate
 from sdaflow.stages.define_groups import define_groups
 from sdaflow.stages.find_programs import find_programs
+from sdaflow.stages.find_signals import find_signals
 from sdaflow.stages.import_cohort import assemble
 from sdaflow.stages.normalize import normalize
 from sdaflow.stages.predict import predict
@@ -106,10 +107,11 @@ def analyse(adata: AnnData, outcome: Outcome, *, threads: int | None = None, **k
         probes = fit_level(prepared, prepared.probes(), analysis.estimator, threads=threads)
         found = discover(prepared, probes, groups, analysis.procedure, threads)
         if analysis.self_check_runs:
-            settings = (analysis.preparation, analysis.estimator, analysis.procedure, analysis.self_check_runs)
-            checked = self_check(prepared, probes.neighbourhoods, *settings, threads=threads)
+            checked = self_check(prepared, probes, groups, analysis.self_check, threads=threads)
         config = {"analyses": {"analysis": keys}}
         answers = {}
+        if "signals" in analysis.answers:
+            answers["signals"] = find_signals(prepared, analysis.procedure.seed, threads)
         if "programs" in analysis.answers:
             answers["programs"] = find_programs(prepared, marginal.var, analysis.group_files, threads)
         if "prediction" in analysis.answers:

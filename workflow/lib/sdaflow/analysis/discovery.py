@@ -9,11 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.analysis.prepared import Level, Prepared
+from sdaflow.common.arrays import Ragged
 from sdaflow.statistics.marginal import no_screen
 from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, fit_neighbourhoods
+from sdaflow.statistics.outcome_model.cores import sure_probes
+from sdaflow.statistics.outcome_model.signals import MAX_ROUNDS, Progress, Signals, sample_signals
 from sdaflow.statistics.parameters import Estimator, Procedure
 from sdaflow.statistics.sda import methods
 from sdaflow.statistics.sda.evidence import Evidence, Verdict, take_evidence
+from sdaflow.statistics.sda.outcome_set import NO_CORES, OutcomeSet
 from sdaflow.storage.shards import Part
 
 WHOLE = Part()
@@ -37,6 +41,7 @@ class Discoveries(NamedTuple):
     probe_verdict: Verdict
     groups: Tested | None
     group_verdicts: dict[str, Verdict]  # for each kind, in the order of `Level.kinds`
+    outcome_set: OutcomeSet | None
 
 
 def fit_level(prepared: Prepared, level: Level, estimator: Estimator, part: Part = WHOLE, threads: int = 1) -> Fitted:
@@ -47,16 +52,43 @@ def fit_level(prepared: Prepared, level: Level, estimator: Estimator, part: Part
     return Fitted(level, found.spread(level.fitted[span]))
 
 
-def run_tests(prepared: Prepared, fitted: Fitted, procedure: Procedure, part: Part = WHOLE, threads: int = 1) -> Tested:
+def fit_cores(prepared: Prepared, procedure: Procedure, threads: int = 1) -> Ragged:
+    """The outcome model's parts of the outcome set; none where the procedure does without the model."""
+    if not procedure.uses_model:
+        return NO_CORES
+    return sure_probes(prepared.rotated(threads), prepared.scores, procedure.seed)
+
+
+def outcome_set_of(prepared: Prepared, procedure: Procedure, cores: Ragged) -> OutcomeSet | None:
+    return OutcomeSet(prepared.design, prepared.scores, cores) if procedure.calibrated else None
+
+
+def run_tests(
+    prepared: Prepared,
+    fitted: Fitted,
+    procedure: Procedure,
+    outcome_set: OutcomeSet | None,
+    part: Part = WHOLE,
+    threads: int = 1,
+) -> Tested:
     level, neighbourhoods = fitted
     rows = np.arange(len(level.fitted))[part.of(len(level.fitted))]
     evidence = methods.gather(
-        prepared.design, level.units.take(rows), neighbourhoods, level.fitted[rows], prepared.scores, procedure, threads
+        prepared.design,
+        level.units.take(rows),
+        neighbourhoods,
+        level.fitted[rows],
+        prepared.scores,
+        procedure,
+        outcome_set,
+        threads,
     )
     return Tested(level, neighbourhoods, evidence)
 
 
-def weigh(prepared: Prepared, probes: Tested, groups: Tested | None, procedure: Procedure) -> Discoveries:
+def weigh(
+    prepared: Prepared, probes: Tested, groups: Tested | None, procedure: Procedure, outcome_set: OutcomeSet | None
+) -> Discoveries:
     """The probes, and each kind of group, have an FDR of their own."""
     design, scores = prepared.design, prepared.scores
     probe_verdict = methods.decide(design, probes.evidence, prepared.screen, scores, procedure)
@@ -67,7 +99,7 @@ def weigh(prepared: Prepared, probes: Tested, groups: Tested | None, procedure: 
             group_verdicts[kind] = methods.decide(
                 design, evidence, no_screen(len(rows)), scores, procedure, probe_verdict
             )
-    return Discoveries(probes, probe_verdict, groups, group_verdicts)
+    return Discoveries(probes, probe_verdict, groups, group_verdicts, outcome_set)
 
 
 def _screened(prepared: Prepared, probes: Fitted) -> Fitted:
@@ -79,8 +111,23 @@ def _screened(prepared: Prepared, probes: Fitted) -> Fitted:
 
 
 def discover(
-    prepared: Prepared, probes: Fitted, groups: Fitted | None, procedure: Procedure, threads: int = 1
+    prepared: Prepared,
+    probes: Fitted,
+    groups: Fitted | None,
+    procedure: Procedure,
+    threads: int = 1,
+    cores: Ragged | None = None,
 ) -> Discoveries:
-    tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, threads=threads)
-    tested_groups = run_tests(prepared, groups, procedure, threads=threads) if groups else None
-    return weigh(prepared, tested_probes, tested_groups, procedure)
+    """Only the validation gives `cores`: the planted probes, to learn what the best outcome set would find."""
+    cores = fit_cores(prepared, procedure, threads) if cores is None else cores
+    outcome_set = outcome_set_of(prepared, procedure, cores)
+    tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, outcome_set, threads=threads)
+    tested_groups = run_tests(prepared, groups, procedure, outcome_set, threads=threads) if groups else None
+    return weigh(prepared, tested_probes, tested_groups, procedure, outcome_set)
+
+
+def discover_signals(
+    prepared: Prepared, seed: int, max_rounds: int = MAX_ROUNDS, threads: int = 1, progress: Progress | None = None
+) -> Signals:
+    rotated = prepared.rotated(threads)
+    return sample_signals(prepared.design.x, rotated, prepared.scores, seed, max_rounds, threads, progress)

@@ -12,6 +12,7 @@ from sdaflow.statistics.fdr import benjamini_hochberg
 from sdaflow.statistics.sda.evidence import Evidence, Verdict, take_evidence
 
 GROUP_COLUMNS = ["kind", "group_id", "size", "members", "p_value", "q_value", "selected"]
+LATER_COLUMNS = ("probe_id", "inclusion_probability", "signal_id")
 
 
 def _verdict_columns(
@@ -44,7 +45,7 @@ def probe_table(
         ],
         axis=1,
     )
-    clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, "probe_id")}
+    clashing = {name: f"annotation_{name}" for name in annotation if name in (*table, *LATER_COLUMNS)}
     return pd.concat([annotation.rename(columns=clashing), table], axis=1).rename_axis("probe_id")
 
 

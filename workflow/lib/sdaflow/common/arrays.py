@@ -32,6 +32,11 @@ class Ragged(NamedTuple):
         used = padded >= 0
         return cls.from_sizes(used.sum(axis=1), padded[used])
 
+    @classmethod
+    def joined(cls, parts: Sequence["Ragged"]) -> "Ragged":
+        sizes = np.concatenate([np.empty(0, np.int64), *(part.sizes for part in parts)])
+        return cls.from_sizes(sizes, np.concatenate([np.empty(0, np.int32), *(part.values for part in parts)]))
+
     @property
     def sizes(self) -> Array:
         return np.diff(self.offsets)

@@ -19,6 +19,23 @@ class Preparation:
     network: str | None = None
 
 
+@dataclass(frozen=True)
+class SelfCheck:
+    """All that the self-check repeats of an analysis."""
+
+    preparation: Preparation
+    estimator: Estimator
+    procedure: Procedure
+    runs: int
+    signals: bool
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "SelfCheck":
+        """From what `dataclasses.asdict` made of one."""
+        parts = Preparation(**fields["preparation"]), Estimator(**fields["estimator"]), Procedure(**fields["procedure"])
+        return cls(*parts, fields["runs"], fields["signals"])
+
+
 ANSWERS = ("signals", "programs", "prediction")
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
     "calibrated": {"screen": "all", "statistic": "omnibus", "groups": ["auto"], "answers": ANSWERS},
@@ -60,6 +77,11 @@ class Analysis:
             list(dict.fromkeys(as_list(values.get("fdr", [0.1, 0.2])))),
             [answer for answer in ANSWERS if answer in as_list(values["answers"])],
         )
+
+    @property
+    def self_check(self) -> SelfCheck:
+        signals = "signals" in self.answers
+        return SelfCheck(self.preparation, self.estimator, self.procedure, self.self_check_runs, signals)
 
     @property
     def group_files(self) -> list[str]:

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdaflow.analysis.discovery import Tested
+from sdaflow.analysis.discovery import Fitted, Tested, outcome_set_of
 from sdaflow.analysis.prepared import Level, Prepared
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.config.settings import Analysis
+from sdaflow.config.settings import Analysis, SelfCheck
 from sdaflow.errors import DamagedShardError
 from sdaflow.runs.planning import Plan
 from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods
-from sdaflow.statistics.parameters import Estimator
+from sdaflow.statistics.parameters import Estimator, Procedure
 from sdaflow.statistics.sda.evidence import Evidence, join_evidence
+from sdaflow.statistics.sda.outcome_set import NO_CORES, OutcomeSet
 from sdaflow.storage.files import PathLike, fingerprint, link_once
 from sdaflow.storage.shards import Part, parts, read_shard, write_shard
 
@@ -75,14 +76,40 @@ def read_level(prepared: Prepared, path: PathLike) -> Level:
     return prepared.level(read_shard(path, prepared.design_key))
 
 
+def read_fitted(level: Level, estimator: Estimator, paths: Sequence[PathLike]) -> Fitted:
+    return Fitted(level, unpacked(neighbourhood_files(level, estimator).read_all(paths)))
+
+
 def read_tested(
     prepared: Prepared, level: Level, analysis: Analysis, fits: Sequence[PathLike], tests: Sequence[PathLike]
 ) -> Tested:
-    neighbourhoods = unpacked(neighbourhood_files(level, analysis.estimator).read_all(fits))
     evidence = result_files(prepared, level, analysis.estimator, analysis.procedure).read_all(tests)
-    return Tested(level, neighbourhoods, join_evidence(evidence))
+    return Tested(*read_fitted(level, analysis.estimator, fits), join_evidence(evidence))
 
 
-def read_self_check(prepared: Prepared, analysis: Analysis, paths: Sequence[PathLike]) -> Evidence:
-    settings = analysis.estimator, analysis.procedure, analysis.self_check_runs
-    return join_evidence(result_files(prepared, prepared.probes(), *settings).read_all(paths))
+def self_check_files(prepared: Prepared, groups: Level | None, settings: SelfCheck) -> ShardFiles:
+    return result_files(prepared, prepared.probes(), groups and groups.key, settings)
+
+
+def read_self_check(
+    prepared: Prepared, groups: Level | None, analysis: Analysis, paths: Sequence[PathLike]
+) -> Evidence:
+    return join_evidence(self_check_files(prepared, groups, analysis.self_check).read_all(paths))
+
+
+def _core_files(prepared: Prepared, procedure: Procedure) -> ShardFiles:
+    return ShardFiles((prepared.tests_key, procedure.seed, procedure.uses_model))
+
+
+def write_cores(prepared: Prepared, procedure: Procedure, path: PathLike, cores: Ragged) -> None:
+    _core_files(prepared, procedure).write(path, Part(), cores._asdict())
+
+
+def read_outcome_set(prepared: Prepared, procedure: Procedure, path: PathLike) -> OutcomeSet | None:
+    """`path` is not read where the procedure does without the outcome model."""
+    cores = Ragged(**_core_files(prepared, procedure).read(path, Part())) if procedure.uses_model else NO_CORES
+    return outcome_set_of(prepared, procedure, cores)
+
+
+def signal_files(prepared: Prepared, seed: int) -> ShardFiles:
+    return ShardFiles((prepared.tests_key, "signals", seed))

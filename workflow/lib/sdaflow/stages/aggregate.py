@@ -13,17 +13,19 @@ from anndata import AnnData
 
 from sdaflow import __version__
 from sdaflow.analysis.broad_tables import add_prediction, add_programs
+from sdaflow.analysis.check_summary import summarise
 from sdaflow.analysis.discovery import Discoveries, Tested
 from sdaflow.analysis.prepared import Prepared
+from sdaflow.analysis.signal_table import add_signals
 from sdaflow.analysis.tables import group_table, no_groups, probe_table
 from sdaflow.cohort.averaging import analysed_samples
 from sdaflow.common.account import add_notes, notes_from_json, notes_of
 from sdaflow.common.arrays import Array
 from sdaflow.config.settings import Analysis
 from sdaflow.results import FORMAT_VERSION, best_first
-from sdaflow.stages.self_check import summarise
 from sdaflow.statistics.sda.conditioning import condition
-from sdaflow.statistics.sda.evidence import Evidence, Verdict
+from sdaflow.statistics.sda.evidence import Evidence
+from sdaflow.statistics.sda.outcome_set import OutcomeSet
 from sdaflow.storage.files import checksum
 
 MAX_DETAILED = 50
@@ -38,10 +40,12 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def _details(prepared: Prepared, tested: Tested, rows: Array, analysis: Analysis) -> dict[str, Any]:
+def _details(
+    prepared: Prepared, tested: Tested, rows: Array, analysis: Analysis, outcome_set: OutcomeSet | None
+) -> dict[str, Any]:
     """What the report shows of each discovery."""
     units, neighbourhoods = tested.level.units.take(rows), tested.neighbourhoods.take(rows)
-    found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure)
+    found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure, outcome_set)
     shape = (len(rows), prepared.design.x.shape[1])
     given = [
         {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": unit.outcome_set.tolist()}
@@ -62,11 +66,9 @@ def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
     return np.asarray(best_first(table[table["q_value"] <= max(analysis.fdr)]).index[:MAX_DETAILED], np.int64)
 
 
-def _add_groups(
-    results: AnnData, prepared: Prepared, groups: Tested, verdicts: dict[str, Verdict], analysis: Analysis
-) -> None:
+def _add_groups(results: AnnData, prepared: Prepared, groups: Tested, found: Discoveries, analysis: Analysis) -> None:
     add_notes(results, notes_from_json(str(groups.level.definition["account"])))
-    table = group_table(prepared, groups, verdicts, results.var_names, analysis)
+    table = group_table(prepared, groups, found.group_verdicts, results.var_names, analysis)
     if table.empty:
         return
     order, shown = table.index.to_numpy(), _discoveries(table, analysis)
@@ -74,7 +76,9 @@ def _add_groups(
     results.uns["group_sda"], results.uns["group_sda_se"] = (groups.evidence[name][order] for name in ("sda", "sda_se"))
     members = groups.level.units.members.take(order)
     results.uns["group_members"] = {"offsets": members.offsets, "probes": members.values}
-    results.uns["group_details"] = _details(prepared, groups, order[shown], analysis) | {"rows": shown}
+    results.uns["group_details"] = _details(prepared, groups, order[shown], analysis, found.outcome_set) | {
+        "rows": shown
+    }
 
 
 def aggregate(
@@ -87,6 +91,7 @@ def aggregate(
     found: Discoveries,
     self_check: Evidence | None = None,
     *,
+    signals: Mapping[str, Array] | None = None,
     programs: Mapping[str, Array] | None = None,
     prediction: Mapping[str, Array] | None = None,
 ) -> AnnData:
@@ -112,14 +117,15 @@ def aggregate(
             "inflation": found.probe_verdict.inflation,
             "adjusted_q_value": marginal.var["adjusted_q_value"].to_numpy(),
             "neighbourhoods": {"offsets": neighbours.offsets, "probes": neighbours.values},
-            "probe_details": _details(prepared, probes, _discoveries(table, analysis), analysis),
+            "probe_details": _details(prepared, probes, _discoveries(table, analysis), analysis, found.outcome_set),
             "groups": no_groups(),
         },
     )
     results.obsm["variables"] = sliced.obs
     add_notes(results, [*notes_of(sliced), *notes_of(marginal)])
+    add_signals(results, signals, analysis.fdr[0])
     if found.groups:
-        _add_groups(results, prepared, found.groups, found.group_verdicts, analysis)
+        _add_groups(results, prepared, found.groups, found, analysis)
     if programs is not None:
         add_programs(results, programs, analysis.fdr)
     if prediction is not None:

@@ -5,6 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from sdaflow import __version__
+from sdaflow.cohort.averaging import analysed_samples
 from sdaflow.cohort.probe_annotation import GENE
 from sdaflow.cohort.relations import read_network
 from sdaflow.common.account import Note, add_notes
@@ -15,14 +16,13 @@ from sdaflow.statistics.design import make_design
 from sdaflow.statistics.fdr import benjamini_hochberg
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.spectrum import spectrum_of
-from sdaflow.statistics.streams import name_keys
+from sdaflow.statistics.streams import name_keys, name_order
 from sdaflow.storage.files import fingerprint
 
 
 def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threads: int = 1) -> AnnData:
     """What the tests need lies in varm, obsm and uns as plain arrays, so that a shard can map it."""
-    rows = normalized.obs_names.get_indexer(sliced.obs_names)
-    values = (normalized.X if len(rows) == normalized.n_obs else normalized.X[rows]).T
+    values = np.asarray(analysed_samples(normalized, sliced).X).T
     scores, keys = Scores.from_obsm(sliced.obsm), name_keys(normalized.var_names)
     design = make_design(values, sliced.obsm["covariates"].T, ranked=settings.calibrated, threads=threads)
     ranks = marginal.standardised_ranks(values, threads)
@@ -33,7 +33,7 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
     uns, notes = {"keys": keys, "tested": screen.tested, "reference": screen.reference}, []
     shared = [design.x, design.covariates, list(var.index), var.to_numpy().tolist()]
     if settings.calibrated:
-        spectrum = spectrum_of(design, threads)
+        spectrum = spectrum_of(design, threads, name_order(keys))
         uns |= {"eigenvalues": spectrum.values, "eigenvectors": spectrum.vectors}
     if settings.network:
         network, note = read_network(settings.network, var)

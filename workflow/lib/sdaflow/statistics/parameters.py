@@ -32,3 +32,7 @@ class Procedure:
     @property
     def calibrated(self) -> bool:
         return self.method == "calibrated"
+
+    @property
+    def uses_model(self) -> bool:
+        return self.calibrated and self.outcome_set == "model"

@@ -21,6 +21,11 @@ def signed_index(x: Array, probes: Array, rng: np.random.Generator) -> Array:
     return unit_variance(rng.choice([-1.0, 1.0], len(probes)) @ x[probes])
 
 
+def dense_index(x: Array, rng: np.random.Generator) -> Array:
+    """The standardised sum of all probes under standard normal weights: a background."""
+    return unit_variance(rng.standard_normal(len(x), np.float32) @ x)
+
+
 def plant_linear(x: Array, count: int, strength: float, rng: np.random.Generator) -> Planted:
     """strength * index + N(0, 1) noise."""
     probes = rng.choice(len(x), count, replace=False)

@@ -32,6 +32,11 @@ class Scores(NamedTuple):
     def ordered(self) -> bool:
         return bool(self.curvature.any())
 
+    @property
+    def leading(self) -> Array:
+        """The trend as one row; for three classes or more, which have none, each class."""
+        return self.trend[None] if self.trend.any() else self.basis
+
     def reordered(self, order: Array) -> "Scores":
         survival = None if self.survival is None else self.survival[:, order]
         return Scores(self.trend[order], self.curvature[order], np.ascontiguousarray(self.basis[:, order]), survival)

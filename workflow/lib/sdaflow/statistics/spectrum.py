@@ -17,16 +17,21 @@ class Spectrum(NamedTuple):
     vectors: Array  # df x samples: orthonormal rows, orthogonal to the covariates
 
 
-def similarity(x: Array, threads: int = 1) -> Array:
+def similarity(x: Array, threads: int = 1, order: Array | None = None) -> Array:
+    def product_of(block: slice) -> Array:
+        rows = x[block if order is None else order[block]]
+        return np.asarray(rows.T @ rows)
+
     total, blocks = np.zeros((x.shape[1], x.shape[1])), spans(len(x), BLOCK)
     for turn in spans(len(blocks), threads):
-        for product in thread_map(lambda block: x[block].T @ x[block], blocks[turn], threads):
+        for product in thread_map(product_of, blocks[turn], threads):
             total += product
     return total / len(x)
 
 
-def spectrum_of(design: Design, threads: int = 1) -> Spectrum:
-    covariates, matrix = design.covariates, similarity(design.x, threads)
+def spectrum_of(design: Design, threads: int = 1, order: Array | None = None) -> Spectrum:
+    """With an `order` that follows from the probes' names, even the rounding does not depend on the file's."""
+    covariates, matrix = design.covariates, similarity(design.x, threads, order)
     # The covariates' axes get the eigenvalue -1, which tells them from directions that no probe spans.
     matrix -= covariates.T @ covariates
     values, columns = np.linalg.eigh(matrix)

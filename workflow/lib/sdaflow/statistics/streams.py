@@ -23,6 +23,10 @@ def name_keys(names: Iterable[str]) -> Array:
     return np.array([zlib.crc32(name.encode()) for name in names], dtype=np.uint32)
 
 
+def name_order(keys: Array) -> Array:
+    return np.argsort(keys, kind="stable")
+
+
 def streams(keys: Array, seed: int, purpose: Purpose) -> Array:
     """A generator's state for each key, mixed by splitmix64's finaliser."""
     mixed = keys.astype(np.uint64) + np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)

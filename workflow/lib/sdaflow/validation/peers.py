@@ -1,17 +1,28 @@
-"""Other selection methods, for comparison. Each takes samples x probes and returns a mask."""
+"""Other selection methods, for comparison. Each takes samples x probes."""
 
+import shutil
+import subprocess
+import tempfile
 from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
-from sdaflow.common.arrays import Array
+from sdaflow.analysis.selections import Selection
+from sdaflow.common.arrays import Array, Ragged
 from sdaflow.errors import InputError
 from sdaflow.statistics.fdr import benjamini_hochberg
 from sdaflow.statistics.marginal import marginal_association, standardised_ranks
 from sdaflow.statistics.scores import Scores
+
+SUSIE = """
+given <- commandArgs(TRUE)
+data <- matrix(readBin(given[1], "double", file.size(given[1]) / 8), nrow = as.integer(given[2]))
+for (set in susieR::susie(data[, -1], data[, 1], L = 10)$sets$cs) writeLines(paste(set - 1, collapse = " "))
+"""
 
 
 def _optional(package: str) -> Any:
@@ -44,6 +55,30 @@ def ipss(x: Array, y: Array, fdr: float, seed: int) -> Array:
     return np.isin(np.arange(x.shape[1]), _optional("ipss").ipss(x, y, target_fdr=fdr)["selected_features"])
 
 
-PEERS: dict[str, Callable[[Array, Array, float, int], Array]] = {
-    peer.__name__: peer for peer in (spearman_bh, model_x_knockoffs, ipss)
-}
+def susie(x: Array, y: Array, fdr: float, seed: int) -> dict[str, Selection]:
+    """susieR's 95% credible sets, with its defaults. It takes no FDR level, so every set counts."""
+    if not shutil.which("Rscript"):
+        raise InputError("The comparison with susie needs R, with the package susieR.")
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "data.bin"
+        np.vstack([y, x.T]).astype(np.float64).tofile(data)
+        ran = subprocess.run(["Rscript", "-e", SUSIE, str(data), str(len(y))], capture_output=True, text=True)
+    if ran.returncode:
+        raise InputError(f"susieR did not run: {' '.join(ran.stderr.split())}")
+    sets = Ragged.from_lists([int(probe) for probe in line.split()] for line in ran.stdout.splitlines())
+    return {"signals": Selection(sets, np.zeros(len(sets.sizes)))}
+
+
+Peer = Callable[[Array, Array, float, int], dict[str, Selection]]
+
+
+def _of_probes(select: Callable[[Array, Array, float, int], Array]) -> Peer:
+    def peer(x: Array, y: Array, fdr: float, seed: int) -> dict[str, Selection]:
+        chosen = np.flatnonzero(select(x, y, fdr, seed))
+        return {"probes": Selection(Ragged.from_lists(chosen[:, None]), np.zeros(len(chosen)))}
+
+    return peer
+
+
+PEERS: dict[str, Peer] = {peer.__name__: _of_probes(peer) for peer in (spearman_bh, model_x_knockoffs, ipss)}
+PEERS["susie"] = susie

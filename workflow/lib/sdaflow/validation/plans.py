@@ -43,6 +43,7 @@ class Planting:
     screen: float | None
     modules: bool
     seed: int
+    signals: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _plantings(study: str, keys: Mapping[str, Any], paths: Mapping[str, str], se
             )
         options = keys["outcomes"], keys.get("probes"), keys.get("screen"), keys.get("modules", False)
         jobs[f"{study}-{cohort}-{scenario}-{method}"] = Planting(
-            study, cohort, paths[cohort], scenario, method, *options, seed
+            study, cohort, paths[cohort], scenario, method, *options, seed, keys.get("signals", False)
         )
     return jobs
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.statistics.planting import plant_linear, signed_index, unit_variance
+from sdaflow.statistics.planting import dense_index, plant_linear, signed_index, unit_variance
 from sdaflow.statistics.ranks import mid_ranks
 
 Rng = np.random.Generator
@@ -15,6 +15,7 @@ NO_PROBES = np.empty(0, np.int64)
 # Fewer probes behind the coarser outcome types, so that a cohort of 70 has some power.
 TYPED_PROBES = 3
 CENSORED = 0.4
+MODULE_PROBES = 30
 
 
 class Outcome(NamedTuple):
@@ -49,6 +50,24 @@ def _ratio(x: Array, rng: Rng) -> Outcome:
     return Outcome({"y": signal + 0.5 * rng.standard_normal(x.shape[1])}, probes)
 
 
+def _background(count: int, strength: float, background: float) -> Callable[[Array, Rng], Outcome]:
+    """Every probe adds a little. Only the planted ones count as true."""
+
+    def plant(x: Array, rng: Rng) -> Outcome:
+        values, probes = plant_linear(x, count, strength, rng)
+        return Outcome({"y": values + background * dense_index(x, rng)}, probes)
+
+    return plant
+
+
+def _module(x: Array, rng: Rng) -> Outcome:
+    """A probe and those most correlated with it act together, each with the sign of its correlation."""
+    correlation = x @ x[rng.integers(len(x))]
+    probes = np.argsort(-np.abs(correlation))[:MODULE_PROBES]
+    index = unit_variance(np.sign(correlation[probes]) @ x[probes])
+    return Outcome({"y": 1.5 * index + rng.standard_normal(x.shape[1])}, probes)
+
+
 def _components(x: Array, rng: Rng) -> Outcome:
     """Thousands of probes carry the signal and none is needed, so every discovery counts as false."""
     leading = np.linalg.eigh(x.T @ x)[1][:, -3:].T
@@ -70,14 +89,18 @@ def _three_classes(x: Array, rng: Rng) -> Outcome:
     return Outcome({"y": np.array(["a", "b", "c"])[utility.argmax(axis=0)]}, probes)
 
 
-def _survival(x: Array, rng: Rng) -> Outcome:
-    """Proportional hazards, with independent censoring scaled to hit 40%."""
-    probes, n = rng.choice(len(x), TYPED_PROBES, replace=False), x.shape[1]
-    time = rng.exponential(np.exp(-2 * signed_index(x, probes, rng)))
-    limit = rng.exponential(size=n)
-    limit *= np.quantile(time / limit, 1 - CENSORED)
-    columns = {"time": np.minimum(time, limit), "event": time <= limit}
-    return Outcome(columns, probes, {"outcome": {"time": "time", "event": "event"}})
+def _survival(count: int, *, tracked: bool) -> Callable[[Array, Rng], Outcome]:
+    """Proportional hazards, with 40% censored. If `tracked`, follow-up depends on one more probe, which is null."""
+
+    def plant(x: Array, rng: Rng) -> Outcome:
+        probes, n = rng.choice(len(x), count + tracked, replace=False), x.shape[1]
+        time = rng.exponential(np.exp(-2 * signed_index(x, probes[:count], rng)))
+        limit = np.exp(x[probes[-1]] + 0.3 * rng.standard_normal(n)) if tracked else rng.exponential(size=n)
+        limit *= np.quantile(time / limit, 1 - CENSORED)
+        columns = {"time": np.minimum(time, limit), "event": time <= limit}
+        return Outcome(columns, probes[:count], {"outcome": {"time": "time", "event": "event"}})
+
+    return plant
 
 
 def _ceiling(x: Array, rng: Rng) -> Outcome:
@@ -96,15 +119,21 @@ def _confounded(x: Array, rng: Rng) -> Outcome:
 SCENARIOS: dict[str, Callable[[Array, Rng], Outcome]] = {
     "noise": _noise,
     "six": _linear(6, 2),
+    "fifteen": _linear(15, 2),
     "thirty": _linear(30, 2),
     "weak": _linear(6, 1),
     "nonlinear": _nonlinear,
     "ratio": _ratio,
+    "mixed": _background(4, 1.5, 1.2),
+    "dense": _background(0, 0, 2),
+    "module": _module,
     "components": _components,
     "binary": _two_classes(0.5),
     "rare_class": _two_classes(0.1),
     "three_classes": _three_classes,
-    "survival": _survival,
+    "survival": _survival(TYPED_PROBES, tracked=False),
+    "follow_up": _survival(TYPED_PROBES, tracked=True),
+    "follow_up_noise": _survival(0, tracked=True),
     "ceiling": _ceiling,
     "confounded": _confounded,
 }

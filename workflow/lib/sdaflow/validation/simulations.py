@@ -9,20 +9,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sdaflow.analysis.discovery import Fitted, discover
+from sdaflow.analysis.prepared import Prepared
 from sdaflow.common.arrays import Array
+from sdaflow.config.settings import Preparation
 from sdaflow.simulate import paper
 from sdaflow.statistics.design import Design, Units, make_design, probe_units
 from sdaflow.statistics.fdr import knockoff_q_values
-from sdaflow.statistics.marginal import no_screen
 from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, fit_neighbourhoods
 from sdaflow.statistics.parameters import Estimator, Procedure
 from sdaflow.statistics.planting import discovery_rates
 from sdaflow.statistics.scores import Scores, indicators, ordered_scores
-from sdaflow.statistics.sda import methods, published
+from sdaflow.statistics.sda import published
 from sdaflow.statistics.slices import equal_slices
 from sdaflow.validation.plans import Simulation
 
 ALPHA, FDR = 0.05, 0.1
+NO_OUTCOME = Scores(np.empty(0), np.empty(0), np.empty((0, 0)))
 ESTIMATORS = {
     "lasso": Estimator(cross_validated=True, neighbours="all"),
     "screened": Estimator(cross_validated=True),
@@ -35,6 +38,7 @@ class Fit(NamedTuple):
     design: Design
     units: Units
     neighbourhoods: Neighbourhoods
+    prepared: Prepared | None  # for the default method, which takes the path of every analysis
 
 
 def _fit(draw: paper.Draw, method: str, tested: int, rng: np.random.Generator) -> Fit:
@@ -43,14 +47,16 @@ def _fit(draw: paper.Draw, method: str, tested: int, rng: np.random.Generator) -
     if method != "calibrated":  # whose genomic control needs every probe
         units = units.take(np.arange(tested))
     network = draw.network if method == "oracle" else None
-    return Fit(design, units, fit_neighbourhoods(design, units, ESTIMATORS[method], network=network))
+    prepared = Prepared.of_design(design, units.keys, NO_OUTCOME) if method == "calibrated" else None
+    return Fit(design, units, fit_neighbourhoods(design, units, ESTIMATORS[method], network=network), prepared)
 
 
-def _selections(fit: Fit, method: str, scores: Scores, seed: int, for_fdr: bool) -> dict[str, Array]:
+def _selections(fit: Fit, scores: Scores, seed: int, for_fdr: bool) -> dict[str, Array]:
     """What each statistic selects: by the knockoff filter, or else by its p-value."""
-    if method == "calibrated":
+    if fit.prepared:
         procedure = Procedure(seed=seed, knockoffs=100 if for_fdr else 0)
-        verdict = methods.run(*fit, no_screen(len(fit.units.keys)), scores, procedure)
+        prepared = fit.prepared.with_outcome(scores, Preparation())
+        verdict = discover(prepared, Fitted(prepared.probes(), fit.neighbourhoods), None, procedure).probe_verdict
         return {"omnibus": verdict.q_value <= FDR if for_fdr else verdict.p_value < ALPHA}
     residuals = fit.neighbourhoods.residuals(fit.design.x, fit.units.targets)
 
@@ -95,7 +101,7 @@ def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
         for method, slices in product(job.methods, job.slices or [0]):
             count = slices or (5 if method == "calibrated" else math.ceil(job.n**0.25))
             scores = ordered_scores(y, indicators(equal_slices(y, count)))
-            for statistic, selected in _selections(fits[method], method, scores, seed, for_fdr).items():
+            for statistic, selected in _selections(fits[method], scores, seed, for_fdr).items():
                 cell = {"signal": signal, "model": model, "slices": count, "method": method, "statistic": statistic}
                 for measure, value in _measures(selected[: job.tested], active, draw, for_fdr).items():
                     yield {"matrix": matrix, **cell, "measure": measure, "value": value}

@@ -23,9 +23,9 @@ class Neighbourhoods(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Neighbourhoods"]) -> "Neighbourhoods":
-        sizes = np.concatenate([np.empty(0, np.int64), *(part.probes.sizes for part in parts)])
-        values = np.concatenate([np.empty(0, np.int32), *(part.probes.values for part in parts)])
-        return cls(Ragged.from_sizes(sizes, values), np.concatenate([[], *(part.weights for part in parts)]))
+        return cls(
+            Ragged.joined([part.probes for part in parts]), np.concatenate([[], *(part.weights for part in parts)])
+        )
 
     def take(self, rows: Array) -> "Neighbourhoods":
         return Neighbourhoods(self.probes.take(rows), self.weights[self.probes.positions(rows)])

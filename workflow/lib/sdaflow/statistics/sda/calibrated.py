@@ -33,6 +33,7 @@ def gather(
     fitted: Array,
     scores: Scores,
     procedure: Procedure,
+    outcome_set: OutcomeSet,
     threads: int = 1,
 ) -> Evidence:
     """Units that are not `fitted` are drawn their knockoffs all the same: they count as losses."""
@@ -54,7 +55,6 @@ def gather(
             pool, on_axes, block, products(block, axes), *given, frame, weights, procedure.knockoffs, seeds[span], own
         )
 
-    outcome_set = OutcomeSet(design, scores)
     shared = _frame(design, outcome_set.axes(outcome_set.parts), scores)
     on_shared = products(x, shared[0])
 

@@ -19,12 +19,17 @@ class Conditioned(NamedTuple):
 
 
 def condition(
-    design: Design, units: Units, neighbourhoods: Neighbourhoods, scores: Scores, procedure: Procedure
+    design: Design,
+    units: Units,
+    neighbourhoods: Neighbourhoods,
+    scores: Scores,
+    procedure: Procedure,
+    outcome_set: OutcomeSet | None,
 ) -> list[Conditioned]:
     residuals = neighbourhoods.residuals(design.x, units.targets)
-    if not procedure.calibrated or not len(residuals):
+    if outcome_set is None:
         return [Conditioned(residual, scores.trend, NOBODY) for residual in residuals]
-    outcome_set, found = OutcomeSet(design, scores), []
+    found = []
     for unit, residual in enumerate(residuals):
         parts = outcome_set.without(units.members.row(unit))
         axes = np.concatenate([design.covariates, outcome_set.axes(parts)])

@@ -1,7 +1,5 @@
 """One entry to both methods."""
 
-import numpy as np
-
 from sdaflow.common.arrays import Array
 from sdaflow.statistics.design import Design, Units
 from sdaflow.statistics.marginal import Screen
@@ -10,6 +8,7 @@ from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.sda import calibrated, omnibus, published
 from sdaflow.statistics.sda.evidence import Evidence, Verdict
+from sdaflow.statistics.sda.outcome_set import OutcomeSet
 
 
 def gather(
@@ -19,11 +18,13 @@ def gather(
     fitted: Array,
     scores: Scores,
     procedure: Procedure,
+    outcome_set: OutcomeSet | None,
     threads: int = 1,
 ) -> Evidence:
-    """Test some units. Any split of the units gives the same evidence."""
-    test = calibrated.gather if procedure.calibrated else published.gather
-    return test(design, units, neighbourhoods, fitted, scores, procedure, threads)
+    """Test some units. Any split of them gives the same evidence. The published method has no outcome set."""
+    if outcome_set is None:
+        return published.gather(design, units, neighbourhoods, fitted, scores, procedure, threads)
+    return calibrated.gather(design, units, neighbourhoods, fitted, scores, procedure, outcome_set, threads)
 
 
 def decide(
@@ -38,19 +39,3 @@ def decide(
     if procedure.calibrated:
         return omnibus.decide(design, evidence, screen, scores, procedure, probes)
     return published.decide(evidence, procedure)
-
-
-def run(
-    design: Design,
-    units: Units,
-    neighbourhoods: Neighbourhoods,
-    screen: Screen,
-    scores: Scores,
-    procedure: Procedure,
-    probes: Verdict | None = None,
-) -> Verdict:
-    """Test and decide in one piece, for one of many outcomes that share the neighbourhoods."""
-    if not screen.fitted.all():
-        neighbourhoods = neighbourhoods.take(np.flatnonzero(screen.fitted)).spread(screen.fitted)
-    evidence = gather(design, units, neighbourhoods, screen.fitted, scores, procedure)
-    return decide(design, evidence, screen, scores, procedure, probes)

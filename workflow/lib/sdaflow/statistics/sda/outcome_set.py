@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdaflow.common.arrays import Array
+from sdaflow.common.arrays import Array, Ragged
 from sdaflow.kernels.forward import extend_forward
 from sdaflow.kernels.gram import new_gram
 from sdaflow.kernels.lasso import scaled_lasso
@@ -14,53 +14,78 @@ from sdaflow.statistics.scores import Scores
 FORWARD_ROUNDS, PER_ROUND, FORWARD_THRESHOLD = 4, 2, 1.1
 # T takes at most this share of the degrees of freedom, split evenly among the scores.
 MAX_SHARE, MAX_PER_SCORE = 0.4, 200
+# In a very small cohort the indices' squares and cubes give way to the test's own degrees of freedom.
+DF_PER_TERM = 8
+# Fitted values that differ by rounding alone must tie.
+INDEX_DIGITS = 9
 NOBODY = np.empty(0, np.int32)
+NO_CORES = Ragged.from_lists([])
 
 
 class OutcomeSet:
-    def __init__(self, design: Design, scores: Scores) -> None:
-        if scores.ordered:
-            guides = np.stack([scores.trend, scores.curvature])
-        else:
-            guides = scores.basis[1:] if len(scores.basis) == 2 else scores.basis
+    """A part for each guide: the trend and the curvature, or each class.
+
+    `cores` are the outcome model's probes for the leading guides. A guide without one is left to the lasso and
+    forward selection.
+    """
+
+    def __init__(self, design: Design, scores: Scores, cores: Ragged = NO_CORES) -> None:
+        guides = np.stack([scores.trend, scores.curvature]) if scores.ordered else scores.leading
         self.design, self.ordered = design, scores.ordered
         self.guides = standardise(guides, design.covariates)
         self.limit = int(np.clip(MAX_SHARE * design.df / max(len(guides), 2), 1, MAX_PER_SCORE))
+        self._cores = [cores.row(at)[: self.limit] for at in range(len(cores.sizes))]
         self._gram = new_gram(design.x, np.arange(len(design.x), dtype=np.int32), self.limit)
         self._xty = np.ascontiguousarray(products(design.x, self.guides).T)
-        self.parts = [self._select(score, NOBODY) for score in range(len(guides))]
+        self._selected: dict[tuple[int, bytes], Array] = {}
+        self.parts = [self._select(guide, NOBODY) for guide in range(len(guides))]
 
-    def _select(self, score: int, barred: Array) -> Array:
-        xty = self._xty[score]
-        yty = self.guides[score] @ self.guides[score]
-        lambda0 = self.design.lambda0
+    def _select(self, guide: int, barred: Array) -> Array:
+        """Remembered, as a probe, its gene and the report all ask for the same."""
+        key = guide, barred.tobytes()
+        if key not in self._selected:
+            select = self._around_core if guide < len(self._cores) else self._by_lasso
+            self._selected[key] = select(guide, barred)
+        return self._selected[key]
+
+    def _by_lasso(self, guide: int, barred: Array) -> Array:
+        xty, yty, lambda0 = self._xty[guide], self.guides[guide] @ self.guides[guide], self.design.lambda0
         entered, beta = scaled_lasso(self._gram, xty, yty, barred, lambda0, self.limit)
         threshold, start = FORWARD_THRESHOLD * lambda0, entered[beta != 0]
         return extend_forward(self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit)
+
+    def _around_core(self, guide: int, barred: Array) -> Array:
+        """The core, and the scaled lasso's probes for what it leaves of the guide."""
+        x, core = self.design.x, self._cores[guide][~np.isin(self._cores[guide], barred)]
+        if len(core) == self.limit:
+            return core
+        rest = project_off(self.guides[guide], new_axes(x[core], self.design.covariates))
+        xty = products(x, rest[None])[:, 0]
+        closed, room = np.concatenate([barred, core]), self.limit - len(core)
+        entered, beta = scaled_lasso(self._gram, xty, float(rest @ rest), closed, self.design.lambda0, room)
+        return np.concatenate([core, entered[beta != 0]])
 
     @property
     def probes(self) -> Array:
         return np.unique(np.concatenate(self.parts))
 
     def without(self, barred: Array) -> list[Array]:
-        """Each score's part of T, selected afresh if it holds a barred probe."""
+        """Each guide's part of T, selected afresh if it holds a barred probe."""
         return [
-            self._select(score, barred) if np.isin(part, barred).any() else part
-            for score, part in enumerate(self.parts)
+            self._select(guide, barred) if np.isin(part, barred).any() else part
+            for guide, part in enumerate(self.parts)
         ]
+
+    def _index(self, guide: Array, part: Array) -> Array:
+        residual = project_off(guide, new_axes(self.design.x[part], self.design.covariates))
+        return normal_scores(np.round(guide - residual, INDEX_DIGITS))
 
     def axes(self, parts: list[Array]) -> Array:
         """Orthonormal rows that span T, and the squares, cubes and products of the fitted indices."""
-        x, covariates = self.design
-        indices = [
-            normal_scores(np.round(guide - project_off(guide, new_axes(x[part], covariates)), 9))
-            for guide, part in zip(self.guides, parts, strict=True)
-            if len(part)
-        ]
+        indices = [self._index(guide, part) for guide, part in zip(self.guides, parts, strict=True) if len(part)]
         terms = [index**power for index in indices for power in (2, 3)]
         if self.ordered and len(indices) == 2:
             u, v = indices
             terms += [u * v, u * u * v, u * v * v]
-        # In a very small cohort the terms give way to the test's own degrees of freedom.
-        rows = np.vstack([x[np.unique(np.concatenate(parts))], *terms[: self.design.df // 8]])
-        return new_axes(rows, covariates)
+        probes = self.design.x[np.unique(np.concatenate(parts))]
+        return new_axes(np.vstack([probes, *terms[: self.design.df // DF_PER_TERM]]), self.design.covariates)

@@ -1,0 +1,106 @@
+"""Signals: credible sets from chains of the outcome model that are run until they agree."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sdaflow.common.arrays import Array, Ragged
+from sdaflow.common.parallel import thread_map
+from sdaflow.statistics.outcome_model.chain import Chain
+from sdaflow.statistics.outcome_model.credible_sets import LEAST_PROBABILITY, CredibleSet, credible_sets
+from sdaflow.statistics.outcome_model.latent import latents_of
+from sdaflow.statistics.outcome_model.rotated import Rotated
+from sdaflow.statistics.scores import Scores
+from sdaflow.statistics.streams import Purpose
+
+CHAINS = 4
+# The chains double in length until they agree. The first quarter of each is burn-in.
+FIRST_ROUNDS, MAX_ROUNDS, BURN_IN_SHARE = 80, 1280, 0.25
+PLAIN_ROUNDS = 10
+# They agree when no set's coverage differs by more than this between two of them.
+MAX_GAP = 0.15
+
+# Takes the rounds that each chain has done, and the most that it may need.
+Progress = Callable[[int, int], None]
+
+
+class Signals(NamedTuple):
+    """Best first."""
+
+    sets: list[CredibleSet]
+    models: Array  # the row of `Scores.leading` that each set is for
+    q_value: Array
+    inclusion: Array  # of every probe; for several classes, its highest
+    rounds: int
+    gap: float
+
+    @property
+    def members(self) -> Ragged:
+        return Ragged.from_lists(found.probes for found in self.sets)
+
+
+class _Model:
+    """The chains for one latent, and what they say so far."""
+
+    def __init__(self, chains: list[Chain]) -> None:
+        self.chains, self.gap = chains, np.inf
+        self.inclusion: Array = np.empty(0)
+        self.sets: list[CredibleSet] = []
+
+    def summarise(self, x: Array, order: Array, rounds: int) -> None:
+        draws = [chain.draws(int(BURN_IN_SHARE * rounds)) for chain in self.chains]
+        pooled = Ragged.joined(draws)
+        self.inclusion = np.bincount(pooled.values, minlength=len(x)) / len(pooled.sizes)
+        self.sets = credible_sets(x, draws, order)
+        self.gap = max((float(np.ptp(found.coverage)) for found in self.sets), default=0.0)
+
+
+def _best_distinct(models: list[_Model]) -> list[tuple[int, CredibleSet]]:
+    """A probe that marks several classes is told once, for the class where it is surest."""
+    kept = [(at, found) for at, model in enumerate(models) for found in model.sets]
+    kept.sort(key=lambda entry: (-entry[1].probability, len(entry[1].probes)))
+    distinct, taken = [], set[int]()
+    for at, found in kept:
+        if found.probability >= LEAST_PROBABILITY and taken.isdisjoint(found.probes):
+            distinct.append((at, found))
+            taken.update(found.probes)
+    return distinct
+
+
+def sample_signals(
+    x: Array,
+    design: Rotated,
+    scores: Scores,
+    seed: int,
+    max_rounds: int = MAX_ROUNDS,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> Signals:
+    models = []
+    for number, latent in enumerate(latents_of(scores)):
+        rngs = [np.random.default_rng([seed, Purpose.SIGNALS, number, chain]) for chain in range(CHAINS)]
+        plain = [PLAIN_ROUNDS if chain % 2 == 0 else 0 for chain in range(CHAINS)]
+        models.append(_Model([Chain(design, latent, *own) for own in zip(rngs, plain, strict=True)]))
+
+    rounds = 0
+    while rounds < max_rounds and (unsettled := [model for model in models if model.gap > MAX_GAP]):
+        rounds = min(max(2 * rounds, FIRST_ROUNDS), max_rounds)
+        chains = [chain for model in unsettled for chain in model.chains]
+        thread_map(partial(Chain.run_to, rounds=rounds), chains, threads)
+        for model in unsettled:
+            model.summarise(x, design.order, rounds)
+        if progress:
+            progress(rounds, max_rounds)
+
+    best = _best_distinct(models)
+    doubts = np.array([1 - found.probability for _, found in best])
+    return Signals(
+        [found for _, found in best],
+        np.array([model for model, _ in best], np.int64),
+        np.cumsum(doubts) / np.arange(1, len(best) + 1),
+        np.max([model.inclusion for model in models], axis=0),
+        rounds,
+        max(model.gap for model in models),
+    )

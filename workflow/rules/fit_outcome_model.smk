@@ -1,0 +1,18 @@
+rule fit_outcome_model:
+    """A short chain of the outcome model, once for all shards of tests."""
+    input:
+        design=WORK / "{analysis}/design.h5ad",
+    output:
+        WORK / "{analysis}/outcome_model.npz",
+    log:
+        LOGS / "{analysis}/fit_outcome_model.log",
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: threads_by_size
+    resources:
+        mem_mb=memory(4),
+        runtime=runtime(0.5),
+    params:
+        procedure=setting("procedure"),
+    script:
+        "../scripts/fit_outcome_model.py"
