@@ -51,7 +51,9 @@ def test_each_class_has_its_own_signal(twins):
     adata = twins.copy()
     utility = 3 * adata.X[:, [10, 210, 410]] + np.random.default_rng(0).standard_normal((200, 3))
     adata.obs["kind"] = np.array(["a", "b", "c"])[utility.argmax(axis=1)]
-    assert set(analyse(adata, "kind", **KEYS).signals["members"]) == {"p10", "p210", "p410"}
+    found = analyse(adata, "kind", **KEYS).signals.set_index("members")
+    for probe, own in {"p10": "a", "p210": "b", "p410": "c"}.items():
+        assert found["selected"][probe] and found["class"][probe] == own and found["effect"][probe] > 0
 
 
 def test_the_draws_depend_on_the_seed_alone(twins):

@@ -60,7 +60,7 @@ def test_the_chain_has_the_enumerated_posterior(dozen, monkeypatch, listed):
 
     draws, of_set = chain.draws(0), posterior.sum(axis=(1, 2))
     inclusion = [sum(share for members, share in zip(sets, of_set, strict=True) if j in members) for j in range(12)]
-    assert 0.1 < np.sort(inclusion)[-3] < 0.9
+    assert np.ptp(inclusion) > 0.3  # or the prior alone would pass
     np.testing.assert_allclose(np.bincount(draws.values, minlength=12) / 20_000, inclusion, atol=0.025)
     sizes = np.bincount([len(members) for members in sets], of_set)
     np.testing.assert_allclose(np.bincount(draws.sizes, minlength=5) / 20_000, sizes, atol=0.025)

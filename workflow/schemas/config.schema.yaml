@@ -3,7 +3,7 @@ description: An sdaflow study. config/README.md explains every key.
 type: object
 unevaluatedProperties: false
 required: [expression, analyses]
-allOf: [$ref: files.schema.yaml, $ref: cohort.schema.yaml]
+allOf: [$ref: files.schema.yaml, $ref: cohort.schema.yaml, $ref: replication.schema.yaml]
 
 $defs:
   text: &text {type: string, minLength: 1}
@@ -11,7 +11,7 @@ $defs:
   level: &level {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
 
 properties:
-  output: {type: string, minLength: 1, pattern: "^[^{}]*$", patternText: a path without curly braces}
+  output: {type: string, minLength: 1}
   shards: {type: [integer, string], minimum: 1, maximum: 10000, pattern: ^auto$, patternText: a number or auto}
 
   analyses:

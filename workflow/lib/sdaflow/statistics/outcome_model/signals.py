@@ -57,10 +57,14 @@ class _Model:
         self.gap = max((float(np.ptp(found.coverage)) for found in self.sets), default=0.0)
 
 
-def _best_distinct(models: list[_Model]) -> list[tuple[int, CredibleSet]]:
-    """A probe that marks several classes is told once, for the class where it is surest."""
-    kept = [(at, found) for at, model in enumerate(models) for found in model.sets]
-    kept.sort(key=lambda entry: (-entry[1].probability, len(entry[1].probes)))
+def _best_distinct(models: list[_Model], x: Array, outcomes: Array) -> list[tuple[int, CredibleSet]]:
+    """A probe that marks several classes is told once: for the class where it is surest, and then strongest."""
+
+    def rank(entry: tuple[int, CredibleSet]) -> tuple[float, float]:
+        model, found = entry
+        return -found.probability, -abs(np.corrcoef(x[found.probes[0]], outcomes[model])[0, 1])
+
+    kept = sorted(((at, found) for at, model in enumerate(models) for found in model.sets), key=rank)
     distinct, taken = [], set[int]()
     for at, found in kept:
         if found.probability >= LEAST_PROBABILITY and taken.isdisjoint(found.probes):
@@ -94,7 +98,7 @@ def sample_signals(
         if progress:
             progress(rounds, max_rounds)
 
-    best = _best_distinct(models)
+    best = _best_distinct(models, x, scores.leading)
     doubts = np.array([1 - found.probability for _, found in best])
     return Signals(
         [found for _, found in best],
