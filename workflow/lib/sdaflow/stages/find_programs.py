@@ -27,9 +27,10 @@ def _enriched(loadings: Array, var: pd.DataFrame, set_files: list[str]) -> list[
 def find_programs(prepared: Prepared, var: pd.DataFrame, set_files: list[str], threads: int = 1) -> dict[str, Array]:
     assert prepared.spectrum is not None  # `published` has none, and no answers
     programs = programs_of(prepared.design, prepared.spectrum, threads)
+    rng = np.random.default_rng(0)  # the permutations only stand in for an integral, so they need no seed
     return {
         **programs._asdict(),
-        **association(programs.values, prepared.design.covariates, prepared.scores)._asdict(),
+        **association(programs.values, prepared.design.covariates, prepared.scores, rng)._asdict(),
         "variance_share": programs.variance_shares,
         "enriched_sets": np.array(json.dumps(_enriched(programs.loadings, var, set_files))),
     }

@@ -11,10 +11,10 @@ import numpy as np
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.parallel import thread_map
 from sdaflow.statistics.design import Design, new_axes, project_off
+from sdaflow.statistics.permutations import stratified_orders
 from sdaflow.statistics.spectrum import Spectrum
 
 PERMUTATIONS = 999
-STRATUM_SIZE = 12
 BLOCK = 2048
 
 
@@ -22,26 +22,6 @@ class Overall(NamedTuple):
     p_value: float
     broad_p_value: float
     narrow_p_value: float
-
-
-def _strata(fitted: Array) -> Array:
-    """Samples of which the covariates predict about the same. Only these are alike in their residuals' spread."""
-    n = fitted.shape[1]
-    centred = fitted - fitted.mean(axis=1, keepdims=True)
-    index = (np.linalg.svd(centred, full_matrices=False)[0][:, 0] @ centred).round(9)
-    # Equal values share a stratum, so that with no covariates there is only one.
-    _, value_of_sample, counts = np.unique(index, return_inverse=True, return_counts=True)
-    middles = np.cumsum(counts) - counts / 2
-    return np.asarray((middles * max(n // STRATUM_SIZE, 1) // n)[value_of_sample])
-
-
-def _permutations(strata: Array, rng: np.random.Generator) -> Array:
-    """One a row, within the strata. The first leaves every sample in its place."""
-    orders = np.tile(np.arange(len(strata)), (PERMUTATIONS + 1, 1))
-    for stratum in np.unique(strata):
-        inside = strata == stratum
-        orders[1:, inside] = rng.permuted(orders[1:, inside], axis=1)
-    return orders
 
 
 def _largest_product(x: Array, vectors: Array, threads: int) -> Array:
@@ -63,12 +43,12 @@ def _share_at_least(statistics: Array) -> Array:
 def overall_test(
     design: Design, spectrum: Spectrum, targets: Array, rng: np.random.Generator, threads: int = 1
 ) -> Overall:
-    """What the covariates leave of the targets is permuted, and projected off them again (Freedman and Lane 1983)."""
+    """What the covariates leave of the targets is permuted, and projected off them again."""
     targets = targets[[len(new_axes(target[None], design.covariates)) > 0 for target in targets]]
     if not len(targets):
         return Overall(1.0, 1.0, 1.0)
     residuals = project_off(targets, design.covariates)
-    orders = _permutations(_strata(targets - residuals), rng)
+    orders = stratified_orders(targets, design.covariates, PERMUTATIONS, rng)
     broad, narrow = np.zeros((2, len(orders)))
     for residual in residuals:
         permuted = project_off(residual[orders], design.covariates)

@@ -1,15 +1,26 @@
-"""SDA's F-tests of each program, given the covariates and the other programs."""
+"""SDA's F-tests of each program, given the covariates and the other programs.
+
+A program is less normal than a probe's scores, and can follow a covariate along a curve. Either makes an F-test's
+p-value too small, so it is raised to what permutations of the outcome show.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc
 
-from sdaflow.common.arrays import Array
-from sdaflow.statistics.design import new_axes, project_off
+from sdaflow.common.arrays import Array, spans
+from sdaflow.statistics.design import new_axes
 from sdaflow.statistics.parameters import Procedure
+from sdaflow.statistics.permutations import stratified_orders
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.sda.omnibus import cauchy_statistic, component_weights
+
+PERMUTATIONS, BLOCK = 1999, 250
+# Beyond this many of the permutations' smallest p-values, their ratio to the F-tests' is carried on.
+TAIL = 10
+# Keeps a score that the programs explain entirely from dividing by zero.
+JITTER = 1e-12
 
 
 class Association(NamedTuple):
@@ -17,27 +28,53 @@ class Association(NamedTuple):
     p_value: Array
 
 
-def _f_test(axis: Array, scores: Array, given: Array) -> float:
-    """Of a unit vector, orthogonal to the orthonormal rows `given`, on what the scores add to those."""
-    score_axes = new_axes(scores, given)
-    df = given.shape[1] - len(given) - len(score_axes)
-    if not len(score_axes) or df < 1:
-        return np.nan
-    explained = min(((score_axes @ axis) ** 2).sum(), 1)
-    return float(betainc(df / 2, len(score_axes) / 2, 1 - explained))
+def _f_tests(axes: Array, covariates: Array, scores: Array, orders: Array) -> Array:
+    """For each order of the scores, each program's p-value. The three arrays have orthonormal rows."""
+    count = len(scores)
+    df = axes.shape[1] - len(covariates) - (len(axes) - 1) - count
+    if not count or df < 1:
+        return np.full((len(orders), len(axes)), np.nan)
+    given = np.concatenate([axes, covariates])
+    on_given = (scores[:, orders] @ given.T).transpose(1, 0, 2)
+    left = (1 + JITTER) * np.eye(count) - on_given @ on_given.mT  # the scores' Gram matrix, off all programs
+    on_programs = on_given[:, :, : len(axes)]
+    # Putting one program back is a rank-one update, so this is R^2 / (1 - R^2) of that one given the others.
+    odds = (on_programs * np.linalg.solve(left, on_programs)).sum(axis=1)
+    return np.asarray(betainc(df / 2, count / 2, 1 / (1 + np.maximum(odds, 0))))
 
 
-def association(values: Array, covariates: Array, scores: Scores) -> Association:
-    """`values` has a row for each program, and `covariates` the design's orthonormal axes."""
-    axes = values / np.linalg.norm(values, axis=1, keepdims=True)
+def f_test_p_values(axes: Array, covariates: Array, scores: Scores, orders: Array) -> Array:
+    """Orders x programs: the tests of trend, trend and curvature, and slices, joined as for a probe."""
     tests = (scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis)
     weights = component_weights(scores, Procedure())
-    effect, p_values = np.full(len(axes), np.nan), np.full((len(axes), len(tests)), np.nan)
-    for at, axis in enumerate(axes):
-        given = np.concatenate([covariates, np.delete(axes, at, axis=0)])
-        for test in np.flatnonzero(weights):
-            p_values[at, test] = _f_test(axis, tests[test], given)
-        if scores.trend.any():
-            trend = project_off(scores.trend, given)
-            effect[at] = axis @ trend / np.linalg.norm(trend)
-    return Association(effect, np.arctan2(1, cauchy_statistic(p_values, weights)) / np.pi)
+    p_values = np.full((len(orders), len(axes), len(tests)), np.nan)
+    for test in np.flatnonzero(weights):
+        score_axes = new_axes(tests[test], covariates)
+        for block in spans(len(orders), BLOCK):
+            p_values[block, :, test] = _f_tests(axes, covariates, score_axes, orders[block])
+    statistics = cauchy_statistic(p_values.reshape(-1, len(tests)), weights)
+    return np.asarray(np.arctan2(1, statistics) / np.pi).reshape(len(orders), -1)
+
+
+def _calibrated(observed: Array, permuted: Array) -> Array:
+    total, as_small = len(permuted) + 1, (permuted <= observed).sum(axis=0)
+    tail_start = np.partition(permuted, TAIL - 1, axis=0)[TAIL - 1]
+    by_permutation = np.where(as_small >= TAIL, as_small + 1, TAIL * observed / tail_start) / total
+    return np.asarray(np.maximum(observed, by_permutation))
+
+
+def _effects(axes: Array, covariates: Array, trend: Array) -> Array:
+    residual = new_axes(trend[None], covariates)
+    if not len(residual):
+        return np.full(len(axes), np.nan)
+    correlations = axes @ residual[0]
+    unexplained = max(1 - correlations @ correlations, JITTER)
+    return np.asarray(correlations / np.sqrt(unexplained + correlations**2))
+
+
+def association(values: Array, covariates: Array, scores: Scores, rng: np.random.Generator) -> Association:
+    """`values` has a row for each program, and `covariates` the design's orthonormal axes."""
+    axes = values / np.linalg.norm(values, axis=1, keepdims=True)
+    targets = scores.trend[None] if scores.trend.any() else scores.basis
+    p_values = f_test_p_values(axes, covariates, scores, stratified_orders(targets, covariates, PERMUTATIONS, rng))
+    return Association(_effects(axes, covariates, scores.trend), _calibrated(p_values[0], p_values[1:]))

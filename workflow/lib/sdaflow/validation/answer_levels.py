@@ -1,0 +1,157 @@
+"""Do programs, prediction and replication keep their levels? Outcomes with a known answer, on a real matrix.
+
+    python -m sdaflow.validation.answer_levels STUDY RUNS [EXPRESSION]
+
+STUDY is tests, chance, replication or coverage. The last makes up its own cohort. The table goes to standard output.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.analysis.variables import observed_of
+from sdaflow.common.arrays import Array
+from sdaflow.common.parallel import serial_blas
+from sdaflow.config.cohort import Inputs, Normalization, Question
+from sdaflow.simulate.cohort import simulate_cohort
+from sdaflow.stages.import_cohort import import_cohort
+from sdaflow.stages.normalize import normalize
+from sdaflow.stages.slice_outcome import slice_outcome
+from sdaflow.statistics.design import make_design
+from sdaflow.statistics.fdr import benjamini_hochberg
+from sdaflow.statistics.observed import Observed
+from sdaflow.statistics.planting import unit_variance
+from sdaflow.statistics.prediction.cross_validation import cross_validate
+from sdaflow.statistics.prediction.measures import FOLD_DEPENDENCE, interval, measure
+from sdaflow.statistics.prediction.models import Features
+from sdaflow.statistics.prediction.overall import overall_test
+from sdaflow.statistics.programs.association import association
+from sdaflow.statistics.programs.patterns import programs_of, values_in
+from sdaflow.statistics.replication import Side, replication_tests
+from sdaflow.statistics.scores import Scores
+from sdaflow.statistics.spectrum import similarity, spectrum_of
+
+Rng = np.random.Generator
+Rows = Iterator[dict[str, Any]]
+TYPES = ("continuous", "ordinal", "binary", "multiclass", "survival")
+FDR, ALPHA = 0.1, 0.05
+# The shares of the samples below each cut. The classes are unequal, and the score has a ceiling.
+CUTS = {"ordinal": [0.08, 0.18, 0.35, 0.6], "binary": [0.72], "multiclass": [0.2, 0.55]}
+REPLICATED_PROGRAMS = 3
+POPULATION, STUDIED, MADE_UP_PROBES, PLANTED_PROBES = 2000, 120, 600, 10
+
+
+def outcome_table(kind: str, latent: Array, rng: Rng) -> pd.DataFrame:
+    """An outcome of this type that rises with `latent`. About half of the survival times are censored."""
+    if kind == "survival":
+        time, end = np.exp(-unit_variance(latent)), rng.exponential(1.5, len(latent))
+        return pd.DataFrame({"time": np.minimum(time, end), "event": (time <= end).astype(int)})
+    return pd.DataFrame({"y": np.searchsorted(np.quantile(latent, CUTS[kind]), latent) if kind in CUTS else latent})
+
+
+def _observed(kind: str, latent: Array, rng: Rng) -> Observed:
+    return observed_of(outcome_table(kind, latent, rng), kind)
+
+
+def _scores(kind: str, table: pd.DataFrame) -> Scores:
+    question = Question({"time": "time", "event": "event"} if kind == "survival" else "y", kind)
+    return Scores.from_obsm(slice_outcome(AnnData(obs=table.rename(index=str)), question).obsm)
+
+
+def study_tests(values: Array, runs: int, rng: Rng) -> Rows:
+    """The covariate follows the matrix's first component, and explains half of the outcome's variance."""
+    n, plain = values.shape[1], make_design(values, ranked=True)
+    covariate = unit_variance(unit_variance(spectrum_of(plain).vectors[0]) + rng.standard_normal(n))
+    adjusted = make_design(values, covariate[None], ranked=True)
+    for null, design, mean in (("shuffled", plain, 0), ("covariate alone", adjusted, covariate)):
+        spectrum = spectrum_of(design)
+        programs = programs_of(design, spectrum)
+        for kind in np.repeat(TYPES, runs).tolist():
+            table = outcome_table(kind, mean + rng.standard_normal(n), rng)
+            p_values = association(programs.values, design.covariates, _scores(kind, table), rng).p_value
+            overall = overall_test(design, spectrum, observed_of(table, kind).targets(), rng)
+            found = {"any_program": benjamini_hochberg(p_values).min() <= FDR, "overall": overall.p_value <= ALPHA}
+            yield {"cell": f"{null}, {kind}", **found}
+
+
+def _features(values: Array) -> Features:
+    x = make_design(values, ranked=True).x
+    return Features(x, similarity(x), np.empty((0, x.shape[1])))
+
+
+def study_chance(values: Array, runs: int, rng: Rng) -> Rows:
+    """With no signal the measures should average chance, and their intervals hold it."""
+    features = _features(values)
+    for kind in np.repeat(TYPES, runs).tolist():
+        observed = _observed(kind, rng.standard_normal(values.shape[1]), rng)
+        measures = cross_validate(features, observed, rng).measures
+        found, chance = (
+            interval(measures["expression"], observed.kind, FOLD_DEPENDENCE),
+            (observed.kind != "ordered") / 2,
+        )
+        means = {model: one.value for model, one in measures.items()}
+        yield {"cell": kind, **means, "covered": found.low <= chance <= found.high}
+
+
+def study_coverage(_: Array, runs: int, rng: Rng) -> Rows:
+    """With a signal, the interval should hold what the final model achieves in the rest of a large population."""
+    x = make_design(simulate_cohort(POPULATION, MADE_UP_PROBES).values, ranked=True).x
+    for kind in np.repeat(TYPES, runs).tolist():
+        signal = unit_variance(x[rng.choice(len(x), PLANTED_PROBES, replace=False)].sum(axis=0))
+        observed = _observed(kind, 1.5 * signal + rng.standard_normal(POPULATION), rng)
+        studied, rest = np.split(rng.permutation(POPULATION), [STUDIED])
+        features = _features(x[:, studied])
+        validated = cross_validate(features, observed.take(studied), rng)
+        predicted = validated.models["expression"].probes.of_all_probes(features.x).T @ x[:, rest]
+        truth = measure(observed.take(rest), predicted, np.arange(len(rest)) % 4).value
+        found = interval(validated.measures["expression"], observed.kind, FOLD_DEPENDENCE)
+        covered = {"covered": found.low <= truth <= found.high, "overstated": truth < found.low}
+        yield {"cell": kind, "estimate": found.value, "truth": truth, **covered}
+
+
+def study_replication(values: Array, runs: int, rng: Rng) -> Rows:
+    """Programs that bear on the outcome in half of the samples, tested in the other half."""
+    halves = np.array_split(rng.permutation(values.shape[1]), 2)
+    first, second = (make_design(values[:, half], ranked=True) for half in halves)
+    programs = programs_of(first, spectrum_of(first))
+    own, again = programs.values[:REPLICATED_PROGRAMS], values_in(second.x, programs.loadings)[:REPLICATED_PROGRAMS]
+    for kind in np.repeat(TYPES, runs).tolist():
+        latent, second_latent = (
+            unit_variance(rows.sum(axis=0)) + rng.standard_normal(rows.shape[1]) for rows in (own, again)
+        )
+        side, true = Side(own, first.covariates, _observed(kind, latent, rng)), _observed(kind, second_latent, rng)
+        replicated = []
+        for observed in (true, true.take(rng.permutation(len(true.values)))):
+            tests = replication_tests(side, Side(again, second.covariates, observed))
+            replicated.append(benjamini_hochberg(np.array([test.p_value for test in tests])) <= FDR)
+        yield {"cell": kind, "power": replicated[0].mean(), "any_when_shuffled": replicated[1].any()}
+
+
+STUDIES: dict[str, Callable[[Array, int, Rng], Rows]] = {
+    "tests": study_tests,
+    "chance": study_chance,
+    "coverage": study_coverage,
+    "replication": study_replication,
+}
+
+
+def run_study(name: str, values: Array, runs: int, seed: int = 1) -> pd.DataFrame:
+    """The mean of each quantity in each cell, and over all cells. `values` is probes x samples."""
+    with serial_blas():
+        rows = pd.DataFrame(STUDIES[name](values, runs, np.random.default_rng(seed)))
+    return pd.concat([rows, rows.assign(cell="all")]).groupby("cell", sort=False).mean()
+
+
+def _main(study: str, runs: str, expression: str | None = None) -> None:
+    values = np.empty((0, 0))
+    if expression:
+        values = normalize(import_cohort(Inputs.of({"expression": expression})), Normalization()).X.T
+    run_study(study, values, int(runs)).round(3).to_csv(sys.stdout, sep="\t")
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])
