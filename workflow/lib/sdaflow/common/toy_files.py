@@ -8,4 +8,6 @@ TOY_FILES = {
     "mmse": "MMSE.csv",
     "merge": "ADNIMERGE.csv",
     "truth": "planted_probes.tsv",
+    "second_expression": "second_expression.tsv",
+    "second_samples": "second_samples.tsv",
 }

@@ -10,6 +10,7 @@ from sdaflow.statistics.planting import unit_variance
 
 Rng = np.random.Generator
 PLATES, CONTROLS, MODULE_GENES = 8, 12, 25
+CURVE_EFFECT, AGE_EFFECT, NOISE, AT_CEILING = 1.3, 0.6, 0.6, 0.4
 # The first probes: four act linearly, two through a curve, and three measure one gene so well that each
 # can stand in for the others.
 ROLES = ["linear"] * 4 + ["non-linear"] * 2 + ["gene"] * 3
@@ -42,16 +43,18 @@ def _gene_levels(genes: int, people: pd.DataFrame, rng: Rng) -> Array:
     return np.asarray(levels / levels.std(axis=1, keepdims=True))
 
 
-def _score(signal: Array, gene: Array, age: Array, rng: Rng) -> Array:
+def _score(signal: Array, gene: Array, age: Array, other_causes: Array | float, rng: Rng) -> Array:
     """An integer up to 30, with 40% of the people at the ceiling and a tail of low scores."""
     linear = np.array([1, -1, 1, -1]) @ signal[:4] + gene
     curved = unit_variance(np.maximum(signal[4], -0.3)) - unit_variance(np.tanh(3 * signal[5]))
-    decline = linear + 1.3 * curved + 0.6 * unit_variance(age) + 0.6 * rng.standard_normal(len(age))
-    lost = np.maximum(unit_variance(decline) - np.quantile(unit_variance(decline), 0.4), 0)
+    causes = linear + CURVE_EFFECT * curved + AGE_EFFECT * unit_variance(age) + other_causes
+    decline = unit_variance(causes + NOISE * rng.standard_normal(len(age)))
+    lost = np.maximum(decline - np.quantile(decline, AT_CEILING), 0)
     return np.asarray(np.maximum(30 - np.ceil(3.5 * lost**1.3), 5), int)
 
 
-def simulate_cohort(people: int = 320, probes: int = 3000, seed: int = 1) -> Cohort:
+def simulate_cohort(people: int = 320, probes: int = 3000, seed: int = 1, other_causes: Array | float = 0) -> Cohort:
+    """`other_causes` adds to each person's decline."""
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(
         {
@@ -66,11 +69,10 @@ def simulate_cohort(people: int = 320, probes: int = 3000, seed: int = 1) -> Coh
     error = np.concatenate([[0.3] * 6, [0.1] * 3, rng.uniform(0.4, 1.2, probes - len(ROLES))]).astype(np.float32)
     values = levels[gene] + error[:, None] * rng.standard_normal((probes, people), np.float32)
     signal = np.array([unit_variance(row) for row in values[:6]])
-    table["mmse"] = _score(signal, levels[6], table["age"].to_numpy(), rng)
+    table["mmse"] = _score(signal, levels[6], table["age"].to_numpy(), other_causes, rng)
     values += 0.25 * rng.standard_normal((probes, PLATES), np.float32)[:, table["plate"] - 1]
-    values = values * rng.uniform(0.15, 0.5, (probes, 1)).astype(np.float32) + rng.uniform(3, 11, (probes, 1)).astype(
-        np.float32
-    )
+    values *= rng.uniform(0.15, 0.5, (probes, 1)).astype(np.float32)
+    values += rng.uniform(3, 11, (probes, 1)).astype(np.float32)
 
     symbols = np.array([f"GENE{number + 1}" for number in rng.permutation(gene[-1] + 1)], object)[gene]
     symbols[20::50], symbols[45::200] = "", symbols[45::200] + " || GENE0"

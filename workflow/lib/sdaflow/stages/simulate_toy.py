@@ -2,9 +2,14 @@
 
 from pathlib import Path
 
+from sdaflow.common.toy_files import TOY_FILES
 from sdaflow.simulate.adni_files import write_adni_files
-from sdaflow.simulate.cohort import simulate_cohort
+from sdaflow.simulate.toy import toy_cohorts
+from sdaflow.storage.tables import write_table
 
 
 def simulate_toy(folder: Path) -> None:
-    write_adni_files(simulate_cohort(), folder)
+    first, expression, samples = toy_cohorts()
+    write_adni_files(first, folder)
+    write_table(folder / TOY_FILES["second_expression"], expression)
+    write_table(folder / TOY_FILES["second_samples"], samples)
