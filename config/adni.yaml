@@ -23,3 +23,11 @@ analyses:
   calibrated:                   # the same question, with an FDR that holds
     outcome: MMSCORE
     # covariates: [age_at_visit, PTGENDER, plate]
+
+  # With ADNIMERGE.csv among the samples, outcomes can follow each person from the blood draw on:
+  # decline:                    # MMSE points a year
+  #   outcome: {slope_of: MMSE, over: Years_bl}
+  #   covariates: [age_at_visit, PTGENDER]
+  # conversion:                 # years to dementia, among those who do not have it yet
+  #   outcome: {time_to: {DX: Dementia}, over: Years_bl}
+  #   covariates: [age_at_visit, PTGENDER]

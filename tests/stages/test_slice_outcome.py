@@ -63,7 +63,7 @@ def test_event_codings(codes, named):
 @pytest.mark.parametrize(
     ("outcome", "columns", "keys", "message"),
     [
-        ("y", {"y": cycle("29", "30", ">30")}, {}, "'y' should hold numbers, but has '>30'"),
+        ("y", {"y": cycle("29", "30", "3o")}, {}, "'y' should hold numbers, but has '3o'"),
         ("y", {"y": cycle("1", "n.d.", "n.d.")}, {}, "has 'n.d.'"),
         ("y", {"y": cycle(3)}, {}, "'y' is constant"),
         ("y", {"y": np.where(AGE < 55, AGE, np.nan)}, {}, "only 7 samples"),

@@ -14,6 +14,7 @@ properties:
     properties:
       person: *text
       order: *text
+      levels: *texts
 
   adni:
     type: object
@@ -27,6 +28,7 @@ properties:
     additionalProperties: false
     properties:
       scale: {type: string, enum: [auto, log, intensity, counts]}
+      zeros: {type: string, enum: [auto, missing, measured]}
       quantile: {type: boolean}
       batch: *text
       drop_controls: {type: boolean}

@@ -4,23 +4,7 @@ description: The keys that give an analysis its outcome, covariates and samples.
 $defs:
   text: &text {type: string, minLength: 1}
   texts: &texts {type: [array, string], items: *text}
-
-properties:
-  outcome:
-    type: [string, object]
-    minLength: 1
-    additionalProperties: false
-    required: [time, event]
-    properties:
-      time: *text
-      event: *text
-      event_value: *texts
-  outcome_type: {type: string, enum: [auto, continuous, ordinal, binary, multiclass, survival]}
-  levels: *texts
-  missing_values: *texts
-  covariates: *texts
-  categorical: *texts
-  subset:
+  conditions: &conditions
     type: object
     additionalProperties:
       type: [string, array, object]
@@ -29,6 +13,36 @@ properties:
       properties:
         min: {type: number}
         max: {type: number}
-  visit: {type: string, enum: [first, last]}
+
+properties:
+  outcome:
+    type: [string, object]
+    minLength: 1
+    additionalProperties: false
+    properties:
+      time:
+        type: [string, array, object]
+        minLength: 1
+        minItems: 1
+        items: *text
+        additionalProperties: false
+        required: [from, to]
+        properties:
+          from: *text
+          to: {<<: *texts, minItems: 1}
+      event: *text
+      event_value: *texts
+      slope_of: *text
+      time_to: {<<: *conditions, minProperties: 1}
+      over: *text
+      within: {type: number, exclusiveMinimum: 0}
+  outcome_type: {type: string, enum: [auto, continuous, ordinal, binary, multiclass, survival]}
+  levels: *texts
+  missing_values: *texts
+  covariates: *texts
+  categorical: *texts
+  numeric: *texts
+  subset: *conditions
+  visit: {type: string, enum: [first, last, mean]}
   slices: {type: [integer, array], minimum: 2, maximum: 50, minItems: 1, items: {type: number}}
   basis: {type: string, enum: [slices, spline, polynomial]}

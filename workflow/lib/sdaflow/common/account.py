@@ -20,6 +20,7 @@ class Note:
     warning: bool = False
     lost: Literal["samples", "probes"] | None = None
     items: list[str] = field(default_factory=list)
+    reason: str = ""  # of a loss
 
 
 def notes_from_json(text: str) -> list[Note]:
@@ -43,4 +44,14 @@ def loss(what: Literal["samples", "probes"], ids: Iterable[str], reason: str, wa
     items = list(ids)
     noun = what if len(items) > 1 else what[:-1]
     text = f"{len(items):,} {noun} left out ({reason}): {examples(items, 3)}."
-    return [Note(what, text, warning, what, items)] if items else []
+    return [Note(what, text, warning, what, items, reason)] if items else []
+
+
+def sample_flow(notes: Iterable[Note], analysed: int) -> Note:
+    """How many samples each step lost, in one line."""
+    losses = [note for note in notes if note.lost == "samples"]
+    if not losses:
+        return Note("flow", f"All {analysed:,} samples are analysed.")
+    start = analysed + sum(len(note.items) for note in losses)
+    steps = "; ".join(f"less {len(note.items):,} ({note.reason})" for note in losses)
+    return Note("flow", f"Samples: {start:,} in the matrix; {steps}; {analysed:,} analysed.")

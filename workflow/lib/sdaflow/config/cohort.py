@@ -17,6 +17,7 @@ class Inputs:
     order: str | None = None
     pair_screening: bool = False
     min_rin: float | None = None
+    levels: list[str] | str = field(default_factory=list)  # the visits, earliest first
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> "Inputs":
@@ -44,6 +45,7 @@ class Normalization:
     min_expression: float | None = None
     min_count: float = 10
     min_share: float = 0.1
+    zeros: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -61,3 +63,4 @@ class Question:
     slices: int | list[float] = 5
     basis: str = "slices"
     published: bool = False  # the paper slices censored times too
+    numeric: list[str] = field(default_factory=list)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -25,10 +26,20 @@ ANNOTATION = ["probe_id", "locus_link", "gene_symbol"]
 # The only codes of ADNI 2 that mean the same visit for everyone.
 _FIXED_CODES = {"v01": "sc", "v03": "bl"}
 MISSING_CODES = (-1, -4)
+HEADER_LINES = 20  # the profile's header rows lie within these
+Visit = tuple[str, str]  # the RID, and the code that all phases share
+
+
+class Clinical(NamedTuple):
+    samples: pd.DataFrame
+    notes: list[Note]
+    visits: pd.DataFrame  # the tables side by side, at every visit of the samples' people
+    people: list[str]  # of each visit
+    own_rows: list[int]  # each sample's visit
 
 
 def _labels(grid: Grid) -> list[str]:
-    return [row[0].casefold() for row in grid.rows(0, 20)]
+    return [row[0].casefold() for row in grid.rows(0, HEADER_LINES)]
 
 
 def is_profile(grid: Grid) -> bool:
@@ -94,17 +105,16 @@ def _without_missing_codes(table: pd.DataFrame) -> pd.DataFrame:
             if coded.any() and not (column[~coded] < 0).any():
                 table[name] = column.mask(coded)
         else:
-            table[name] = column.mask(column.isin([str(code) for code in MISSING_CODES]), "")
+            table[name] = column.mask(column.isin([f"{code}{end}" for code in MISSING_CODES for end in ("", ".0")]), "")
     return table
 
 
 def _join_table(
-    sheet: Sheet, keys: list[tuple[str, str]], wanted: list[tuple[str, str]], pair_screening: bool
+    table: pd.DataFrame, path: str, keys: list[Visit], wanted: list[Visit], pair_screening: bool
 ) -> tuple[pd.DataFrame, list[Note]]:
-    table, path = _without_missing_codes(typed(sheet.cells, sheet.decimal)), sheet.source.path
     score = find_column("MMSCORE", list(table))
     usable = table[score].notna() & (table[score] != "") if score else pd.Series(True, table.index)
-    rows: dict[tuple[str, str], int] = {}
+    rows: dict[Visit, int] = {}
     conflicts = set()
     for row in table.index[usable]:
         first = rows.setdefault(keys[row], row)
@@ -132,17 +142,26 @@ def _join_table(
     return table.reindex(chosen), notes
 
 
-def join_clinical(
-    samples: pd.DataFrame, sheets: Sequence[Sheet], pair_screening: bool
-) -> tuple[pd.DataFrame, list[Note]]:
+def _with_age(table: pd.DataFrame) -> pd.DataFrame:
+    age, years = (find_column(name, list(table)) for name in ("AGE", "Years_bl"))
+    if age and years and all(table[name].dtype.kind in "if" for name in (age, years)):
+        return table.assign(age_at_visit=table[age] + table[years])
+    return table
+
+
+def _with_codes(table: pd.DataFrame, visits: list[Visit]) -> pd.DataFrame:
+    return table.assign(visit_code=[code for _, code in visits], visit_month=[_month(code) for _, code in visits])
+
+
+def join_clinical(samples: pd.DataFrame, sheets: Sequence[Sheet], pair_screening: bool) -> Clinical:
     visits = [_visits(sheet) for sheet in sheets]
     look_up = {(person, own): shared for rows in visits for person, own, shared in rows if shared}
 
-    def key(person: str, code: str) -> tuple[str, str]:
+    def key(person: str, code: str) -> Visit:
         return person, look_up.get((person, code)) or _FIXED_CODES.get(code, code)
 
     wanted = [key(_roster_id(str(person)), code) for person, code in samples[["PTID", "visit"]].to_numpy()]
-    samples = samples.assign(visit_code=[code for _, code in wanted], visit_month=[_month(c) for _, c in wanted])
+    samples = _with_codes(samples, wanted)
     notes = []
     unknown = list(samples.index[samples["visit_code"].str.fullmatch(r"v\d+")])
     if unknown and sheets:
@@ -151,11 +170,23 @@ def join_clinical(
             "A table with both VISCODE and VISCODE2, such as MMSE.csv, does."
         )
         notes.append(Note("samples", text, warning=True, items=unknown))
-    for sheet, rows in zip(sheets, visits, strict=True):
-        keys = [(person, shared) if shared else key(person, own) for person, own, shared in rows]
-        table, found = _join_table(sheet, keys, wanted, pair_screening)
-        samples, notes = add_columns(samples, table, sheet.source), notes + found
-    age, years = (find_column(name, list(samples)) for name in ("AGE", "Years_bl"))
-    if age and years and all(samples[name].dtype.kind in "if" for name in (age, years)):
-        samples["age_at_visit"] = samples[age] + samples[years]
-    return samples, notes
+    keys = [[(person, shared) if shared else key(person, own) for person, own, shared in rows] for rows in visits]
+    people = {person for person, _ in wanted}
+    attended = sorted({*wanted, *(visit for rows in keys for visit in rows if visit[0] in people)})
+    # With the samples' columns for a start, a column gets the same name in both tables.
+    header = [name for name in samples if name not in ("visit_code", "visit_month")]
+    every_visit = _with_codes(pd.DataFrame(index=range(len(attended)), columns=header), attended)
+    for sheet, rows in zip(sheets, keys, strict=True):
+        table, path = _without_missing_codes(typed(sheet.cells, sheet.decimal)), sheet.source.path
+        joined, found = _join_table(table, path, rows, wanted, pair_screening)
+        samples, notes = add_columns(samples, joined, sheet.source), notes + found
+        joined, _ = _join_table(table, path, rows, attended, pair_screening)
+        every_visit = add_columns(every_visit, joined, sheet.source)
+    row_of = {visit: row for row, visit in enumerate(attended)}
+    return Clinical(
+        _with_age(samples),
+        notes,
+        _with_age(every_visit.drop(columns=header)),
+        [person for person, _ in attended],
+        [row_of[visit] for visit in wanted],
+    )

@@ -4,9 +4,16 @@ import math
 import re
 from collections.abc import Iterable
 
+_UNKNOWN = ("unknown", "missing", "not available", "not applicable", "not reported", "not evaluated", "not recorded")
+_TCGA_MARKERS = (*_UNKNOWN, "discrepancy", "pending", "completed", "not submitted")
 # These mean "missing" in any column; the others only among numbers, as "None" may well be a treatment.
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>"})
-MISSING_NUMBER = MISSING | {"none", ".", "-", "--", "?", "#num!", "#div/0!", "#value!"}
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "'--", "---", ".", "?", "unk", "not known", *_UNKNOWN}
+    | {"#n/a", "#null!", "#num!", "#div/0!", "#value!", "#ref!", "#name?", "not allowed to collect"}
+    | {f"[{marker}]" for marker in _TCGA_MARKERS}
+)
+DASHES = frozenset({"-", "--", "\u2013", "\u2014"})
+MISSING_NUMBER = MISSING | DASHES | {"none"}
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 _GROUPED = {

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sdaflow.common.arrays import Array
 from sdaflow.common.toy_files import TOY_FILES
 from sdaflow.simulate.cohort import Cohort
+from sdaflow.statistics.planting import unit_variance
 from sdaflow.storage.files import write_text
 from sdaflow.storage.tables import write_table
 
@@ -21,6 +23,8 @@ _LATER_VISITS = [
 ]
 _BASELINES = [("ADNI2", "v03", "bl", 0.0), ("ADNIGO", "bl", "bl", 0.0)]
 BASELINE_EVERY, MISSING_SCORES = 13, 3
+MAX_FOLLOW_UP, FOLLOW_UP_SEED = 6, 2  # in years
+TYPICAL_LOSS, LOSS_SPREAD, SCORE_NOISE = 0.7, 0.7, 0.7
 
 
 def _visits(cohort: Cohort) -> pd.DataFrame:
@@ -66,8 +70,29 @@ def _mmse(visits: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([screening, later]).sort_values("RID", kind="stable")[list(names)].rename(columns=names)
 
 
-def _merge(visits: pd.DataFrame) -> pd.DataFrame:
-    both = pd.concat([visits.assign(shared="bl", years=0.0), visits]).drop_duplicates(["RID", "shared"])
+def _yearly_loss(cohort: Cohort, rng: np.random.Generator) -> Array:
+    """In MMSE points. The probes that lower the score linearly also hasten its fall."""
+    linear = np.array([unit_variance(row) for row in cohort.values[(cohort.probes["role"] == "linear").to_numpy()]])
+    harmful = -np.sign(linear @ unit_variance(cohort.people["mmse"].to_numpy()))
+    risk = unit_variance(harmful @ linear + rng.standard_normal(linear.shape[1]))
+    return np.asarray(TYPICAL_LOSS * np.exp(LOSS_SPREAD * risk))
+
+
+def _follow_up(cohort: Cohort, visits: pd.DataFrame) -> pd.DataFrame:
+    """Yearly visits after the blood draw, until the person leaves the study."""
+    rng = np.random.default_rng(FOLLOW_UP_SEED)
+    loss, stay = _yearly_loss(cohort, rng), rng.integers(MAX_FOLLOW_UP + 1, size=len(visits))
+    later = []
+    for year in range(1, MAX_FOLLOW_UP + 1):
+        score = np.rint(visits["mmse"] - year * loss + SCORE_NOISE * rng.standard_normal(len(visits)))
+        years = visits["years"] + year
+        codes = [f"m{12 * since:02.0f}" for since in years]
+        later.append(visits.assign(years=years, shared=codes, mmse=score.clip(0, 30).astype(int))[stay >= year])
+    return pd.concat(later)
+
+
+def _merge(visits: pd.DataFrame, follow_up: pd.DataFrame) -> pd.DataFrame:
+    both = pd.concat([visits.assign(shared="bl", years=0.0), visits, follow_up]).drop_duplicates(["RID", "shared"])
     baseline_age = (visits["age"] - visits["years"]).round(1)
     return pd.DataFrame(
         {
@@ -89,6 +114,6 @@ def _merge(visits: pd.DataFrame) -> pd.DataFrame:
 def write_adni_files(cohort: Cohort, folder: Path) -> None:
     visits = _visits(cohort)
     write_text(folder / TOY_FILES["expression"], _profile(cohort, visits))
-    for name, table in (("mmse", _mmse(visits)), ("merge", _merge(visits))):
+    for name, table in (("mmse", _mmse(visits)), ("merge", _merge(visits, _follow_up(cohort, visits)))):
         write_text(folder / TOY_FILES[name], table.to_csv(index=False, lineterminator="\n"))
     write_table(folder / TOY_FILES["truth"], cohort.probes[cohort.probes["role"] != ""].reset_index())

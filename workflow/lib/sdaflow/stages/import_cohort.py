@@ -7,6 +7,8 @@ import numpy as np
 from anndata import AnnData
 
 from sdaflow.cohort.joining import join_samples
+from sdaflow.cohort.orientation import orient
+from sdaflow.cohort.plausibility.matrix import SUSPECTS, clinical_among_probes
 from sdaflow.cohort.probe_annotation import annotate_probes
 from sdaflow.common.account import Note, add_notes
 from sdaflow.config.cohort import Inputs
@@ -15,30 +17,12 @@ from sdaflow.errors import InputError, Problems, examples
 from sdaflow.readers import limits
 from sdaflow.readers.columns import column_names, find_column, require_column
 from sdaflow.readers.expression import read_expression
-from sdaflow.readers.matching import overlap
 from sdaflow.readers.matrix import Matrix
 from sdaflow.readers.sheet import Sheet, read_sheet
 from sdaflow.storage.files import checksum
 
-
-def _orient(matrix: Matrix, source: Source, sheets: list[Sheet]) -> Matrix:
-    """Samples lie on the side whose ids the sample sheet knows; without a sheet, on the shorter side."""
-    if stated := source.samples_in or matrix.samples_in:
-        return matrix.with_samples_in_rows(stated)
-    sides = {"columns": list(matrix.columns.index), "rows": list(matrix.rows.index)}
-    known = {
-        side: overlap(ids, sheets[0]) / len(ids) if sheets and len(ids) <= limits.MAX_SAMPLES else 0
-        for side, ids in sides.items()
-    }
-    if known["columns"] == known["rows"] > 0:
-        raise InputError(
-            f"The sample sheet's ids match both the rows and the columns of {source.path}. "
-            "Set `expression.samples_in` to columns or rows."
-        )
-    side = max(sides, key=lambda name: (known[name], -len(sides[name])))
-    advice = "" if known[side] else ", its shorter side (`expression.samples_in` overrides this)"
-    note = Note("format", f"The samples are the {side} of {source.path}{advice}.")
-    return replace(matrix.with_samples_in_rows(side), notes=[*matrix.notes, note])
+# Formats with a place of their own for what describes the samples.
+PROBES_ONLY = ("adni", "geo", "gct")
 
 
 def _move_sample_columns(matrix: Matrix, source: Source) -> Matrix:
@@ -51,12 +35,14 @@ def _move_sample_columns(matrix: Matrix, source: Source) -> Matrix:
     moved = matrix.values[:, at].astype(str).astype(float)  # by way of text, so that 0.1 stays 0.1
     probes = np.delete(np.arange(len(ids)), at)
     rows = matrix.rows.assign(**dict(zip(column_names(ids[column] for column in at), moved.T, strict=True)))
-    return replace(matrix, values=matrix.values[:, probes], rows=rows, columns=matrix.columns.iloc[probes])
+    return replace(
+        matrix, values=np.take(matrix.values, probes, axis=1), rows=rows, columns=matrix.columns.iloc[probes]
+    )
 
 
 def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sheet | None = None) -> AnnData:
     source, problems = inputs.expression, Problems()
-    matrix = _move_sample_columns(_orient(matrix, source, sheets), source)
+    matrix = _move_sample_columns(orient(matrix, source, sheets), source)
     n, p = matrix.values.shape
     limits.check_shape(source.path, p, n)
     if not n or not p:
@@ -90,6 +76,13 @@ def import_cohort(inputs: Inputs) -> AnnData:
             annotation = read_sheet(inputs.annotation)
     problems.raise_any()
     adata = assemble(matrix, inputs, sheets, annotation)
-    adata.uns["checksums"] = json.dumps({source.path: checksum(source.path) for source in inputs.sources})
+    if matrix.scale:
+        adata.uns["format_scale"] = matrix.scale
+    if not matrix.scale and matrix.format not in PROBES_ONLY:
+        for doubt in clinical_among_probes(adata.X, list(adata.var_names), inputs.expression.path):
+            add_notes(adata, [doubt])
+            adata.uns[SUSPECTS] = json.dumps(doubt.items)
+    paths = [path for source in inputs.sources for path in source.files()]
+    adata.uns["checksums"] = json.dumps({path: checksum(path) for path in paths})
     adata.uns["sample_files"] = " and ".join(source.path for source in inputs.samples or [inputs.expression])
     return adata

@@ -1,11 +1,15 @@
 """Log-scale values with no missing cell, for the probes worth testing."""
 
+import json
 import re
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
+from sdaflow.cohort.columns import CONFLICTS, refuse_conflict
+from sdaflow.cohort.plausibility import matrix as doubts
 from sdaflow.cohort.probe_annotation import GENE
 from sdaflow.cohort.variables import categories
 from sdaflow.common.account import Note, add_notes, loss
@@ -15,24 +19,31 @@ from sdaflow.errors import InputError
 from sdaflow.readers.columns import require_column
 from sdaflow.statistics import normalization as transforms
 
-# Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq, STAR and spreadsheets.
-CONTROL = re.compile(r"AFFX|ERCC-\d|__\w+$|N_(unmapped|multimapping|noFeature|ambiguous)$|(Total|TOTAL)$")
+# Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq and STAR.
+CONTROL = re.compile(
+    r"AFFX|ERCC-\d|__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)$"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)$"
+)
+TOTALS = ("total", "sum", "grand total")
+TOTAL_TOLERANCE = 0.01
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MIN_PROBES = 2
+SAMPLES_SEEN = 5  # to tell estimated counts from raw ones
+LEVEL_DIGITS = 4
 
 
 class _Cohort:
     """The matrix while it shrinks, with a note of every loss."""
 
     def __init__(self, adata: AnnData) -> None:
-        self.values, self.obs, self.var = np.array(adata.X, np.float32), adata.obs, adata.var
+        self.values, self.obs, self.var = np.array(adata.X, np.float32, order="C"), adata.obs, adata.var
         self.source, self.notes = adata.uns.get("source", "The matrix"), list[Note]()
 
-    def drop_probes(self, dropped: Array, reason: str) -> None:
+    def drop_probes(self, dropped: Array, reason: str, warning: bool = False) -> None:
         if len(dropped) - dropped.sum() < MIN_PROBES:
             raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
         if dropped.any():
-            self.notes += loss("probes", self.var.index[dropped], reason)
+            self.notes += loss("probes", self.var.index[dropped], reason, warning)
             self.values = np.compress(~dropped, self.values, axis=1)
             self.var = self.var[~dropped]
 
@@ -58,13 +69,14 @@ def _fill_missing(cohort: _Cohort, max_missing: float) -> None:
     cohort.values[np.isinf(cohort.values)] = np.nan
     missing = np.isnan(cohort.values)
     usual = missing.mean(axis=0) <= 0.5
-    if usual.any():
-        cohort.drop_samples(missing[:, usual].mean(axis=1) > 0.5, "over half of the values missing")
+    lacking = missing.sum(axis=1, where=usual)
+    del missing
+    cohort.drop_samples(lacking > usual.sum() / 2, "over half of the values missing")
     share = np.isnan(cohort.values).mean(axis=0)
     cohort.drop_probes((share > max_missing) | (share == 1), f"missing in over {max_missing:.0%} of samples")
     missing = np.isnan(cohort.values)
     holed = np.flatnonzero(missing.any(axis=0))
-    for span in spans(len(holed), 4096):
+    for span in spans(len(holed), transforms.PROBES_A_BLOCK):
         block = cohort.values[:, holed[span]]
         cohort.values[:, holed[span]] = np.where(np.isnan(block), np.nanmedian(block, axis=0), block)
     if len(holed):
@@ -77,9 +89,9 @@ def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
         raise InputError(f"{cohort.source} has negative values, so it cannot hold counts. See `normalize.scale`.")
     cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads")
     sizes = cohort.values.sum(axis=1, dtype=float)
-    enough = cohort.values >= (settings.min_count * sizes / np.median(sizes))[:, None]
+    enough = np.mean(cohort.values >= (settings.min_count * sizes / np.median(sizes))[:, None], axis=0)
     reason = f"under {settings.min_count:g} reads at the median depth in over {1 - settings.min_share:.0%} of samples"
-    cohort.drop_probes(enough.mean(axis=0) < settings.min_share, reason)
+    cohort.drop_probes(enough < settings.min_share, reason)
     cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads in the genes kept")
     before = np.log2(_sample_quantiles(cohort.values) + 1)
     factors = transforms.tmm_factors(cohort.values)
@@ -88,12 +100,52 @@ def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
     return before
 
 
-def _to_log_scale(cohort: _Cohort, scale: str, settings: Normalization) -> Array:
+def _drop_controls(cohort: _Cohort) -> None:
+    """A probe called Total is a spreadsheet's sum only if its values say so."""
+    named = cohort.var.index.str.casefold().isin(TOTALS)
+    totals = named.copy()
+    for probe in np.flatnonzero(named):
+        total = cohort.values[:, probe]
+        parts = np.array([np.nansum(row[~named], dtype=float) for row in cohort.values])
+        covers = (parts >= 0) & (total >= parts)  # as where some probes were removed after summing
+        totals[probe] = np.all(covers | np.isclose(total, parts, rtol=TOTAL_TOLERANCE))
+    cohort.drop_probes(totals, "the sum of the others; `normalize.drop_controls: false` keeps it", warning=True)
+    cohort.drop_probes(np.array([bool(CONTROL.match(name)) for name in cohort.var.index]), "controls")
+
+
+def _scale(cohort: _Cohort, uns: dict[str, Any], settings: Normalization) -> tuple[str, bool]:
+    """The scale, and whether it is a guess."""
+    if settings.scale != "auto" or "format_scale" in uns:
+        return (uns["format_scale"] if settings.scale == "auto" else settings.scale), False
+    trusted = ~cohort.var.index.isin(json.loads(uns.get(doubts.SUSPECTS, "[]")))
+    return transforms.guess_scale(cohort.values if trusted.all() else cohort.values[:, trusted]), True
+
+
+def _treat_zeros(cohort: _Cohort, scale: str, zeros: str) -> None:
+    """Log values are used as they are, so there zeros that stand apart only draw a warning."""
+    if zeros == "measured" or (zeros == "auto" and not transforms.zeros_stand_apart(cohort.values, scale)):
+        return
+    is_zero = cohort.values == 0
+    if zeros == "auto" and scale == "log":
+        text = (
+            f"{is_zero.sum():,} zeros lie far below all other values. Set `normalize.zeros` to missing if they mean "
+            "not measured, and otherwise to measured."
+        )
+        cohort.notes.append(Note("scale", text, warning=True))
+        return
+    cohort.values[is_zero] = np.nan
+    why = " They lie far below all other values; `normalize.zeros: measured` keeps them." if zeros == "auto" else ""
+    cohort.tell(f"{is_zero.sum():,} zeros were taken to mean not measured.{why}")
+
+
+def _to_log_scale(cohort: _Cohort, scale: str, guessed: bool, settings: Normalization) -> Array:
     """Returns each sample's quantiles before any normalization between samples."""
-    why = "look like" if settings.scale == "auto" else "are taken as"
+    why = "look like" if guessed else "are taken as"
     override = " `normalize.scale` overrides this." if settings.scale == "auto" else ""
     if scale == "counts":
-        cohort.tell(f"The values {why} raw counts, and became log2 counts per million with TMM factors.{override}")
+        whole = not np.any(cohort.values[doubts.spread_evenly(len(cohort.values), SAMPLES_SEEN)] % 1)
+        counts = "raw counts" if whole else "estimated counts"
+        cohort.tell(f"The values {why} {counts}, and became log2 counts per million with TMM factors.{override}")
         return _log_counts(cohort, settings)
     if scale == "intensity":
         cohort.values, formula = transforms.log_intensities(cohort.values)
@@ -122,20 +174,23 @@ def _drop_identical(cohort: _Cohort) -> None:
 
 def normalize(adata: AnnData, settings: Normalization) -> AnnData:
     cohort, uns = _Cohort(adata), dict(adata.uns)
-    scale = transforms.guess_scale(cohort.values) if settings.scale == "auto" else settings.scale
     if settings.batch:
         uns["batch"] = require_column(settings.batch, list(cohort.obs), "the samples, as `normalize.batch` says")
+        refuse_conflict(uns["batch"], json.loads(uns.get(CONFLICTS, "{}")), cohort.obs.index)
         cohort.drop_samples(categories(cohort.obs[uns["batch"]]).isna().to_numpy(), f"no {uns['batch']}")
     if settings.drop_controls:
-        cohort.drop_probes(np.array([bool(CONTROL.match(name)) for name in cohort.var.index]), "controls")
+        _drop_controls(cohort)
+    scale, guessed = _scale(cohort, uns, settings)
     if settings.drop_unannotated:
         if GENE not in cohort.var:
             raise InputError("`normalize.drop_unannotated` needs gene symbols. Give a table in `annotation`.")
         cohort.drop_probes((cohort.var[GENE] == "").to_numpy(), "no gene symbol")
+    _treat_zeros(cohort, scale, settings.zeros)
     _fill_missing(cohort, settings.max_missing)
     if scale != "counts":
         cohort.drop_probes(np.ptp(cohort.values, axis=0) == 0, "constant")
-    before = _to_log_scale(cohort, scale, settings)
+    before = _to_log_scale(cohort, scale, guessed, settings)
+    cohort.notes += doubts.copied_samples(cohort.values, list(cohort.obs.index))
     if settings.quantile:
         cohort.values = transforms.quantile_normalize(cohort.values)
         cohort.tell("The samples were quantile-normalized.")
@@ -148,6 +203,8 @@ def normalize(adata: AnnData, settings: Normalization) -> AnnData:
         cohort.tell(f"The means of the {batches.max() + 1} batches in '{uns['batch']}' were removed.")
     cohort.drop_probes(np.ptp(cohort.values, axis=0) == 0, "constant after normalization")
     _drop_identical(cohort)
+    if (levels := doubts.overall_levels(cohort.values)) is not None:
+        uns[doubts.LEVELS] = json.dumps(dict(zip(cohort.obs.index, levels.round(LEVEL_DIGITS).tolist(), strict=True)))
 
     quantiles = {"quantiles_before": before, "quantiles_after": _sample_quantiles(cohort.values)}
     normalized = AnnData(cohort.values, cohort.obs.copy(), cohort.var.copy(), uns | {"scale": scale}, obsm=quantiles)

@@ -1,15 +1,19 @@
 """An analysis's samples, its outcome's slices and scores, and its covariates."""
 
 import json
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.cohort.covariates import covariate_matrix, read_covariates
+from sdaflow.cohort import averaging, tcga
+from sdaflow.cohort.covariates import covariate_matrix, describe_covariates, read_covariates
 from sdaflow.cohort.outcomes import outcome_type, read_outcome
+from sdaflow.cohort.plausibility.matrix import LEVELS, levels_follow_outcome
+from sdaflow.cohort.reading import Outcome, Variable
 from sdaflow.cohort.sample_choice import choose_subset, one_sample_a_person
-from sdaflow.common.account import Note, add_notes, loss
+from sdaflow.common.account import Note, add_notes, loss, notes_of, sample_flow
 from sdaflow.common.arrays import Array
 from sdaflow.config.cohort import Question
 from sdaflow.errors import InputError, Problems, examples
@@ -17,6 +21,7 @@ from sdaflow.statistics import scores as scoring
 from sdaflow.statistics.slices import MIN_SLICE, equal_slices, event_periods, slices_at, survival_slices
 
 MIN_SAMPLES, MIN_EVENTS, FEW_SAMPLES, MAX_CLASSES = 12, 5, 50, 20
+SAMPLES_A_SLICE = 6  # at least, on average
 FOLLOWS_CENSORING = (
     "The published method slices censored times too, so it can select a probe that only tracks the length of "
     "follow-up, such as storage time. The default method does not."
@@ -36,18 +41,20 @@ def _slice(outcome: pd.DataFrame, kind: str, slices: int | list[float]) -> Array
     if kind != "survival":
         if isinstance(slices, list):
             return slices_at(values, np.array(slices))
-        return equal_slices(values, min(slices, len(values) // 6))
+        return equal_slices(values, min(slices, len(values) // SAMPLES_A_SLICE))
     event = outcome.iloc[:, 1].to_numpy() == 1
     if event.sum() < MIN_EVENTS:
         raise InputError(f"'{outcome.columns[1]}' has only {event.sum()} events. At least {MIN_EVENTS} are needed.")
     if isinstance(slices, list):
         return np.asarray(slices_at(values, np.array(slices)) + ~event * (len(slices) + 1))
-    return survival_slices(values, event, min(slices, len(values) // 6))
+    return survival_slices(values, event, min(slices, len(values) // SAMPLES_A_SLICE))
 
 
-def _slice_name(rows: pd.DataFrame) -> str:
+def _slice_name(rows: pd.DataFrame, limits: Mapping[float, str] | None = None) -> str:
     column = rows.iloc[:, 0].sort_values()
-    ends = [end if column.dtype == "category" else f"{end:.4g}" for end in column.iloc[[0, -1]]]
+    ends = [
+        end if column.dtype == "category" else (limits or {}).get(end, f"{end:.4g}") for end in column.iloc[[0, -1]]
+    ]
     span = " to ".join(dict.fromkeys(ends))
     return span if rows.shape[1] == 1 else f"{'event' if rows.iloc[:, 1].mean() > 0.5 else 'censored'} {span}"
 
@@ -120,37 +127,73 @@ def _outcome_notes(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Ar
     return notes
 
 
-def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
-    """An AnnData of the analysis's samples and no probes. Of `cohort`, the matrix is not needed."""
-    batch, problems = cohort.uns.get("batch"), Problems()
-    cohort, notes = choose_subset(AnnData(obs=cohort.obs, var=cohort.var[[]], uns=cohort.uns), question)
+def _complete_samples(outcome: Outcome, covariates: dict[str, Variable]) -> tuple[pd.Index, list[Note]]:
+    """Those with the outcome and every covariate. A sample is counted under the first thing that it lacks."""
+    ids, notes = outcome.table.index, []
+    for variable in (*outcome.variables, *covariates.values()):
+        notes += variable.why_missing(ids)
+    if outcome.reasons is not None:
+        for reason in outcome.reasons.dropna().unique():
+            notes += loss("samples", ids[outcome.reasons == reason], reason)
+        ids = ids[outcome.reasons.isna()]
+    for name, column in (*outcome.table.items(), *((name, known.values) for name, known in covariates.items())):
+        notes += loss("samples", ids[column[ids].isna()], f"no {name}")
+        ids = ids[column[ids].notna()]
+    return ids, notes
+
+
+def _choose_samples(
+    cohort: AnnData, question: Question
+) -> tuple[Outcome, dict[str, Variable], "pd.Series", list[Note]]:
+    """The variables; for each sample that is used, the one that stands for it; and the account of the rest."""
+    problems = Problems()
+    cohort, notes = choose_subset(cohort, question)
     with problems.collect():
         outcome = read_outcome(cohort, question)
     with problems.collect():
-        covariates = pd.DataFrame(read_covariates(cohort, question), index=cohort.obs_names)
+        covariates = read_covariates(cohort, question)
     problems.raise_any()
-
-    complete = np.ones(cohort.n_obs, bool)
-    for name, column in (*outcome.items(), *covariates.items()):
-        notes += loss("samples", cohort.obs_names[complete & column.isna()], f"no {name}")
-        complete &= column.notna().to_numpy()
-    kept, visit_notes = one_sample_a_person(cohort.obs[complete], cohort.uns, question.visit)
-    if len(kept) < MIN_SAMPLES:
-        losses = " ".join(note.text for note in notes + visit_notes)
+    complete, missing_notes = _complete_samples(outcome, covariates)
+    tumours, type_notes = tcga.without_normals(outcome.table.loc[complete], question)
+    stands_for, visit_notes = one_sample_a_person(cohort[tumours], question)
+    notes += missing_notes + type_notes + visit_notes
+    if stands_for.nunique() < MIN_SAMPLES:
+        told = " ".join(note.text for note in notes + outcome.notes if note.lost or note.warning)
         raise InputError(
-            f"only {len(kept)} samples can be analysed for '{outcome.columns[0]}', too few: "
-            f"at least {MIN_SAMPLES} are needed. {losses}".strip()
+            f"only {stands_for.nunique()} samples can be analysed for '{outcome.table.columns[0]}', too few: "
+            f"at least {MIN_SAMPLES} are needed. {told}".strip()
         )
-    outcome, covariates = outcome.loc[kept], covariates.loc[kept]
+    return outcome, covariates, stands_for, notes
+
+
+def _level_notes(cohort: AnnData, stands_for: "pd.Series", sliced: AnnData, scores: scoring.Scores) -> list[Note]:
+    if LEVELS not in cohort.uns:
+        return []
+    levels = pd.Series(json.loads(cohort.uns[LEVELS])).reindex(stands_for.index).fillna(0)
+    by_person = levels.groupby(stands_for, sort=False).mean().to_numpy()
+    functions = scores.trend[None] if scores.trend.any() else scores.basis
+    return levels_follow_outcome(by_person, functions, sliced.obsm["covariates"].T, sliced.obs.columns[0])
+
+
+def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
+    """An AnnData of the analysis's samples and no probes. Of `cohort`, the matrix is not needed."""
+    batch, problems = cohort.uns.get("batch"), Problems()
+    cohort = AnnData(obs=cohort.obs, var=cohort.var, uns=cohort.uns)
+    read, variables, stands_for, notes = _choose_samples(cohort, question)
+    used, averaged = stands_for.index, averaging.averaged_samples(stands_for)
+    covariates = pd.DataFrame({name: variable.values[used] for name, variable in variables.items()}, index=used)
+    outcome, settled_notes = read.settle(read.table.loc[used])
+    if averaged:
+        outcome = averaging.mean_outcome(outcome, stands_for)
     kind = outcome_type(outcome, question.outcome_type)
 
     with problems.collect():
         _, labels, sizes = np.unique(_slice(outcome, kind, question.slices), return_inverse=True, return_counts=True)
-        names = [_slice_name(outcome[labels == label]) for label in range(len(sizes))]
+        names = [_slice_name(outcome[labels == label], read.limits) for label in range(len(sizes))]
         _check_slices(outcome.columns[0], names, sizes, kind)
         scores, basis_names = _score(outcome, kind, labels, names, question)
     with problems.collect():
-        model, covariate_notes = covariate_matrix(covariates, outcome, batch)
+        model, covariate_notes = covariate_matrix(covariates, outcome, batch, stands_for if averaged else None)
     problems.raise_any()
 
     described = {
@@ -161,11 +204,16 @@ def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
         "covariates": list(covariates),
     }
     sliced = AnnData(
-        obs=pd.concat([outcome, covariates], axis=1),
+        obs=pd.concat([outcome, averaging.person_means(covariates, stands_for) if averaged else covariates], axis=1),
         obsm={**scores.as_obsm(), "covariates": model.T.copy(), "slice": labels[:, None]},
         uns={"outcome": json.dumps(described)},
     )
+    if averaged:
+        sliced.uns[averaging.AVERAGED] = json.dumps(averaged)
+    notes.append(sample_flow([*notes_of(cohort), *notes], len(outcome)))
+    notes += [*_outcome_notes(outcome, kind, names, sizes), *settled_notes, *read.notes, *read.doubts(used)]
     if kind == "survival" and question.published:
         notes.append(Note("outcome", FOLLOWS_CENSORING, warning=True))
-    add_notes(sliced, [*notes, *visit_notes, *_outcome_notes(outcome, kind, names, sizes), *covariate_notes])
+    notes += [*covariate_notes, *describe_covariates(variables, used)]
+    add_notes(sliced, notes + _level_notes(cohort, stands_for, sliced, scores))
     return sliced

@@ -8,15 +8,41 @@ from sdaflow.statistics.ranks import mid_ranks
 PRIOR_COUNT = 2
 # No log2 expression comes near this; any unlogged matrix passes it.
 LOG_CEILING = 50
+SAMPLED_CELLS = 1_000_000
+CENTRED_SHARE = 0.4  # of negative values, in log ratios and z-scores
+COUNT_FLOOR = 5000  # in reads, the weakest hundredth of the values lies far below this
+# Salmon and RSEM share out only the ambiguous reads, so many of their counts stay whole.
+WHOLE_SHARE, SMALL_COUNT = 0.25, 100
+ZERO_GAP = {"intensity": 50, "log": 8}
+RATIO_TRIM, LEVEL_TRIM = 0.3, 0.05
+PROBES_A_BLOCK = 2048
+
+
+def _some_known(values: Array) -> Array:
+    values = values[:, :: max(values.size // SAMPLED_CELLS, 1)]
+    return np.asarray(values[np.isfinite(values)])
 
 
 def guess_scale(values: Array) -> str:
     """log, intensity or counts."""
-    values = values[:, :: max(values.size // 2_000_000, 1)]
-    known = values[np.isfinite(values)]
-    if not len(known) or np.quantile(known, 0.999) <= LOG_CEILING or np.mean(known < 0) > 0.4:
+    known = _some_known(values)
+    if not len(known) or np.quantile(known, 0.999) <= LOG_CEILING or np.mean(known < 0) > CENTRED_SHARE:
         return "log"
-    return "counts" if known.min() >= 0 and np.all(known == np.round(known)) else "intensity"
+    positive = known[known > 0]
+    if known.min() < 0 or np.quantile(positive, 0.01) > COUNT_FLOOR:
+        return "intensity"
+    # Large intensities are often printed without decimals, so only the small values tell.
+    small = positive[positive <= np.quantile(positive, 0.25)]
+    estimated = np.mean(small % 1 == 0) > WHOLE_SHARE and small.min() <= SMALL_COUNT
+    return "counts" if estimated or np.all(positive % 1 == 0) else "intensity"
+
+
+def zeros_stand_apart(values: Array, scale: str) -> bool:
+    """A measured zero has small values beside it. One that means "not measured" lies far below all others."""
+    known = _some_known(values)
+    if scale == "counts" or not known.any() or known.min() != 0:
+        return False
+    return bool(np.quantile(known[known > 0], 0.001) >= ZERO_GAP[scale])
 
 
 def log_intensities(values: Array) -> tuple[Array, str]:
@@ -25,8 +51,12 @@ def log_intensities(values: Array) -> tuple[Array, str]:
     if least > 0:
         return np.log2(values), "log2(x)"
     if least == 0:
-        return np.log2(values + 1), "log2(x + 1)"
-    return np.arcsinh(values / 2) / np.float32(np.log(2)), "asinh(x / 2) / ln 2, a log2 that allows negative values"
+        shifted = values + 1
+        return np.log2(shifted, out=shifted), "log2(x + 1)"
+    result = values / 2
+    np.arcsinh(result, out=result)
+    result /= np.float32(np.log(2))
+    return result, "asinh(x / 2) / ln 2, a log2 that allows negative values"
 
 
 def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
@@ -36,7 +66,7 @@ def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
     shares = counts / sizes
     ratio, level = np.log2(shares[0] / shares[1]), (np.log2(shares[0]) + np.log2(shares[1])) / 2
     kept, count = np.ones(len(ratio), bool), len(ratio)
-    for values, trim in ((ratio, 0.3), (level, 0.05)):
+    for values, trim in ((ratio, RATIO_TRIM), (level, LEVEL_TRIM)):
         ranks, cut = mid_ranks(values), np.floor(count * trim)
         kept &= (ranks >= cut + 1) & (ranks <= count - cut)
     if not kept.any() or np.abs(ratio).max() < 1e-6:
@@ -47,10 +77,11 @@ def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
 
 def tmm_factors(counts: Array) -> Array:
     """The trimmed mean of M-values (Robinson and Oshlack 2010), with edgeR's defaults."""
-    counts = counts[:, counts.any(axis=0)]
+    if not (read := counts.any(axis=0)).all():
+        counts = counts[:, read]
     upper = np.array([np.quantile(row, 0.75) / row.sum(dtype=float) for row in counts])
     sparse = np.median(upper) < 1e-20
-    reference = np.argmax(np.sqrt(counts).sum(axis=1)) if sparse else np.argmin(np.abs(upper - upper.mean()))
+    reference = np.argmax([np.sqrt(row).sum() for row in counts]) if sparse else np.argmin(np.abs(upper - upper.mean()))
     factors = np.array([_trimmed_mean_ratio(row.astype(float), counts[reference].astype(float)) for row in counts])
     return np.asarray(factors / np.exp(np.log(factors).mean()))
 
@@ -75,7 +106,7 @@ def quantile_normalize(values: Array) -> Array:
 def remove_batch_means(values: Array, batches: Array) -> Array:
     """Move each batch's mean to the overall mean, probe by probe."""
     result = np.empty_like(values)
-    for span in spans(values.shape[1], 8192):
+    for span in spans(values.shape[1], PROBES_A_BLOCK):
         block = values[:, span].astype(float)
         overall = block.mean(axis=0)
         for batch in np.unique(batches):
