@@ -49,3 +49,50 @@ ADNIMERGE = """RID,PTID,VISCODE,AGE,Years_bl,PTGENDER
 4,999_S_0004,m72,60,6.2,Female
 5,999_S_0005,bl,75,0,Male
 """
+CBIOPORTAL_PATIENTS = (
+    "#Patient Identifier\tDiagnosis Age\tSex\n#Who.\tAt diagnosis.\tSex.\n#STRING\tNUMBER\tSTRING\n#1\t1\t1\n"
+    "PATIENT_ID\tAGE\tSEX\nA\t61\tMale\nB\t47\tFemale\n"
+)
+CBIOPORTAL_VALUES = "Hugo_Symbol\tEntrez_Gene_Id\tA\tB\n\t101\t1.5\t2\nTP53\t7157\t3\t4\nMYC\t4609\t5\t6\n"
+TWO_HEADERS = (
+    "Hybridization REF\tA\tB\ngene_id\tnormalized_count\tnormalized_count\narm\tx\ty\ng1\t1\t2\ng2\t3\t4\ng3\t5\t7\n"
+)
+GENOMESTUDIO = """[Header]
+GSGX Version\t1.9.0
+[Sample Probe Profile]
+TargetID\tProbeID\tA.1.AVG_Signal\tA.1.Detection Pval\tB.AVG_Signal\tB.Detection Pval\tB.BEAD_STDERR\tSYMBOL
+X\t101\t900\t0\t800\t0.001\t8\tX
+X\t102\t70\t0.6\t150\t0.05\t3\tX
+Y\t103\t60\t0.9\t65\t0.7\t2\tY
+Z\t104\t500\t0.01\t400\t0.01\t4\tZ
+"""
+OLINK = """SampleID;SampleType;OlinkID;Assay;AssayType;PlateID;SampleQC;LOD;NPX
+A;SAMPLE;OID1;IL6;assay;P1;PASS;0.5;1.5
+A;SAMPLE;OID2;TNF;assay;P1;PASS;0.7;-2
+A;SAMPLE;OID9;Extension control;ext_ctrl;P1;PASS;0;0
+B;SAMPLE;OID2;TNF;assay;P2;WARN;0.7;4
+B;SAMPLE;OID1;IL6;assay;P2;WARN;0.5;NA
+PC;PLATE_CONTROL;OID1;IL6;assay;P1;PASS;0.5;7
+PC;PLATE_CONTROL;OID1;IL6;assay;P2;PASS;0.5;8
+"""
+ADAT = """!Checksum\t0
+^HEADER
+!Version\t1.2
+^COL_DATA
+!Name\tSeqId\tEntrezGeneSymbol\tType
+!Type\tString\tString\tString
+^ROW_DATA
+!Name\tSampleId\tSampleType\tRowCheck\tAge
+!Type\tString\tString\tString\tString
+^TABLE_BEGIN
+\t\t\t\tSeqId\t10-1\t11-2\t12-3
+\t\t\t\tEntrezGeneSymbol\tC4A C4B\t\tIL6
+\t\t\t\tType\tProtein\tHybridization Control Elution\tProtein
+SampleId\tSampleType\tRowCheck\tAge\t\t\t\t
+007\tSample\tPASS\t61\t\t100.5\t9\t300
+170\tBuffer\tPASS\t\t\t1\t9\t3
+170\tBuffer\tPASS\t\t\t2\t9\t4
+008\tSample\tFLAG\t47\t\t200\t9\t400
+"""
+STAR = "N_unmapped\t9\t9\t9\nN_multimapping\t5\t5\t5\nN_noFeature\t8\t400\t12\nN_ambiguous\t3\t0\t2\ng1\t{}\ng2\t{}\n"
+SALMON = "Name\tLength\tEffectiveLength\tTPM\tNumReads\ng1\t900\t750.5\t11.5\t{}\ng2\t800\t650.5\t22.5\t{}\n"

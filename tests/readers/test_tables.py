@@ -3,17 +3,23 @@
 import csv
 import gzip
 import io
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import account, load, write
 from sdaflow import InputError
-from sdaflow.readers import limits
+from sdaflow.config.source import Source
+from sdaflow.readers import limits, spool
+from sdaflow.readers.grid import Grid
+from sdaflow.readers.sheet import add_columns, read_sheet, typed
+from sdaflow.readers.values import Columns, _parse_carefully, _parse_quickly
 
 MATRIX = "probe,S1,S2,S3\ngé1,1.5,2.25,3\ng2,4,5.5,-6.125\ng3,7,8,9.75\ng4,1e-3,0.5,2\n"
 SHEET = "id,age,site\nS1,61.5,Zürich\nS2,70,Genève\nS3,55.25,Zürich\n"
@@ -141,7 +147,7 @@ def test_thousands_marks_are_read_when_clear_and_refused_when_not(here):
         (MATRIX.replace("g2", '"g2').encode(), "line 3: a quote is opened"),
         (gzip.compress(MATRIX.encode(), mtime=0)[:-12], "m is cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "m .*not"),
-        (b"PK\x03\x04junk", "m is not a workbook"),
+        (b"PK\x03\x04junk", "m is cut short or damaged"),
     ],
 )
 def test_faults_name_the_file_and_the_cause(here, content, message):
@@ -198,3 +204,81 @@ def test_round_trip(here, samples, probes, separator, encoding, quoting, seed):
     assert (list(adata.obs_names), list(adata.var_names)) == (samples, probes)
     assert list(adata.obs["y"]) == [at + 0.25 for at in range(len(samples))]
     np.testing.assert_array_equal(adata.X.T, values.astype(np.float32))
+
+
+def test_three_lines_of_three_million_cells_are_refused_without_being_split(here):
+    write("m", ("1," * 3_000_000 + "1\n") * 3)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="a line of 3,000,001 cells"):
+            load("m")
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["tabs", "comment", "empty first column", "decimal commas"])
+def test_a_file_too_large_to_hold_as_text(here, monkeypatch, name):
+    monkeypatch.setattr(spool, "CHARACTERS_IN_MEMORY", 30)
+    assert_clean(load(write("m", REWRITES[name](MATRIX)), write("s", SHEET)))
+
+
+@pytest.mark.parametrize(
+    ("cells", "others", "decimal", "expected"),
+    [
+        (["1.084", "997", "12"], "1", "comma", [1084, 997, 12]),
+        (["1.084", "997", "12"], "1", "point", [1.084, 997, 12]),
+        (["1,084", "997", "12"], "1", "point", [1084, 997, 12]),
+        (["1.084", "997", "12"], "1", None, [1.084, 997, 12]),
+        (["1.084", "997", "12"], "2,5", None, [1084, 997, 12]),
+        (["0.5", "1.084", "12"], "2,5", None, [0.5, 1.084, 12]),
+        (["1.084", "n.d.", "<1,5"], "1", "comma", ["1084", "n.d.", "<1.5"]),
+        (["1,084", "n.d.", "5.5 %"], "1", "point", ["1084", "n.d.", "5.5 %"]),
+        (["v1.100", "a, b", "1.2.3"], "1", "comma", ["v1.100", "a, b", "1.2.3"]),
+    ],
+)
+def test_the_decimal_mark_of_a_sheet(here, cells, others, decimal, expected):
+    rows = "".join(f"S{at};{cell};{others}\n" for at, cell in enumerate(cells, 1))
+    sheet = read_sheet(Source(write("s", "id;days;other\n" + rows), decimal=decimal))
+    assert list(typed(sheet.cells, sheet.decimal)["days"]) == expected
+    guessed_thousands = decimal is None and expected[0] == 1084
+    assert any(note.warning for note in sheet.notes) == guessed_thousands
+
+
+def test_text_of_any_dtype_is_typed():
+    table = typed(pd.DataFrame({"age": ["61", ""], "sex": ["f", "m"]}, dtype="string"))
+    np.testing.assert_array_equal(table["age"], [61, np.nan])
+    assert list(add_columns(table[[]], table.reindex([1, -1]), Source("s"))["sex"]) == ["m", ""]
+
+
+def test_an_unpaired_quote_swallows_no_rows(here):
+    sheet = 'id,note,age\nS1,"open,1\nS2,plain,2\nS3,5",3\n'
+    with pytest.raises(InputError, match="line 2: a quote is opened"):
+        load(write("m", MATRIX), write("s", sheet))
+    obs = load("m", write("s", sheet.replace(",", "\t"))).obs
+    assert obs.to_dict("list") == {"note": ['"open', "plain", '5"'], "age": [1, 2, 3]}
+
+
+@pytest.mark.parametrize("cell", ["one\ntwo", "one\ttwo", 'one "two"\n\nthree'])
+def test_proper_quotes_among_tabs(here, cell):
+    table = pd.DataFrame({"id": ["S1", "S2", "S3"], "age": [1, 2, 3], "note": [cell, "x", "y"]})
+    for columns in (["id", "age", "note"], ["id", "note", "age"]):
+        table[columns].to_csv("s", sep="\t", index=False)
+        obs = load(write("m", MATRIX), "s").obs
+        assert list(obs["note"]) == [cell.replace("\n", " "), "x", "y"] and list(obs["age"]) == [1, 2, 3]
+
+
+@given(
+    cells=st.lists(
+        st.sampled_from(["1", "-2.5", " 3 ", "1e-3", "", "NA", "null", "nan", "inf"]), min_size=6, max_size=6
+    ),
+    label=st.sampled_from(["NA", "", "a.b", '"x;y"', '"say ""hi"""', " padded "]),
+    decimal=st.sampled_from(["point", "comma"]),
+)
+def test_the_quick_parser_agrees_with_the_careful_one(cells, label, decimal):
+    cells = [cell.replace(".", ",") if decimal == "comma" else cell for cell in cells]
+    lines = [";".join([cells[at], label, *cells[at + 1 : at + 3], "skipped", "id"]) for at in (0, 3)]
+    body, columns = Grid(Source("m"), "text", ";", lines, [1, 2]), Columns(list("abcdef"), [0, 2, 3], [5, 1], decimal)
+    (quick, labels), (careful, expected) = _parse_quickly(body, columns), _parse_carefully(body, columns)
+    np.testing.assert_array_equal(quick, careful.astype(np.float32))
+    assert labels.tolist() == expected.tolist()

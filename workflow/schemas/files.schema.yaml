@@ -11,6 +11,7 @@ $defs:
     decimal: {type: string, enum: [point, comma]}
     encoding: *text
     sheet: *text
+    object: *text
   table: &table
     type: [string, object]
     minLength: 1
@@ -34,6 +35,15 @@ properties:
       sample_columns: *texts
       gene_column: *text
       layer: *text
+      long:
+        type: object
+        additionalProperties: false
+        properties: {sample: *text, probe: *text, value: *text}
+      value_column: *text
+      strand: {type: string, enum: [unstranded, forward, reverse]}
+      transcripts: *text
+      detection_p: {type: number, exclusiveMinimum: 0, maximum: 1}
+      min_detected: {type: number, minimum: 0, maximum: 1}
 
   samples:
     <<: *table

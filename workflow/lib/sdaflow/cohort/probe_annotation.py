@@ -13,7 +13,12 @@ from sdaflow.readers.matching import rows_for
 from sdaflow.readers.sheet import Sheet, add_columns
 
 GENE = "gene_symbol"
-_GENE_COLUMNS = (r"(pr_)?gene.?symbols?", r"(hgnc.?|mgi.?)?symbols?", r"(external_)?gene.?name|gene")
+_GENE_COLUMNS = (
+    r"(pr_)?gene.?symbols?",
+    r"(hgnc.?|hugo.?|mgi.?|entrez.?gene.?)?symbols?",
+    r"(external_)?gene.?name|gene",
+    r"gene.?assignment",
+)
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
     rf"\d{{1,2}}[-. ]+{_MONTH}(-\d+)?|{_MONTH}-\d{{1,2}}|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{2,4}}", re.IGNORECASE
@@ -39,6 +44,15 @@ def _gene_column(probes: pd.DataFrame, named: str | None) -> str | None:
     return next(found, None)
 
 
+def _symbols(cell: str) -> str:
+    """Affymetrix's gene_assignment is `accession // symbol // description // ...`, with /// between transcripts."""
+    if " // " not in cell:
+        return "" if cell in _NO_SYMBOL else cell
+    assignments = (re.split(r"\s//\s", assignment) for assignment in re.split(r"\s///\s", cell))
+    symbols = dict.fromkeys(fields[1].strip() for fields in assignments if len(fields) > 1)
+    return " /// ".join(symbol for symbol in symbols if symbol not in _NO_SYMBOL)
+
+
 def _id_warnings(ids: pd.Index, symbols: list[str], path: str) -> list[Note]:
     repeated = list(ids[ids.duplicated()].unique())
     dates = [name for name in dict.fromkeys([*ids, *symbols]) if _DATE.fullmatch(name)]
@@ -62,7 +76,7 @@ def annotate_probes(probes: pd.DataFrame, sheet: Sheet | None, source: Source) -
     gene = _gene_column(probes, named)
     symbols = []
     if gene:
-        symbols = [symbol if symbol not in _NO_SYMBOL else "" for symbol in map(str, probes[gene].astype(object))]
+        symbols = [_symbols(str(cell)) for cell in probes[gene].astype(object)]
         probes = probes.drop(columns=gene).rename(columns={GENE: f"{GENE}_in_file"})
         probes.insert(0, GENE, symbols)
         notes.append(Note("probes", f"Gene symbols are in the column '{gene}'."))

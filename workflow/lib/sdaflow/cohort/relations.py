@@ -12,16 +12,21 @@ from sdaflow.common.arrays import Ragged
 from sdaflow.config.settings import BUILT_IN_GROUPS
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.readers.columns import distinct
+from sdaflow.readers.matching import without_version
 from sdaflow.readers.probe_sets import read_edges, read_gmt
 
 Sets = dict[str, list[int]]
 
 
 def _finder(var: pd.DataFrame) -> Callable[[str], list[int]]:
-    """From a probe id, or else a gene symbol in any letter case, to its probes."""
+    """From a probe id, or else a gene symbol in any letter case or an Ensembl id of any version, to its probes."""
     exact = probes_by_gene(var) | {name: [probe] for probe, name in enumerate(var.index)}
     folded = {name.casefold(): probes for name, probes in exact.items()}
-    return lambda name: exact.get(name) or folded.get(name.casefold(), [])
+    unversioned: dict[str, list[int]] = defaultdict(list)
+    for name, probes in exact.items():
+        if name.startswith("ENS"):
+            unversioned[without_version(name)] += probes
+    return lambda name: exact.get(name) or folded.get(name.casefold()) or unversioned.get(without_version(name), [])
 
 
 def _nothing_matches(path: str, names: list[str], var: pd.DataFrame) -> InputError:

@@ -1,39 +1,89 @@
 """Tell the expression file's format from its content, and read it."""
 
-from dataclasses import replace
-
 from sdaflow.config.source import Source
 from sdaflow.errors import InputError
-from sdaflow.readers import adni, gct, geo, h5ad
-from sdaflow.readers.grid import Grid, read_grid, split_header
-from sdaflow.readers.lines import first_bytes
-from sdaflow.readers.matrix import Matrix, parse_matrix
+from sdaflow.readers import adni, h5ad
+from sdaflow.readers.containers.detection import read_frame
+from sdaflow.readers.containers.frame import Frame
+from sdaflow.readers.grid import SAMPLED_LINES, Grid, read_grid
+from sdaflow.readers.header import split_header
+from sdaflow.readers.layouts import gct, geo, illumina, long_table, quantifiers, somascan
+from sdaflow.readers.layouts.plain_table import read_plain_table, with_hugo_symbols
+from sdaflow.readers.layouts.sample_files import read_sample_files
+from sdaflow.readers.layouts.typed_table import read_typed_table
+from sdaflow.readers.matrix import Matrix
+from sdaflow.readers.packing import first_bytes
+from sdaflow.readers.quoting import join_cells
+from sdaflow.readers.transcripts import sum_to_genes
 
-_FEATURECOUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
+# Layouts with lines of their own above the table: how each is known, and its reader.
+_WITH_PREAMBLE = {
+    "geo": (geo.is_series_matrix, geo.read_series_matrix),
+    "gct": (gct.is_gct, gct.read_gct),
+    "adni": (adni.is_profile, adni.read_profile),
+    "adat": (somascan.is_adat, somascan.read_adat),
+}
+# Keys that only one layout heeds: its format, and how to call it.
+_KEYS_OF_A_LAYOUT = {
+    "detection_p": ("illumina", "an Illumina table with detection p-values"),
+    "strand": ("files", "one file a sample"),
+    "value_column": ("files", "one file a sample"),
+    "long": ("long", "a long table"),
+}
 
 
-def _read_table(grid: Grid) -> Matrix:
+def _is_detected(source: Source) -> bool:
+    return source.format in ("auto", "excel")
+
+
+def _long_roles(header: list[str], body: Grid) -> long_table.Roles | None:
+    wanted = _is_detected(body.source) or body.source.long
+    return long_table.long_roles(header, body.rows(0, SAMPLED_LINES), body.source) if wanted else None
+
+
+def _read_grid(grid: Grid) -> Matrix:
+    source = grid.source
+    for name, (looks_like, read) in _WITH_PREAMBLE.items():
+        if source.format == name or (_is_detected(source) and looks_like(grid)):
+            return read(grid)
     header, body = split_header(grid)
-    if [name.casefold() for name in header[:6]] == _FEATURECOUNTS:
-        matrix = parse_matrix(header, body)
-        # The coordinates of every exon would swamp the results.
-        rows = matrix.rows.drop(columns=header[1:5])
-        return replace(matrix, rows=rows, format="featurecounts", kind="a featureCounts table", samples_in="columns")
-    if grid.source.format == "featurecounts":
-        raise InputError(f"{grid.source.path} lacks featureCounts' columns Geneid, Chr, Start, End, Strand, Length.")
-    return parse_matrix(header, body)
+    if roles := _long_roles(header, body):
+        return long_table.read_long_table(long_table.frame_of(header, body, roles), roles, source)
+    if _is_detected(source) and quantifiers.is_of_one_sample(header):
+        raise InputError(
+            f"{source.path} holds the counts of one sample. Name the folder with all the samples' files "
+            "in `expression`, or a pattern such as `quants/*/quant.sf`."
+        )
+    if _is_detected(source) and illumina.is_illumina(header):
+        return illumina.read_illumina(header, body)
+    return read_plain_table(header, body)
+
+
+def _read_frame(frame: Frame, source: Source) -> Matrix:
+    header = frame.header
+    if roles := long_table.long_roles(header, frame.text_rows(SAMPLED_LINES), source):
+        return long_table.read_long_table(frame, roles, source)
+    if illumina.is_illumina(header):
+        lines = list(map(join_cells, frame.text_rows()))
+        body = Grid(source, frame.kind, "\t", lines, list(range(1, len(lines) + 1)), frame.notes)
+        return illumina.read_illumina(header, body)
+    return read_typed_table(frame, source)
+
+
+def _read(source: Source) -> Matrix:
+    if source.is_many:
+        return read_sample_files(source)
+    if source.format == "h5ad" or first_bytes(source.path).startswith(h5ad.HDF5_MAGIC):
+        return h5ad.read_h5ad(source)
+    if frame := read_frame(source):
+        return with_hugo_symbols(_read_frame(frame, source))
+    grid = read_grid(source, is_long=lambda head: _long_roles(*split_header(head)) is not None)
+    return with_hugo_symbols(_read_grid(grid))
 
 
 def read_expression(source: Source) -> Matrix:
-    if source.format == "h5ad" or first_bytes(source.path).startswith(h5ad.HDF5_MAGIC):
-        return h5ad.read_h5ad(source)
-    grid = read_grid(source)
-    layouts = {
-        "geo": (geo.is_series_matrix, geo.read_series_matrix),
-        "gct": (gct.is_gct, gct.read_gct),
-        "adni": (adni.is_profile, adni.read_profile),
-    }
-    for name, (looks_like, read) in layouts.items():
-        if source.format == name or (source.format in ("auto", "excel") and looks_like(grid)):
-            return read(grid)
-    return _read_table(grid)
+    matrix = _read(source)
+    for key, (needed, in_words) in _KEYS_OF_A_LAYOUT.items():
+        if getattr(source, key) and matrix.format != needed:
+            raise InputError(f"`expression.{key}` applies to {in_words}, but {source.path} is {matrix.kind}.")
+    return sum_to_genes(matrix, source, source.transcripts) if source.transcripts else matrix

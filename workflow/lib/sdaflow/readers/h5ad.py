@@ -45,6 +45,8 @@ def _plain(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _dense(values: Any, where: str) -> Array:
+    if hasattr(values, "to_memory"):  # the sparse matrix of a backed AnnData
+        values = values.to_memory()
     try:
         return np.asarray(values.astype(np.float32).toarray() if sparse.issparse(values) else values, np.float32)
     except (TypeError, ValueError) as error:

@@ -8,6 +8,8 @@ from sdaflow.errors import InputError
 
 MAX_PROBES = 1_000_000
 MAX_SAMPLES = 20_000
+# Lines and columns that hold no values: titles, comments and annotation.
+HEADER_ALLOWANCE = 1000
 # A stage holds about this many float32 copies of the matrix at its peak.
 COPIES = 5
 
@@ -37,3 +39,18 @@ def check_shape(path: str, probes: int, samples: int) -> None:
     if probes > MAX_PROBES or samples > MAX_SAMPLES:
         raise too_large(path, f"{probes:,} probes and {samples:,} samples")
     check_memory(path, 4 * COPIES * probes * samples)
+
+
+def check_extent(path: str, lines: int, cells: int) -> None:
+    """For a table that is still being read, and whose samples may lie either way."""
+    if lines > MAX_PROBES + HEADER_ALLOWANCE:
+        raise too_large(path, f"over {MAX_PROBES:,} lines")
+    if cells > MAX_PROBES + HEADER_ALLOWANCE:
+        raise too_large(path, f"a line of {cells:,} cells")
+    if min(lines, cells) > MAX_SAMPLES + HEADER_ALLOWANCE:
+        raise too_large(path, f"over {MAX_SAMPLES:,} of both rows and columns")
+
+
+def check_table(path: str, rows: int, columns: int) -> None:
+    """As `check_shape`, before it is known which side the samples are."""
+    check_shape(path, max(rows, columns), min(rows, columns))

@@ -8,7 +8,7 @@ from sdaflow.readers.grid import read_grid
 
 def read_gmt(path: str) -> dict[str, list[str]]:
     """Each line is a name, a description and the members, separated by tabs."""
-    grid = read_grid(Source(path, "groups", separator="tab"))
+    grid = read_grid(Source(path, "groups", separator="tab"), tabs_only=True)
     rows = []
     for row, cells in enumerate(grid.rows()):
         if len(cells) > 2:

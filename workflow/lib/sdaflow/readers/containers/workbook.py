@@ -9,17 +9,23 @@ from sdaflow.common.account import Note
 from sdaflow.config.source import Source
 from sdaflow.errors import InputError, examples, suggest
 from sdaflow.readers import limits
+from sdaflow.readers.packing import ZIP_MAGIC, plain_file
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_EXACT_INTEGERS = 1e15
+_COPIES = 4
 
 
 def is_workbook(start: bytes) -> bool:
-    return start.startswith((_ZIP, _OLD_EXCEL))
+    return start.startswith((ZIP_MAGIC, _OLD_EXCEL))
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+def cell_text(value: object, decimal: str | None = None) -> str:
+    """A typed cell as a text file with that decimal mark would hold it."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_INTEGERS:
         return str(int(value))
+    if isinstance(value, float) and decimal == "comma":
+        return str(value).replace(".", ",")
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)
@@ -31,19 +37,17 @@ def workbook_rows(source: Source) -> tuple[str, Iterator[list[str]], list[Note]]
 
     path = source.path
     try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                limits.check_memory(path, 4 * sum(entry.file_size for entry in archive.infolist()))
-        with Path(path).open("rb") as file:
+        with plain_file(path) as plain, Path(plain).open("rb") as file:
+            if zipfile.is_zipfile(plain):
+                with zipfile.ZipFile(plain) as archive:
+                    limits.check_memory(path, _COPIES * sum(entry.file_size for entry in archive.infolist()))
             book = CalamineWorkbook.from_filelike(file)
         names = book.sheet_names
         if source.sheet and source.sheet not in names:
             raise InputError(f"{path} has no sheet '{source.sheet}'. {suggest(source.sheet, names)}")
         sheets = [book.get_sheet_by_name(name) for name in ([source.sheet] if source.sheet else names)]
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
-        raise InputError(
-            f"{path} is not a workbook that can be read ({error}). If it is a zip archive, unpack it first."
-        ) from error
+        raise InputError(f"{path} is not a workbook that can be read ({error}).") from error
     filled = [sheet for sheet in sheets if sheet.height]
     if not filled:
         raise InputError(f"{path} is empty.")
@@ -53,4 +57,4 @@ def workbook_rows(source: Source) -> tuple[str, Iterator[list[str]], list[Note]]
         f"The largest, '{sheet.name}', was read; `{source.key}.sheet` picks another."
     )
     notes = [Note("format", choice, warning=True)] if len(filled) > 1 else []
-    return sheet.name, ([_text(value) for value in row] for row in sheet.to_python()), notes
+    return sheet.name, ([cell_text(value, source.decimal) for value in row] for row in sheet.to_python()), notes

@@ -1,0 +1,148 @@
+"""The layouts of portals and instruments."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from helpers import account, load, write
+from layouts import ADAT, CBIOPORTAL_PATIENTS, CBIOPORTAL_VALUES, GENOMESTUDIO, GEO, OLINK, TWO_HEADERS
+from sdaflow import InputError
+from sdaflow.cohort.probe_annotation import probes_by_gene
+from sdaflow.cohort.relations import named_groups, read_network
+from sdaflow.config.source import Source
+from sdaflow.readers import limits
+from sdaflow.readers.expression import read_expression
+from sdaflow.readers.probe_sets import read_gmt
+
+NAN = np.nan
+
+
+def test_cbioportal(here):
+    adata = load(write("m", CBIOPORTAL_VALUES), write("s", CBIOPORTAL_PATIENTS))
+    assert list(adata.var_names) == ["101", "TP53", "MYC"]
+    assert list(adata.var["gene_symbol"]) == ["", "TP53", "MYC"]
+    assert list(adata.obs["AGE"]) == list(adata.obs["Diagnosis Age"]) == [61, 47]
+    assert "match no sample" not in account(adata)
+
+
+def test_a_header_that_starts_with_a_hash_is_still_the_header(here):
+    probe_map = write("a", "#id\tgene\tchrom\ng1\tTP53\tchr17\ng2\tMYC\tchr8\n")
+    assert list(load(write("m", TWO_HEADERS), annotation=probe_map).var["gene_symbol"]) == ["TP53", "MYC", ""]
+
+
+@pytest.mark.parametrize("corner", ["Hybridization REF", ""])
+def test_further_header_rows_are_no_probes(here, corner):
+    adata = load(write("m", TWO_HEADERS.replace("Hybridization REF", corner)))
+    assert adata.to_df().to_dict("list") == {"g1": [1, 2], "g2": [3, 4], "g3": [5, 7]}
+    assert adata.obs.to_dict("index") == {"A": {"arm": "x"}, "B": {"arm": "y"}}
+    assert "'gene_id: normalized_count'" in account(adata)
+
+
+def test_a_first_probe_without_values_is_no_header(here):
+    assert list(load(write("m", "g,A,B\na,NA,NA\nb,1,2\nc,3,4\n")).var_names) == ["a", "b", "c"]
+
+
+def test_genomestudio(here):
+    matrix = read_expression(Source(write("m", GENOMESTUDIO)))
+    assert matrix.values.tolist() == [[900, 800], [70, 150], [60, 65], [500, 400]]
+    assert list(matrix.columns.index) == ["A.1", "B"] and list(matrix.rows.index) == ["101", "102", "103", "104"]
+    assert list(matrix.rows) == ["TargetID", "SYMBOL"] and matrix.scale == "intensity"
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "A\tDetection Pval\tB\tDetection Pval",
+        "A\tDetection.Pval\tB\tDetection.Pval.1",
+        "A\tA_Detection_Pval\tB\tB_Detection_Pval",
+        "AVG_Signal-A\tDetection-A\tAVG_Signal-B\tDetection-B",
+        "A.AVG_Signal\tDetection Pval\tB.AVG_Signal\tDetection Pval",
+    ],
+)
+@pytest.mark.parametrize("as_written", [lambda p: p, lambda p: 1 - p], ids=["p", "1 - p"])
+def test_illumina_detection_filter(here, header, as_written):
+    rows = {"p1": (900, 0, 800, 0), "p2": (70, 0.6, 150, 0.05), "p3": (60, 0.9, 65, 0.7), "p4": (500, 0, 400, 0.01)}
+    lines = [f"{name}\t{a}\t{as_written(p):g}\t{b}\t{as_written(q):g}\n" for name, (a, p, b, q) in rows.items()]
+    write("m", f"ID_REF\t{header}\n" + "".join(lines))
+    assert load("m").to_df().loc["B"].tolist() == [800, 150, 65, 400]
+    assert load({"path": "m", "detection_p": 0.05}).to_df().loc["B"].to_dict() == {"p1": 800, "p2": 150, "p4": 400}
+    assert list(load({"path": "m", "detection_p": 0.05, "min_detected": 1}).var_names) == ["p1", "p4"]
+
+
+def test_a_key_of_another_layout_is_refused(here):
+    with pytest.raises(InputError, match=r"detection_p` applies to an Illumina table"):
+        load({"path": write("m", TWO_HEADERS), "detection_p": 0.05})
+
+
+def test_olink(here):
+    adata = load(write("m", OLINK))
+    assert_array_equal(adata.X, [[1.5, -2], [NAN, 4]])
+    assert adata.var["gene_symbol"].to_dict() == {"OID1": "IL6", "OID2": "TNF"}
+    assert adata.obs["PlateID"].to_dict() == {"A": "P1", "B": "P2"}
+    assert "control samples): 'PC'" in account(adata) and "flags 'B' in SampleQC" in account(adata)
+    assert read_expression(Source("m")).scale == "log"
+    with pytest.raises(InputError, match="differing values for SampleID 'A' and OlinkID 'OID1'"):
+        load(write("m", OLINK + "A;SAMPLE;OID1;IL6;assay;P1;PASS;0.5;1.6\n"))
+
+
+@pytest.mark.parametrize(
+    ("header", "keys"),
+    [
+        ("gene,sample,count", {}),
+        ("what,who,level", {}),
+        ("what,who,level", {"long": {"sample": "who", "probe": "what", "value": "level"}}),
+    ],
+)
+def test_any_long_table_in_any_order(here, header, keys):
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.integers(0, 99, (4, 3)), [f"S{at}" for at in range(4)], ["a", "b", "c"])
+    rows = [f"{probe},{sample},{wide.loc[sample, probe]}\n" for sample in wide.index for probe in wide]
+    path = write("m", header + "\n" + "".join(rng.permutation(rows)))
+    adata = load({"path": path, **keys}, write("s", "id,y\nS0,1\nS1,2\nS2,3\nS3,4\n"))
+    assert_array_equal(adata.to_df().loc[wide.index, wide.columns], wide)
+
+
+def test_a_long_table_may_have_more_lines_than_a_matrix(here, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_PROBES", 100)
+    rows = "".join(f"S{sample},g{gene},{gene}\n" for sample in range(20) for gene in range(100))
+    assert read_expression(Source(write("m", "sample,gene,value\n" + rows))).values.shape == (20, 100)
+
+
+def test_somascan(here):
+    adata = load(write("m", ADAT))
+    assert adata.to_df().to_dict("index") == {"007": {"10-1": 100.5, "12-3": 300}, "008": {"10-1": 200, "12-3": 400}}
+    assert list(adata.obs["Age"]) == [61, 47] and probes_by_gene(adata.var) == {"C4A": [0], "C4B": [0], "IL6": [1]}
+    assert "flags '008' in RowCheck" in account(adata)
+    with pytest.raises(InputError, match="cut short"):
+        load(write("m", ADAT[:-6]))
+
+
+def test_an_unpaired_quote_in_a_series_matrix_shifts_nothing(here):
+    heights = '!Sample_characteristics_ch1\t"height: 5\'10""\t"height: 6\'"\t"height: "tall"\n'
+    obs = load(write("m", GEO.replace("!Sample_characteristics", heights + "!Sample_characteristics", 1))).obs
+    assert list(obs["height"]) == ["5'10\"", "6'", '"tall'] and list(obs["sex"]) == ["female", "male", "male"]
+
+
+def test_an_unpaired_quote_in_a_gmt_description_shifts_nothing(here):
+    text = 'one\t"open\ta\tb\ntwo\t5" long\tc\nthree\t"quoted"\t"d"\te\n'
+    assert read_gmt(write("g", text)) == {"one": ["a", "b"], "two": ["c"], "three": ["d", "e"]}
+
+
+@pytest.mark.parametrize("keys", [{}, {"gene_column": "gene_assignment"}])
+def test_affymetrix_gene_assignment(here, keys):
+    platform = (
+        "ID\tgene_assignment\ng1\t---\n"
+        "g2\tNM_1 // AB1 // kinase, type 1 // 1p36 // 7 /// ENST1 // AB1 // kinase, type 1 // 1p36 // 7\n"
+        "g3\tNM_2 // CD2 // a; b // 2q1 // 8 /// NM_3 // --- // --- /// NM_1 // AB1 // kinase // 1p36 // 7\n"
+    )
+    adata = load(write("m", TWO_HEADERS), annotation={"path": write("a", platform), **keys})
+    assert probes_by_gene(adata.var) == {"AB1": [1, 2], "CD2": [2]}
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(".3", ""), ("", ".3"), (".3", ".12")])
+def test_ensembl_versions_in_sets_and_networks(here, ours, theirs):
+    var = pd.DataFrame(index=[f"ENSG0000000000{at}{ours}" for at in range(3)])
+    members = f"ENSG00000000000{theirs}\tENSG00000000002{theirs}\n"
+    assert named_groups([write("sets.gmt", "set\t\t" + members)], var)[0] == {"sets": {"set": [0, 2]}}
+    assert read_network(write("edges", members), var)[0].row(0).tolist() == [2]

@@ -1,0 +1,1 @@
+"""Binary files that hold a table: one module a format."""

@@ -1,0 +1,70 @@
+"""A table whose columns have types of their own, and what its readers share."""
+
+import importlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import ModuleType
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.common.account import Note
+from sdaflow.errors import InputError
+from sdaflow.readers.columns import column_names
+from sdaflow.readers.containers.workbook import cell_text
+
+
+def column_text(column: "pd.Series") -> "pd.Series":
+    """As a text file would hold it, with an empty cell for a missing value."""
+    if column.dtype == np.float32:
+        column = column.astype(str).astype(float)  # by way of text, so that 0.1 stays 0.1
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # cells that are lists
+        codes, values = pd.factorize(column.map(str, na_action="ignore"))
+    texts = np.array([*(cell_text(value).strip() for value in values.tolist()), ""], object)
+    return pd.Series(texts[codes], column.index, object)
+
+
+@dataclass(frozen=True)
+class Frame:
+    table: pd.DataFrame  # row names, if any, are its first column, whose name is empty
+    kind: str  # in words, for the account
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def header(self) -> list[str]:
+        return [str(name).strip() for name in self.table.columns]
+
+    def as_text(self) -> pd.DataFrame:
+        columns = (column_text(column) for _, column in self.table.items())
+        return pd.DataFrame(dict(zip(column_names(self.header), columns, strict=True)), dtype=object)
+
+    def text_rows(self, count: int | None = None) -> Iterator[list[str]]:
+        yield from Frame(self.table.iloc[:count], self.kind).as_text().to_numpy().tolist()
+
+
+def optional_library(name: str, path: str, kind: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f"{path} is {kind}, and reading it needs the package {name.split('.')[0]}. "
+            f"Install it with `pip install {name.split('.')[0]}`, or install sdaflow with its extra `formats`."
+        ) from error
+
+
+@contextmanager
+def reading(path: str, kind: str, advice: str = "It may be damaged or cut short.") -> Iterator[None]:
+    """A damaged file can fail anywhere inside a library, and in any way."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path} cannot be read as {kind} ({cause}). {advice}") from error

@@ -1,0 +1,31 @@
+"""Apache Parquet files."""
+
+import pandas as pd
+
+from sdaflow.config.source import Source
+from sdaflow.readers import limits
+from sdaflow.readers.containers.frame import Frame, optional_library, reading
+from sdaflow.readers.packing import plain_file
+
+KIND = "a Parquet file"
+_BYTES_PER_CELL = 4 * limits.COPIES
+
+
+def is_parquet(start: bytes) -> bool:
+    """The magic number, and then no text, as PAR1 is a gene too."""
+    return start.startswith(b"PAR1") and start[4:5] not in (b"\t", b"\n", b"\r") and start[4:5] < b" "
+
+
+def read_parquet(source: Source) -> Frame:
+    parquet = optional_library("pyarrow.parquet", source.path, KIND)
+    with plain_file(source.path) as path, reading(source.path, KIND), parquet.ParquetFile(path) as file:
+        about = file.metadata
+        unpacked_bytes = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        limits.check_memory(source.path, max(_BYTES_PER_CELL * about.num_rows * about.num_columns, unpacked_bytes))
+        table = file.read().to_pandas(split_blocks=True, self_destruct=True)
+    if not isinstance(table.index, pd.RangeIndex) or table.index.name:
+        # pandas stores the ids as an index.
+        names = [name or "" for name in table.index.names]
+        ids = table.index.to_frame(index=False).set_axis(names, axis=1)
+        table = pd.concat([ids, table.reset_index(drop=True)], axis=1)
+    return Frame(table.reset_index(drop=True), KIND)

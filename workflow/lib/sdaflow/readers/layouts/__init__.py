@@ -1,0 +1,1 @@
+"""The ways in which producers lay out expression values: one module a layout."""

@@ -1,0 +1,134 @@
+"""Illumina BeadChip tables, in which each sample has a column of signals and one of detection p-values."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.common.account import Note, loss
+from sdaflow.common.arrays import Array
+from sdaflow.errors import InputError, examples
+from sdaflow.readers.columns import require_column
+from sdaflow.readers.grid import Grid
+from sdaflow.readers.matrix import HIGHEST_LOG_VALUE, Matrix, decimal_of, is_text, matrix_of_columns, sampled_columns
+from sdaflow.readers.values import Columns
+
+_SIGNAL = r"avg[ ._]signal"
+_DETECTION = r"detection(?:[ ._]?(?:p[ ._-]?val(?:ue)?s?|score))?"
+_BEAD_STATISTICS = re.compile(r"(min|max)[ ._]signal|narrays|nbeads|(array|bead)[ ._]std(ev|err)", re.IGNORECASE)
+_ID_COLUMNS = (r"probe_id", r"id_ref", r"probe.?id|array_address_id")  # best first; TargetID is often the gene
+_CLEAR_RISE = 0.1  # in the mean detection value, from the weaker half of the probes to the stronger
+_FLOAT32_DECIMALS = 6
+_MOST_COLUMNS_PER_SAMPLE, _MOST_ANNOTATION = 10, 40
+
+
+@dataclass(frozen=True)
+class _Sample:
+    name: str
+    signal: int
+    detection: int | None
+
+
+def _named_after(header: list[str], measure: str) -> dict[int, str]:
+    """The measure's columns and their samples: `A.AVG_Signal` from GenomeStudio, `AVG_Signal-A` from BeadStudio."""
+    pattern = re.compile(rf"(?:(.*?)[ .:_-]+)?{measure}(?:[.:_-](.+))?", re.IGNORECASE)
+    hint = re.compile(measure, re.IGNORECASE)
+    found = {at: pattern.fullmatch(name) for at, name in enumerate(header) if hint.search(name)}
+    return {at: match[1] or match[2] or "" for at, match in found.items() if match}
+
+
+def _samples(header: list[str]) -> list[_Sample]:
+    signals, detections = _named_after(header, _SIGNAL), _named_after(header, _DETECTION)
+    detection_of = {name: at for at, name in detections.items()}
+    if signals and all(signals.values()):
+        following = {at: at + 1 for at in signals if detections.get(at + 1) == ""}
+        return [_Sample(name, at, detection_of.get(name, following.get(at))) for at, name in signals.items()]
+    # GEO's form: a column named as the sample, and its detection p-values in the next.
+    if len(detections) > 1 and all(at > 1 and at - 1 not in detections for at in detections):
+        return [_Sample(header[at - 1], at - 1, at) for at in detections]
+    return []
+
+
+def is_illumina(header: list[str]) -> bool:
+    """Such columns must be a fair part of the table, so that a few clinical ones of a like name do not count."""
+    samples = len(_samples(header))
+    return samples > 1 and len(header) <= _MOST_COLUMNS_PER_SAMPLE * samples + _MOST_ANNOTATION
+
+
+def _id_column(header: list[str], body: Grid) -> int:
+    if body.source.id_column is not None:
+        return header.index(require_column(body.source.id_column, header, body.source.path))
+    named = (at for pattern in _ID_COLUMNS for at, name in enumerate(header) if re.fullmatch(pattern, name, re.I))
+    return next(named, 0)
+
+
+def _columns(header: list[str], body: Grid, samples: list[_Sample], with_detection: bool) -> tuple[Columns, list[str]]:
+    """The columns to read, and the names of further columns of numbers that stand among the samples."""
+    signals = [sample.signal for sample in samples]
+    detections = [sample.detection for sample in samples if sample.detection is not None]
+    first, by_column = _id_column(header, body), sampled_columns(body, len(header))
+    taken = {first, *signals, *detections}
+    others = [at for at, name in enumerate(header) if name and at not in taken and not _BEAD_STATISTICS.search(name)]
+    among = [at for at in others if signals[0] < at < signals[-1] and not is_text(by_column[at])]
+    numeric = sorted({*signals, *(detections if with_detection else [])})
+    if first in numeric:
+        raise InputError(f"{body.source.path} has no column of probe ids. Name it in `expression.id_column`.")
+    decimal = decimal_of(body, [cell for at in signals + detections for cell in by_column[at]])
+    text = [first, *sorted(set(others) - set(among))]
+    return Columns(header, numeric, text, decimal), [header[at] for at in among]
+
+
+def _as_p_values(detection: Array, signal: Array) -> Array:
+    """Early BeadStudio wrote 1 - p under the same name. A true p-value falls as the signal rises."""
+    known = np.isfinite(signal) & np.isfinite(detection)
+    by_signal = detection[known][np.argsort(signal[known])]
+    half = len(by_signal) // 2
+    rises = half > 0 and by_signal[-half:].mean() - by_signal[:half].mean() > _CLEAR_RISE
+    return (1 - detection).round(_FLOAT32_DECIMALS) if rises else detection
+
+
+def _undetected(values: Array, pairs: list[tuple[int, int]], body: Grid) -> tuple[Array, str]:
+    source = body.source
+    detected = np.zeros(len(values))
+    for signal, detection in pairs:
+        detected += _as_p_values(values[:, detection], values[:, signal]) <= np.float32(source.detection_p)
+    dropped = (detected == 0) | (detected / len(pairs) < source.min_detected)
+    reason = f"a detection p-value of at most {source.detection_p:g} in under {source.min_detected:.0%} of samples"
+    if dropped.all():
+        raise InputError(f"Every probe of {source.path} has {reason}. See `expression.detection_p`.")
+    return dropped, reason
+
+
+def read_illumina(header: list[str], body: Grid) -> Matrix:
+    path, samples, filtered = body.source.path, _samples(header), body.source.detection_p is not None
+    has_detection = all(sample.detection is not None for sample in samples)
+    if filtered and not has_detection:
+        raise InputError(f"`expression.detection_p` needs a column of detection p-values for each sample of {path}.")
+    columns, passed_over = _columns(header, body, samples, filtered)
+    matrix = matrix_of_columns(body, columns)
+    place = {column: at for at, column in enumerate(columns.numeric)}
+    values, probes = matrix.values, matrix.rows
+    text = f"The signal columns of {path} were read, such as '{header[samples[0].signal]}'."
+    if has_detection and not filtered:
+        text += " Its detection p-values were not used; `expression.detection_p: 0.05` filters on them."
+    notes = [*matrix.notes, Note("format", text)]
+    if passed_over:
+        text = f"The columns {examples(passed_over)} of {path} are not marked as signals, and were passed over."
+        notes.append(Note("format", text, warning=True, items=passed_over))
+    if filtered:
+        pairs = [(place[sample.signal], place[sample.detection or 0]) for sample in samples]
+        dropped, reason = _undetected(values, pairs, body)
+        notes += loss("probes", probes.index[dropped], reason)
+        values, probes = values[np.ix_(~dropped, np.array(pairs)[:, 0])], probes[~dropped]
+    return replace(
+        matrix,
+        values=values,
+        rows=probes,
+        columns=pd.DataFrame(index=[sample.name for sample in samples]),
+        format="illumina",
+        kind=f"an Illumina BeadChip table ({matrix.kind})",
+        samples_in="columns",
+        notes=notes,
+        scale="intensity" if (values > HIGHEST_LOG_VALUE).any() else None,
+    )

@@ -1,0 +1,70 @@
+"""A table of ids and values, with what some portals add to it."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from sdaflow.common.account import Note
+from sdaflow.errors import InputError, examples
+from sdaflow.readers.cells import MISSING_NUMBER, is_number
+from sdaflow.readers.columns import column_names, find_column
+from sdaflow.readers.grid import Grid
+from sdaflow.readers.layouts.quantifiers import FEATURECOUNTS
+from sdaflow.readers.matrix import Matrix, parse_matrix
+
+MAX_HEADER_ROWS = 20
+_JUDGED_COLUMNS = 200
+
+
+def _further_header_rows(body: Grid) -> int:
+    """How many of the first rows have words, and no number, where the rows below have numbers."""
+    last = body.cells(len(body.lines) - 1)[:_JUDGED_COLUMNS]
+    numeric = [at for at, cell in enumerate(last) if at and is_number(cell)]
+    for count, row in enumerate(body.rows(0, MAX_HEADER_ROWS)):
+        cells = [row[at] for at in numeric if at < len(row)]
+        words = sum(cell.casefold() not in MISSING_NUMBER and any(map(str.isalpha, cell)) for cell in cells)
+        if words < max(len(numeric) / 2, 2) or any(map(is_number, cells)):
+            return count
+    return 0
+
+
+def _with_header_rows(matrix: Matrix, header: list[str], rows: list[list[str]], path: str) -> Matrix:
+    """A row that differs between the columns describes them. One that does not, such as a unit, says nothing."""
+    place = {name: at for at, name in enumerate(header)}
+    padded = (row + [""] * len(header) for row in rows)
+    cells = [[row[place[name]] for name in matrix.columns.index] for row in padded]
+    names = column_names(row[0] or f"header_row_{at}" for at, row in enumerate(rows, 2))
+    described = {name: row for name, row in zip(names, cells, strict=True) if len(set(row)) > 1}
+    shown = [f"{row[0]}: {values[0]}" if row[0] else values[0] for row, values in zip(rows, cells, strict=True)]
+    text = f"Rows of words below the header of {path} were read as part of it: {examples(shown)}."
+    columns = pd.DataFrame(described, matrix.columns.index)
+    return replace(matrix, columns=columns, notes=[*matrix.notes, Note("format", text)])
+
+
+def with_hugo_symbols(matrix: Matrix) -> Matrix:
+    """cBioPortal's ids are gene symbols. A gene without one goes by its Entrez id."""
+    rows = matrix.rows
+    if str(rows.index.name).casefold() != "hugo_symbol":
+        return matrix
+    entrez = find_column("Entrez_Gene_Id", list(rows))
+    ids = [symbol or number for symbol, number in zip(rows.index, rows[entrez], strict=True)] if entrez else rows.index
+    rows = rows.assign(Hugo_Symbol=rows.index.to_numpy()).set_axis(pd.Index(ids, name=rows.index.name))
+    return replace(matrix, rows=rows, samples_in="columns")
+
+
+def _read_featurecounts(header: list[str], body: Grid) -> Matrix:
+    matrix = parse_matrix(header, body)
+    rows = matrix.rows.drop(columns=header[1:5], errors="ignore")  # every exon's coordinates would swamp the results
+    kind = "a featureCounts table"
+    return replace(matrix, rows=rows, format="featurecounts", kind=kind, samples_in="columns")
+
+
+def read_plain_table(header: list[str], body: Grid) -> Matrix:
+    path = body.source.path
+    if [name.casefold() for name in header[: len(FEATURECOUNTS)]] == FEATURECOUNTS:
+        return _read_featurecounts(header, body)
+    if body.source.format == "featurecounts":
+        raise InputError(f"{path} lacks featureCounts' columns Geneid, Chr, Start, End, Strand, Length.")
+    count = _further_header_rows(body)
+    matrix = parse_matrix(header, body.part(count))
+    return _with_header_rows(matrix, header, list(body.rows(0, count)), path) if count else matrix

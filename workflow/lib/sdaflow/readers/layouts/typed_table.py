@@ -1,0 +1,77 @@
+"""A matrix from a table whose columns have types, as in Parquet or R."""
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.common.arrays import Array, spans
+from sdaflow.config.source import Source
+from sdaflow.errors import InputError, examples
+from sdaflow.readers import limits
+from sdaflow.readers.cells import to_number
+from sdaflow.readers.columns import column_names, require_column
+from sdaflow.readers.containers.frame import Frame, column_text
+from sdaflow.readers.matrix import ID_HEADER, NUMERIC_ANNOTATION, Matrix, is_text
+
+_COLUMNS_PER_BLOCK = 256
+
+
+def as_numbers(column: "pd.Series", path: str, decimal: str = "point") -> Array:
+    """Numbers may have been stored as text."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan)
+    codes, cells = pd.factorize(column_text(column))
+    numbers = [to_number(cell, decimal) for cell in cells]
+    if None in numbers:
+        raise InputError(
+            f"{path}: '{cells[numbers.index(None)]}' in column '{column.name}' is not a number. "
+            "Correct it or leave it empty."
+        )
+    return np.array(numbers, float)[codes]
+
+
+def _id_column(header: list[str], worded: list[int], source: Source) -> int:
+    if source.id_column is not None:
+        return header.index(require_column(source.id_column, header, source.path))
+    if 0 in worded or ID_HEADER.fullmatch(header[0]):
+        return 0
+    named = [at for at, name in enumerate(header) if ID_HEADER.fullmatch(name)]
+    numbered = [0] if not header[0] else []
+    candidates = [at for at in named if at in worded] + numbered + worded + named
+    if not candidates:
+        raise InputError(
+            f"{source.path} has no row names and no column of ids; its columns start {examples(header, 3)}. "
+            "Save the ids with the table, or name their column in `expression.id_column`."
+        )
+    return candidates[0]
+
+
+def _values(table: pd.DataFrame, numeric: list[int], path: str) -> Array:
+    values = np.empty((len(table), len(numeric)), np.float32)
+    for span in spans(len(numeric), _COLUMNS_PER_BLOCK):
+        block = table.iloc[:, numeric[span]]
+        with np.errstate(over="ignore", invalid="ignore"):  # R's NA is a NaN that signals
+            if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in block.dtypes):
+                values[:, span] = block.to_numpy()
+            else:
+                values[:, span] = np.column_stack([as_numbers(column, path) for _, column in block.items()])
+    return values
+
+
+def read_typed_table(frame: Frame, source: Source) -> Matrix:
+    table, header, path = frame.table, frame.header, source.path
+    other_types = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "iuf"]
+    cells = {at: column_text(table.iloc[:, at]).tolist() for at in other_types}
+    worded = [at for at in other_types if is_text(cells[at]) or not any(cells[at])]
+    first = _id_column(header, worded, source)
+    text = {*worded, *(header.index(require_column(name, header, path)) for name in source.annotation_columns)}
+    text |= {at for at, name in enumerate(header) if not name or NUMERIC_ANNOTATION.fullmatch(name)}
+    numeric = [at for at in range(len(header)) if at != first and at not in text]
+    if not numeric:
+        raise InputError(f"{path} is {frame.kind} with no column of numbers; its columns start {examples(header, 3)}.")
+    limits.check_table(path, len(table), len(numeric))
+    described = [at for at in sorted(text - {first}) if header[at]]
+    names = column_names(header[at] for at in described)
+    annotation = {name: column_text(table.iloc[:, at]).to_numpy() for name, at in zip(names, described, strict=True)}
+    rows = pd.DataFrame(annotation, pd.Index(column_text(table.iloc[:, first]).to_numpy(), name=header[first] or None))
+    columns = pd.DataFrame(index=[header[at] for at in numeric])
+    return Matrix(_values(table, numeric, path), rows, columns, "text", frame.kind, None, frame.notes)
