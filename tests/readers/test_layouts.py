@@ -141,8 +141,13 @@ def test_affymetrix_gene_assignment(here, keys):
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [(".3", ""), ("", ".3"), (".3", ".12")])
-def test_ensembl_versions_in_sets_and_networks(here, ours, theirs):
+def test_ensembl_versions_in_annotation_sets_and_networks(here, ours, theirs):
     var = pd.DataFrame(index=[f"ENSG0000000000{at}{ours}" for at in range(3)])
+    var.assign(A=1, B=2).to_csv("m")
+    genes = write("a", f"id,gene\nENSG00000000002{theirs},CD2\nENSG00000000000{theirs},AB1\n")
+    adata = load({"path": "m", "samples_in": "columns"}, annotation=genes)
+    assert adata.var["gene_symbol"].to_dict() == dict(zip(var.index, ["AB1", "", "CD2"], strict=True))
+    assert "versions of 2 Ensembl ids" in account(adata)
     members = f"ENSG00000000000{theirs}\tENSG00000000002{theirs}\n"
     assert named_groups([write("sets.gmt", "set\t\t" + members)], var)[0] == {"sets": {"set": [0, 2]}}
     assert read_network(write("edges", members), var)[0].row(0).tolist() == [2]

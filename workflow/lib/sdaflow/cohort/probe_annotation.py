@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 import pandas as pd
 
@@ -9,7 +10,7 @@ from sdaflow.common.account import Note
 from sdaflow.config.source import Source
 from sdaflow.errors import examples
 from sdaflow.readers.columns import distinct, require_column
-from sdaflow.readers.matching import rows_for
+from sdaflow.readers.matching import rows_for, without_version
 from sdaflow.readers.sheet import Sheet, add_columns
 
 GENE = "gene_symbol"
@@ -63,16 +64,32 @@ def _id_warnings(ids: pd.Index, symbols: list[str], path: str) -> list[Note]:
     return [Note("probes", text, warning=True, items=items) for items, text in warnings if items]
 
 
+def _rows_of(ids: list[str], sheet: Sheet, matrix_path: str) -> tuple[str, list[int], list[Note]]:
+    """The annotation's id column and each probe's row. An Ensembl id that has no row of its own takes any version's."""
+    if not any(name.startswith("ENS") for name in ids):
+        column, _, rows = rows_for(ids, sheet, matrix_path, "probe")
+        return column, rows, []
+    unversioned = replace(sheet, cells=sheet.cells.map(without_version))
+    column, _, nearest = rows_for(list(map(without_version, ids)), unversioned, matrix_path, "probe")
+    own = {name: row for row, name in reversed(list(enumerate(sheet.cells[column])))}
+    rows = [own.get(name, row) for name, row in zip(ids, nearest, strict=True)]
+    others = [name for name, row in zip(ids, rows, strict=True) if row >= 0 and name not in own]
+    text = (
+        f"The versions of {len(others):,} Ensembl ids, such as {examples(others[:1])}, were ignored in matching them."
+    )
+    return column, rows, [Note("probes", text)] if others else []
+
+
 def annotate_probes(probes: pd.DataFrame, sheet: Sheet | None, source: Source) -> tuple[pd.DataFrame, list[Note]]:
     ids = pd.Index([name or "unnamed" for name in probes.index])
     notes = []
     named = source.gene_column
     probes = probes.set_axis(distinct(ids))
     if sheet is not None:
-        column, _, rows = rows_for(list(ids), sheet, source.path, "probe")
+        column, rows, version_notes = _rows_of(list(ids), sheet, source.path)
         probes = add_columns(probes, sheet.cells.drop(columns=column).reindex(rows), sheet.source)
         text = f"{sheet.source.path} annotates {sum(row >= 0 for row in rows):,} of {len(rows):,} probes."
-        notes, named = [*sheet.notes, Note("probes", text)], sheet.source.gene_column or named
+        notes, named = [*sheet.notes, Note("probes", text), *version_notes], sheet.source.gene_column or named
     gene = _gene_column(probes, named)
     symbols = []
     if gene:
