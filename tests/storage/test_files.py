@@ -1,18 +1,20 @@
 import csv
 import resource
 import signal
+import tracemalloc
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from anndata import AnnData, read_h5ad
 
 from helpers import planted_adata
 from sdaflow import InputError, analyse, read_results
 from sdaflow.errors import DamagedShardError
 from sdaflow.runs.shard_files import ShardFiles
-from sdaflow.storage.annotated import write_adata
+from sdaflow.storage.annotated import map_adata, write_adata
 from sdaflow.storage.shards import Part, parts, write_shard
 from sdaflow.storage.tables import write_table
 
@@ -94,3 +96,18 @@ def test_results_come_back_whole_and_a_newer_format_is_refused(here):
     write_adata("r.h5ad", results.adata)
     with pytest.raises(InputError, match="newer sdaflow"):
         read_results("r.h5ad")
+
+
+def test_a_large_matrix_is_written_and_mapped_without_a_copy(here):
+    values = np.random.default_rng(0).random((40_000, 500), np.float32).T
+    adata = AnnData(values)
+    tracemalloc.start()
+    try:
+        write_adata("large.h5ad", adata)
+        mapped = map_adata("large.h5ad")
+        assert tracemalloc.get_traced_memory()[1] < values.nbytes / 2
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_array_equal(mapped.X, values)
+    mapped.X[:] = 0
+    np.testing.assert_array_equal(read_h5ad("large.h5ad").X, values)

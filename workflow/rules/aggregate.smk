@@ -1,5 +1,5 @@
 rule aggregate:
-    """Weigh all shards' probes against their knockoffs, and write the results."""
+    """Weigh all shards' probes against their knockoffs, and gather all that was discovered."""
     input:
         normalized=WORK / "normalized.h5ad",
         outcome=WORK / "{analysis}/outcome.h5ad",
@@ -10,25 +10,20 @@ rule aggregate:
         group_neighbourhoods=neighbourhoods_of("groups"),
         group_tests=tests_of("groups"),
         outcome_model=outcome_model_file,
-        signals=signals_file,
         self_checks=self_checks,
+        signals=answer_file("signals"),
+        programs=answer_file("programs"),
+        prediction=answer_file("prediction"),
     output:
-        probes=report(
-            OUTPUT / "{analysis}/probes.tsv",
-            caption="../report/probes.rst",
-            category="{analysis}",
-            labels={"content": "probes"},
-        ),
-        groups=report(
-            OUTPUT / "{analysis}/groups.tsv",
-            caption="../report/groups.rst",
-            category="{analysis}",
-            labels={"content": "groups"},
-        ),
-        signals=OUTPUT / "{analysis}/signals.tsv",
-        results=OUTPUT / "{analysis}/results.h5ad",
+        probes=result_table("probes"),
+        groups=result_table("groups"),
+        signals=result_table("signals"),
+        programs=result_table("programs"),
+        signature=result_table("signature"),
+        discovered=WORK / "{analysis}/discovered.h5ad",
     log:
         LOGS / "{analysis}/aggregate.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: 1

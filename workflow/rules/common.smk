@@ -23,7 +23,9 @@ except InputError as error:
 LAYOUT = Layout(plain_path(STUDY.output, folder=True))
 OUTPUT, WORK, LOGS = LAYOUT.output, LAYOUT.work, LAYOUT.logs
 SHARED = LAYOUT.shared / "{design}"
+FURTHER = WORK / "_replication/{cohort}"
 ANALYSES = STUDY.analyses
+TABLES = ["probes", "groups", "signals", "programs", "prediction", "signature", "replication"]
 # An index that is there is kept up to date, even once a single analysis is left.
 HAS_INDEX = len(ANALYSES) > 1 or LAYOUT.index.exists()
 
@@ -34,6 +36,7 @@ BY_GROUPS = {fingerprint(analysis.groups): analysis for analysis in ANALYSES.val
 
 wildcard_constraints:
     analysis="|".join(map(re.escape, ANALYSES)),
+    cohort="[^/]+",
     level="probes|groups",
     part=r"\d+-of-\d+",
     design="[0-9a-f]+",
@@ -48,7 +51,7 @@ def show_problems():
 
 
 def final_files(wildcards):
-    names = ["probes.tsv", "groups.tsv", "results.h5ad", "report.html"]
+    names = [*(f"{table}.tsv" for table in TABLES), "results.h5ad", "report.html"]
     results = [OUTPUT / analysis / name for analysis in ANALYSES for name in names]
     index = [LAYOUT.index] if HAS_INDEX else []
     return [*results, *map(LAYOUT.summary, ANALYSES), *index]
@@ -56,6 +59,22 @@ def final_files(wildcards):
 
 def analysis_of(wildcards):
     return ANALYSES[wildcards.analysis]
+
+
+def cohort_of(wildcards):
+    return STUDY.replication[wildcards.cohort]
+
+
+def result_table(name):
+    path = OUTPUT / "{analysis}" / f"{name}.tsv"
+    return report(path, caption=f"../report/{name}.rst", category="{analysis}", labels={"content": name})
+
+
+def answer_file(answer):
+    """As an input, for the analyses that ask for it."""
+    return lambda wildcards: (
+        WORK / wildcards.analysis / f"{answer}.npz" if answer in analysis_of(wildcards).answers else []
+    )
 
 
 def setting(name):

@@ -7,6 +7,7 @@ rule define_groups:
         SHARED / "groups-{grouping}.npz",
     log:
         LOGS / "_shared/{design}/groups-{grouping}.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size

@@ -8,9 +8,9 @@ rule find_signals:
         LOGS / "{analysis}/find_signals.log",
     conda:
         "../../envs/sdaflow.yaml"
-    threads: planning.MAX_THREADS
+    threads: threads_by_size
     resources:
-        mem_mb=memory(4),
+        mem_mb=memory(4, sample_squares=4),
         runtime=runtime(5),
     params:
         seed=lambda wildcards: analysis_of(wildcards).procedure.seed,

@@ -6,11 +6,12 @@ rule fit_outcome_model:
         WORK / "{analysis}/outcome_model.npz",
     log:
         LOGS / "{analysis}/fit_outcome_model.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(4),
+        mem_mb=memory(4, sample_squares=4),
         runtime=runtime(0.5),
     params:
         procedure=setting("procedure"),

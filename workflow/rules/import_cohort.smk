@@ -6,11 +6,12 @@ rule import_cohort:
         WORK / "imported.h5ad",
     log:
         LOGS / "import_cohort.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
-    threads: 2
+    threads: lambda wildcards, input: min(threads_by_size(wildcards, input), 2)
     resources:
-        mem_mb=memory(5),
+        mem_mb=memory_for_all_inputs(5),
         runtime=runtime(0.2),
     params:
         inputs=STUDY.cohort.input_keys,

@@ -6,6 +6,7 @@ rule normalize:
         WORK / "normalized.h5ad",
     log:
         LOGS / "normalize.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: 1

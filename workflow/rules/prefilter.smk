@@ -9,6 +9,7 @@ checkpoint prefilter:
         plan=LAYOUT.plan("{analysis}"),
     log:
         LOGS / "{analysis}/prefilter.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size

@@ -1,32 +1,61 @@
-# Threads, memory and time, from the size of a job's first input.
+# Where a job runs, and its threads, memory and time. Most follow the size of its first input.
+
+from sdaflow.common.parallel import available_cores
+from sdaflow.config.study import is_toy_file
+
+# A mistake in a file should show before the long steps start.
+EARLY = 10
 
 
 def megabytes(path):
     """0 for a file that is yet to be made; resources are worked out again when the job is ready."""
     path = Path(path)
-    unpacked = 4 if path.suffix in (".gz", ".bz2", ".xz", ".xlsx") else 1
-    return unpacked * path.stat().st_size / 1e6 if path.exists() else 0
+    return planning.unpacked_mb(path.suffix, path.stat().st_size) if path.exists() else 0
 
 
-def memory(copies):
-    """For a job that holds so many copies of its first input."""
-    return lambda wildcards, input, attempt: planning.memory_mb(megabytes(input[0]), copies, attempt)
+def is_small_study():
+    """Its short steps would wait in a cluster's queue for longer than they take, so they stay on this machine."""
+    files = [Path(path) for cohort in (STUDY.cohort, *STUDY.replication.values()) for path in cohort.files]
+    is_known = all(path.exists() or is_toy_file(path) for path in files)
+    return is_known and sum(map(megabytes, files)) <= planning.SMALL_STUDY_MB
+
+
+IS_SMALL = is_small_study()
+
+
+def samples_in(wildcards):
+    plan = LAYOUT.plan(wildcards.analysis)
+    return read_json(plan)["n"] if plan.exists() else 0
+
+
+def memory(copies, sample_squares=0):
+    """For a job that holds so many copies of its first input, and so many matrices of samples x samples."""
+
+    def needed(wildcards, input, attempt):
+        squares_mb = sample_squares and sample_squares * planning.square_mb(samples_in(wildcards))
+        return planning.memory_mb(copies * megabytes(input[0]) + squares_mb, attempt)
+
+    return needed
+
+
+def memory_for_all_inputs(copies):
+    return lambda wildcards, input, attempt: planning.memory_mb(copies * sum(map(megabytes, input)), attempt)
 
 
 def runtime(seconds_per_mb):
-    return lambda wildcards, input, attempt: planning.minutes(seconds_per_mb * megabytes(input[0]), attempt)
+    return lambda wildcards, input, attempt: planning.minutes(seconds_per_mb * sum(map(megabytes, input)), attempt)
 
 
 def threads_by_size(wildcards, input):
-    return planning.threads_for(megabytes(input[0]))
+    wanted = planning.threads_for(sum(map(megabytes, input)))
+    return min(wanted, available_cores()) if workflow.local_exec else wanted
 
 
-def shard_threads(wildcards):
+def shard_threads(wildcards, input):
     """Many shards fill the cores by themselves."""
-    return planning.MAX_THREADS if wildcards.part.endswith("-of-1") else 1
+    return threads_by_size(wildcards, input) if wildcards.part.endswith("-of-1") else 1
 
 
 def shard_runtime(wildcards, input, attempt):
-    """Shards are cut to a fixed amount of work, unless there are too many or the config sets their number."""
-    all_pairs = megabytes(input[0]) ** 2 / 50 / int(wildcards.part.split("-")[-1])
-    return planning.minutes(planning.SECONDS_PER_SHARD + all_pairs, attempt)
+    shards = int(wildcards.part.split("-")[-1])
+    return planning.minutes(planning.shard_seconds(megabytes(input[0]), shards), attempt)

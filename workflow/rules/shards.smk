@@ -64,7 +64,3 @@ def self_checks(wildcards):
 
 def outcome_model_file(wildcards):
     return WORK / wildcards.analysis / "outcome_model.npz" if analysis_of(wildcards).procedure.uses_model else []
-
-
-def signals_file(wildcards):
-    return WORK / wildcards.analysis / "signals.npz" if "signals" in analysis_of(wildcards).answers else []

@@ -9,6 +9,7 @@ rule test_shard:
         WORK / "{analysis}/{level}/{part}.npz",
     log:
         LOGS / "{analysis}/{level}/{part}.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size

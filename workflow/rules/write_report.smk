@@ -20,6 +20,7 @@ rule write_report:
         summary=LAYOUT.summary("{analysis}"),
     log:
         LOGS / "{analysis}/write_report.log",
+    localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
     threads: 1

@@ -5,10 +5,9 @@ from sdaflow.analysis.prepared import Prepared
 from sdaflow.config.settings import Analysis
 from sdaflow.results import Results
 from sdaflow.runs.job import job
-from sdaflow.runs.shard_files import read_level, read_outcome_set, read_self_check, read_tested, signal_files
+from sdaflow.runs.shard_files import read_answer, read_level, read_outcome_set, read_self_check, read_tested
 from sdaflow.stages.aggregate import aggregate
-from sdaflow.storage.annotated import read_adata, read_annotation, write_adata
-from sdaflow.storage.shards import Part
+from sdaflow.storage.annotated import map_adata, read_adata, read_annotation, write_adata
 from sdaflow.storage.tables import write_table
 
 snakemake: Any
@@ -23,12 +22,12 @@ with job(snakemake):
         level = read_level(prepared, files.groups)
         groups = read_tested(prepared, level, analysis, files.group_neighbourhoods, files.group_tests)
     checked = read_self_check(prepared, level, analysis, files.self_checks) if files.self_checks else None
-    stages = read_adata(files.normalized), read_adata(files.outcome), read_annotation(files.design)
+    stages = map_adata(files.normalized), read_adata(files.outcome), read_annotation(files.design)
     outcome_set = read_outcome_set(prepared, analysis.procedure, files.outcome_model)
     found = weigh(prepared, probes, groups, analysis.procedure, outcome_set)
-    signals = signal_files(prepared, analysis.procedure.seed).read(files.signals, Part()) if files.signals else None
-    results = Results(aggregate(*stages, prepared, analysis, config, found, checked, signals=signals))
-    write_adata(snakemake.output.results, results.adata)
+    answers = {answer: read_answer(files[answer], prepared) for answer in analysis.answers}
+    results = Results(aggregate(*stages, prepared, analysis, config, found, checked, **answers))
+    write_adata(snakemake.output.discovered, results.adata)
     write_table(snakemake.output.probes, results.probes.reset_index())
-    write_table(snakemake.output.groups, results.groups)
-    write_table(snakemake.output.signals, results.signals)
+    for table in ("groups", "signals", "programs", "signature"):
+        write_table(snakemake.output[table], getattr(results, table))

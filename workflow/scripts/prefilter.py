@@ -7,14 +7,14 @@ from sdaflow.runs.job import job
 from sdaflow.runs.layout import Layout
 from sdaflow.runs.shard_files import share_design
 from sdaflow.stages.prefilter import prefilter
-from sdaflow.storage.annotated import read_adata, write_adata
+from sdaflow.storage.annotated import map_adata, read_adata, write_adata
 from sdaflow.storage.files import write_json
 
 snakemake: Any
 
 with job(snakemake) as step:
     design = prefilter(
-        read_adata(snakemake.input.normalized),
+        map_adata(snakemake.input.normalized),
         read_adata(snakemake.input.outcome),
         Preparation(**snakemake.params.settings),
         snakemake.threads,

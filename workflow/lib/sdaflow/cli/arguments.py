@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from sdaflow.common.bundle import WORKFLOW
+from sdaflow.common.parallel import available_cores
 from sdaflow.errors import InputError
 
 # With one of these, Snakemake's own output is what the user asked for, or the study is not the config's.
@@ -16,6 +17,12 @@ _SHOWN_AS_IS = re.compile(
 )
 _SETS_CORES = ("-c", "-j", "--jobs", "--profile", "--executor", "-e", "--workflow-profile")
 _DIRECTORY, _PROFILE, _EXECUTOR = ("--directory", "-d"), ("--profile",), ("--executor", "-e")
+
+
+def _slots(cores: str) -> str:
+    """With the whole machine, one more than it has: a one-thread step then never holds up one that takes them all."""
+    machine = available_cores()
+    return str(machine + 1) if cores in ("all", str(machine)) and machine > 1 else cores
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Arguments:
 
         defaults = ["--rerun-incomplete", "--nocolor"]
         if cores or not sets(*_SETS_CORES):
-            defaults += ["--cores", cores or "all"]
+            defaults += ["--cores", str(cores) if sets(*_SETS_CORES) else _slots(cores or "all")]
         if not sets("--workflow-profile") and not Path("profiles/default").exists():
             defaults += ["--workflow-profile", "none"]  # or any folder called default is taken for one
         if not sets("--scheduler"):

@@ -42,7 +42,9 @@ PREPARATIONS = [
     *_import("sdaflow.stages.import_cohort", "sdaflow.stages.normalize", "sdaflow.stages.slice_outcome"),
     *_import("numba", "sdaflow.stages.prefilter", "sdaflow.runs.shard_files"),
     _start_numba,
-    *_import("sdaflow.stages.define_groups", "sdaflow.stages.self_check", "sdaflow.stages.aggregate"),
+    *_import("sdaflow.stages.define_groups", "sdaflow.stages.self_check", "sdaflow.stages.find_signals"),
+    *_import("sdaflow.stages.find_programs", "sdaflow.stages.predict"),
+    *_import("sdaflow.stages.aggregate", "sdaflow.stages.replicate"),
     *_import("matplotlib", "matplotlib.figure", "matplotlib.backends.backend_svg", "sdaflow.stages.write_report"),
 ]
 

@@ -25,8 +25,6 @@ class Cohort:
     input_keys: dict[str, Any]
     inputs: Inputs
     normalization: Normalization
-    columns: dict[str, str]  # the first cohort's name for a column: this one's
-    values: dict[str, dict[str, str]]  # the same for each column's values
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "Cohort":
@@ -34,8 +32,6 @@ class Cohort:
             {key: value for key, value in keys.items() if key in INPUT_KEYS},
             Inputs.of(keys),
             Normalization(**keys.get("normalize", {})),
-            keys.get("columns", {}),
-            keys.get("values", {}),
         )
 
     @cached_property

@@ -10,6 +10,12 @@ from sdaflow.config.settings import Analysis
 
 SECONDS_PER_SHARD, MAX_SHARDS, MAX_THREADS = 90, 256, 4
 BASE_MEMORY_MB = 700
+# Files of up to this size make a study whose steps take seconds. A job on still less data is not worth threads.
+SMALL_STUDY_MB, THREADED_FROM_MB = 10, 2
+PACKED_SUFFIXES, PACKING_RATIO = (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".rds", ".rda", ".rdata", ".parquet"), 4
+# A time limit leaves room for compiling the kernels, and for a slow node.
+BASE_MINUTES, SLOWEST_NODE = 10, 6
+SQUARED_MB_PER_SECOND = 50  # the pace of the pass over all pairs of probes
 FLOPS = 6e10
 
 
@@ -45,15 +51,28 @@ def shards_for(seconds: float) -> int:
     return min(max(math.ceil(seconds / SECONDS_PER_SHARD), 1), MAX_SHARDS)
 
 
+def shard_seconds(data_mb: float, shards: int) -> float:
+    """Shards are cut to a fixed amount of work, unless there are too many or the config sets their number."""
+    return SECONDS_PER_SHARD + data_mb**2 / SQUARED_MB_PER_SECOND / shards
+
+
+def unpacked_mb(suffix: str, size: int) -> float:
+    return size / 1e6 * (PACKING_RATIO if suffix.casefold() in PACKED_SUFFIXES else 1)
+
+
+def square_mb(samples: int) -> float:
+    """Of a matrix of samples x samples, in double precision."""
+    return 8 * samples**2 / 1e6
+
+
 def threads_for(data_mb: float) -> int:
-    """A job on little data is mostly start-up, so it leaves the other cores to other jobs."""
-    return MAX_THREADS if data_mb > 20 else 1
+    """A job on little data leaves the other cores to other jobs."""
+    return MAX_THREADS if data_mb > THREADED_FROM_MB else 1
 
 
-def memory_mb(data_mb: float, copies: float, attempt: int) -> int:
-    return math.ceil((BASE_MEMORY_MB + copies * data_mb) * attempt)
+def memory_mb(held_mb: float, attempt: int) -> int:
+    return math.ceil((BASE_MEMORY_MB + held_mb) * attempt)
 
 
 def minutes(seconds: float, attempt: int) -> int:
-    """With room for a slow node, and for compiling the kernels."""
-    return math.ceil((10 + seconds / 10) * attempt)
+    return math.ceil((BASE_MINUTES + SLOWEST_NODE * seconds / 60) * attempt)

@@ -1,6 +1,6 @@
 """The stages' shards on disk, under stamps that name everything they depend on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,6 +48,15 @@ def neighbourhood_files(level: Level, estimator: Estimator) -> ShardFiles:
 def result_files(prepared: Prepared, level: Level, *settings: object) -> ShardFiles:
     """For tests and self-checks, which also depend on the outcome."""
     return ShardFiles((prepared.tests_key, level.key, *settings))
+
+
+def write_answer(path: PathLike, prepared: Prepared, arrays: Mapping[str, Array]) -> None:
+    """For a step that is never cut into shards. Its file's name tells it from the others."""
+    write_shard(path, fingerprint(prepared.tests_key, Path(path).name), arrays)
+
+
+def read_answer(path: PathLike, prepared: Prepared) -> dict[str, Array]:
+    return read_shard(path, fingerprint(prepared.tests_key, Path(path).name))
 
 
 def packed(neighbourhoods: Neighbourhoods) -> dict[str, Array]:
@@ -109,7 +118,3 @@ def read_outcome_set(prepared: Prepared, procedure: Procedure, path: PathLike) -
     """`path` is not read where the procedure does without the outcome model."""
     cores = Ragged(**_core_files(prepared, procedure).read(path, Part())) if procedure.uses_model else NO_CORES
     return outcome_set_of(prepared, procedure, cores)
-
-
-def signal_files(prepared: Prepared, seed: int) -> ShardFiles:
-    return ShardFiles((prepared.tests_key, "signals", seed))

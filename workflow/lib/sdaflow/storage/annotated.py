@@ -1,25 +1,77 @@
 """AnnData on disk. HDF5's file locking, which fails on NFS and Lustre, is never used."""
 
-import io
+from collections.abc import Callable
+from typing import IO, Any
 
 import anndata
 import h5py
+import numpy as np
+from anndata.experimental import read_dispatched, write_dispatched
 
 from sdaflow.storage.files import PathLike, whole_file
+from sdaflow.storage.mapped import ALIGNED_FROM_BYTES, ALIGNMENT, can_map, mapped
+
+BLOCK_BYTES = 16_000_000
+
+
+class _HeldErrors:
+    """A file that keeps a failure to itself until HDF5 has closed it, as HDF5 does not recover from one."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file = file
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        method = getattr(self.file, name)
+
+        def guarded(*arguments: Any) -> Any:
+            try:
+                return 0 if self.error else method(*arguments)
+            except OSError as error:
+                self.error = error
+                return 0
+
+        return guarded
+
+
+def _write_element(write: Callable[..., None], store: h5py.Group, name: str, element: Any, **options: Any) -> None:
+    """h5py would copy a whole matrix that is not stored row by row."""
+    is_large_matrix = isinstance(element, np.ndarray) and element.ndim == 2 and element.nbytes > BLOCK_BYTES
+    if not is_large_matrix or element.dtype.kind != "f" or element.flags.c_contiguous:
+        write(store, name, element, dataset_kwargs=options["dataset_kwargs"])
+        return
+    dataset = store.create_dataset(name, element.shape, element.dtype)
+    dataset.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+    rows = max(BLOCK_BYTES // element[0].nbytes, 1)
+    for start in range(0, len(element), rows):
+        dataset[start : start + rows] = element[start : start + rows]
 
 
 def write_adata(path: PathLike, adata: anndata.AnnData) -> None:
-    # Built in memory, because HDF5 does not recover from a failed write.
-    image = io.BytesIO()
-    with h5py.File(image, "w", alignment_threshold=4096, alignment_interval=64) as store:
-        anndata.io.write_elem(store, "/", adata)
     with whole_file(path) as file:
-        file.write(image.getbuffer())
+        target = _HeldErrors(file)
+        with (
+            anndata.settings.override(allow_write_nullable_strings=True),  # pandas 3 holds all text so
+            h5py.File(target, "w", alignment_threshold=ALIGNED_FROM_BYTES, alignment_interval=ALIGNMENT) as store,
+        ):
+            write_dispatched(store, "/", adata, _write_element)
+        if target.error:
+            raise target.error
 
 
 def read_adata(path: PathLike) -> anndata.AnnData:
     with h5py.File(path, "r", locking=False) as store:
         return anndata.io.read_elem(store)
+
+
+def map_adata(path: PathLike) -> anndata.AnnData:
+    """For jobs: the matrix takes memory only as far as it is used, and a change to it never reaches the file."""
+
+    def read_element(read: Callable[..., Any], name: str, element: Any, **_: Any) -> Any:
+        return mapped(path, element) if name == "/X" and can_map(element) else read(element)
+
+    with h5py.File(path, "r", locking=False) as store:
+        return read_dispatched(store, read_element)
 
 
 def read_annotation(path: PathLike) -> anndata.AnnData:

@@ -23,7 +23,7 @@ def whole_file(path: PathLike) -> Iterator[IO[bytes]]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with partial.open("wb") as file:
+            with partial.open("w+b") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -49,6 +49,11 @@ def read_json(path: PathLike) -> Any:
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
+def copy_file(source: PathLike, target: PathLike) -> None:
+    with Path(source).open("rb") as original, whole_file(target) as copy:
+        shutil.copyfileobj(original, copy)
+
+
 def link_once(source: PathLike, target: Path) -> None:
     """Give a file a second name, unless that name, which stands for its content, is there already."""
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -56,8 +61,7 @@ def link_once(source: PathLike, target: Path) -> None:
         os.link(source, target)
     except OSError:
         if not target.exists():
-            with Path(source).open("rb") as original, whole_file(target) as copy:
-                shutil.copyfileobj(original, copy)
+            copy_file(source, target)
 
 
 def checksum(path: PathLike) -> str:

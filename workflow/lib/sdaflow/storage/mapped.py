@@ -5,7 +5,23 @@ from typing import Any
 import h5py
 import numpy as np
 
+from sdaflow.common.arrays import Array
 from sdaflow.storage.files import PathLike
+
+# Larger datasets start on a cache line in the file, and so in memory.
+ALIGNED_FROM_BYTES, ALIGNMENT = 4096, 64
+
+
+def can_map(item: h5py.Dataset | h5py.Group) -> bool:
+    if not isinstance(item, h5py.Dataset) or item.ndim != 2 or item.dtype.kind == "O":
+        return False
+    offset = item.id.get_offset()
+    return offset is not None and offset % item.dtype.itemsize == 0
+
+
+def mapped(path: PathLike, item: h5py.Dataset) -> Array:
+    """Copy-on-write, as numba would compile a second time for read-only arrays."""
+    return np.asarray(np.memmap(path, item.dtype, "c", item.id.get_offset(), item.shape))
 
 
 def map_arrays(path: PathLike, group: str) -> dict[str, Any]:
@@ -13,15 +29,8 @@ def map_arrays(path: PathLike, group: str) -> dict[str, Any]:
     found = {}
     with h5py.File(path, "r", locking=False) as store:
         for name, item in store[group].items():
-            if not isinstance(item, h5py.Dataset):
-                continue
-            if item.dtype.kind == "O":
-                found[name] = item.asstr()[()]
-            elif (
-                item.ndim == 2 and item.id.get_offset() is not None and item.id.get_offset() % item.dtype.itemsize == 0
-            ):
-                # Copy-on-write, as numba would compile a second time for read-only arrays.
-                found[name] = np.asarray(np.memmap(path, item.dtype, "c", item.id.get_offset(), item.shape))
-            else:
-                found[name] = item[()]
+            if can_map(item):
+                found[name] = mapped(path, item)
+            elif isinstance(item, h5py.Dataset):
+                found[name] = item.asstr()[()] if item.dtype.kind == "O" else item[()]
     return found

@@ -1,0 +1,48 @@
+use rule import_cohort as import_replication with:
+    input:
+        lambda wildcards: users_files(cohort_of(wildcards).files),
+    output:
+        FURTHER / "imported.h5ad",
+    log:
+        LOGS / "_replication/{cohort}/import_cohort.log",
+    priority: EARLY
+    params:
+        inputs=lambda wildcards: cohort_of(wildcards).input_keys,
+        files=lambda wildcards: cohort_of(wildcards).files,
+
+
+use rule normalize as normalize_replication with:
+    input:
+        FURTHER / "imported.h5ad",
+    output:
+        FURTHER / "normalized.h5ad",
+    log:
+        LOGS / "_replication/{cohort}/normalize.log",
+    priority: EARLY
+    params:
+        settings=lambda wildcards: asdict(cohort_of(wildcards).normalization),
+
+
+rule replicate:
+    """Test the discoveries again in any further cohorts, and write the results. No discovery depends on these."""
+    input:
+        discovered=WORK / "{analysis}/discovered.h5ad",
+        cohorts=[str(FURTHER / "normalized.h5ad").format(cohort=name) for name in STUDY.replication],
+    output:
+        results=OUTPUT / "{analysis}/results.h5ad",
+        prediction=result_table("prediction"),
+        replication=result_table("replication"),
+    log:
+        LOGS / "{analysis}/replicate.log",
+    localrule: IS_SMALL
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory_for_all_inputs(5),
+        runtime=runtime(1),
+    params:
+        names=lambda wildcards: list(STUDY.replication),
+        cohorts=STUDY.config.get("replication", {}),
+    script:
+        "../scripts/replicate.py"

@@ -1,0 +1,25 @@
+from typing import Any
+
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.results import Results
+from sdaflow.runs.job import job
+from sdaflow.stages.replicate import replicate
+from sdaflow.storage.annotated import map_adata, write_adata
+from sdaflow.storage.files import copy_file
+from sdaflow.storage.tables import write_table
+
+snakemake: Any
+
+with job(snakemake):
+    files, written, given = snakemake.input, snakemake.output, snakemake.params.cohorts
+    cohorts = [
+        FurtherCohort(name, map_adata(path), given[name].get("columns", {}), given[name].get("values", {}))
+        for name, path in zip(snakemake.params.names, files.cohorts, strict=True)
+    ]
+    results = Results(replicate(map_adata(files.discovered), cohorts, given))
+    if cohorts:
+        write_adata(written.results, results.adata)
+    else:
+        copy_file(files.discovered, written.results)
+    write_table(written.prediction, results.prediction)
+    write_table(written.replication, results.replication)
