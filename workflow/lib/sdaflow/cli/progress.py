@@ -42,8 +42,8 @@ STAGES = {
 STAGES["aggregate"] = Stage("Aggregating knockoffs", 3, tuple(STAGES))
 STAGES["replicate"] = Stage("Writing the results", 0.5, ("aggregate",))
 STAGES["write_report"] = Stage("Writing the report", 3, ("replicate",))
-# The pace of the first few seconds says little.
-SECONDS_BEFORE_ESTIMATE = 3
+# The pace of the first few steps says little, unless they are long.
+WEIGHT_BEFORE_ESTIMATE, SECONDS_BEFORE_ESTIMATE = 10, 20
 
 
 def _stages_of(analysis: Analysis) -> list[str]:
@@ -148,6 +148,7 @@ class RunState:
             level = wildcards.get("level") or wildcards.get("units", "").partition("-")[0]
             stage = f"{event['rule']} {level}".strip()
             if stage in STAGES:
+                self.started = self.started if self.jobs else time.monotonic()
                 job = Job(stage, wildcards.get("part", "1-of-1"), Path(event["log"]).with_suffix(RUNNING))
                 # A second attempt keeps the place that the first had reached.
                 job, names = self.jobs.setdefault(event["job"], (job, list(self._served_by(wildcards))))
@@ -167,7 +168,7 @@ class RunState:
         """At the run's pace so far. Analyses share the cores, so each also waits for a like part of the others."""
         elapsed = time.monotonic() - self.started
         worked = sum(STAGES[job.stage].weight * job.done / job.parts for job, _ in self.jobs.values())
-        if elapsed < SECONDS_BEFORE_ESTIMATE or not worked:
+        if not worked or (worked < WEIGHT_BEFORE_ESTIMATE and elapsed < SECONDS_BEFORE_ESTIMATE):
             return None
         own = self.tracks[name].weight_left
         ahead = sum(min(track.weight_left, own) for track in self.tracks.values() if track.jobs)
