@@ -17,7 +17,8 @@ from sdaflow.config.cohort import Question
 from sdaflow.config.fields import as_list
 from sdaflow.errors import InputError
 from sdaflow.readers.columns import column_names
-from sdaflow.statistics.slopes import fit_lines, shrunken_slopes
+from sdaflow.statistics.slopes import rates_of_change
+from sdaflow.statistics.streams import name_keys
 
 MIN_FOLLOW_UP = 0.1  # as a share of the median; a slope over less is nearly all noise
 
@@ -59,11 +60,12 @@ def read_slope(cohort: AnnData, outcome: Mapping[str, Any], question: Question) 
 
     def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
         used = visits[visits["sample"].isin(table.index)]
-        lines = fit_lines(table.index.get_indexer(used["sample"]), used["time"].to_numpy(), used["value"].to_numpy())
-        slopes, lengths = pd.Series(shrunken_slopes(lines), table.index, name=name), length[table.index]
+        person, keys = table.index.get_indexer(used["sample"]), name_keys(table.index)
+        rates = rates_of_change(person, used["time"].to_numpy(), used["value"].to_numpy(), keys)
+        slopes, lengths, counts = pd.Series(rates, table.index, name=name), length[table.index], np.bincount(person)
         text = (
             f"The outcome is each person's change in '{column.name}' for a unit of {followed.source}, "
-            f"{_window(outcome)}. People have {lines.df.min() + 2} to {lines.df.max() + 2} visits over "
+            f"{_window(outcome)}. People have {counts.min()} to {counts.max()} visits over "
             f"{lengths.min():.3g} to {lengths.max():.3g} (median {lengths.median():.3g}). Slopes from a short "
             f"follow-up are shrunk, and run from {slopes.min():.3g} to {slopes.max():.3g}."
         )

@@ -65,17 +65,13 @@ def _mixing_weights(slope: Array, sd: Array, atoms: Array) -> Array:
     return weights
 
 
-def shrunken_slopes(lines: Lines) -> Array:
+def _shrunken(lines: Lines) -> Array:
     from scipy.special import ndtr
 
     slope = lines.slope
-    if np.ptp(slope) == 0 or np.allclose(lines.spread, lines.spread[0]):
-        return slope
     noise = noise_variance(lines) / lines.spread
     best_followed = slope[lines.spread >= np.quantile(lines.spread, 0.75)]
     sd = np.sqrt(noise + (BANDWIDTH * (best_followed.std() or slope.std())) ** 2)
-    if np.allclose(sd, sd.min(), atol=0):
-        return slope
     atoms = np.quantile(slope, np.linspace(0, 1, min(len(slope), MAX_ATOMS)))
     weights = _mixing_weights(slope, sd, atoms)
     percentile = ndtr((slope[:, None] - atoms) / sd[:, None]) @ weights
@@ -83,3 +79,26 @@ def shrunken_slopes(lines: Lines) -> Array:
     margin = GRID_MARGIN * sd.min()
     grid = np.union1d(np.linspace(atoms[0] - margin, atoms[-1] + margin, GRID_POINTS), atoms)
     return np.asarray(np.interp(percentile, ndtr((grid[:, None] - atoms) / sd.min()) @ weights, grid))
+
+
+def _dither(person: Array, value: Array, keys: Array) -> Array:
+    """Uniform over one step of the scale. It depends on the person's key alone, not on the order of the people."""
+    step = np.diff(np.unique(value)).min()
+    dither = np.empty(len(value))
+    rows = np.split(np.argsort(person, kind="stable"), np.cumsum(np.bincount(person))[:-1])
+    for key, own in zip(keys, rows, strict=True):
+        dither[own] = np.random.default_rng(key).uniform(-step / 2, step / 2, len(own))
+    return dither
+
+
+def rates_of_change(person: Array, time: Array, value: Array, keys: Array) -> Array:
+    """Plain least-squares slopes where all are equally precise, and shrunken ones otherwise.
+
+    On a coarse scale, a short follow-up allows only a few slopes, and those ties would fill some slices with short
+    follow-ups. So the rounding is first undone at random.
+    """
+    lines = fit_lines(person, time, value)
+    exact = lines.df.any() and lines.residual.sum() <= np.finfo(float).eps * (value**2).sum()
+    if exact or np.ptp(lines.slope) == 0 or np.allclose(lines.spread, lines.spread[0], atol=0):
+        return lines.slope
+    return _shrunken(fit_lines(person, time, value + _dither(person, value, keys)))

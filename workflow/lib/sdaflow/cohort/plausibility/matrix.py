@@ -31,15 +31,16 @@ MIN_PROBES = 10  # with fewer, there is no telling what a probe or a copy looks 
 SKETCH_PROBES, BLOCK = 200, 1024
 COPY_DISTANCE = 0.02  # root mean square, in standard deviations of a probe; two people are about 1.4 apart
 MIN_PROBES_FOR_LEVEL = 50
-LEVEL_SPREAD = 0.3  # in standard deviations of a probe
+LEVEL_QUANTILES = (0.15, 0.85)
+LEVEL_SHIFT = 0.18  # the part that goes with the outcome, which is the correlation that it lends a typical probe
 LEVEL_P_VALUE = 0.001
 
 
 def is_clinical_name(name: str) -> bool:
-    if not name.isascii() or (name.isupper() and name[-1].isdigit()):
+    if not name.isascii() or name[-1:].isdigit() or name.endswith("_at"):  # such as BMI1 and RACE_at
         return False
     words = set(words_of(name))
-    return bool(words & _CLINICAL) and words <= _CLINICAL | _QUALIFIERS
+    return bool(words & _CLINICAL) and words - _CLINICAL <= _QUALIFIERS
 
 
 def spread_evenly(count: int, most: int) -> Array:
@@ -72,7 +73,7 @@ def _unlike_the_middle(values: Array) -> Array:
 
 
 def clinical_among_probes(values: Array, names: Sequence[str], path: str) -> list[Note]:
-    suspects = {at for at, name in enumerate(names) if not name[-1:].isdigit() and is_clinical_name(name)}
+    suspects = {at for at, name in enumerate(names) if is_clinical_name(name)}
     if len(names) >= MIN_PROBES:
         suspects |= set(_unlike_the_middle(values))
     items = [names[at] for at in sorted(suspects)]
@@ -112,9 +113,15 @@ def copied_samples(values: Array, ids: Sequence[str]) -> list[Note]:
 
 
 def overall_levels(values: Array) -> Array | None:
-    """How far each sample's typical probe lies above its mean, in standard deviations of a probe."""
+    """How far each sample lies above the probes' means, in standard deviations of a probe.
+
+    It is the midpoint of a low and a high quantile. A technical shift moves both alike, while a program that raises
+    some probes and lowers others moves them apart.
+    """
     scores = _z_scores(values, TYPICAL_PROBES)
-    return np.median(scores, axis=1) if scores.shape[1] >= MIN_PROBES_FOR_LEVEL else None
+    if scores.shape[1] < MIN_PROBES_FOR_LEVEL:
+        return None
+    return np.asarray(np.quantile(scores, LEVEL_QUANTILES, axis=1).mean(axis=0))
 
 
 def _residual(values: Array, rows: Array) -> tuple[float, int]:
@@ -126,13 +133,11 @@ def _residual(values: Array, rows: Array) -> tuple[float, int]:
 
 def levels_follow_outcome(levels: Array, scores: Array, covariates: Array, outcome: str) -> list[Note]:
     """`scores` and `covariates` have a row for each function of the outcome and each term."""
+    (before, df_before), (after, df) = _residual(levels, covariates), _residual(levels, np.vstack([covariates, scores]))
+    if df < 1 or df_before == df or (before - after) / len(levels) < LEVEL_SHIFT**2:
+        return []
     from scipy.special import fdtrc
 
-    if levels.std() < LEVEL_SPREAD:
-        return []
-    (before, df_before), (after, df) = _residual(levels, covariates), _residual(levels, np.vstack([covariates, scores]))
-    if df < 1 or df_before == df:
-        return []
     ratio = (before - after) / (df_before - df) / max(after / df, np.finfo(float).eps)
     if fdtrc(df_before - df, df, ratio) > LEVEL_P_VALUE:
         return []

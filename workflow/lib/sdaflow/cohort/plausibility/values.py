@@ -24,6 +24,7 @@ _CLASS_WORDS = frozenset({"race", "ethnicity", "region", "country", "hospital", 
 _ONE_WORD_EITHER_CASE = frozenset({"m", "f", "y", "n", "no"})
 GAP_SHARE = 0.4  # of the range of the other values, between them and a code
 MANY_VALUES = 10
+MAX_SMALL_CODES = 3  # more negative digits than this are a scale
 LABEL_DIGITS = 10
 LOPSIDED_SHARE, MIN_LOST = 0.3, 3
 LATE_EVENTS_AUC, LENGTH_RHO = 0.7, 0.2
@@ -50,6 +51,8 @@ def missing_codes(values: "pd.Series", topic: str) -> list[Note]:
     """Numbers such as -99 and 999, where they lie apart from all others."""
     counts = values.value_counts()
     candidates = [code for code in counts.index if _CODE.fullmatch(f"{code:.10g}")]
+    if sum(-10 < code < 0 for code in candidates) > MAX_SMALL_CODES:
+        candidates = [code for code in candidates if not -10 < code < 0]
     codes: list[float] = []
     for code in sorted(candidates, key=abs, reverse=True):
         # 98 and 99, or -1 and -4, hide each other unless they are set aside together.
@@ -61,7 +64,7 @@ def missing_codes(values: "pd.Series", topic: str) -> list[Note]:
         return []
     written, rest = [f"{code:.10g}" for code in sorted(codes)], values[~values.isin(codes)]
     text = (
-        f"'{values.name}' is {' or '.join(written)} in {values.isin(codes).sum():,} samples, and otherwise from "
+        f"'{values.name}' is {' or '.join(written)} in {values.isin(codes).sum():,} of {values.count():,} rows, and otherwise from "
         f"{rest.min():.6g} to {rest.max():.6g}. If that is a code for missing, list it in `missing_values`."
     )
     return _warning(topic, text, written)
@@ -180,8 +183,8 @@ def slope_follows_length(slopes: "pd.Series", lengths: "pd.Series") -> list[Note
     if abs(rho) < max(LENGTH_RHO, CLEAR_Z / np.sqrt(len(slopes))):
         return []
     text = (
-        f"The slopes follow the length of follow-up (Spearman's rho {rho:.2f}). That is harmless if people leave "
-        "because they decline. If the decline changes pace over time, a probe that tracks follow-up can be selected: "
-        "give everyone the same window with `outcome.within`, and compare."
+        f"The slopes follow the length of follow-up (Spearman's rho {rho:.2f}). People may leave "
+        "because they decline. But if the decline changes pace over time, a probe that tracks follow-up can be "
+        "selected: give everyone the same window with `outcome.within`, and compare."
     )
     return _warning("outcome", text)
