@@ -3,13 +3,19 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from anndata import AnnData
+
 from sdaflow.cli.terminal import say, show_findings
+from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.relations import named_groups, read_network
 from sdaflow.common.account import Note, notes_of
+from sdaflow.config.cohort import Inputs, Normalization
+from sdaflow.config.settings import Analysis
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError, Problems
 from sdaflow.stages.import_cohort import import_cohort
 from sdaflow.stages.normalize import normalize
+from sdaflow.stages.replicate import check_cohort
 from sdaflow.stages.slice_outcome import slice_outcome
 
 
@@ -18,33 +24,63 @@ class Findings(NamedTuple):
     problems: list[str]
 
 
+def _read_cohort(
+    title: str, inputs: Inputs, normalization: Normalization, findings: Findings, where: str = ""
+) -> AnnData | None:
+    """As far as it can be read: a cohort that cannot be normalized still shows whether the analyses fit it."""
+    problems, cohort, size = Problems(), None, []
+    with problems.collect(where):
+        cohort = import_cohort(inputs)
+        cohort = normalize(cohort, normalization)
+        size = [Note("probes", f"{cohort.n_vars:,} probes and {cohort.n_obs:,} samples go on to the analyses.")]
+    findings.problems.extend(problems.found)
+    if cohort is not None:
+        findings.sections[title] = notes_of(cohort) + size
+    return cohort
+
+
+def _further_cohorts(study: Study, findings: Findings) -> list[FurtherCohort]:
+    found = []
+    for name, settings in study.replication.items():
+        title, keys, known = f"Replication cohort '{name}'", study.config["replication"][name], len(findings.problems)
+        cohort = _read_cohort(title, settings.inputs, settings.normalization, findings, title)
+        if cohort is not None and len(findings.problems) == known:
+            found.append(FurtherCohort(name, cohort, keys.get("columns", {}), keys.get("values", {})))
+    return found
+
+
+def _check_analysis(
+    title: str, analysis: Analysis, cohort: AnnData, further: list[FurtherCohort], findings: Findings
+) -> None:
+    problems, sliced = Problems(), None
+    notes = findings.sections[title] = []
+    with problems.collect(title):
+        sliced = slice_outcome(cohort, analysis.question)
+        notes += notes_of(sliced)
+    with problems.collect(title):
+        notes += named_groups(analysis.groups, cohort.var)[1]
+    if analysis.preparation.network:
+        with problems.collect(title):
+            notes.append(read_network(analysis.preparation.network, cohort.var)[1])
+    screen = analysis.preparation.screen
+    tested = f"the {screen:,} probes that the prefilter keeps" if screen and screen < cohort.n_vars else "all probes"
+    notes.append(Note("method", f"The {analysis.procedure.method} method will test {tested}."))
+    for other in further if sliced is not None else []:
+        with problems.collect(title):
+            found = check_cohort(cohort, sliced, analysis.question, other)
+            findings.sections[f"{title} in '{other.name}'"] = found
+    findings.problems.extend(problems.found)
+
+
 def check_study(study: Study) -> Findings:
-    problems, cohort = Problems(), None
-    sections: dict[str, list[Note]] = {}
-    with problems.collect():
-        cohort = import_cohort(study.inputs)
-        cohort = normalize(cohort, study.normalization)
-        size = Note("probes", f"{cohort.n_vars:,} probes and {cohort.n_obs:,} samples go on to the analyses.")
-        sections["Cohort"] = [*notes_of(cohort), size]
-    if cohort is None:
-        return Findings(sections, problems.found)
-    sections.setdefault("Cohort", notes_of(cohort))
-    for name, analysis in study.analyses.items():
-        title = f"Analysis '{name}'"
-        notes = sections[title] = []
-        with problems.collect(title):
-            notes += notes_of(slice_outcome(cohort, analysis.question))
-        with problems.collect(title):
-            notes += named_groups(analysis.groups, cohort.var)[1]
-        if analysis.preparation.network:
-            with problems.collect(title):
-                notes.append(read_network(analysis.preparation.network, cohort.var)[1])
-        screen = analysis.preparation.screen
-        tested = (
-            f"the {screen:,} probes that the prefilter keeps" if screen and screen < cohort.n_vars else "all probes"
-        )
-        notes.append(Note("method", f"The {analysis.procedure.method} method will test {tested}."))
-    return Findings(sections, problems.found)
+    findings = Findings({}, [])
+    cohort = _read_cohort("Cohort", study.inputs, study.normalization, findings)
+    is_whole = not findings.problems
+    further = _further_cohorts(study, findings)
+    if cohort is not None:
+        for name, analysis in study.analyses.items():
+            _check_analysis(f"Analysis '{name}'", analysis, cohort, further if is_whole else [], findings)
+    return findings
 
 
 def run_check(config: Path) -> None:
@@ -61,4 +97,4 @@ def run_check(config: Path) -> None:
         say(f"No problems found. Next: sdaflow run {config}")
     else:
         counted = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
-        say(f"Read the {counted} above, as the answer may depend on it. Then: sdaflow run {config}", "yellow")
+        say(f"The study can run, but read the {counted} above first. Then: sdaflow run {config}", "yellow")

@@ -64,8 +64,9 @@ def missing_codes(values: "pd.Series", topic: str) -> list[Note]:
         return []
     written, rest = [f"{code:.10g}" for code in sorted(codes)], values[~values.isin(codes)]
     text = (
-        f"'{values.name}' is {' or '.join(written)} in {values.isin(codes).sum():,} of {values.count():,} rows, and otherwise from "
-        f"{rest.min():.6g} to {rest.max():.6g}. If that is a code for missing, list it in `missing_values`."
+        f"'{values.name}' is {' or '.join(written)} in {values.isin(codes).sum():,} of {values.count():,} rows, "
+        f"and otherwise from {rest.min():.6g} to {rest.max():.6g}. If that is a code for missing, list it in "
+        "`missing_values`."
     )
     return _warning(topic, text, written)
 
