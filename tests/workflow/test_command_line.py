@@ -57,6 +57,19 @@ def test_a_mistake_ends_in_one_paragraph(here, config, message):
     assert message in done.text and "Traceback" not in done.text
 
 
+def test_braces_and_angle_brackets_in_paths_and_another_directory(here):
+    project = here / "{project} <1>"
+    project.mkdir()
+    analysis = {"outcome": "y", "groups": "{sets}.gmt", "answers": [], "self_check": False}
+    write_study(project, analyses={"a": analysis}, expression="{matrix}<results>.tsv", output="<out> {put}")
+    (project / "matrix.tsv").rename(project / "{matrix}<results>.tsv")
+    (project / "{sets}.gmt").write_text("first\t\tp0\tp1\nsecond\t\tp20\tp21\n")
+    done = command("sdaflow", "run", project / "study.yaml", "--directory", project.name)
+    assert str(project / "<out> {put}/a/report.html") in done.stdout and list(here.iterdir()) == [project]
+    assert "\tfirst\t" in (project / "<out> {put}/a/groups.tsv").read_text()
+    assert "Nothing to be done" in command("sdaflow", "run", project / "study.yaml", "-d", project, "-n").text
+
+
 def test_the_validation_workflow(here):
     write_study(here)
     simulation = {"signal": "dense", "designs": ["block5"], "n": [60], "p": [50], "models": [1], "methods": ["oracle"]}

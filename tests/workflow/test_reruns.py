@@ -10,36 +10,61 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
-from helpers import command, planted_adata, write_study
+from helpers import ROOT, command, planted_adata, read_probes, write_study
 
-LEAN = {"groups": [], "self_check": False}
-ANALYSES = {"a": {"outcome": "y", **LEAN}, "b": {"outcome": "other", **LEAN}}
+LEAN = {"groups": [], "answers": [], "self_check": False}
+ANALYSES = {"a": {"outcome": "y", "self_check_runs": 4}, "b": {"outcome": "other", **LEAN}}
+REPLICATION = {"second": {"expression": "second/matrix.tsv", "samples": "second/sheet.csv", "columns": {"y": "score"}}}
+LAST_STEPS = {"replicate", "write_report", "write_index"}
+LOG = Path("results/_logs/snakemake.log")
 
 
 def study_in(folder, analyses=ANALYSES, **config):
-    return write_study(folder, planted_adata(p=1700, n=60), analyses, **config)
+    second = planted_adata(p=1700, n=60, seed=1)
+    second.obs = second.obs.rename(columns={"y": "score"}, index=lambda name: f"second_{name}")
+    (folder / "second").mkdir()
+    write_study(folder / "second", second)
+    return write_study(folder, planted_adata(p=1700, n=60), analyses, replication=REPLICATION, **config)
 
 
 def run(*arguments, **options):
     return command("sdaflow", "run", "study.yaml", *arguments, **options)
 
 
+def snakemake(*arguments, **options):
+    return command("snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", "-c2", *arguments, **options)
+
+
+def start(*arguments):
+    words = [sys.executable, "-m", "sdaflow", "run", *arguments]
+    return subprocess.Popen(words, start_new_session=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None, process.stdout.read()
+        time.sleep(0.01)
+
+
 def rules_run():
-    return sorted(
-        re.findall(r"Finished jobid: \d+ \(Rule: (?!all)(\w+)", Path("results/_logs/snakemake.log").read_text())
-    )
+    return sorted(re.findall(r"Finished jobid: \d+ \(Rule: (?!all)(\w+)", LOG.read_text()))
 
 
-def planned():
-    return set(re.findall(r"^(?:rule|checkpoint) (?!all)(\w+):", run("-n").text, re.MULTILINE))
+def planned(**options):
+    return set(re.findall(r"^(?:rule|checkpoint) (?!all|default)(\w+):", snakemake("-n", **options).text, re.MULTILINE))
 
 
-def edit(analysis, **keys):
+def edit(analysis=None, **keys):
     config = json.loads(Path("study.yaml").read_text())
-    config["analyses"][analysis] |= keys
+    (config["analyses"][analysis] if analysis else config).update(keys)
     Path("study.yaml").write_text(json.dumps(config))
+
+
+def tables(folder=Path()):
+    return {path.name: path.read_bytes() for path in (folder / "results/a").glob("*.tsv")}
 
 
 @pytest.fixture(scope="module")
@@ -52,81 +77,157 @@ def finished(tmp_path_factory):
 
 @pytest.fixture
 def copy(finished, here):
-    shutil.copytree(finished, here, dirs_exist_ok=True)
-    return (finished / "results/a/probes.tsv").read_bytes()
+    """Without Snakemake's own record, so that only the output folder's can tell what has changed."""
+    shutil.copytree(finished, here, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".snakemake"))
 
 
-def test_analyses_share_import_normalization_and_neighbourhoods(copy):
-    once = ["fit_neighbourhoods", "import_cohort", "normalize", "write_index"]
-    assert rules_run() == sorted(once + 2 * ["slice_outcome", "prefilter", "test_shard", "aggregate", "write_report"])
-    assert planned() == set()
+def test_analyses_share_import_normalization_and_neighbourhoods(copy, finished):
+    for_both = [
+        "slice_outcome",
+        "prefilter",
+        "fit_outcome_model",
+        "test_shard",
+        "aggregate",
+        "replicate",
+        "write_report",
+    ]
+    shared = ["import_cohort", "normalize", "import_replication", "normalize_replication", "fit_neighbourhoods"]
+    groups = ["define_groups", "fit_neighbourhoods", "test_shard"]
+    answers = ["self_check", "find_signals", "find_programs", "predict"]
+    assert rules_run() == sorted([*2 * for_both, *shared, *groups, *answers, "write_index"])
+    assert len(tables()) == 7 and all(table.count(b"\n") > 1 for table in tables().values())
+    assert planned() == planned(cwd=finished) == set()
 
 
 def test_a_changed_setting_reruns_only_what_depends_on_it(copy):
-    edit("a", fdr=0.3)
-    assert planned() == {"aggregate", "write_report", "write_index"}
-    untouched = Path("results/b/report.html").stat().st_mtime_ns
-    edit("a", slices=3)
+    edit("b", fdr=0.3)
+    before = Path("results/b/probes.tsv").read_bytes()
+    assert planned() == {"aggregate", *LAST_STEPS}
+    assert Path("results/b/probes.tsv").read_bytes() == before
+    untouched = Path("results/a/report.html").stat().st_mtime_ns
+    edit("b", outcome="y")
     run()
-    assert rules_run() == ["aggregate", "prefilter", "slice_outcome", "test_shard", "write_index", "write_report"]
-    assert Path("results/b/report.html").stat().st_mtime_ns == untouched
+    assert set(rules_run()) == {
+        "slice_outcome",
+        "prefilter",
+        "fit_outcome_model",
+        "test_shard",
+        "aggregate",
+        *LAST_STEPS,
+    }
+    assert read_probes("results/b/probes.tsv").index[0] in ("p0", "p50", "p100")
+    assert Path("results/a/report.html").stat().st_mtime_ns == untouched
 
 
-def test_an_older_file_in_an_inputs_place_reruns_everything(copy):
+def test_a_further_cohort_reruns_no_discovery(copy):
+    edit(replication=REPLICATION | {"third": REPLICATION["second"]})
+    run()
+    assert set(rules_run()) == {"import_replication", "normalize_replication", *LAST_STEPS}
+    assert {line.split(b"\t")[0] for line in tables()["replication.tsv"].splitlines()[1:]} == {b"second", b"third"}
+
+
+def test_other_content_of_the_same_size_and_time_reruns_everything(copy):
+    before = Path("sheet.csv").stat()
     Path("sheet.csv").write_text(Path("sheet.csv").read_text().replace(",f", ",m"))
-    os.utime("sheet.csv", (0, 0))
+    os.utime("sheet.csv", ns=(before.st_atime_ns, before.st_mtime_ns))
     assert {"import_cohort", "aggregate"} <= planned()
 
 
 def test_another_version_reruns_everything(copy):
-    upgraded = "import sdaflow; sdaflow.__version__ = '99'\n"
-    Path("sitecustomize.py").write_text(upgraded)
-    done = run("-n", env=os.environ | {"PYTHONPATH": str(Path.cwd())})
-    assert "rule import_cohort:" in done.text
+    Path("sitecustomize.py").write_text("import sdaflow; sdaflow.__version__ = '99'\n")
+    search_path = os.pathsep.join([str(Path.cwd()), str(ROOT / "workflow/lib")])
+    assert {"import_cohort", "aggregate"} <= planned(env=os.environ | {"PYTHONPATH": search_path})
 
 
-def test_a_truncated_shard_is_computed_again(copy):
+def test_a_removed_analysis_leaves_the_index_and_keeps_its_folder(copy):
+    edit(analyses={"a": ANALYSES["a"]})
+    assert "b/report.html" in Path("results/index.html").read_text()
+    assert f"{Path('results/b').resolve()} holds the results of an analysis that" in run().stdout
+    assert rules_run() == ["write_index"] and "b/report.html" not in Path("results/index.html").read_text()
+    assert Path("results/b/report.html").exists()
+
+
+def test_without_the_intermediate_files_the_answer_is_still_told_and_still_checked(copy):
+    shutil.rmtree("results/_work")
+    assert "Report: " in run().stdout
+    assert set(rules_run()) == {"write_report", "write_index"}
+    edit("b", seed=2)
+    assert "aggregate" in planned()
+
+
+def test_plain_snakemake_makes_the_shared_files_again(copy):
+    before = Path("results/b/probes.tsv").read_bytes()
+    shutil.rmtree("results/_work/_shared")
+    snakemake("--", "results/b/probes.tsv")
+    assert list(Path("results/_work/_shared").iterdir()) and Path("results/b/probes.tsv").read_bytes() == before
+
+
+def test_a_truncated_shard_is_computed_again(copy, finished):
     shard = Path("results/_work/a/probes/1-of-1.npz")
     shard.write_bytes(shard.read_bytes()[:5000])
     assert "damaged shard" in run().text
-    assert Path("results/a/probes.tsv").read_bytes() == copy
+    assert tables() == tables(finished)
+
+
+def test_of_two_configs_started_at_once_one_runs_and_one_is_refused(here):
+    for outcome in ("y", "other"):
+        write_study(here, analyses={"a": {"outcome": outcome, **LEAN}})
+        Path("study.yaml").rename(f"{outcome}.yaml")
+    runs = {outcome: start(f"{outcome}.yaml") for outcome in ("y", "other")}
+    said = {outcome: process.communicate()[0] for outcome, process in runs.items()}
+    winner, loser = sorted(runs, key=lambda outcome: runs[outcome].returncode)
+    assert [runs[winner].returncode, runs[loser].returncode] == [0, 1] and "already writing" in said[loser]
+    assert json.loads(Path("results/_work/a/summary.json").read_text())["outcome"] == winner
+
+
+def test_a_killed_job_points_to_memory(copy):
+    edit("a", self_check_runs=10_000)
+    edit(shards=1)
+    with start("study.yaml") as process:
+        wait_for(Path("results/_logs/a/self_check/1-of-1.running").exists, process)
+        for child in psutil.Process(process.pid).children(recursive=True):
+            if any(file.path.endswith("self_check/1-of-1.log") for file in child.open_files()):
+                child.kill()
+        said = process.communicate()[0]
+    assert process.returncode == 1 and "a/self_check/1-of-1 was killed, most likely for want of memory" in said
 
 
 def test_kill_at_any_stage_then_finish_with_other_cores_and_shards(finished, here):
     study_in(here, {"a": ANALYSES["a"]}, shards=3)
-    log, shards = Path("results/_logs/snakemake.log"), {}
-    for rule, finished_jobs in (
-        ("import_cohort", 0),
-        ("prefilter", 0),
-        ("fit_neighbourhoods", 1),
-        ("test_shard", 1),
-        ("write_report", 0),
+    shards = {}
+    for rule, count in (
+        ("import_cohort", 1),
+        ("prefilter", 1),
+        ("fit_neighbourhoods", 2),
+        ("test_shard", 2),
+        ("replicate", 1),
     ):
-        log.unlink(missing_ok=True)
-        arguments = [sys.executable, "-m", "sdaflow", "run", "study.yaml", "--cores", "1"]
-        with subprocess.Popen(arguments, start_new_session=True, stderr=subprocess.DEVNULL) as process:
-            while not log.exists() or len(re.findall(f"(?:rule|checkpoint) {rule}:", log.read_text())) <= finished_jobs:
-                assert process.poll() is None, log.read_text()
-                time.sleep(0.02)
+        LOG.unlink(missing_ok=True)
+
+        def has_begun(rule=rule, count=count):
+            return LOG.exists() and len(re.findall(f"(?:rule|checkpoint) {rule}:", LOG.read_text())) >= count
+
+        with start("study.yaml", "--cores", "1") as process:
+            wait_for(has_begun, process)
             os.killpg(process.pid, signal.SIGSTOP)
             if rule == "prefilter":
-                assert "already writing" in run(ok=False).text
+                assert "already writing" in snakemake(ok=False).text
             assert list(Path(".snakemake/locks").iterdir())
             os.killpg(process.pid, signal.SIGKILL)
-        for done in re.findall(r"output: (.*-of-3\.npz)\n(?:.*\n)*?Finished", log.read_text()):
+        for done in re.findall(r"output: (.*-of-3\.npz)\n(?:.*\n)*?Finished", LOG.read_text()):
             shards.setdefault(done, Path(done).stat().st_mtime_ns)
     run("--cores", "1")
-    assert len(shards) == 6 and shards == {path: Path(path).stat().st_mtime_ns for path in shards}
-    assert Path("results/a/probes.tsv").read_bytes() == (finished / "results/a/probes.tsv").read_bytes()
+    assert len(shards) == 15 and shards == {path: Path(path).stat().st_mtime_ns for path in shards}
+    assert tables() == tables(finished)
 
 
 @pytest.mark.skipif(
     not shutil.which("sbatch") or subprocess.call(["sinfo"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
     reason="needs a running Slurm",
 )
-def test_slurm_gives_the_same_table(finished, here):
+def test_slurm_gives_the_same_tables_in_few_jobs(finished, here):
     """pytest's --basetemp must be on a file system that the nodes share."""
-    study_in(here, {"a": ANALYSES["a"]}, shards=2)
-    run("--profile", "slurm", "--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "3")
-    assert "SLURM jobid" in Path("results/_logs/snakemake.log").read_text()
-    assert Path("results/a/probes.tsv").read_bytes() == (finished / "results/a/probes.tsv").read_bytes()
+    study_in(here, {"a": ANALYSES["a"]})
+    run("--profile", "slurm", "--slurm-status-command", "squeue")
+    assert 1 <= LOG.read_text().count("SLURM jobid") <= 5
+    assert tables() == tables(finished) and planned() == set()

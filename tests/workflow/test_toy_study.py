@@ -1,7 +1,9 @@
 """The toy study, through each way of starting the workflow."""
 
 import re
+import shutil
 import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -35,14 +37,35 @@ def test_the_dry_run_counts_the_jobs(here, snakefile):
     assert jobs(command("snakemake", "-s", ROOT / snakefile, "-n")) == TOY_JOBS
 
 
-def test_use_as_a_module(here):
-    config = write_study(here)
-    (here / "Snakefile").write_text(
-        f"module sda:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n    config: {config!r}\n"
-        "use rule * from sda as sda_*\n"
-    )
-    command("snakemake", "--cores", "1", "sda_all")
+PARENT = """
+module sda:
+    snakefile: {snakefile!r}
+    config: {config!r}
+
+use rule * from sda as sda_*
+
+rule make_matrix:
+    output: "made/matrix.tsv"
+    shell: "cp matrix.tsv {{output}}"
+"""
+
+
+def test_use_as_a_module_on_a_matrix_that_the_parent_makes(here):
+    lean = {"outcome": "y", "groups": [], "answers": [], "self_check": False}
+    config = write_study(here, analyses={"a": lean}, expression="made/matrix.tsv")
+
+    def snakemake(*arguments):
+        Path("Snakefile").write_text(PARENT.format(snakefile=str(ROOT / "workflow/Snakefile"), config=config))
+        return command("snakemake", "sda_all", "--cores", "2", *arguments)
+
+    snakemake()
     assert set(read_probes("results/a/probes.tsv").index[:3]) == {"p0", "p50", "p100"}
+    assert jobs(snakemake("-n")) == {}
+    shutil.rmtree(".snakemake")
+    lean["outcome"] = "other"
+    config["replication"] = {"second": {"expression": "matrix.tsv"}}
+    planned = jobs(snakemake("-n"))
+    assert {"sda_slice_outcome", "sda_normalize_replication"} <= set(planned) and "sda_import_cohort" not in planned
 
 
 @pytest.fixture(scope="module")
