@@ -58,3 +58,5 @@ def test_comparisons_come_last_and_in_short(capsys):
     show_summaries({Path("p"): summary | {"name": "paper", "comparison": "C"}, Path("m"): summary | {"name": "main"}})
     lines = [line.strip() for line in capsys.readouterr().out.splitlines()]
     assert lines == ["main: H", "broad", "narrow", "Warning: W", "Report: m", "paper: H", "C", "Report: p"]
+    show_summaries({Path("p"): summary | {"name": "paper", "comparison": "C"}})
+    assert "Warning: W" in capsys.readouterr().out

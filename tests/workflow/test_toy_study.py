@@ -19,9 +19,14 @@ TOY_JOBS = {
     "normalize": 1,
     "slice_outcome": 2,
     "prefilter": 2,
+    "fit_outcome_model": 1,
+    "find_signals": 1,
+    "find_programs": 1,
+    "predict": 1,
     "test_shard": 6,
     "self_check": 4,
     "aggregate": 2,
+    "replicate": 2,
     "write_report": 2,
     "write_index": 1,
 }
@@ -81,7 +86,7 @@ def test_the_demo_finds_the_planted_probes(demo):
     truth = read_probes(results / "toy_cohort/planted_probes.tsv")
     probes = read_probes(results / "calibrated/probes.tsv")
     selected = set(probes.index[probes["selected"]])
-    assert set(truth.index[truth["role"] != "gene"]) <= selected and len(selected - set(truth.index)) <= 1
+    assert set(truth.index[truth["role"].isin(["linear", "non-linear"])]) <= selected and len(selected - set(truth.index)) <= 1
     groups = pd.read_csv(results / "calibrated/groups.tsv", sep="\t").set_index("group_id")
     assert groups["selected"][truth["gene_symbol"][truth["role"] == "gene"].iloc[0]]
     published = read_probes(results / "published/probes.tsv")

@@ -7,3 +7,5 @@ retries: 2
 latency-wait: 60
 keep-going: true
 rerun-incomplete: true
+# The first look at the queue is otherwise 40 s after a job is submitted, by when a small one has long ended.
+slurm-init-seconds-before-status-checks: 10

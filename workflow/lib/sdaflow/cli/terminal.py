@@ -41,6 +41,8 @@ def _show_summary(summary: Mapping[str, Any], report: Path) -> None:
 def show_summaries(summaries: Mapping[Path, Mapping[str, Any]]) -> None:
     """By the path of the report. Analyses that are there only for comparison come last, and in short."""
     comparisons = {report: summary for report, summary in summaries.items() if summary.get("comparison")}
+    if len(comparisons) == len(summaries):  # there is nothing to compare them with
+        comparisons = {}
     for report, summary in summaries.items():
         if report not in comparisons:
             _show_summary(summary, report)
