@@ -86,7 +86,8 @@ def test_the_demo_finds_the_planted_probes(demo):
     truth = read_probes(results / "toy_cohort/planted_probes.tsv")
     probes = read_probes(results / "calibrated/probes.tsv")
     selected = set(probes.index[probes["selected"]])
-    assert set(truth.index[truth["role"].isin(["linear", "non-linear"])]) <= selected and len(selected - set(truth.index)) <= 1
+    assert set(truth.index[truth["role"].isin(["linear", "non-linear"])]) <= selected
+    assert len(selected - set(truth.index)) <= 1
     groups = pd.read_csv(results / "calibrated/groups.tsv", sep="\t").set_index("group_id")
     assert groups["selected"][truth["gene_symbol"][truth["role"] == "gene"].iloc[0]]
     published = read_probes(results / "published/probes.tsv")

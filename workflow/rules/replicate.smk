@@ -6,6 +6,7 @@ use rule import_cohort as import_replication with:
     log:
         LOGS / "_replication/{cohort}/import_cohort.log",
     priority: EARLY
+    localrule: IS_SMALL
     params:
         inputs=lambda wildcards: cohort_of(wildcards).input_keys,
         files=lambda wildcards: cohort_of(wildcards).files,
@@ -19,6 +20,7 @@ use rule normalize as normalize_replication with:
     log:
         LOGS / "_replication/{cohort}/normalize.log",
     priority: EARLY
+    localrule: IS_SMALL
     params:
         settings=lambda wildcards: asdict(cohort_of(wildcards).normalization),
 
