@@ -7,6 +7,7 @@ import tarfile
 import zipfile
 from datetime import date
 from pathlib import Path
+from types import SimpleNamespace
 
 import anndata
 import numpy as np
@@ -168,6 +169,17 @@ def test_stata_labels_and_missing_codes(here, version):
 def test_sas_transport(here, version):
     pyreadstat.write_xport(PEOPLE.assign(score=[27.5, NAN]), "s", file_format_version=version)
     assert_array_equal(load(write("m", TABLE), "s").obs["score"], [27.5, NAN])
+
+
+def test_sas_labels_come_from_a_catalog(here, monkeypatch):
+    """No library writes a catalog, so its reader is stood in for."""
+    pyreadstat.write_xport(PEOPLE, "s", variable_format={"sex": "SEXF"})
+    keys = {"path": "s", "labels": write("catalog", "junk")}
+    with pytest.raises(InputError, match="catalog cannot be read as a SAS catalog"):
+        load(write("m", TABLE), keys)
+    formats = SimpleNamespace(value_labels={"SEXF": LABELS["sex"]})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, formats))
+    assert list(load("m", keys).obs["sex"]) == ["female", "male"]
 
 
 def test_a_workbooks_numbers_are_not_reread_with_the_stated_decimal_mark(here):

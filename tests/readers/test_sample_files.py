@@ -83,6 +83,13 @@ def test_gdc_files_are_named_by_its_sample_sheet(here):
     assert other.values[0].tolist() == [0.5, 1.5] and other.scale is None
 
 
+@pytest.mark.parametrize("above", ["", "# a comment\n", "gene_id\t1001\n", "\t1001\n", "x\n"])
+def test_a_header_is_optional(here, above):
+    put("A.txt", above + "g1\t1\ng2\t2\n")
+    put("B.txt", above + "g1\t3\ng2\t4\n")
+    assert load("in").to_df().to_dict("list") == {"g1": [1, 3], "g2": [2, 4]}
+
+
 def test_rows_are_matched_by_id(here):
     put("GSM1_first.txt", "gene,value\ng1,1\ng2,2\n")
     put("GSM2_second.txt", "gene,value\ng2,4\ng1,3\n")

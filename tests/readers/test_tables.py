@@ -48,6 +48,8 @@ REWRITES = {
     "empty first column": lambda text: each_line(text, lambda line: "," + line),
     "R's short header": lambda text: text.split(",", 1)[1],
     "unnamed ids": lambda text: "," + text.split(",", 1)[1],
+    "code fence": lambda text: f"```csv\n{text}```\n",
+    "units": lambda text: text.replace("\n", "\n,%,\n", 1),
     "no final newline": str.rstrip,
 }
 
@@ -229,6 +231,7 @@ def test_a_file_too_large_to_hold_as_text(here, monkeypatch, name):
         (["1.084", "997", "12"], "1", "comma", [1084, 997, 12]),
         (["1.084", "997", "12"], "1", "point", [1.084, 997, 12]),
         (["1,084", "997", "12"], "1", "point", [1084, 997, 12]),
+        (["1,084", "997", "12"], "2.5", None, [1084, 997, 12]),
         (["1.084", "997", "12"], "1", None, [1.084, 997, 12]),
         (["1.084", "997", "12"], "2,5", None, [1084, 997, 12]),
         (["0.5", "1.084", "12"], "2,5", None, [0.5, 1.084, 12]),
@@ -241,7 +244,7 @@ def test_the_decimal_mark_of_a_sheet(here, cells, others, decimal, expected):
     rows = "".join(f"S{at};{cell};{others}\n" for at, cell in enumerate(cells, 1))
     sheet = read_sheet(Source(write("s", "id;days;other\n" + rows), decimal=decimal))
     assert list(typed(sheet.cells, sheet.decimal)["days"]) == expected
-    guessed_thousands = decimal is None and expected[0] == 1084
+    guessed_thousands = decimal is None and (cells[0], expected[0]) == ("1.084", 1084)
     assert any(note.warning for note in sheet.notes) == guessed_thousands
 
 

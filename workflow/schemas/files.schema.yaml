@@ -19,6 +19,7 @@ $defs:
     required: [path]
     properties:
       <<: *file
+      labels: *text
       keys: {type: [array, string, object], items: *text, additionalProperties: *text}
 
 properties:

@@ -52,6 +52,7 @@ class Source:
     encoding: str | None = None
     sheet: str | None = None
     object: str | None = None  # in an R workspace
+    labels: str | None = None  # the path of a SAS catalog
     layer: str | None = None
     samples_in: str | None = None
     gene_column: str | None = None
@@ -70,7 +71,9 @@ class Source:
         values = {"path": entry} if isinstance(entry, str) else entry
         keys = values.get("keys")
         pairs = dict(keys) if isinstance(keys, Mapping) else {name: name for name in as_list(keys)}
-        paths = {name: str(Path(values[name]).expanduser()) for name in ("path", "transcripts") if name in values}
+        paths = {
+            name: str(Path(values[name]).expanduser()) for name in ("path", "transcripts", "labels") if name in values
+        }
         return fill(cls, values, key=key, keys=pairs, **paths)
 
     @property
@@ -89,4 +92,4 @@ class Source:
 
     def files(self) -> list[str]:
         """Every file that is read. An entry that is no file is an input that is missing."""
-        return [*self.tables(), *as_list(self.transcripts)]
+        return [*self.tables(), *as_list(self.transcripts), *as_list(self.labels)]

@@ -8,6 +8,7 @@ from sdaflow.readers.cells import is_number
 from sdaflow.readers.grid import COMMENT_MARKS, SAMPLED_LINES, Grid, used_width
 
 _HEAD_CELLS, _FEWEST_HEAD_LINES = 1_000_000, 4
+_MARKDOWN_FENCE = "```"
 _CBIOPORTAL_IDS = {"PATIENT_ID", "SAMPLE_ID", "Hugo_Symbol", "Entrez_Gene_Id"}
 
 
@@ -34,11 +35,11 @@ def cbioportal_preamble(grid: Grid) -> int:
     return count if count and _CBIOPORTAL_IDS & set(grid.cells(count)) else 0
 
 
-def _without_comments(grid: Grid) -> Grid:
+def without_comments(grid: Grid) -> Grid:
     """A line with several cells is no comment, as `#id` and `#3` may well start a header and a row."""
 
     def is_comment(line: str) -> bool:
-        return line[0] in COMMENT_MARKS and grid.separator not in line.rstrip(grid.separator)
+        return line.startswith((*COMMENT_MARKS, _MARKDOWN_FENCE)) and grid.separator not in line.rstrip(grid.separator)
 
     grid = grid.part(cbioportal_preamble(grid))
     return grid.only([row for row, line in enumerate(grid.lines) if not is_comment(line)])
@@ -56,7 +57,7 @@ def _head_rows(grid: Grid) -> list[list[str]]:
 
 def split_header(grid: Grid) -> tuple[list[str], Grid]:
     """The column names, and the rows below them. Titles and comments are passed over."""
-    grid = _without_comments(grid)
+    grid = without_comments(grid)
     head = _head_rows(grid)
     widths = Counter(map(used_width, head))
     width = max(widths, key=lambda value: (value > 1, widths[value], value), default=0)

@@ -21,7 +21,7 @@ _MOST_SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 600_000, 4
 _FIRST_CELLS = 12
 HIGHEST_LOG_VALUE = 50
 _PLAIN_NUMBERS = re.compile(r"(?:-?\d+(?:[.,]\d+)?\t)+", re.ASCII)
-ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref|hugo_symbol", re.IGNORECASE)
+ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref", re.IGNORECASE)
 NUMERIC_ANNOTATION = re.compile(
     r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand", re.IGNORECASE
 )

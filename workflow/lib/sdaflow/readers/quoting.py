@@ -85,10 +85,14 @@ class Records:
         """Programs that write tabs seldom escape quotes, so a quote that does not pair up is text."""
         if line.startswith(_GEO_FIELD):
             return cut_at_tabs(line)
-        parts = self._continued(line, self.simply_quoted if self._is_row(line) else self.well_formed)
+        if not self._is_row(line) and self.well_formed.fullmatch(line):
+            return line
+        parts = self._continued(line, self.simply_quoted)
         return self._take(parts) if parts else cut_at_tabs(line)
 
     def _joined(self, number: int, line: str) -> str:
+        if line.count('"') % 2 == 0:
+            return line
         parts = self._continued(line, self.closed)
         swallows_rows = parts is not None and len(parts) > 1 and all(map(self._is_row, parts))
         if parts is None or swallows_rows:

@@ -47,15 +47,16 @@ def _marks_allowed(cells: Iterable[str]) -> set[str] | None:
 
 
 def _guess_decimal(table: pd.DataFrame, grid: Grid) -> tuple[str | None, list[Note]]:
-    """comma where the table shows it, or else None, which leaves it to each column."""
-    if grid.separator == ",":
-        return None, []
+    """The mark that the table shows, or else None, which leaves it to each column."""
     samples = {name: set(column.iloc[:_SAMPLED_ROWS]) for name, column in table.items()}
     allowed = {name: _marks_allowed(cells) for name, cells in samples.items()}
     unclear = [name for name, marks in allowed.items() if marks == {"point", "comma"}]
     with_points = [name for name in unclear if not any("," in cell for cell in samples[name])]
     suggested = grid.separator == ";" and len(unclear) > len(with_points)
-    if {"point"} in allowed.values() or not ({"comma"} in allowed.values() or suggested):
+    shows_point, shows_comma = ({mark} in allowed.values() for mark in ("point", "comma"))
+    if shows_point:
+        return None if shows_comma else "point", []
+    if grid.separator == "," or not (shows_comma or suggested):
         return None, []
     text = (
         f"{grid.source.path} has decimal commas, so the points in {examples(with_points)} were taken to mark "

@@ -16,6 +16,8 @@ _READERS = (
 def read_frame(source: Source) -> Frame | None:
     """None for any other file."""
     start = first_bytes(source.path)
+    if source.labels and not labelled.is_labelled(start):
+        raise InputError(f"`{source.key}.labels` names a SAS catalog, but {source.path} is no SAS file.")
     frame = next((read(source) for recognises, read in _READERS if recognises(start)), None)
     if frame and frame.table.empty:
         raise InputError(f"{source.path} is {frame.kind} with no rows or no columns.")

@@ -62,6 +62,15 @@ def _with_labels(table: pd.DataFrame, labels: dict[str, dict[Any, str]], path: s
     return pd.concat([table, kept_codes], axis=1), notes
 
 
+def _catalog_labels(about: Any, catalog: str, encoding: str | None) -> dict[str, dict[Any, str]]:
+    """A SAS table names each column's format, and a catalog holds the formats' labels."""
+    kind = "a SAS catalog"
+    with reading(catalog, kind):
+        _, formats = optional_library("pyreadstat", catalog, kind).read_sas7bcat(catalog, encoding=encoding)
+    known = formats.value_labels
+    return {column: known[name] for column, name in about.variable_to_label.items() if name in known}
+
+
 def read_labelled(source: Source) -> Frame:
     function, kind = _format(first_bytes(source.path)) or ("", "")
     read = getattr(optional_library("pyreadstat", source.path, kind), function)
@@ -71,7 +80,10 @@ def read_labelled(source: Source) -> Frame:
         _, about = read(path, metadataonly=True, encoding=source.encoding, **with_codes)
         limits.check_memory(source.path, _BYTES_PER_CELL * (about.number_rows or 0) * about.number_columns)
         table, _ = read(path, encoding=source.encoding)  # declared missing values come back as NaN
-        table, notes = _with_labels(table, about.variable_value_labels, source.path)
+        labels = (
+            _catalog_labels(about, source.labels, source.encoding) if source.labels else about.variable_value_labels
+        )
+        table, notes = _with_labels(table, labels, source.path)
     if declared := list(about.missing_ranges):
         text = f"{source.path} declares codes for missing values in {examples(declared)}, which were left empty."
         notes.append(Note("format", text, items=declared))

@@ -17,13 +17,14 @@ _JUDGED_COLUMNS = 200
 
 
 def _further_header_rows(body: Grid) -> int:
-    """How many of the first rows have words, and no number, where the rows below have numbers."""
+    """How many of the first rows have no number where the last row has, and either words there or no id."""
     last = body.cells(len(body.lines) - 1)[:_JUDGED_COLUMNS]
     numeric = [at for at, cell in enumerate(last) if at and is_number(cell)]
     for count, row in enumerate(body.rows(0, MAX_HEADER_ROWS)):
         cells = [row[at] for at in numeric if at < len(row)]
-        words = sum(cell.casefold() not in MISSING_NUMBER and any(map(str.isalpha, cell)) for cell in cells)
-        if words < max(len(numeric) / 2, 2) or any(map(is_number, cells)):
+        words = sum(cell.casefold() not in MISSING_NUMBER and cell[0] not in "<>0123456789" for cell in cells)
+        reads_as_names = words >= max(len(numeric) / 2, 2) or (numeric and not row[0])
+        if not reads_as_names or any(map(is_number, cells)):
             return count
     return 0
 
@@ -34,8 +35,8 @@ def _with_header_rows(matrix: Matrix, header: list[str], rows: list[list[str]], 
     padded = (row + [""] * len(header) for row in rows)
     cells = [[row[place[name]] for name in matrix.columns.index] for row in padded]
     names = column_names(row[0] or f"header_row_{at}" for at, row in enumerate(rows, 2))
-    described = {name: row for name, row in zip(names, cells, strict=True) if len(set(row)) > 1}
-    shown = [f"{row[0]}: {values[0]}" if row[0] else values[0] for row, values in zip(rows, cells, strict=True)]
+    described = {name: row for name, row in zip(names, cells, strict=True) if len(set(row) - {""}) > 1}
+    shown = [": ".join([cell for cell in row if cell][:2]) for row in rows]
     text = f"Rows of words below the header of {path} were read as part of it: {examples(shown)}."
     columns = pd.DataFrame(described, matrix.columns.index)
     return replace(matrix, columns=columns, notes=[*matrix.notes, Note("format", text)])

@@ -12,7 +12,7 @@ from sdaflow.errors import InputError, examples
 from sdaflow.readers.cells import is_number
 from sdaflow.readers.columns import require_column
 from sdaflow.readers.grid import Grid, read_grid, used_width
-from sdaflow.readers.header import split_header
+from sdaflow.readers.header import split_header, without_comments
 from sdaflow.readers.matrix import decimal_of, is_text, matrix_of_columns, sampled_columns
 from sdaflow.readers.values import Columns
 
@@ -23,6 +23,9 @@ FEATURECOUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
 _STAR_SUMMARY = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
 _HTSEQ_SUMMARY = re.compile(r"__\w+|no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique")
 _SUMMARY_ROWS = 5
+_ID_NAME = re.compile(
+    r"#.*|((ensembl|entrez|gene|transcript|probe|feature|target|symbol|name|id|ref)[ ._]?)*", re.IGNORECASE
+)
 # A program, the columns by which its table is known, and the one that holds its counts.
 _PROGRAMS = (
     ("Salmon", {"Name", "EffectiveLength", "NumReads"}, "NumReads"),
@@ -44,13 +47,15 @@ class Quantified:
 
 
 def _is_headless(grid: Grid) -> bool:
+    """A header can end in a number too, which is then the sample's name."""
     first = grid.cells(0)
-    return len(first) > 1 and is_number(first[used_width(first) - 1]) and first[0][:1] not in ("", "#")
+    return len(first) > 1 and is_number(first[used_width(first) - 1]) and not _ID_NAME.fullmatch(first[0])
 
 
 def _table(grid: Grid) -> tuple[list[str], Grid, str | None]:
     """The header, the rows without the program's summaries, and the program if those name it."""
-    program = None
+    if not grid.lines:
+        raise InputError(f"{grid.source.path} has no rows of values.")
     if grid.cells(0)[0] == _STAR_SUMMARY[0]:
         header, body = ["id", *STRAND_COLUMNS.values()], grid
     elif _is_headless(grid):
@@ -60,9 +65,7 @@ def _table(grid: Grid) -> tuple[list[str], Grid, str | None]:
         header, body = split_header(grid)
     above = sum(row[0] in _STAR_SUMMARY for row in body.rows(0, len(_STAR_SUMMARY)))
     below = sum(bool(_HTSEQ_SUMMARY.fullmatch(row[0])) for row in body.rows(-_SUMMARY_ROWS))
-    if below:
-        program = "HTSeq"
-    return header, body.part(above, len(body.lines) - below), program
+    return header, body.part(above, len(body.lines) - below), "HTSeq" if below else None
 
 
 def _known_program(header: list[str]) -> tuple[str, str] | None:
@@ -98,7 +101,7 @@ def _only_numbers(header: list[str], by_column: list[list[str]], first: int, pat
 
 def read_quantified(source: Source) -> Quantified:
     path = source.path
-    header, body, program = _table(read_grid(source))
+    header, body, program = _table(without_comments(read_grid(source)))
     if not body.lines:
         raise InputError(f"{path} has no rows of values.")
     first = header.index(require_column(source.id_column, header, path)) if source.id_column else 0
