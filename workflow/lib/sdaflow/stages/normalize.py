@@ -39,12 +39,19 @@ class _Cohort:
         self.values, self.obs, self.var = np.array(adata.X, np.float32, order="C"), adata.obs, adata.var
         self.source, self.notes = adata.uns.get("source", "The matrix"), list[Note]()
 
+    def _keep(self, samples: Array, probes: Array) -> None:
+        """Within the same memory: a row only ever moves towards the start, over rows that have been moved."""
+        kept = self.values.reshape(-1)[: len(samples) * len(probes)].reshape(len(samples), len(probes))
+        for row, sample in enumerate(samples):
+            kept[row] = self.values[sample, probes]
+        self.values = kept
+
     def drop_probes(self, dropped: Array, reason: str, warning: bool = False) -> None:
         if len(dropped) - dropped.sum() < MIN_PROBES:
             raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
         if dropped.any():
             self.notes += loss("probes", self.var.index[dropped], reason, warning)
-            self.values = np.compress(~dropped, self.values, axis=1)
+            self._keep(np.arange(len(self.values)), np.flatnonzero(~dropped))
             self.var = self.var[~dropped]
 
     def drop_samples(self, dropped: Array, reason: str) -> None:
@@ -52,7 +59,8 @@ class _Cohort:
             raise InputError(f"{self.source} has no samples once these are left out: {reason}.")
         if dropped.any():
             self.notes += loss("samples", self.obs.index[dropped], reason, warning=True)
-            self.values, self.obs = self.values[~dropped], self.obs[~dropped]
+            self._keep(np.flatnonzero(~dropped), np.arange(self.values.shape[1]))
+            self.obs = self.obs[~dropped]
 
     def tell(self, text: str) -> None:
         self.notes.append(Note("scale", text))
@@ -95,7 +103,9 @@ def _log_counts(cohort: _Cohort, settings: Normalization) -> Array:
     cohort.drop_samples(cohort.values.max(axis=1) == 0, "no reads in the genes kept")
     before = np.log2(_sample_quantiles(cohort.values) + 1)
     factors = transforms.tmm_factors(cohort.values)
-    cohort.values = transforms.log_cpm(cohort.values, cohort.values.sum(axis=1, dtype=float) * factors)
+    cohort.values = transforms.log_cpm(
+        cohort.values, cohort.values.sum(axis=1, dtype=float) * factors, out=cohort.values
+    )
     cohort.obs = cohort.obs.assign(tmm_factor=factors)
     return before
 
@@ -148,7 +158,7 @@ def _to_log_scale(cohort: _Cohort, scale: str, guessed: bool, settings: Normaliz
         cohort.tell(f"The values {why} {counts}, and became log2 counts per million with TMM factors.{override}")
         return _log_counts(cohort, settings)
     if scale == "intensity":
-        cohort.values, formula = transforms.log_intensities(cohort.values)
+        cohort.values, formula = transforms.log_intensities(cohort.values, out=cohort.values)
         cohort.tell(f"The values {why} unlogged intensities, and became {formula}.{override}")
     else:
         cohort.tell(f"The values {why} log values, and were not transformed.{override}")
@@ -192,14 +202,14 @@ def normalize(adata: AnnData, settings: Normalization) -> AnnData:
     before = _to_log_scale(cohort, scale, guessed, settings)
     cohort.notes += doubts.copied_samples(cohort.values, list(cohort.obs.index))
     if settings.quantile:
-        cohort.values = transforms.quantile_normalize(cohort.values)
+        cohort.values = transforms.quantile_normalize(cohort.values, out=cohort.values)
         cohort.tell("The samples were quantile-normalized.")
     if settings.min_expression is not None:
         weak = (cohort.values >= settings.min_expression).mean(axis=0) < settings.min_share
         cohort.drop_probes(weak, f"under {settings.min_expression:g} in over {1 - settings.min_share:.0%} of samples")
     if settings.batch:
         batches = categories(cohort.obs[uns["batch"]]).cat.codes.to_numpy()
-        cohort.values = transforms.remove_batch_means(cohort.values, batches)
+        cohort.values = transforms.remove_batch_means(cohort.values, batches, out=cohort.values)
         cohort.tell(f"The means of the {batches.max() + 1} batches in '{uns['batch']}' were removed.")
     cohort.drop_probes(np.ptp(cohort.values, axis=0) == 0, "constant after normalization")
     _drop_identical(cohort)

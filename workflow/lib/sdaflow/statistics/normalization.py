@@ -1,4 +1,7 @@
-"""Transformations of expression values. Here alone, matrices have one sample a row."""
+"""Transformations of expression values. Here alone, matrices have one sample a row.
+
+Where a function takes `out`, that may be the input itself, which saves a copy of the matrix.
+"""
 
 import numpy as np
 
@@ -45,16 +48,14 @@ def zeros_stand_apart(values: Array, scale: str) -> bool:
     return bool(np.quantile(known[known > 0], 0.001) >= ZERO_GAP[scale])
 
 
-def log_intensities(values: Array) -> tuple[Array, str]:
+def log_intensities(values: Array, out: Array | None = None) -> tuple[Array, str]:
     """The values on a log2 scale, and the formula that was used."""
     least = np.nanmin(values)
     if least > 0:
-        return np.log2(values), "log2(x)"
+        return np.log2(values, out=out), "log2(x)"
     if least == 0:
-        shifted = values + 1
-        return np.log2(shifted, out=shifted), "log2(x + 1)"
-    result = values / 2
-    np.arcsinh(result, out=result)
+        return np.log2(np.add(values, 1, out=out), out=out), "log2(x + 1)"
+    result = np.arcsinh(np.divide(values, 2, out=out), out=out)
     result /= np.float32(np.log(2))
     return result, "asinh(x / 2) / ln 2, a log2 that allows negative values"
 
@@ -86,26 +87,30 @@ def tmm_factors(counts: Array) -> Array:
     return np.asarray(factors / np.exp(np.log(factors).mean()))
 
 
-def log_cpm(counts: Array, library_sizes: Array) -> Array:
+def log_cpm(counts: Array, library_sizes: Array, out: Array | None = None) -> Array:
     """log2 counts per million. The prior count scales with the library, so that zeros stay tied."""
-    offset, result = PRIOR_COUNT / library_sizes.mean(), np.empty(counts.shape, np.float32)
+    offset = PRIOR_COUNT / library_sizes.mean()
+    result = np.empty(counts.shape, np.float32) if out is None else out
     for sample, size in enumerate(library_sizes):
         result[sample] = np.log2((counts[sample].astype(float) / size + offset) / (1 + 2 * offset) * 1e6)
     return result
 
 
-def quantile_normalize(values: Array) -> Array:
+def quantile_normalize(values: Array, out: Array | None = None) -> Array:
     """Give every sample the mean distribution. Tied values get the value at their mid-rank."""
-    target = np.sort(values, axis=1).mean(axis=0, dtype=float)
-    result, ranks = np.empty_like(values), np.arange(1, len(target) + 1)
+    target = np.zeros(values.shape[1])
+    for row in values:
+        target += np.sort(row)
+    target /= len(values)
+    result, ranks = np.empty_like(values) if out is None else out, np.arange(1, len(target) + 1)
     for sample, row in enumerate(values):
         result[sample] = np.interp(mid_ranks(row), ranks, target)
     return result
 
 
-def remove_batch_means(values: Array, batches: Array) -> Array:
+def remove_batch_means(values: Array, batches: Array, out: Array | None = None) -> Array:
     """Move each batch's mean to the overall mean, probe by probe."""
-    result = np.empty_like(values)
+    result = np.empty_like(values) if out is None else out
     for span in spans(values.shape[1], PROBES_A_BLOCK):
         block = values[:, span].astype(float)
         overall = block.mean(axis=0)

@@ -53,7 +53,7 @@ def _plant(x: Array, rng: Rng, outcome: dict[str, Any], leaving: bool, tracked: 
     n = x.shape[1]
     tracker, *chosen = rng.choice(len(x), TYPED_PROBES + 1, replace=False)
     probes = np.array(chosen if planted else [], np.int64)
-    signal = SIGNAL * signed_index(x, probes, rng) if planted else 0
+    signal = SIGNAL * signed_index(x, probes, rng) if planted else np.zeros(n)
     risk = unit_variance(signal + rng.standard_normal(n))
     stay = tracked * unit_variance(x[tracker]) - leaving * risk + STAY_NOISE * rng.standard_normal(n)
     derived = derive(visit_table(risk, stay, rng), outcome).to_numpy().T
@@ -62,7 +62,7 @@ def _plant(x: Array, rng: Rng, outcome: dict[str, Any], leaving: bool, tracked: 
     return Outcome({"time": derived[0], "event": derived[1]}, probes, {"outcome": {"time": "time", "event": "event"}})
 
 
-_FOLLOW_UPS = {
+_FOLLOW_UPS: dict[str, dict[str, Any]] = {
     "": {"leaving": False, "tracked": False},
     "_leaving": {"leaving": True, "tracked": False},
     "_tracked": {"leaving": False, "tracked": True},
