@@ -257,3 +257,19 @@ def test_every_loss_is_in_the_flow():
     columns = {"dx": cycle("a", "a", "b"), "c": np.where(np.arange(N) < 2, np.nan, AGES)}
     result = sliced(columns=columns, subset={"dx": "a"}, covariates=["c"])
     assert "60 in the matrix; less 20 (outside the subset on dx); less 2 (no c); 38 analysed" in account(result)
+
+
+def test_spellings_of_one_class():
+    assert len(slices_of(sliced("y", {"y": cycle("Z\u00fcrich", "Zu\u0308rich", "Bern", "\uff22ern")}))) == 2
+    assert "count as different" in warnings_of(sliced("y", {"y": cycle("non-smoker", "Non smoker.", "smoker")}))
+    assert not warnings_of(sliced("y", {"y": cycle("ER+", "ER-", "ER", "type 1.1", "type 11")}))
+    assert numbers(pd.Series(["\uff11\uff0e\uff15"])).tolist() == [1.5]
+
+
+def test_a_few_doses_that_do_not_convert_stay_classes():
+    for doses in (("control", "1 uM", "10 uM"), ("100 nM", "1 uM", "10 uM")):
+        assert "c (3 categories)" in account(with_covariate("c", cycle(*doses)))
+
+
+def test_a_subset_may_ask_for_a_value_that_is_missing_elsewhere():
+    assert sliced(columns={"flag": cycle(0, 1)}, subset={"flag": "0"}, missing_values=["0"]).n_obs == 30

@@ -222,3 +222,19 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
         false_shares.append((~true).sum() / max(len(true), 1))
         powers.append(true.sum() / len(planted.probes))
     assert np.mean(false_shares) <= 0.1 + 2 * stats.sem(false_shares) and np.mean(powers) > 0.7
+
+
+def test_repeated_samples_are_visits_even_outside_the_subset(here, visits):
+    adata = adata_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
+    adata.write_h5ad("a.h5ad")
+    sliced = slice_outcome(load("a.h5ad", visits=WHO), Question(SLOPE, subset={"when": "V1"}))
+    np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
+
+
+def test_a_table_joined_by_person_alone_starts_at_the_first_visit_with_a_warning(here, visits):
+    later = visits[visits["year"] > 0]
+    later.to_csv("v.csv", index=False)
+    pd.DataFrame(correlated(90, 2 * PEOPLE), columns=later["who"].unique()).rename(index="g{}".format).to_csv("m.csv")
+    sliced = slice_outcome(load("m.csv", "v.csv", visits={"person": "who"}), Question(SLOPE))
+    np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
+    assert any(note.warning and "person's first" in note.text for note in notes_of(sliced))

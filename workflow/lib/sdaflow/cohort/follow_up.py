@@ -9,10 +9,9 @@ from anndata import AnnData
 
 from sdaflow.cohort.columns import CONFLICTS
 from sdaflow.cohort.dates import day_numbers, is_date
-from sdaflow.cohort.joining import key_text
 from sdaflow.cohort.plausibility.values import missing_codes
 from sdaflow.cohort.quantities import DAYS_IN
-from sdaflow.cohort.variables import known_text, numbers
+from sdaflow.cohort.variables import as_text, key_text, known_text, numbers, value_key
 from sdaflow.cohort.visit_order import days_since_baseline
 from sdaflow.cohort.visit_tables import VisitTable, visit_tables
 from sdaflow.common.account import Note
@@ -30,17 +29,12 @@ class FollowUp(NamedTuple):
     notes: list[Note]
 
 
-def _samples_as_visits(cohort: AnnData) -> VisitTable:
-    people, ids = key_text(known_text(cohort.obs[cohort.uns["person"]])), list(cohort.obs_names)
-    own_row = {sample: row for row, sample in enumerate(ids)}
-    return VisitTable.of("the samples", cohort.obs, people, dict(zip(ids, people, strict=True)), own_row)
-
-
 def _find_table(cohort: AnnData, name: str, over: str) -> tuple[VisitTable, "pd.Series", "pd.Series"]:
     """The table with the most visits that has the column; that column; and the time of each of its rows."""
     if cohort.uns.get("person") not in cohort.obs:
         raise InputError("an outcome over visits needs to know who is who. Name that column in `visits.person`.")
-    tables = sorted(visit_tables(cohort.uns), key=lambda table: -len(table.people)) or [_samples_as_visits(cohort)]
+    tables = visit_tables(cohort.uns) or [VisitTable.of_samples(cohort.obs, cohort.uns["person"])]
+    tables.sort(key=lambda table: -len(table.people))
     if not tables[0].has_repeats:
         raise InputError(
             f"an outcome over visits needs a table with several rows for a person, and no table in `samples` has them "
@@ -73,7 +67,8 @@ def _times_for(table: VisitTable, other: VisitTable, over: str) -> "pd.Series | 
 
 def _as_times(column: "pd.Series", missing_values: list[str]) -> tuple["pd.Series", str]:
     """Numbers as they are, and dates or labels such as m06 in years; and the unit in words."""
-    text = known_text(column, missing_values)
+    # Whatever 0 means in another column, it is a time here.
+    text = known_text(column, [code for code in missing_values if value_key(code) != value_key("0")])
     labels = list(text.dropna().unique())
     if any(map(is_date, labels)):
         return text.map(day_numbers(labels, f"'{column.name}'")).astype(float) / DAYS_IN["years"], "years"
@@ -83,42 +78,52 @@ def _as_times(column: "pd.Series", missing_values: list[str]) -> tuple["pd.Serie
     return numbers(text, otherwise=" `over` takes numbers, dates, or labels such as m06 and Week 2."), ""
 
 
+def _own_times(cohort: AnnData, table: VisitTable, times: "pd.Series") -> "pd.Series":
+    """As written. A sample without a row of its own may still have its time in the sample sheet."""
+    in_sheet = find_column(str(times.name), list(cohort.obs))
+    sheet = as_text(cohort.obs[in_sheet]).to_dict() if in_sheet else {}
+    own = {sample: times.iloc[row] for sample, row in table.own_row.items()}
+    cells = [own.get(sample) or sheet.get(sample, "") for sample in cohort.obs_names]
+    return pd.Series(cells, cohort.obs_names, dtype=object, name=times.name)
+
+
+def _names_no_visit(cohort: AnnData, table: VisitTable) -> bool:
+    """Whether the table was joined by the person alone, so that a sample has several rows in it."""
+    conflicts = json.loads(cohort.uns.get(CONFLICTS, "{}"))
+    return len(table.keys) < 2 and any(conflict["path"] == table.path for conflict in conflicts.values())
+
+
+def _start_at_first_visit(
+    start: "pd.Series", people: "pd.Series", times: "pd.Series", path: str
+) -> tuple["pd.Series", list[Note]]:
+    first = people.map(times.groupby(level=0).min())
+    assumed = list(start.index[start.isna() & first.notna()])
+    text = (
+        f"Nothing says at which visit in {path} the samples {examples(assumed, 3)} were taken, so each starts at "
+        f"its person's first. If that is wrong, give the sample sheet a column '{times.name}'."
+    )
+    return start.fillna(first), [Note("outcome", text, warning=True, items=assumed)] if assumed else []
+
+
 def follow(cohort: AnnData, name: str, over: str, missing_values: list[str]) -> FollowUp:
     table, column, written_times = _find_table(cohort, name, over)
-    ids, notes = cohort.obs_names, []
+    ids = cohort.obs_names
     people = pd.Series([table.person_of.get(sample, "") for sample in ids], ids)
-    # A sample without a row of its own may still have its time in the sample sheet.
-    in_sheet = find_column(over, list(cohort.obs))
-    own = cohort.obs[in_sheet].astype(object) if in_sheet else pd.Series("", ids, dtype=object)
-    own = pd.Series([written_times.iloc[table.own_row[s]] if s in table.own_row else own[s] for s in ids], ids)
-    both, unit = _as_times(pd.concat([written_times, own.astype(object)]).rename(written_times.name), missing_values)
+    both, unit = _as_times(pd.concat([written_times, _own_times(cohort, table, written_times)]), missing_values)
     times, start = both.iloc[: len(column)], both.iloc[len(column) :]
-    if not unit:
-        notes += missing_codes(times.dropna(), "outcome")
+    notes = [] if unit else missing_codes(times[times != 0].dropna(), "outcome")
+    if _names_no_visit(cohort, table):
+        start, assumed = _start_at_first_visit(start, people, times, table.path)
+        notes += assumed
+    untimed = times.isna().to_numpy() & known_text(column, missing_values).notna().to_numpy()
+    if untimed.any():
+        text = f"{untimed.sum():,} visits with '{column.name}' have no '{times.name}', and are not used."
+        notes.append(Note("outcome", text))
 
-    if len(table.keys) < 2 and table.path in _conflicted_paths(cohort):
-        unplaced = start.isna() & people.isin(table.people)
-        start = start.fillna(people.map(times.groupby(level=0).min()))
-        if unplaced.any():
-            text = (
-                f"Nothing says at which visit in {table.path} the samples {examples(ids[unplaced], 3)} were taken, so "
-                f"each starts at its person's first. If that is wrong, give the sample sheet a column '{over}'."
-            )
-            notes.append(Note("outcome", text, warning=True, items=list(ids[unplaced])))
     rows = pd.DataFrame({"person": table.people, "row": np.arange(len(column)), "time": times.to_numpy()})
     samples = pd.DataFrame({"sample": ids, "person": people.to_numpy(), "start": start.to_numpy()})
     visits = samples.merge(rows, on="person")
     visits["time"] = (visits["time"] - visits["start"]).round(TIME_DIGITS)
-    untimed = int((times.isna().to_numpy() & known_text(column, missing_values).notna().to_numpy()).sum())
-    if untimed:
-        notes.append(
-            Note("outcome", f"{untimed:,} visits with '{column.name}' have no '{times.name}', and are not used.")
-        )
     visits = visits.dropna(subset="time").sort_values("time", kind="stable")
     source = f"'{times.name}'{f' (in {unit})' if unit else ''} in {table.path}"
     return FollowUp(column, visits[["sample", "row", "time"]], start.notna(), source, notes)
-
-
-def _conflicted_paths(cohort: AnnData) -> set[str]:
-    """The tables in which a sample has several rows, because nothing names its visit."""
-    return {conflict["path"] for conflict in json.loads(cohort.uns.get(CONFLICTS, "{}")).values()}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdaflow.cohort import tcga, visit_tables
 from sdaflow.cohort.columns import CONFLICTS, refuse_conflict
-from sdaflow.cohort.variables import as_text, known_text
+from sdaflow.cohort.variables import key_text, known_text
 from sdaflow.cohort.visit_tables import VISIT_TABLES, VisitTable
 from sdaflow.common.account import Note, loss
 from sdaflow.config.cohort import Inputs
@@ -37,12 +37,6 @@ class _Joined:
 
     def tell(self, text: str, items: Sequence[str] = ()) -> None:
         self.notes.append(Note("samples", text, items=list(items)))
-
-
-def key_text(column: "pd.Series") -> list[str]:
-    """With numbers in one spelling, so that 7, 7.0 and 007 meet."""
-    text = as_text(column).str.casefold()
-    return [] if text.empty else text.str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True).tolist()
 
 
 def _rows_of(wanted: Sequence[Hashable], offered: Sequence[Hashable]) -> Rows:
@@ -218,6 +212,8 @@ def join_samples(
     }
     if "person" in uns:
         refuse_conflict(uns["person"], joined.conflicts, samples.index)
+        if (own := VisitTable.of_samples(samples, uns["person"])).has_repeats:
+            joined.visits.append(own)
     if inputs.levels:
         uns["visit_levels"] = json.dumps(as_list(inputs.levels))
     if joined.conflicts:

@@ -63,8 +63,8 @@ class Variable:
         if self.measured is not None:
             measured = values.drop(self.measured.beyond.index, errors="ignore")
             return doubts.missing_codes(measured, topic) + doubts.limits_within_range(self.measured, topic)
-        unanswered = [] if self.declared and topic == "outcome" else doubts.unanswered_classes(values, topic)
-        return unanswered + doubts.merged_spellings(self.written, values, topic)
+        found = [] if self.declared and topic == "outcome" else doubts.doubtful_classes(values, topic)
+        return found + doubts.merged_spellings(self.written, values, topic)
 
 
 @dataclass(frozen=True)

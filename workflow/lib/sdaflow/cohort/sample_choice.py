@@ -31,7 +31,7 @@ def _by_visit(cohort: AnnData, people: "pd.Series", question: Question) -> tuple
     """Of people with several samples, whether each sample is surplus."""
     rule = question.visit
     column = sample_column(cohort, cohort.uns["order"])[people.index]
-    places = visit_places(column, people, json.loads(cohort.uns.get("visit_levels", "[]")), question.missing_values)
+    places = visit_places(column, people, json.loads(cohort.uns.get("visit_levels", "[]")))
     order = places.sort_values(ascending=rule == "first", kind="stable").index
     surplus = people[order].duplicated().reindex(people.index)
 

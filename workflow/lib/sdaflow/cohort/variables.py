@@ -1,6 +1,7 @@
 """A column of the samples, read as numbers or as categories, and never one for the other by accident."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from sdaflow.errors import InputError, examples, suggest
 from sdaflow.readers.cells import DASHES, MISSING, decimal_mark, is_number, to_number
 
 _ALLELE_PAIRS = re.compile(r"(([a-z])[/|]?\2[ ;]?)+")
+_PADDED_NUMBER = re.compile(r"^0*(\d+?)(\.0+)?$")
+MAX_CLASSES_WITH_UNITS = 10
 
 
 class Measured(NamedTuple):
@@ -35,7 +38,13 @@ def as_text(column: "pd.Series") -> "pd.Series":
 
 
 def folded(value: str) -> str:
-    return " ".join(value.casefold().split())
+    """Without differences of case, spacing, width, or the way that an accent is stored."""
+    return " ".join(unicodedata.normalize("NFKC", value).casefold().split())
+
+
+def key_text(column: "pd.Series") -> list[str]:
+    """For joining. Numbers have one spelling, so that 7, 7.0 and 007 meet."""
+    return [_PADDED_NUMBER.sub(r"\1", folded(cell)) for cell in as_text(column)]
 
 
 def value_key(value: str) -> str:
@@ -88,13 +97,16 @@ def categories(column: "pd.Series", missing_values: Sequence[str] = (), named: S
 def holds_numbers(column: "pd.Series", missing_values: Sequence[str] = ()) -> bool:
     """True as soon as any cell is a bare number, so that a stray word is reported and not made a category.
 
-    Cells with a unit must be most of the column, as `3D` may stand beside `organoid`.
+    A few values with units are numbers only if they all convert, as `control`, `1 uM` and `10 nM` are classes.
     """
     cells = known_text(column, missing_values).dropna().unique()
     if any(map(is_number, cells)):
         return True
-    measured = [found for found in map(quantity, cells) if found and not found.side]
-    return len(measured) > len(cells) / 2
+    found = [read for read in map(quantity, cells) if read]
+    if sum(not read.side for read in found) <= len(cells) / 2:
+        return False
+    convertible = len(found) == len(cells) and common_unit(read.unit for read in found) is not None
+    return convertible or len(cells) > MAX_CLASSES_WITH_UNITS
 
 
 def _quantities(text: "pd.Series", forced: bool, otherwise: str) -> dict[str, Quantity]:
@@ -167,7 +179,8 @@ def meets(column: "pd.Series", wanted: Any, missing_values: Sequence[str], key_n
         inside = values.between(wanted.get("min", -np.inf), wanted.get("max", np.inf))
         return inside.astype(float).where(values.notna())
     named = as_list(wanted)
-    text = known_text(column, missing_values, named)
+    codes = [code for code in missing_values if value_key(code) not in map(value_key, named)]
+    text = known_text(column, codes, named)
     present = sorted(text.dropna().unique())
     key = comparison_key(present, named)
     for value in named:

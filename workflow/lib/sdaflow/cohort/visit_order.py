@@ -92,13 +92,11 @@ def _by_date(text: "pd.Series", people: "pd.Series") -> "pd.Series":
     return text.map(readings[0]).astype(float)
 
 
-def visit_places(
-    column: "pd.Series", people: "pd.Series", levels: Sequence[str] = (), missing_values: Sequence[str] = ()
-) -> "pd.Series":
+def visit_places(column: "pd.Series", people: "pd.Series", levels: Sequence[str] = ()) -> "pd.Series":
     """Numbers that rise with time, and NaN where the visit is not given."""
     if not levels and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         levels = list(map(str, column.cat.categories))
-    text = known_text(column, missing_values, levels)
+    text = known_text(column, kept=levels)
     labels = list(text.dropna().unique())
     if levels:
         return text.map(_by_list(labels, levels, str(column.name))).astype(float)

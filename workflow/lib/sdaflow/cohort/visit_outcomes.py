@@ -118,5 +118,5 @@ def read_time_to(cohort: AnnData, outcome: Mapping[str, Any], question: Question
         classes = categories(column, missing, as_list(wanted))
         others = ", ".join(classes[meets(classes, wanted, (), "time_to").to_numpy() == 0].unique().sort_values())
         found = [Note("outcome", f"In '{column.name}', these are no event: {others or 'no value'}.")]
-        found += doubts.unanswered_classes(classes, "outcome")
+        found += doubts.doubtful_classes(classes, "outcome")
     return Outcome(table, notes=followed.notes + found, reasons=reasons, settle=settle)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sdaflow.cohort.variables import as_text
+from sdaflow.cohort.variables import as_text, key_text, known_text
 
 VISIT_TABLES = "visit_tables"
 
@@ -43,6 +43,13 @@ class VisitTable:
             {sample: place[row] for sample, row in own_row.items() if row in place},
             dict(keys or {}),
         )
+
+    @classmethod
+    def of_samples(cls, samples: pd.DataFrame, person: str) -> "VisitTable":
+        """Repeated samples are visits too."""
+        people, ids = key_text(known_text(samples[person])), list(samples.index)
+        own_row = {sample: row for row, sample in enumerate(ids)}
+        return cls.of("the samples", samples, people, dict(zip(ids, people, strict=True)), own_row)
 
     @property
     def has_repeats(self) -> bool:

@@ -15,6 +15,8 @@ MISSING = frozenset(
 DASHES = frozenset({"-", "--", "\u2013", "\u2014"})
 MISSING_NUMBER = MISSING | DASHES | {"none"}
 
+# The typographic minus, and the full-width signs and digits of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "+-.,0123456789"}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 _GROUPED = {
     "point": re.compile(r"[+-]?[1-9]\d{0,2}([,' \xa0\u202f]\d{3})+(\.\d*)?"),
@@ -24,7 +26,7 @@ _GROUPED = {
 
 def to_number(cell: str, decimal: str = "point") -> float | None:
     """NaN for a missing value, None for text."""
-    cell = cell.strip().replace("\u2212", "-")
+    cell = cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
     if cell.casefold() in MISSING_NUMBER:
         return math.nan
     if _GROUPED[decimal].fullmatch(cell):

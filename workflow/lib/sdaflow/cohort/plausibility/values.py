@@ -20,6 +20,8 @@ _NO_ANSWER = re.compile(
     r"|(not|never) (done|tested|assessed|determined|performed|specified|given|collected|stated|evaluable)|no data"
     r"|(don'?t|do not) know|prefer not to (say|answer)|\[.*\]|.*\bunknown\b.*"
 )
+# Not a sign, as in ER-, nor a mark between digits, as in 1.5.
+_PUNCTUATION = re.compile(r"(?<!\d)[ _.,;:!*'\"]|[ _.,;:!*'\"](?!\d)|(?<=[a-z])-(?=[a-z])")
 _CLASS_WORDS = frozenset({"race", "ethnicity", "region", "country", "hospital", "clinic", "subtype", "type", "arm"})
 _ONE_WORD_EITHER_CASE = frozenset({"m", "f", "y", "n", "no"})
 GAP_SHARE = 0.4  # of the range of the other values, between them and a code
@@ -71,12 +73,20 @@ def missing_codes(values: "pd.Series", topic: str) -> list[Note]:
     return _warning(topic, text, written)
 
 
-def unanswered_classes(values: "pd.Series", topic: str) -> list[Note]:
-    doubtful = [str(value) for value in values.dropna().unique() if _NO_ANSWER.fullmatch(folded(str(value)))]
-    text = (
-        f"In '{values.name}', {examples(doubtful)} counts as a value. If it means missing, list it in `missing_values`."
-    )
-    return _warning(topic, text, doubtful) if doubtful else []
+def doubtful_classes(values: "pd.Series", topic: str) -> list[Note]:
+    """Classes that may mean missing, and classes that differ in punctuation alone."""
+    classes, notes = list(map(str, values.dropna().unique())), []
+    if unanswered := [value for value in classes if _NO_ANSWER.fullmatch(folded(value))]:
+        text = f"In '{values.name}', {examples(unanswered)} counts as a value. "
+        notes += _warning(topic, text + "If it means missing, list it in `missing_values`.", unanswered)
+    alike = defaultdict(list)
+    for value in classes:
+        alike[_PUNCTUATION.sub("", folded(value))].append(value)
+    for spellings in alike.values():
+        if len(set(map(folded, spellings))) > 1:
+            text = f"In '{values.name}', {examples(spellings)} count as different. If they are one, spell them alike."
+            notes += _warning(topic, text, spellings)
+    return notes
 
 
 def merged_spellings(column: "pd.Series", classes: "pd.Series", topic: str) -> list[Note]:
