@@ -78,6 +78,7 @@ def test_other_r_objects_are_named(name, message):
         lambda table: table,
         lambda table: table.set_index("probe"),
         lambda table: table.set_index("probe").rename_axis(None),
+        lambda table: table.set_axis([2, 5, 11]).rename(columns={"probe": "name"}),
         lambda table: table[["A", "B", "probe"]],
         lambda table: table.astype({"A": "Float32", "B": str, "probe": "category"}),
         lambda table: table.set_index("probe").T,

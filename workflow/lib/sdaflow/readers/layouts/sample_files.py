@@ -83,13 +83,13 @@ def _stack(source: Source, paths: list[str]) -> tuple[Quantified, Array, list[st
 
 def _strand_note(strands: list[str | None], stated: str | None) -> Note:
     tally = Counter(strands)
-    seen = " and ".join(f"{count:,} {strand}" for strand, count in tally.most_common())
+    seen = " and ".join(f"{strand} (n = {count:,})" for strand, count in tally.most_common())
     used = stated or (strands[0] if len(tally) == 1 else "unstranded")
-    why = "as `expression.strand` says" if stated else "and `expression.strand` picks another"
-    text = f"By their reads on each strand, the libraries are {seen}. STAR's {used} column was read, {why}."
+    why = ", as `expression.strand` says" if stated else "; `expression.strand` picks another"
+    text = f"By their reads on each strand, the libraries are {seen}. STAR's {used} column was read{why}."
     mixed, loses_reads = len(tally) > 1, used != "unstranded" and used not in tally
     if mixed:
-        text += " Libraries of different kinds usually differ in many genes, so the column 'strand' tells them apart."
+        text += " Libraries of different kinds differ in many genes: add the column 'strand' to `covariates`."
     return Note("format", text, warning=mixed or loses_reads)
 
 

@@ -29,14 +29,17 @@ def as_numbers(column: "pd.Series", path: str, decimal: str = "point") -> Array:
     return np.array(numbers, float)[codes]
 
 
-def _id_column(header: list[str], worded: list[int], source: Source) -> int:
+def _id_column(header: list[str], worded: dict[int, list[str]], source: Source) -> int:
+    """`worded` has the cells of each column of words."""
     if source.id_column is not None:
         return header.index(require_column(source.id_column, header, source.path))
     if 0 in worded or ID_HEADER.fullmatch(header[0]):
         return 0
     named = [at for at, name in enumerate(header) if ID_HEADER.fullmatch(name)]
-    numbered = [0] if not header[0] else []
-    candidates = [at for at in named if at in worded] + numbered + worded + named
+    # Numbers for row names are left over from a filter if distinct words follow them.
+    ids_follow = 1 in worded and len(set(worded[1])) == len(worded[1])
+    numbered = [] if header[0] or ids_follow else [0]
+    candidates = [*(at for at in named if at in worded), *numbered, *worded, *named]
     if not candidates:
         raise InputError(
             f"{source.path} has no row names and no column of ids; its columns start {examples(header, 3)}. "
@@ -61,7 +64,7 @@ def read_typed_table(frame: Frame, source: Source) -> Matrix:
     table, header, path = frame.table, frame.header, source.path
     other_types = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "iuf"]
     cells = {at: column_text(table.iloc[:, at]).tolist() for at in other_types}
-    worded = [at for at in other_types if is_text(cells[at]) or not any(cells[at])]
+    worded = {at: column for at, column in cells.items() if is_text(column) or not any(column)}
     first = _id_column(header, worded, source)
     text = {*worded, *(header.index(require_column(name, header, path)) for name in source.annotation_columns)}
     text |= {at for at, name in enumerate(header) if not name or NUMERIC_ANNOTATION.fullmatch(name)}
