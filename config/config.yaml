@@ -6,14 +6,20 @@ samples:
   - results/toy_cohort/ADNIMERGE.csv
 normalize:
   batch: plate
+replication:
+  second_cohort: # other people, on a platform that measures genes
+    expression: results/toy_cohort/second_expression.tsv
+    samples: results/toy_cohort/second_samples.tsv
+    columns: {MMSCORE: mmse_total, age_at_visit: age, PTGENDER: sex}
+    values: {PTGENDER: {Female: F, Male: M}}
 output: results
 shards: 2
 
 analyses:
-  calibrated:
+  calibrated: # the default method: this is the analysis to read
     outcome: MMSCORE
     covariates: [age_at_visit, PTGENDER]
-  published:
+  published: # for comparison only: the paper's own procedure, which fails its self-check
     outcome: MMSCORE
     method: published
     screen: 120 # 4% of the probes, as in the paper

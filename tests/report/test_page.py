@@ -10,7 +10,8 @@ from playwright.sync_api import sync_playwright
 
 from helpers import adata_of, correlated, planted_adata
 from sdaflow import analyse
-from sdaflow.report import answer
+from sdaflow.report.claims import counts
+from sdaflow.report.explanation import explanation
 from sdaflow.report.methods_text import methods_paragraph
 from sdaflow.report.rendering import render
 from sdaflow.report.view import View
@@ -65,7 +66,7 @@ def column(tab, number):
 
 def test_odd_names_stay_text_and_every_picture_loads(tab, report):
     assert set(column(tab, 2)[:3]) == set(ODD_NAMES.values())
-    assert tab.locator("h1 i, h3 b, td b").count() == 0
+    assert tab.locator("h1 i, h4 b, td b, dd b, dd i").count() == 0
     assert tab.evaluate("[...document.images].filter(image => image.naturalWidth).length") == len(
         list(report.glob("figures/*.svg"))
     )
@@ -89,10 +90,15 @@ def test_sort_search_page_and_download(tab):
     assert column(tab, 1) == ["=SUM(A1)"]
 
 
+def test_only_selected_rows_have_a_direction(tab):
+    assert [bool(word) for word in column(tab, 3)] == [word == "yes" for word in column(tab, 7)]
+    assert "no" in column(tab, 7)
+
+
 def test_a_phone_needs_no_sideways_scrolling(tab):
     tab.set_viewport_size({"width": 360, "height": 700})
     assert tab.evaluate("document.documentElement.scrollWidth") == 360
-    assert tab.locator(".scroll").first.evaluate("counts => counts.scrollWidth <= counts.clientWidth")
+    assert tab.locator(".scroll").first.evaluate("findings => findings.scrollWidth <= findings.clientWidth")
 
 
 def test_figures_are_saved_as_valid_files(report):
@@ -102,22 +108,34 @@ def test_figures_are_saved_as_valid_files(report):
 
 
 def test_cards_give_way_to_the_size_limit(here, monkeypatch):
-    monkeypatch.setattr(write_report, "MAX_BYTES", 500_000)
+    monkeypatch.setattr(write_report, "MAX_BYTES", 800_000)
     html = write(planted_adata(n=200), here, groups=[])[1]
-    assert len(html) < 550_000 and 0 < html.count('class="card"') < 3
+    assert len(html) < 820_000 and html.count('id="probe-') == 3 and html.count("<b>SDA in each slice") < 3
 
 
 @pytest.mark.parametrize(
     ("outcome", "keys", "phrases"),
     [
-        ("class", {}, ["binary", "2 classes", "an F-test of the slices"]),
-        ("three", {"screen": 50}, ["multiclass", "50 probes with the largest Kruskal-Wallis"]),
-        ("three", {"levels": ["low", "mid", "top"], "covariates": "sex"}, ["ordinal", "the covariates sex"]),
-        ({"time": "y", "event": "event"}, {"statistic": "ks"}, ["censored times separately", "Kolmogorov-Smirnov"]),
+        ("class", {}, ["binary", "2 classes", "an F-test of the slices", "ROC curves", "higher where class is True"]),
+        (
+            "three",
+            {"screen": 50},
+            ["multiclass", "Each class against the rest", "50 probes with the largest Kruskal-Wallis"],
+        ),
+        (
+            "three",
+            {"levels": ["low", "mid", "top"], "covariates": "sex"},
+            ["ordinal", "the covariates sex", "from the covariates alone"],
+        ),
+        (
+            {"time": "y", "event": "event"},
+            {"statistic": "ks"},
+            ["martingale residuals", "Kolmogorov-Smirnov", "Kaplan-Meier curves by predicted risk", "C-index"],
+        ),
         (
             "y",
             {"method": "published", "basis": "spline"},
-            ["not assured", "5 spline basis", "1,000 multiplier", "sign-max"],
+            ["For comparison only", "not assured", "5 spline basis", "1,000 multiplier", "sign-max"],
         ),
     ],
 )
@@ -147,9 +165,9 @@ def test_no_discovery_is_explained():
         "they are not all of it": (both, 3 * values.mean(axis=0) + twins[0] + 0.5 * noise, ["modules"]),
     }
     for reason, (matrix, y, groups) in cases.items():
-        with warnings.catch_warnings(action="error"):
-            view = View(analyse(adata_of(matrix, y=y), "y", groups=groups, fdr=0.02).adata)
-        assert reason in answer.explanation(view)["why"]
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            view = View(analyse(adata_of(matrix, y=y), "y", groups=groups, fdr=0.02, answers=[]).adata)
+        assert reason in explanation(view)["why"]
         assert ("co-expression modules" in methods_paragraph(view)) == bool(groups)
 
 
@@ -157,8 +175,10 @@ def test_the_explanation_counts_as_the_answer_does_or_says_why_not():
     rng = np.random.default_rng(3)
     values = correlated(300, 100, block=300, loading=0.5)
     adata = adata_of(values, y=values.mean(axis=0) + 0.8 * rng.standard_normal(100), age=rng.standard_normal(100))
-    plain, adjusted = (View(analyse(adata, "y", groups=[], fdr=0.02, covariates=names).adata) for names in ([], "age"))
-    on_their_own = answer.counts(plain)[0]["found"][0]
+    plain, adjusted = (
+        View(analyse(adata, "y", groups=[], fdr=0.02, covariates=names, answers=[]).adata) for names in ([], "age")
+    )
+    on_their_own = counts(plain)[0]["found"][0]
     assert on_their_own != (plain.adata.uns["adjusted_q_value"] <= 0.02).sum()
-    assert f" {on_their_own} are associated with y on their own," in answer.explanation(plain)["why"]
-    assert "once the covariates are allowed for" in answer.explanation(adjusted)["why"]
+    assert f" {on_their_own} are associated with y on their own," in explanation(plain)["why"]
+    assert "once the covariates are allowed for" in explanation(adjusted)["why"]

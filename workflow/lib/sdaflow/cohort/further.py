@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.cohort.sample_choice import sample_column
+from sdaflow.cohort.columns import sample_column
 from sdaflow.cohort.variables import as_text, categories, value_key
+from sdaflow.cohort.visit_tables import visit_tables
 from sdaflow.common.account import Note
 from sdaflow.config.cohort import Question
 from sdaflow.config.fields import as_list
@@ -58,6 +59,9 @@ class FurtherCohort:
         found = find_column(self.column(name), list(self.adata.obs))
         return found is not None and bool(categories(self.adata.obs[found]).notna().any())
 
+    def has_at_visits(self, name: str) -> bool:
+        return any(find_column(self.column(name), list(table.columns)) for table in visit_tables(self.adata.uns))
+
     def cells(self, name: str) -> "pd.Series":
         return self.adata.obs[require_column(self.column(name), list(self.adata.obs), "its samples")]
 
@@ -102,7 +106,9 @@ def _renamed(part: Any, cohort: FurtherCohort) -> Any:
     renamed = {key: _renamed(entry, cohort) for key, entry in part.items()}
     if "time_to" in part:
         renamed["time_to"] = {
-            cohort.column(name): [cohort.value(name, value) for value in as_list(values)]
+            cohort.column(name): values
+            if isinstance(values, Mapping)
+            else [cohort.value(name, one) for one in as_list(values)]
             for name, values in part["time_to"].items()
         }
     if "event_value" in part:
@@ -112,7 +118,12 @@ def _renamed(part: Any, cohort: FurtherCohort) -> Any:
 
 def _outcome(first: First, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
     asked = first.question.outcome
-    lacking = [cohort.column(name) for name in _named_columns(asked) if not cohort.has(name)]
+    over_visits = isinstance(asked, Mapping) and "over" in asked
+    lacking = [
+        cohort.column(name)
+        for name in _named_columns(asked)
+        if not (cohort.has(name) or (over_visits and cohort.has_at_visits(name)))
+    ]
     if lacking:
         raise NotApplicableError(f"it has no {examples(lacking)}. If that has another name there, give it in `columns`")
     if not isinstance(asked, Mapping) or "event" not in asked:
@@ -185,6 +196,7 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
         text = f"There is no column {examples(lacking)}, so the tests there do not allow for it. See `columns`."
         notes.append(Note(TOPIC, text, warning=True))
     coded = list(first.variables.select_dtypes("category"))
+    in_use = [*covariates, *_named_columns(question.outcome)]
     numeric = first.described["type"] in ("continuous", "ordinal") and not classes
     own = replace(
         question,
@@ -193,8 +205,9 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
         levels=levels,
         covariates=[cohort.column(name) for name in covariates],
         categorical=[cohort.column(name) for name in covariates if find_column(name, coded)],
+        numeric=[cohort.column(name) for name in question.numeric if find_column(name, in_use)],
         subset=subset,
-        visit=question.visit if "person" in cohort.adata.uns else None,
+        visit=(question.visit or "first") if "person" in cohort.adata.uns else None,
         slices=Question.slices,
         basis=Question.basis,
         published=False,

@@ -6,6 +6,7 @@ from matplotlib.ticker import PercentFormatter
 from sdaflow.common.arrays import Array
 from sdaflow.report import drawing
 from sdaflow.report.drawing import BLUE, GREY, ORANGE, RED, Picture
+from sdaflow.report.outcome_plots import survival_curve, survival_panel
 from sdaflow.report.rendering import listed, percent
 from sdaflow.report.view import View
 from sdaflow.statistics.fdr import SMALLEST_P
@@ -89,7 +90,16 @@ def against_knockoffs(view: View) -> Picture:
     return drawing.finish(axes, "knockoffs", "Probes against their knockoffs", caption)
 
 
+def _survival(view: View) -> Picture:
+    axes, (time, event) = survival_panel(view), view.survival
+    survival_curve(axes, time, event, BLUE, "all")
+    caption = f"{int(event.sum()):,} of the {len(event):,} samples had the event. Ticks mark the censored times."
+    return drawing.finish(axes, "outcome", "The outcome's Kaplan-Meier curve", caption)
+
+
 def outcome_slices(view: View) -> Picture:
+    if view.is_survival:
+        return _survival(view)
     names, column = view.outcome["slices"], view.outcome_column
     axes = drawing.panel(view.outcome_name, "Samples")
     if view.outcome["type"] in ("continuous", "ordinal") and column.dtype != "category":
@@ -147,7 +157,7 @@ def self_check_curves(view: View) -> list[Picture]:
         drawing.finish(
             errors,
             "self_check_errors",
-            "Self-check: errors",
+            "Self-check: errors of single probes",
             "Both 95% bands should reach the grey line or lie below it.",
         ),
         drawing.finish(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,7 +23,12 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 MARKERS = "os^Dv"
 # More points than this are drawn as pixels, which keeps the file small.
 VECTOR_POINTS = 400
+SIZE, PIXELS_PER_INCH = (4.1, 3.2), 96
 LEFT, WIDTH = 0.18, 0.78
+# How many characters fit along a panel's lower edge, and how many names.
+CHARACTERS, MAX_TICKS = 52, 10
+# Normal scores beyond this get a heat map's strongest colours.
+HEAT_LIMIT = 2
 STYLE = {
     "font.size": 9,
     "font.family": ["sans-serif"],
@@ -45,6 +51,8 @@ class Picture:
     title: str
     caption: str
     svg: bytes
+    width: int  # in CSS pixels
+    height: int
 
     @property
     def uri(self) -> str:
@@ -62,9 +70,9 @@ def short(text: str, width: int = 42) -> str:
 
 def panel(x_label: str, y_label: str) -> Axes:
     """Fixed margins, as fitting them would double the drawing time."""
-    axes = Figure(figsize=(4.1, 3.2)).add_axes((LEFT, 0.16, WIDTH, 0.76))
+    axes = Figure(figsize=SIZE).add_axes((LEFT, 0.16, WIDTH, 0.76))
     axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
-    axes.set_xlabel(short(x_label, 52))
+    axes.set_xlabel(short(x_label, CHARACTERS))
     axes.set_ylabel(short(y_label))
     return axes
 
@@ -74,29 +82,66 @@ def points(axes: Axes, x: Array, y: Array, colour: Any = BLUE, label: str | None
     axes.plot(x, y, color=colour, label=label, rasterized=len(x) > VECTOR_POINTS, **chosen)  # type: ignore[arg-type]
 
 
-def legend(axes: Axes, columns: int = 4) -> None:
-    """Above the panel, where it hides no data."""
-    rows = -(-len(axes.get_legend_handles_labels()[1]) // columns)
-    axes.set_position((LEFT, 0.16, WIDTH, 0.8 - 0.045 * rows))
-    axes.legend(
-        loc="lower left",
-        bbox_to_anchor=(-0.03, 0.99),
-        ncols=columns,
-        columnspacing=1,
-        handlelength=1.2,
-        borderpad=0.1,
-        labelspacing=0.2,
+def rows_panel(labels: Sequence[str], x_label: str, width: float, left: float, row_height: float) -> Axes:
+    """For intervals, with a named row each from the top down. Sizes are in inches."""
+    below, above, right = 0.5, 0.45, 0.15
+    inner = max(row_height * len(labels), 1)
+    height = below + inner + above
+    axes = Figure(figsize=(width, height)).add_axes(
+        (left / width, below / height, (width - left - right) / width, inner / height)
     )
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+    axes.grid(axis="x", color="#EDF0F3")
+    axes.set_axisbelow(True)
+    axes.set_xlabel(x_label)
+    return axes
 
 
-def name_ticks(axes: Axes, names: Sequence[str]) -> None:
-    width, step = max(52 // len(names), 5), -(-len(names) // 10)
-    labels = [
-        "\n".join(textwrap.wrap(short(name.replace(" to ", "\N{EN DASH}"), 3 * width), width)[:3]) for name in names
-    ]
-    axes.set_xticks(range(0, len(names), step), labels[::step], fontsize=7.5)
-    if any(label.count("\n") > 1 for label in labels):
-        axes.set_position((LEFT, 0.22, WIDTH, 0.7))
+def heat_map(scores: Array, labels: Sequence[str], x_label: str) -> Axes:
+    axes = Figure(figsize=SIZE).add_axes((0.24, 0.16, 0.73, 0.81))
+    axes.imshow(scores, "RdBu_r", aspect="auto", interpolation="none", vmin=-HEAT_LIMIT, vmax=HEAT_LIMIT)
+    axes.set_yticks(range(len(labels)), [short(label, 14) for label in labels], fontsize=7.5)
+    axes.set_xticks([])
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.set_xlabel(short(x_label, CHARACTERS))
+    return axes
+
+
+def legend_above(axes: Axes, columns: int = 3, title: str | None = None) -> None:
+    """Where it hides no data."""
+    spacing: dict[str, Any] = {"columnspacing": 1, "handlelength": 1.2, "borderpad": 0.1, "labelspacing": 0.2}
+    heading: dict[str, Any] = {"title": title and short(title, CHARACTERS), "title_fontsize": 8, "alignment": "left"}
+    axes.legend(loc="lower left", bbox_to_anchor=(-0.03, 0.99), ncols=columns, **heading, **spacing)
+
+
+def legend(axes: Axes, columns: int = 4, title: str | None = None) -> None:
+    """Above a `panel`, which makes room for it."""
+    rows = -(-len(axes.get_legend_handles_labels()[1]) // columns) + bool(title)
+    axes.set_position((LEFT, 0.16, WIDTH, 0.8 - 0.045 * rows))
+    legend_above(axes, columns, title)
+
+
+def _lines(name: str, width: int) -> list[str]:
+    """A range is kept on one line if it fits. No line ends inside a word or a number."""
+    joined = name.replace(" to ", "\N{EN DASH}")
+    words = joined if max(map(len, joined.split()), default=0) <= width else name.replace(" to ", "\N{EN DASH} ")
+    lines = textwrap.wrap(short(words, 3 * width + 6), width, break_long_words=False, break_on_hyphens=False)
+    return [line if re.search(r"\d\W?$", line) else short(line, width + 2) for line in lines[:3]]
+
+
+def name_ticks(axes: Axes, names: Sequence[str], places: Array | None = None) -> None:
+    width, step = max(CHARACTERS // len(names), 5), -(-len(names) // MAX_TICKS)
+    lines = [_lines(name, width) for name in names]
+    places = np.arange(len(names)) if places is None else places
+    axes.set_xticks(places[::step], ["\n".join(label) for label in lines[::step]], fontsize=7.5)
+    if any(len(label) > 2 for label in lines):
+        box = axes.get_position()
+        axes.set_position((box.x0, 0.22, box.width, box.y1 - 0.22))
 
 
 def finish(axes: Axes, name: str, title: str, caption: str = "") -> Picture:
@@ -107,7 +152,8 @@ def finish(axes: Axes, name: str, title: str, caption: str = "") -> Picture:
         figure.savefig(
             file, format="svg", dpi=200, metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
         )
-    return Picture(name, title, caption, file.getvalue())
+    width, height = np.round(figure.get_size_inches() * PIXELS_PER_INCH).astype(int)
+    return Picture(name, title, caption, file.getvalue(), width, height)
 
 
 def shades(count: int) -> list[tuple[float, float, float, float]]:

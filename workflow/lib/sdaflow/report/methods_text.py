@@ -1,17 +1,38 @@
 """A methods paragraph for a manuscript, true to the settings that were used."""
 
+import json
 import math
 
-from sdaflow.report.rendering import listed, percent
+from sdaflow.report.questions import scale_of
+from sdaflow.report.rendering import counted, listed, percent
 from sdaflow.report.view import View, kind_noun
+from sdaflow.statistics.prediction.models import FOLDS, SIGNATURE_SIZE
 
-CITATION = (
-    "Ye S, Rakshe S, Liang Y. High-dimensional statistical inference and variable selection using sufficient "
-    "dimension association. arXiv:2410.19031."
-)
+# By the words that cite each in the paragraph.
+SOURCES = {
+    "Ye, Rakshe and Liang": "Ye S, Rakshe S, Liang Y. High-dimensional statistical inference and variable selection "
+    "using sufficient dimension association. arXiv:2410.19031.",
+    "Robinson and Oshlack 2010": "Robinson MD, Oshlack A (2010). A scaling normalization method for differential "
+    "expression analysis of RNA-seq data. Genome Biology 11:R25.",
+    "Zhou, Carbonetto and Stephens 2013": "Zhou X, Carbonetto P, Stephens M (2013). Polygenic modeling with Bayesian "
+    "sparse linear mixed models. PLoS Genetics 9:e1003264.",
+    "Sun and Zhang 2012": "Sun T, Zhang CH (2012). Scaled sparse linear regression. Biometrika 99:879-898.",
+    "Liu and Xie 2020": "Liu Y, Xie J (2020). Cauchy combination test: a powerful test with analytic p-value "
+    "calculation under arbitrary dependency structures. Journal of the American Statistical Association 115:393-402.",
+    "Gimenez and Zou 2019": "Gimenez JR, Zou J (2019). Improving the stability of the knockoff procedure: multiple "
+    "simultaneous knockoffs and entropy maximization. AISTATS.",
+    "Kaiser 1958": "Kaiser HF (1958). The varimax criterion for analytic rotation in factor analysis. Psychometrika "
+    "23:187-200.",
+    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
+    "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57:289-300.",
+    "Freedman and Lane 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance "
+    "levels. Journal of Business and Economic Statistics 1:292-298.",
+}
+_MODEL = "a Bayesian sparse linear mixed model (Zhou, Carbonetto and Stephens 2013) for a latent normal outcome"
 _STATISTICS = {"chi2": "chi-squared", "ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"}
 _SCALES = {
-    "counts": "Counts of expressed genes were converted to log2 counts per million with TMM factors",
+    "counts": "Counts of expressed genes were converted to log2 counts per million with TMM factors "
+    "(Robinson and Oshlack 2010)",
     "intensity": "Intensities were log2-transformed",
     "log": "Expression values were used on the scale given",
 }
@@ -39,6 +60,9 @@ def _outcome(view: View) -> str:
     basis, count = view.settings["question"]["basis"], len(view.outcome["basis"])
     if view.has_classes:
         text = f"The outcome's {count} classes were its slices."
+    elif "survival" in view.adata.obsm:
+        parts = "periods of follow-up" if basis == "slices" else f"{basis} basis functions of the event times"
+        text = f"Survival was scored by martingale residuals, weighted by {count} {parts}."
     elif basis != "slices":
         text = f"The outcome was expressed in {count} {basis} basis functions of its ranks."
     else:
@@ -70,9 +94,11 @@ def _neighbourhoods(view: View) -> str:
         "adaptive_lasso": f"the {penalty} adaptive lasso",
         "ridge": "ridge regression",
     }
+    source = " (Sun and Zhang 2012)" if "scaled" in fits.get(estimator["neighbour_fit"], "") else ""
     scale = "transformed to normal scores" if view.calibrated else "standardised"
     return (
-        f"Each probe was {scale} and regressed on {among} by {fits.get(estimator['neighbour_fit'], 'least squares')}."
+        f"Each probe was {scale} and regressed on {among} by {fits.get(estimator['neighbour_fit'], 'least squares')}"
+        f"{source}."
     )
 
 
@@ -93,7 +119,11 @@ def _test(view: View) -> str:
             f"false discovery rate of {levels}."
         )
     if not statistic and not view.has_classes:
-        tests = "F-tests of the trend, of trend and curvature, and of the slices, joined by the Cauchy combination"
+        second = "a contrast of late with early events" if "survival" in view.adata.obsm else "curvature"
+        tests = (
+            f"F-tests of the trend, of trend and {second}, and of the slices, joined by the Cauchy combination "
+            "(Liu and Xie 2020)"
+        )
     else:
         tests = (
             "an F-test of the slices"
@@ -101,9 +131,12 @@ def _test(view: View) -> str:
             else f"the {statistic} statistic of the slices"
         )
     controlled = any(not math.isnan(ratio) for ratio in view.adata.uns["inflation"].values())
+    finder = "a scaled lasso with forward selection"
+    if procedure.get("outcome_set") == "model":
+        finder = f"{_MODEL}, followed by a scaled lasso,"
     return (
-        "The probe and the outcome were then adjusted for those neighbours and for the probes that a scaled lasso with "
-        "forward selection found to explain the outcome, and compared by "
+        f"The probe and the outcome were then adjusted for those neighbours and for the probes that {finder} "
+        "found to explain the outcome, and compared by "
         f"{tests}{', under genomic control' if controlled else ''}. "
         f"The false discovery rate was held at {levels} with {procedure['knockoffs']} Gaussian "
         "knockoffs for each probe "
@@ -124,11 +157,83 @@ def _groups(view: View) -> str:
     )
 
 
-def methods_paragraph(view: View) -> str:
-    check = view.self_check
-    checked = check and (
-        f"The error rate was checked on {check['runs']} permuted and {check['runs']} planted outcomes on the same "
-        f"matrix, and was {'compatible with' if check['passed'] else 'above'} the nominal level."
+def _signals(view: View) -> str:
+    if not view.has_signals:
+        return ""
+    chains = json.loads(view.adata.uns["signal_chains"])
+    model = "that model" if view.settings["procedure"].get("outcome_set") == "model" else _MODEL
+    return (
+        f"Signals are credible sets of correlated probes from {chains['chains']} chains of {model} "
+        f"({chains['rounds']:,} rounds{'' if chains['agreed'] else ', after which the chains still disagreed'}), "
+        "selected by their Bayesian false discovery rate."
     )
-    parts = [_data(view), _outcome(view), _neighbourhoods(view), _test(view), _groups(view), checked]
-    return " ".join(str(part) for part in parts if part)
+
+
+def _programs(view: View) -> str:
+    if view.programs.empty:
+        return ""
+    named = " Their leading genes were compared with gene sets by the hypergeometric test."
+    return (
+        f"The {len(view.programs)} leading principal components of the normal scores were rotated by varimax (Kaiser "
+        "1958) into programs. Each was tested by F-tests given the others and any covariates, calibrated by "
+        "permutation (Freedman and Lane 1983), with the false discovery rate of Benjamini and Hochberg 1995."
+    ) + (named if any(view.programs["enriched_sets"]) else "")
+
+
+def _prediction(view: View) -> str:
+    if view.prediction.empty:
+        return ""
+    repeats = view.adata.uns["predictors"]["repeats"]
+    return (
+        "An overall test combined the outcome's quadratic form in the samples' similarity with its strongest "
+        f"correlation with one probe, over {view.overall_test['permutations']} permutations (Freedman and Lane 1983). "
+        f"Prediction by a blend of ridge regression and the lasso, and by a lasso of at most {SIGNATURE_SIZE} probes, "
+        f"was measured by the {scale_of(view).name} within the folds of {FOLDS}-fold cross-validation "
+        f"({counted(int(repeats), 'repeat')}), with all screening and tuning redone in each training fold."
+    )
+
+
+def _replication(view: View) -> str:
+    if not view.cohorts:
+        return ""
+    cohorts = listed([f"{cohort['name']} ({cohort['samples']:,} samples)" for cohort in view.cohorts])
+    return (
+        f"For replication in {cohorts}, each cohort was normalized on its own and its probes matched by id or gene "
+        "symbol. Each discovery was tested one-sidedly given the covariates available and other discoveries of its "
+        "kind, with the false discovery rate of Benjamini and Hochberg 1995 within the kind."
+    ) + (" The predictors were applied without refitting." if len(view.prediction) else "")
+
+
+def _self_check(view: View) -> str:
+    check = view.self_check
+    if not check:
+        return ""
+    signals = check.get("kinds", {}).get("signals")
+    fewer = f" ({signals['runs']} of each for signals, with shorter chains)" if signals else ""
+    result = "compatible with the nominal level" if check["passed"] else "above the nominal level for at least one kind"
+    return (
+        f"The error rate was checked on {check['runs']} permuted and {check['runs']} planted outcomes on the same "
+        f"matrix{fewer}, and was {result}."
+    )
+
+
+def methods_paragraph(view: View) -> str:
+    parts = (
+        _data,
+        _outcome,
+        _neighbourhoods,
+        _test,
+        _groups,
+        _signals,
+        _self_check,
+        _programs,
+        _prediction,
+        _replication,
+    )
+    return " ".join(filter(None, (part(view) for part in parts)))
+
+
+def sources(view: View) -> list[str]:
+    """Those that the paragraph cites."""
+    paragraph = methods_paragraph(view)
+    return [source for citation, source in SOURCES.items() if citation in paragraph]

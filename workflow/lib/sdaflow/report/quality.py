@@ -110,6 +110,8 @@ def sample_quality(view: View) -> Quality:
             )
         )
     slices = pd.Series(pd.Categorical.from_codes(view.slices, distinct(view.outcome["slices"])))
+    if view.is_survival:
+        slices = pd.Series(pd.Categorical.from_codes(view.survival[1].astype(int), ["censored", "event"]))
     caption = "If the colours separate, the outcome moves many probes at once."
     pictures.append(
         _component_plot(
@@ -119,7 +121,7 @@ def sample_quality(view: View) -> Quality:
             "components_by_outcome",
             "Principal components by outcome",
             caption,
-            not view.has_classes,
+            not (view.has_classes or view.is_survival),
         )
     )
     picture, outliers = _outliers(view)

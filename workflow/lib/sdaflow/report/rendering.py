@@ -1,8 +1,11 @@
 """The page templates. Everything that they print is escaped."""
 
+import math
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+
+SMALLEST_SHOWN_Q = 0.001
 
 
 def percent(share: float) -> str:
@@ -17,6 +20,19 @@ def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def probability(share: float) -> str:
+    """Never quite certain: it comes from a finite number of draws."""
+    return "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def q_value(value: float) -> str:
+    return f"= {value:.2g}" if value >= SMALLEST_SHOWN_Q else f"< {SMALLEST_SHOWN_Q}"
+
+
+def estimate(value: float, low: float, high: float) -> str:
+    return "" if math.isnan(value) else f"{value:.2f} ({low:.2f} to {high:.2f})"
+
+
 def render(template: str, **context: Any) -> str:
     environment = Environment(
         loader=PackageLoader("sdaflow.report"),
@@ -25,6 +41,9 @@ def render(template: str, **context: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": percent, "counted": counted, "number": "{:,}".format, "brief": "{:.3g}".format}
+    environment.filters |= {
+        wording.__name__: wording for wording in (percent, counted, listed, probability, q_value, estimate)
+    }
+    environment.filters |= {"number": "{:,}".format, "brief": "{:.3g}".format}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(context)

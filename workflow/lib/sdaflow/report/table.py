@@ -19,15 +19,52 @@ def _column(title: str, values: list[Any], kind: str = "number", **more: Any) ->
     return {"title": title, "kind": kind, "values": values, **more}
 
 
-def _verdict_columns(view: View, rows: pd.DataFrame, tested: Array) -> list[dict[str, Any]]:
-    directions = np.where(tested, view.directions(rows["effect"].to_numpy()), 3)
+def _verdict_columns(view: View, rows: pd.DataFrame, tested: Array | bool = True) -> list[dict[str, Any]]:
+    """A direction would read like a finding, so a row that is not selected has none."""
+    names = [*view.direction_names, "", "not tested"]
+    unselected = np.where(tested, names.index(""), len(names) - 1)
+    directions = np.where(rows["selected"], view.directions(rows["effect"].to_numpy()), unselected)
+    evidence = ("p", "p_value") if "p_value" in rows else ("Probability", "probability")
     return [
-        _column("Direction", directions.tolist(), "choice", names=[*view.direction_names, "not tested"]),
+        _column("Direction", directions.tolist(), "choice", names=names),
         _column("Effect", _rounded(rows["effect"].round(3))),
-        _column("p", _rounded(rows["p_value"])),
+        _column(evidence[0], _rounded(rows[evidence[1]])),
         _column("q", _rounded(rows["q_value"])),
         _column("Selected", rows["selected"].astype(int).tolist(), "choice", names=["no", "yes"]),
     ]
+
+
+def _listed(cells: "pd.Series", limit: int | None = None) -> list[str]:
+    return [", ".join(cell.split(";")[:limit]) for cell in cells]
+
+
+def _program_table(view: View) -> dict[str, Any]:
+    rows = view.programs
+    columns = [
+        _column("Program", rows["program_id"].tolist(), "text"),
+        _column("Share of variance", _rounded(rows["variance_share"])),
+        *_verdict_columns(view, rows),
+        _column(
+            "Leading genes",
+            _listed(rows["top_genes"].where(rows["top_genes"] != "", rows["top_probes"]), MAX_MEMBERS),
+            "text",
+        ),
+        *([_column("Enriched for", _listed(rows["enriched_sets"]), "text")] if any(rows["enriched_sets"]) else []),
+    ]
+    return {"title": "Programs", "columns": columns, "left_out": 0}
+
+
+def _signal_table(view: View) -> dict[str, Any]:
+    rows = view.signals
+    columns = [
+        _column("Signal", rows["signal_id"].tolist(), "text"),
+        _column("Size", rows["size"].tolist()),
+        *_verdict_columns(view, rows),
+        *([_column("Class", rows["class"].tolist(), "text")] if any(rows["class"]) else []),
+        *([_column("Genes", _listed(rows["genes"]), "text")] if any(rows["genes"]) else []),
+        _column("Members", _listed(rows["members"]), "text"),
+    ]
+    return {"title": "Signals", "columns": columns, "left_out": 0}
 
 
 def _probe_table(view: View) -> dict[str, Any]:
@@ -48,8 +85,7 @@ def _probe_table(view: View) -> dict[str, Any]:
 
 def _group_table(view: View, kind: str, rows: pd.DataFrame, limit: int) -> dict[str, Any]:
     # A gene's members are its probes; other groups are best known by their genes.
-    names = view.adata.var_names.to_numpy()
-    names = names if kind == "genes" else np.where(view.genes != "", view.genes, names)
+    names = view.adata.var_names.to_numpy() if kind == "genes" else view.names
     shown, members = rows.head(limit), []
     for position in shown.index:
         distinct = list(dict.fromkeys(names[view.members.row(position)]))
@@ -57,7 +93,7 @@ def _group_table(view: View, kind: str, rows: pd.DataFrame, limit: int) -> dict[
     columns = [
         _column("Group", shown["group_id"].tolist(), "text"),
         _column("Size", shown["size"].tolist()),
-        *_verdict_columns(view, shown, np.ones(len(shown), bool)),
+        *_verdict_columns(view, shown),
         _column("Members", members, "text"),
     ]
     return {"title": kind_title(kind), "columns": columns, "left_out": len(rows) - len(shown)}
@@ -68,5 +104,7 @@ def tables(view: View) -> list[dict[str, Any]]:
     by_kind = view.groups.groupby("kind", sort=False)
     return [
         _probe_table(view),
+        *([_signal_table(view)] if len(view.signals) else []),
         *(_group_table(view, str(kind), rows, max(int(share * len(rows)), 500)) for kind, rows in by_kind),
+        *([_program_table(view)] if len(view.programs) else []),
     ]

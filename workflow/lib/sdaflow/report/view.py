@@ -1,5 +1,6 @@
 """A finished analysis in the words and shapes that the page's parts share."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,12 +9,14 @@ import pandas as pd
 from scipy.special import chdtri
 
 from sdaflow.cohort.probe_annotation import GENE
+from sdaflow.common.account import Note
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.report.rendering import listed
 from sdaflow.results import Results
 
 # Below this many standard errors, the trend's sign says little.
 CLEAR_TREND = 2
+_BARE_CLASS = re.compile(r"yes|no|y|n|true|false|pos(itive)?|neg(ative)?|high|low|[-\d.]+", re.IGNORECASE)
 
 
 def kind_noun(kind: str) -> str:
@@ -38,7 +41,10 @@ class View(Results):
     @cached_property
     def outcome_name(self) -> str:
         columns = self.outcome["columns"]
-        return str(columns[0]) if len(columns) == 1 else f"survival ({listed(columns)})"
+        if not self.is_survival:
+            return str(columns[0])
+        plain = [name.casefold() for name in columns] == ["time", "event"]
+        return "survival" if plain else f"survival ({listed(columns)})"
 
     @property
     def outcome_column(self) -> "pd.Series":
@@ -47,6 +53,28 @@ class View(Results):
     @property
     def has_classes(self) -> bool:
         return self.outcome["type"] in ("binary", "multiclass")
+
+    @property
+    def is_survival(self) -> bool:
+        return bool(self.outcome["type"] == "survival")
+
+    @property
+    def survival(self) -> Array:
+        """The times and the events."""
+        return np.asarray(self.variables[self.outcome["columns"]], float).T
+
+    @property
+    def has_signals(self) -> bool:
+        """Whether they were looked for."""
+        return "signals" in self.adata.uns
+
+    @property
+    def at_a_glance(self) -> list[Note]:
+        """What a reader who knows the cohort would notice if it were wrong."""
+        topics = {note.topic for note in self.account}
+        shown = ("flow" if "flow" in topics else "samples", "outcome", "covariates")
+        plain = [note for note in self.account if not note.warning and not note.text.startswith("Slices")]
+        return [note for topic in shown for note in plain if note.topic == topic]
 
     @property
     def trend(self) -> Array:
@@ -70,15 +98,28 @@ class View(Results):
         return np.asarray(var[GENE] if GENE in var else [""] * len(var), dtype=object)
 
     @cached_property
+    def names(self) -> Array:
+        """Each probe's gene, or else its id."""
+        return np.where(self.genes != "", self.genes, self.adata.var_names.to_numpy(object))
+
+    @cached_property
     def labels(self) -> list[str]:
         return [
-            f"{gene} ({probe})" if gene else probe for probe, gene in zip(self.adata.var_names, self.genes, strict=True)
+            f"{gene} ({probe})" if gene not in ("", probe) else probe
+            for probe, gene in zip(self.adata.var_names, self.genes, strict=True)
         ]
+
+    def _lists(self, name: str) -> Ragged:
+        stored = self.adata.uns.get(name)
+        return Ragged(stored["offsets"], stored["probes"]) if stored else Ragged.from_lists([])
 
     @cached_property
     def members(self) -> Ragged:
-        stored = self.adata.uns.get("group_members")
-        return Ragged(stored["offsets"], stored["probes"]) if stored else Ragged.from_lists([])
+        return self._lists("group_members")
+
+    @cached_property
+    def signal_members(self) -> Ragged:
+        return self._lists("signal_members")
 
     @cached_property
     def associated(self) -> Array:
@@ -88,16 +129,20 @@ class View(Results):
         order = np.lexsort([-self.adata.var["spearman_rho"].abs().fillna(0), q_values])
         return np.asarray(order[q_values[order] <= self.levels[0]])
 
+    def in_class(self, name: str) -> str:
+        """A class such as "yes" or "2" means nothing without its column."""
+        return f"where {self.outcome_name} is {name}" if _BARE_CLASS.fullmatch(name) else f"in {name}"
+
     @property
     def direction_names(self) -> list[str]:
         """For a falling trend, no clear trend, and a rising one."""
         kind, slices = self.outcome["type"], self.outcome["slices"]
         if kind == "binary":
-            return [f"higher in {slices[0]}", "no clear direction", f"higher in {slices[1]}"]
+            return [f"lower {self.in_class(slices[1])}", "no clear direction", f"higher {self.in_class(slices[1])}"]
         if kind == "survival":
             return ["lower hazard", "no clear trend", "higher hazard"]
         if kind == "multiclass":
-            return ["", "no order", ""]
+            return ["", "differs between classes", ""]
         return [f"falls with {self.outcome_name}", "no clear trend", f"rises with {self.outcome_name}"]
 
     def directions(self, effects: Array) -> Array:

@@ -11,8 +11,8 @@ from anndata import AnnData
 from sdaflow.analysis.replication import Second, prediction_rows, predictions, replication_table
 from sdaflow.analysis.variables import covariate_terms, levels_of, observed_of
 from sdaflow.cohort.averaging import analysed_samples
+from sdaflow.cohort.columns import sample_column
 from sdaflow.cohort.further import TOPIC, First, FurtherCohort, NotApplicableError, translated
-from sdaflow.cohort.sample_choice import sample_column
 from sdaflow.cohort.shared_probes import match_probes, matched_rows
 from sdaflow.cohort.shared_samples import refuse_shared_samples
 from sdaflow.cohort.variables import categories, numbers, value_key
@@ -53,6 +53,7 @@ def _covariates(first: First, sliced: AnnData, cohort: FurtherCohort) -> tuple[p
         if name == first.samples.uns.get("batch") or not cohort.has(name):
             continue
         cells = cohort.cells(name)[sliced.obs_names]
+        cells = sliced.obs.get(cells.name, cells)  # as read, unless it is constant here
         if first.variables[name].dtype != "category":
             columns[name] = numbers(cells, first.question.missing_values)
             continue
@@ -68,16 +69,20 @@ def _covariates(first: First, sliced: AnnData, cohort: FurtherCohort) -> tuple[p
     return pd.DataFrame(columns, index=sliced.obs_names), notes
 
 
+def _without(question: Question, covariates: list[str]) -> Question:
+    lists = {key: getattr(question, key) for key in ("covariates", "categorical", "numeric")}
+    return replace(question, **{key: [one for one in names if one not in covariates] for key, names in lists.items()})
+
+
 def _sliced(cohort: AnnData, question: Question) -> AnnData:
     """Without the covariates that do not vary there, such as sex in a cohort of women."""
-    samples = slice_outcome(cohort, replace(question, covariates=[], categorical=[])).obs_names
-    varying = [
+    samples = slice_outcome(cohort, _without(question, question.covariates)).obs_names
+    constant = [
         name
         for name in question.covariates
-        if categories(sample_column(cohort, name)[samples], question.missing_values).nunique() > 1
+        if categories(sample_column(cohort, name)[samples], question.missing_values).nunique() < 2
     ]
-    categorical = [name for name in question.categorical if name in varying]
-    return slice_outcome(cohort, replace(question, covariates=varying, categorical=categorical))
+    return slice_outcome(cohort, _without(question, constant))
 
 
 def _align(first: First, cohort: FurtherCohort) -> Aligned:

@@ -6,70 +6,88 @@ from typing import Any
 
 import yaml
 
-from sdaflow.report import answer, discoveries, drawing
+from sdaflow.report import cards, drawing, prediction_plots, self_check_text
+from sdaflow.report.claims import claims
 from sdaflow.report.diagnostics import diagnostic_pictures
-from sdaflow.report.methods_text import CITATION, methods_paragraph
+from sdaflow.report.drawing import Picture
+from sdaflow.report.explanation import explanation
+from sdaflow.report.findings import Finding, finding_rows, findings_of
+from sdaflow.report.methods_text import methods_paragraph, sources
 from sdaflow.report.quality import sample_quality
+from sdaflow.report.questions import scale_of
 from sdaflow.report.rendering import render
+from sdaflow.report.summary import summarise
 from sdaflow.report.table import tables
 from sdaflow.report.view import View
 from sdaflow.results import Results
 from sdaflow.storage.files import whole_file, write_text
 
-# The discoveries' cards get what the rest of the page leaves of this.
+# The findings' cards get what the rest of the page leaves of this.
 MAX_BYTES = 11_000_000
 LISTED_IDS = 300
-COMPARED_PROBES = 200
 
 
-def _summary(view: View, name: str) -> dict[str, Any]:
-    """For the terminal and the index page."""
-    selected = view.probes.index[view.probes["selected"]][:COMPARED_PROBES]
-    check = view.self_check
+def _pictures(view: View, findings: list[Finding]) -> dict[str, list[Picture]]:
+    """By the part of the page, but for the cards' and the samples'."""
+    predicted, narrow = len(view.prediction) > 0, any(finding.main.level != "program" for finding in findings)
+    forests = (prediction_plots.forest(view, findings, number + 1) for number in range(len(view.cohorts)))
     return {
-        "name": name,
-        "headline": answer.headline(view),
-        "warnings": answer.warnings(view),
-        "outcome": view.outcome_name,
-        "covariates": view.outcome["covariates"],
-        "method": view.settings["procedure"]["method"],
-        "samples": view.adata.n_obs,
-        "levels": view.levels,
-        "counts": answer.counts(view),
-        "groups": answer.selected_groups(view),
-        "self_check": ("passed" if check["passed"] else "failed") if check else "not run",
-        "selected": [view.labels[at] for at in view.adata.var_names.get_indexer(selected)],
+        "overview": [prediction_plots.overview(view)] if predicted else [],
+        "prediction": [prediction_plots.held_out(view)] if predicted else [],
+        "replication": list(filter(None, forests)),
+        "markers": [] if narrow else cards.strongest_alone(view),
+        "diagnostics": diagnostic_pictures(view),
+    }
+
+
+def _prediction(view: View) -> dict[str, Any] | None:
+    if view.prediction.empty:
+        return None
+    probes = view.adata.var_names.get_indexer(view.signature["probe_id"])
+    return {
+        "scale": scale_of(view),
+        "titles": prediction_plots.model_titles(view),
+        "rows": view.prediction.to_dict("records"),
+        "signature": view.signature.assign(label=[view.labels[probe] for probe in probes]).to_dict("records"),
+    }
+
+
+def _self_check(view: View) -> dict[str, Any]:
+    text: dict[str, Any] = {"verdict": self_check_text.verdict(view), "rows": self_check_text.rows(view)}
+    return text | {
+        "notes": [*self_check_text.scope(view), self_check_text.power_sentence(view)] if text["rows"] else []
     }
 
 
 def write_report(results: Results, name: str, page: Path, figures: Path) -> dict[str, Any]:
     """Write the page, and its figures as files. Returns a summary."""
     view = View(results.adata)
-    summary, rows, why = _summary(view, name), tables(view), answer.explanation(view)
+    findings, rows = findings_of(view), tables(view)
+    summary = summarise(view, name, findings)
     with drawing.styled():
-        diagnostics, quality = diagnostic_pictures(view), sample_quality(view)
-        markers = discoveries.strongest_alone(view) if why else []
-        pictures = [*diagnostics, *quality.pictures, *markers]
+        drawn, quality = _pictures(view, findings), sample_quality(view)
+        pictures = [*(picture for part in drawn.values() for picture in part), *quality.pictures]
         used = len(json.dumps(rows, separators=(",", ":"))) + sum(len(picture.uri) for picture in pictures)
-        cards = list(discoveries.cards(view, MAX_BYTES - used))
-    for picture in [*pictures, *(picture for card in cards for picture in card["pictures"])]:
+        shown = list(cards.cards(view, findings, MAX_BYTES - used))
+    for picture in [*pictures, *(picture for card in shown for picture in card["pictures"])]:
         with whole_file(figures / f"{picture.name}.svg") as file:
             file.write(picture.svg)
     html = render(
         "report.html",
         summary=summary,
         view=view,
-        self_check=answer.self_check_sentences(view),
-        not_assured=None if view.calibrated else answer.NOT_ASSURED,
-        explanation=why,
+        findings=finding_rows(view, findings),
+        claims=claims(view),
+        self_check=_self_check(view),
+        explanation=explanation(view),
+        prediction=_prediction(view),
         tables=rows,
-        cards=cards,
-        markers=markers,
-        diagnostics=diagnostics,
+        cards=shown,
+        drawn=drawn,
         quality=quality,
         listed_ids=LISTED_IDS,
         methods=methods_paragraph(view),
-        citation=CITATION,
+        sources=sources(view),
         config=yaml.safe_dump(view.config, sort_keys=False, allow_unicode=True),
     )
     write_text(page, html)

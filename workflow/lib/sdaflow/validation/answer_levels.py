@@ -64,10 +64,10 @@ def _scores(kind: str, table: pd.DataFrame) -> Scores:
 
 def study_tests(values: Array, runs: int, rng: Rng) -> Rows:
     """The covariate follows the matrix's first component, and explains half of the outcome's variance."""
-    n, plain = values.shape[1], make_design(values, ranked=True)
+    n, plain = len(values.T), make_design(values, ranked=True)
     covariate = unit_variance(unit_variance(spectrum_of(plain).vectors[0]) + rng.standard_normal(n))
     adjusted = make_design(values, covariate[None], ranked=True)
-    for null, design, mean in (("shuffled", plain, 0), ("covariate alone", adjusted, covariate)):
+    for null, design, mean in (("shuffled", plain, np.zeros(n)), ("covariate alone", adjusted, covariate)):
         spectrum = spectrum_of(design)
         programs = programs_of(design, spectrum)
         for kind in np.repeat(TYPES, runs).tolist():
@@ -85,9 +85,9 @@ def _features(values: Array) -> Features:
 
 def study_chance(values: Array, runs: int, rng: Rng) -> Rows:
     """With no signal the measures should average chance, and their intervals hold it."""
-    features = _features(values)
+    features, n = _features(values), len(values.T)
     for kind in np.repeat(TYPES, runs).tolist():
-        observed = _observed(kind, rng.standard_normal(values.shape[1]), rng)
+        observed = _observed(kind, rng.standard_normal(n), rng)
         measures = cross_validate(features, observed, rng).measures
         found, chance = (
             interval(measures["expression"], observed.kind, FOLD_DEPENDENCE),

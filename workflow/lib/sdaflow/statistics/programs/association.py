@@ -48,8 +48,11 @@ def f_test_p_values(axes: Array, covariates: Array, scores: Scores, orders: Arra
     tests = (scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis)
     weights = component_weights(scores, Procedure())
     p_values = np.full((len(orders), len(axes), len(tests)), np.nan)
+    # An outcome that follows the covariates has a curvature that follows their square, which a program may do too.
+    fitted = (covariates[1:] @ scores.trend) @ covariates[1:]
+    explained = np.concatenate([covariates, new_axes(fitted[None] ** 2, covariates)])
     for test in np.flatnonzero(weights):
-        score_axes = new_axes(tests[test], covariates)
+        score_axes = new_axes(tests[test], explained)
         for block in spans(len(orders), BLOCK):
             p_values[block, :, test] = _f_tests(axes, covariates, score_axes, orders[block])
     statistics = cauchy_statistic(p_values.reshape(-1, len(tests)), weights)

@@ -1,0 +1,84 @@
+"""Why no single probe was selected, and what to try."""
+
+from typing import Any
+
+import numpy as np
+
+from sdaflow.report.questions import tells
+from sdaflow.report.rendering import counted
+from sdaflow.report.view import View
+
+# This many probes associated on their own make a shared signal, not a few weak ones.
+MANY = 10
+# The shared pattern is sought in at most this many of them.
+STRONGEST = 2000
+
+
+def _shared_signal(view: View) -> str:
+    top = view.associated[:STRONGEST]
+    values = view.adata.X[:, top].astype(float)
+    singular = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0), compute_uv=False)
+    strongest = view.adata.var["spearman_rho"].iloc[top].abs().max()
+    reach = "" if np.isnan(strongest) else f", with correlations up to {strongest:.2f}"
+    allowing = " once the covariates are allowed for" if view.outcome["covariates"] else ""
+    grouped = " The selected groups add to what is shared; they are not all of it."
+    return (
+        f"The information is shared by many interchangeable probes. {len(view.associated):,} are associated with "
+        f"{view.outcome_name} on their own{allowing}{reach}, and one pattern accounts for "
+        f"{100 * singular[0] ** 2 / (singular**2).sum():.0f}% of their variation. Leave any one out, "
+        "and the others tell nearly as much. So expression does carry information on the outcome, but this cohort "
+        "cannot pin it on one probe."
+    ) + (grouped if view.groups["selected"].any() else "")
+
+
+def _groups_hold_the_signal(view: View) -> bool:
+    """Whether the selected groups and signals account for the probes that are associated on their own."""
+    in_groups = view.members.take(np.flatnonzero(view.groups["selected"])).values
+    members = np.union1d(in_groups, view.signal_members.take(np.flatnonzero(view.signals["selected"])).values)
+    outside = len(np.setdiff1d(view.associated, members))
+    return len(members) > 0 and outside < max(MANY, len(view.associated) / 2)
+
+
+def explanation(view: View) -> dict[str, Any] | None:
+    if view.adata.var["selected"].any():
+        return None
+    more_samples = "Add samples, for example by pooling cohorts with the cohort as a covariate."
+    associated = len(view.associated)
+    pathways = "Test pathways or cell-type signatures, by naming a GMT file in `groups`."
+    if _groups_hold_the_signal(view):
+        why = (
+            "The information is carried by a group of probes that stand in for one another. None of them is needed "
+            "given the rest, so none is selected alone; the group as a whole is."
+        )
+        tries = []
+    elif associated >= MANY:
+        why = _shared_signal(view)
+        tries = [
+            "For markers, use the probes associated on their own. The table of probes lists them first.",
+            pathways,
+            "Name whatever may drive many probes at once, such as cell composition or batch, in `covariates`.",
+            more_samples,
+        ]
+    elif associated:
+        why = (
+            f"There are too few samples for effects of this size. {counted(associated, 'probe')} reached the FDR level "
+            "alone, but being needed given all others takes more evidence."
+        )
+        tries = [more_samples, pathways]
+    elif view.programs["selected"].any() or tells(view):
+        why = "The information is spread thinly over many probes, none of which stands out even on its own."
+        tries = [pathways, more_samples]
+    else:
+        explained = view.outcome["covariates"] and (view.adata.var["marginal_q_value"] <= view.levels[0]).any()
+        why = "There is no sign of a signal: no probe is associated with the outcome even on its own"
+        why += ", once the covariates are allowed for." if explained else "."
+        if view.self_check and view.self_check["detectable_share"] is None:
+            why += " That is no proof of absence, as there are too few samples for all but very large effects."
+        tries = ["Check under Data quality that the right samples and outcome were read.", pathways, more_samples]
+    if view.groups["selected"].any():
+        tries.insert(0, "Follow up a selected group's members together. These data cannot say which of them matters.")
+    if not view.settings["groups"]:
+        tries.insert(0, "Test modules of co-expressed probes, with `groups: [modules]`.")
+    if not view.adata.var["tested"].all():
+        tries.insert(0, "Test every probe, with `screen: all`; the prefilter can drop the ones that matter.")
+    return {"why": why, "tries": tries}

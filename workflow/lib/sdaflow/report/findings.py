@@ -1,0 +1,157 @@
+"""The discoveries of every kind as one list, in which what several kinds found is told once."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from sdaflow.analysis.broad_tables import leading_probes
+from sdaflow.common.arrays import Array
+from sdaflow.report.rendering import counted
+from sdaflow.report.view import View, kind_noun
+
+Level = Literal["program", "group", "signal", "probe"]
+LEVELS: tuple[Level, ...] = ("program", "group", "signal", "probe")
+NAMED_GENES, LISTED = 3, 7
+# Two sets of probes are one finding if this share of the smaller lies in the other.
+SAME = 0.5
+
+
+class Discovery(NamedTuple):
+    level: Level
+    kind: str  # as replication.tsv has it
+    id: str
+    row: int  # in its own table; for a probe, in the matrix
+    probes: Array  # of a program, the leading ones
+    effect: float
+    q_value: float
+
+    @property
+    def name(self) -> str:
+        noun = kind_noun(self.kind) if self.level == "group" else self.level
+        return f"{noun} {self.id}"
+
+
+@dataclass
+class Finding:
+    """It is named, drawn and replicated by its `main` discovery. The others support it."""
+
+    main: Discovery
+    support: list[Discovery]
+
+    def at(self, level: Level) -> list[Discovery]:
+        return [one for one in (self.main, *self.support) if one.level == level]
+
+    @property
+    def anchor(self) -> str:
+        return f"{self.main.level}-{self.main.row}"
+
+
+def _discoveries(view: View) -> dict[Level, list[Discovery]]:
+    """Each level's, best first."""
+    found: dict[Level, list[Discovery]] = {level: [] for level in LEVELS}
+
+    def add(level: Level, kind: str, name: str, row: int, probes: Array, values: dict[str, float]) -> None:
+        found[level].append(Discovery(level, kind, name, row, probes, values["effect"], values["q_value"]))
+
+    for row, values in view.programs[view.programs["selected"]].iterrows():
+        loadings = view.adata.varm["program_loadings"][values["program_id"]].to_numpy()
+        add("program", "programs", values["program_id"], row, leading_probes(loadings), values)
+    for row, values in view.groups[view.groups["selected"]].iterrows():
+        add("group", values["kind"], values["group_id"], row, view.members.row(row), values)
+    for row, values in view.signals[view.signals["selected"]].iterrows():
+        add("signal", "signals", values["signal_id"], row, view.signal_members.row(row), values)
+    for name, values in view.probes[view.probes["selected"]].iterrows():
+        row = view.adata.var_names.get_loc(name)
+        add("probe", "probes", name, row, np.array([row]), values)
+    return found
+
+
+def findings_of(view: View) -> list[Finding]:
+    """From broad to narrow. A broader discovery that holds a narrower one supports it, and is not told again."""
+    discoveries = _discoveries(view)
+    programs = [Finding(one, []) for one in discoveries["program"]]
+    groups = sorted(discoveries["group"], key=lambda one: (len(one.probes), one.kind != "genes"))
+    narrow: list[Finding] = []
+    for one in (*discoveries["probe"], *discoveries["signal"], *groups):
+        members = set(one.probes.tolist())
+        # A program is more than its leading probes, so only a group that holds many of them repeats it.
+        held = [
+            finding
+            for finding in (*narrow, *programs)
+            if len(members.intersection(finding.main.probes.tolist())) >= _needed(finding.main, len(members))
+        ]
+        if not held:
+            narrow.append(Finding(one, []))
+        elif one.level != "group" or len(members) > 1:  # a group of one is the probe's own test again
+            for finding in held:
+                finding.support.append(one)
+    for finding in narrow:
+        own = finding.main.probes
+        finding.support += [one for one in discoveries["program"] if np.isin(own, one.probes).mean() >= SAME]
+    return programs + sorted(narrow, key=lambda finding: (LEVELS.index(finding.main.level), finding.main.q_value))
+
+
+def _needed(main: Discovery, size: int) -> float:
+    if main.level == "program":
+        return max(SAME * len(main.probes), NAMED_GENES)
+    return SAME * min(len(main.probes), size)
+
+
+def _names(view: View, probes: Array) -> list[str]:
+    return list(dict.fromkeys(view.names[probes]))
+
+
+def genes_of(view: View, discovery: Discovery) -> str:
+    """The first few, or for a signal the alternatives."""
+    names = _names(view, discovery.probes)
+    shown = (" or " if discovery.level == "signal" else ", ").join(names[:NAMED_GENES])
+    return shown + (" …" if len(names) > NAMED_GENES and discovery.level != "program" else "")
+
+
+def title_of(view: View, discovery: Discovery) -> str:
+    if discovery.level == "probe":
+        return view.labels[discovery.row]
+    if discovery.level == "program":
+        sets = view.programs.at[discovery.row, "enriched_sets"].split(";")[0]
+        return f"Program {discovery.id}: {genes_of(view, discovery)}" + (f" ({sets})" if sets else "")
+    size = counted(len(discovery.probes), "probe")
+    if discovery.level == "signal":
+        return (
+            f"{genes_of(view, discovery)} ({size})" if len(discovery.probes) > 1 else view.labels[discovery.probes[0]]
+        )
+    if discovery.kind == "genes":
+        return f"{discovery.id} ({size})"
+    return f"{kind_noun(discovery.kind).capitalize()} {discovery.id}: {genes_of(view, discovery)} ({size})"
+
+
+def direction_of(view: View, discovery: Discovery) -> str:
+    if discovery.level == "signal" and (own := view.signals.at[discovery.row, "class"]):
+        return f"{'higher' if discovery.effect > 0 else 'lower'} {view.in_class(own)}"
+    return view.direction_names[view.directions(np.array([discovery.effect]))[0]]
+
+
+def replication_of(view: View, discovery: Discovery) -> dict[str, str]:
+    """In each further cohort: yes, no, or not measured."""
+    rows = view.replication
+    rows = rows[(rows["kind"] == discovery.kind) & (rows["id"] == discovery.id)]
+    words = np.select([rows["replicated"].astype(bool), rows["p_value"].notna()], ["yes", "no"], "not measured")
+    return dict(zip(rows["cohort"], words.tolist(), strict=True))
+
+
+def finding_rows(view: View, findings: list[Finding]) -> dict[str, Any]:
+    """The first screen's table: the best few of each level, and a column for each level that found any."""
+    by_level = ([finding for finding in findings if finding.main.level == level] for level in LEVELS)
+    shown = [finding for alike in by_level for finding in alike[:LISTED]]
+    rows: list[dict[str, Any]] = [
+        {
+            "anchor": finding.anchor,
+            "title": title_of(view, finding.main),
+            "direction": direction_of(view, finding.main),
+            "levels": {level: [one.name for one in finding.at(level)] for level in LEVELS},
+            "replication": replication_of(view, finding.main),
+        }
+        for finding in shown
+    ]
+    levels = [level for level in LEVELS if any(row["levels"][level] for row in rows)]
+    return {"rows": rows, "levels": levels, "left_out": len(findings) - len(shown)}

@@ -1,0 +1,86 @@
+"""What the self-check measured, in words."""
+
+from typing import Any
+
+from sdaflow.report.rendering import listed, percent
+from sdaflow.report.view import View, kind_title
+
+
+def _kind_name(kind: str) -> str:
+    if kind in ("probes", "signals"):
+        return {"probes": "single probes", "signals": "signals"}[kind]
+    return kind_title(kind)[0].lower() + kind_title(kind)[1:]
+
+
+def _interval(estimate: dict[str, float]) -> str:
+    return f"{estimate['value']:.0%} ({estimate['low']:.0%} to {estimate['high']:.0%})"
+
+
+def _kinds(view: View) -> dict[str, dict[str, Any]]:
+    """Format 1 checked the probes alone."""
+    return dict(view.self_check.get("kinds") or {"probes": view.self_check})
+
+
+def verdict(view: View) -> str:
+    if not view.self_check:
+        return "The self-check was not run, so the error rate was not measured on this cohort."
+    if view.self_check["passed"]:
+        return "The self-check passed: it found no sign that the error rate is too high on this cohort."
+    failed = [_kind_name(kind) for kind, rates in _kinds(view).items() if not rates["passed"]]
+    if len(failed) == len(_kinds(view)):
+        return (
+            "The self-check FAILED: on this cohort the analysis makes more false discoveries than it should. "
+            "Do not rely on its selections."
+        )
+    return (
+        f"The self-check FAILED for {listed(failed)}: on this cohort too many of them are false, so do not rely on "
+        "them. The other kinds passed."
+    )
+
+
+def rows(view: View) -> list[dict[str, Any]]:
+    if not view.self_check:
+        return []
+    return [
+        {
+            "title": _kind_name(kind)[0].upper() + _kind_name(kind)[1:],
+            "runs": rates["runs"],
+            "false_alarm": _interval(rates["false_alarm"]),
+            "fdr": _interval(rates["fdr"]),
+            "result": "passed" if rates["passed"] else "failed",
+        }
+        for kind, rates in _kinds(view).items()
+    ]
+
+
+def power_sentence(view: View) -> str:
+    check = view.self_check
+    if check["detectable_share"] is None:
+        strongest = check["power"][-1]
+        found = f"found only {percent(strongest['value'])} of the time" if strongest["value"] else "never found"
+        return (
+            f"This cohort is small for single probes: even a planted one that explained {percent(strongest['share'])} "
+            f"of the outcome's variance was {found}."
+        )
+    return (
+        f"To be found half of the time here, a probe must explain about {100 * check['detectable_share']:.2g}% of the "
+        f"outcome's variance, as one of {check['planted_probes']} such probes."
+    )
+
+
+def scope(view: View) -> list[str]:
+    """What the check did, and what it left out."""
+    check, kinds = view.self_check, _kinds(view)
+    sentences = [f"Both rates should be at most {percent(check['level'])}; 95% intervals are in brackets."]
+    if check.get("background_runs"):
+        sentences.append(f"{check['background_runs']} of the planted outcomes also had a broad background.")
+    if "signals" in kinds:
+        sentences.append(
+            f"To save time, signals were checked on {kinds['signals']['runs']} outcomes of each sort, with shorter "
+            f"chains of {check['signal_rounds']} rounds."
+        )
+    if len(view.groups) and len(kinds) == 1:
+        sentences.append("The check is of single probes, not of groups.")
+    if len(view.programs):
+        sentences.append("Programs are not part of the check: their p-values are calibrated by permutation.")
+    return sentences
