@@ -226,7 +226,7 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
 
 def test_repeated_samples_are_visits_even_outside_the_subset(here, visits):
     adata = adata_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
-    adata.write_h5ad("a.h5ad")
+    write_adata("a.h5ad", adata)
     sliced = slice_outcome(load("a.h5ad", visits=WHO), Question(SLOPE, subset={"when": "V1"}))
     np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
 

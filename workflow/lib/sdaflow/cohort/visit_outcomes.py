@@ -101,7 +101,8 @@ def read_time_to(cohort: AnnData, outcome: Mapping[str, Any], question: Question
     faults = {f"already {state}": so_far == 1, f"no later visit with {column.name}": time.isna()}
     reasons = _reasons(followed, outcome["over"], faults)
     names = column_names([f"time to {state}", f"reached {state}"])
-    table = pd.concat([time, reached.notna().astype(float)], axis=1, keys=names)[reasons.isna()].reindex(ids)
+    table = pd.DataFrame(np.column_stack([time, reached.notna()]), ids, names, float)
+    table.loc[reasons.notna().to_numpy()] = np.nan
 
     def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
         text = (

@@ -49,7 +49,10 @@ def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sh
         raise InputError(f"{source.path} has {p} probes and {n} samples.")
     repeated = matrix.rows.index[matrix.rows.index.duplicated()].unique()
     if len(repeated):
-        raise InputError(f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id.")
+        raise InputError(
+            f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id. "
+            "If it has a row for each sample and probe, name its columns in `expression.long`."
+        )
 
     with problems.collect():
         samples, sample_notes, visits = join_samples(matrix, sheets, inputs)
