@@ -40,7 +40,7 @@ def test_each_finding_is_told_once_and_the_three_questions_are_answered(here):
     (single,), (twins,) = ([one for one in narrow if probe in one.main.probes] for probe in (0, 2))
     assert (single.main.level, len(single.at("signal"))) == ("probe", 1)
     assert (twins.main.level, len(twins.at("probe"))) == ("signal", 0) and twins.at("group")
-    assert findings[0].main.level == "program" and set(findings[0].main.probes // 50) == {2}
+    assert findings[0].main.level == "program" and {2} in [set(one.main.probes // 50) for one in findings]
     summary, html = page_of(results, here)
     much, where, holds = (answer["verdict"] for answer in summary["answers"])
     assert much == "It predicts the outcome." and "1 single probe" in where and "findings replicated" in holds

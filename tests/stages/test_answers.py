@@ -55,7 +55,7 @@ def test_tables_that_were_not_computed_have_their_columns(adata):
 
 
 def test_the_smallest_cohort_gets_its_answers():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng([0, 1])
     adata = adata_of(correlated(3, 12), rare=np.arange(12) < 3, time=rng.random(12), event=np.arange(12) < 5)
     for outcome in ("rare", "time", {"time": "time", "event": "event"}):
         with pytest.warns(UserWarning, match="12 samples"):

@@ -148,7 +148,7 @@ def test_probes_match_by_id_and_else_by_gene():
         found = match_probes(first, second)[0]
         return [list(second.index[found.row(at)]) for at in range(len(first))]
 
-    first = var(a="A", b="B || C", c="", TP53="", **{"ENSG00000000003.1": ""})
+    first = var(a="A", b="B || C", unnamed="", TP53="", **{"ENSG00000000003.1": ""})
     second = var(a="A", a2="A", x="b", y="C", z="TP53", **{"ENSG00000000003.9": ""})
     assert matched(first, second) == [["a"], ["x", "y"], [], ["z"], ["ENSG00000000003.9"]]
     assert matched(var(r1="A", r2="B"), var(r1="B", r2="A")) == [["r2"], ["r1"]]

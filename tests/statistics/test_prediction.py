@@ -111,7 +111,8 @@ def test_shuffled_outcomes_average_chance_and_true_ones_do_not(kind):
     value, low, high = np.transpose(found)
     assert np.abs(value.mean(axis=1) - chance).max() < 0.14 * (1 - chance)
     assert np.mean((low <= chance) & (chance <= high)) >= 0.8
-    observed = observed_from(kind, features.x[:10].mean(axis=0), rng)
+    features = features_of(correlated(400, 50, block=100))
+    observed = observed_from(kind, features.x[:100].mean(axis=0), rng)
     assert cross_validate(features, observed, rng, repeats=1).measures["expression"].value > chance + 0.4 * (1 - chance)
 
 

@@ -12,6 +12,7 @@ adata : AnnData
     and missing, constant or identical probes are left out, but nothing is transformed and `adata` is not changed.
 outcome : str or dict
     A column of `obs`, or for survival ``{"time": ..., "event": ...}``, with "event_value" where that is unclear.
+    An `adata` from the workflow also knows its visits, for ``{"slope_of": ..., "over": ...}`` and "time_to".
 outcome_type : {"auto", "continuous", "ordinal", "binary", "multiclass", "survival"}, default "auto"
     Numbers are never taken for classes unless this says so.
 levels : list of str, optional
@@ -20,6 +21,8 @@ covariates : list of str, optional
     Columns of `obs` to allow for.
 categorical : list of str, optional
     Covariates whose numbers are labels.
+numeric : list of str, optional
+    Columns that are to be read as numbers, whatever they look like.
 missing_values : list, optional
     More values that mean missing, such as -99.
 subset : dict, optional

@@ -70,8 +70,15 @@ def _covariates(first: First, sliced: AnnData, cohort: FurtherCohort) -> tuple[p
 
 
 def _without(question: Question, covariates: list[str]) -> Question:
-    lists = {key: getattr(question, key) for key in ("covariates", "categorical", "numeric")}
-    return replace(question, **{key: [one for one in names if one not in covariates] for key, names in lists.items()})
+    def kept(names: list[str]) -> list[str]:
+        return [name for name in names if name not in covariates]
+
+    return replace(
+        question,
+        covariates=kept(question.covariates),
+        categorical=kept(question.categorical),
+        numeric=kept(question.numeric),
+    )
 
 
 def _sliced(cohort: AnnData, question: Question) -> AnnData:

@@ -49,6 +49,7 @@ def _rank_product(one: Array, other: Array) -> Array:
 
 def _spearman(values: Array, predicted: Array, folds: Array) -> Measure:
     n = len(values)
+    information = max(n - len(np.unique(folds)) - 2, 1)  # Fisher's n - 3, with a mean for each fold
     joint, of_outcome, of_prediction = np.zeros((3, 2, n))
     for fold in np.unique(folds):
         inside = folds == fold
@@ -58,11 +59,11 @@ def _spearman(values: Array, predicted: Array, folds: Array) -> Measure:
         of_prediction[:, inside] = _rank_product(prediction, prediction)
     outcome_spread, prediction_spread = of_outcome[0].sum(), of_prediction[0].sum()
     if not outcome_spread * prediction_spread:
-        return Measure(0.0, np.zeros(n), n - 3)
+        return Measure(0.0, np.zeros(n), information)
     scale = np.sqrt(outcome_spread * prediction_spread)
     rho = joint[0].sum() / scale
     through_spreads = rho / 2 * (of_outcome[1] / outcome_spread + of_prediction[1] / prediction_spread)
-    return Measure(float(rho), joint[1] / scale - through_spreads, n - 3)
+    return Measure(float(rho), joint[1] / scale - through_spreads, information)
 
 
 def _should_exceed(observed: Observed, positive: int) -> Array:
