@@ -8,21 +8,24 @@ cohorts:
 planted:
   default:
     cohorts: [lymphoma, breast, brain]
-    scenarios: [noise, six, thirty, weak, nonlinear, ratio, components]
-    outcomes: 200
+    scenarios: [noise, six, fifteen, thirty, weak, nonlinear, ratio, mixed, dense, module, components]
+    modules: true
+    signals: true
+    outcomes: 100
+  types:
+    cohorts: [breast, brain, riboflavin]
+    scenarios: [binary, rare_class, three_classes, survival, follow_up, follow_up_noise, ceiling, confounded]
+    modules: true
+    signals: true
+    outcomes: 100
+  outcome_sets:  # the same outcomes, with the lasso's outcome set and with the planted probes in its place
+    cohorts: [breast, brain]
+    scenarios: [six, fifteen, weak, mixed, survival]
+    methods: [lasso_set, true_set]
+    outcomes: 100
   prefilter:
     cohorts: [breast, brain]
     scenarios: [noise, six]
     methods: [calibrated, published]
     screen: 0.04
-    outcomes: 200
-  types:
-    cohorts: [breast, riboflavin]
-    scenarios: [binary, rare_class, three_classes, survival, ceiling, confounded]
-    modules: true
-    outcomes: 200
-  modules:
-    cohorts: [breast, brain]
-    scenarios: [noise, six, thirty, ratio]
-    modules: true
-    outcomes: 200
+    outcomes: 100

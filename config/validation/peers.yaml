@@ -1,6 +1,7 @@
-# Other methods on the same planted outcomes. Needs the `peers` extra.
+# Other methods on the same planted outcomes. The first study needs the `peers` extra.
 cohorts:
   breast: data/breast_survival/expression.tsv.gz
+  brain: data/brain_age/expression.tsv.gz
 
 planted:
   peers:
@@ -9,3 +10,9 @@ planted:
     scenarios: [noise, six, thirty, ratio]
     methods: [calibrated, model_x_knockoffs, ipss, spearman_bh]
     outcomes: 20
+  credible_sets:  # needs R, with susieR
+    cohorts: [brain]
+    scenarios: [six, mixed, dense, components]
+    methods: [calibrated, susie]
+    signals: true
+    outcomes: 40

@@ -35,9 +35,17 @@ def truncated_normal(state: Array, low: float, high: float) -> float:
 
 
 @leaf
-def _add_weighted(total: Array, factor: float, weights: Array, vector: Array) -> None:
+def _add_weighted(total: Array, factor: np.float32, weights: Array, vector: Array) -> None:
     for k in range(len(total)):
         total[k] += factor * weights[k] * vector[k]
+
+
+@leaf
+def _single_dot(a: Array, b: Array) -> float:
+    total = np.float32(0)
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return float(total)
 
 
 @jit
@@ -57,19 +65,22 @@ def step_latent(
 
     `axes` and `loadings` have one sample a row, and `precisions` is the diagonal of the matrix in brackets.
     """
-    state, df, m = np.full(1, stream, np.uint64), len(weights), loadings.shape[1]
-    on_axes, on_members = np.zeros(df), np.zeros(m)
+    state, m = np.full(1, stream, np.uint64), loadings.shape[1]
+    on_axes, on_members = np.zeros(axes.shape[1], np.float32), np.zeros(m)
+    single_weights = on_axes.copy()
+    for k in range(len(weights)):
+        single_weights[k] = weights[k]
     for i in range(len(z)):
-        _add_weighted(on_axes, z[i], weights, axes[i])
+        _add_weighted(on_axes, np.float32(z[i]), single_weights, axes[i])
         add_scaled(on_members, z[i], loadings[i])
     for _ in range(passes):
         for i in range(len(z)):
             # A sample that the covariates fit exactly, such as the only one of its batch, tells nothing.
             if low[i] == high[i] or precisions[i] < COLLINEAR:
                 continue
-            pull = dot(axes[i], on_axes, df) - dot(loadings[i], on_members, m)
+            pull = _single_dot(axes[i], on_axes) - dot(loadings[i], on_members, m)
             mean, sd = z[i] - pull / precisions[i], math.sqrt(variance / precisions[i])
             change = mean + sd * truncated_normal(state, (low[i] - mean) / sd, (high[i] - mean) / sd) - z[i]
             z[i] += change
-            _add_weighted(on_axes, change, weights, axes[i])
+            _add_weighted(on_axes, np.float32(change), single_weights, axes[i])
             add_scaled(on_members, change, loadings[i])

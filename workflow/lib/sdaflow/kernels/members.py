@@ -13,9 +13,12 @@ from sdaflow.kernels.elementary import exp, log
 from sdaflow.kernels.jit import jit, leaf
 from sdaflow.kernels.linear import add_scaled, dot
 from sdaflow.kernels.random import uniform
+from sdaflow.kernels.single import padded_rows, single_products
 
 # Keeps the logarithms finite where rounding would say that a probe explains everything.
 LEAST_SHARE = 1e-9
+# The log Bayes factor of a probe that cannot be chosen.
+LOWEST = -1_000_000
 
 
 class Fit(NamedTuple):
@@ -28,50 +31,35 @@ class Fit(NamedTuple):
     loadings: Array  # of every candidate on the members: inverse x_G W x'
 
 
-@leaf
-def _single_products(x: Array, vector: Array, out: Array) -> None:
-    """out = x @ vector, summed in single precision, which doubles the speed."""
-    last = len(x) - 1
-    for i in range(0, len(x), 4):
-        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        sum_a = sum_b = sum_c = sum_d = np.float32(0)
-        for k in range(len(vector)):
-            sum_a += x[i, k] * vector[k]
-            sum_b += x[second, k] * vector[k]
-            sum_c += x[third, k] * vector[k]
-            sum_d += x[fourth, k] * vector[k]
-        out[fourth], out[third], out[second], out[i] = sum_d, sum_c, sum_b, sum_a
-
-
 @jit
 def _add(fit: Fit, size: int, new: int, x: Array, weights: Array, tau: float) -> None:
-    weighted, row = np.empty(len(weights), np.float32), fit.loadings[size]
+    weighted, row = np.zeros(x.shape[1], np.float32), fit.loadings[size]
     for k in range(len(weights)):
         weighted[k] = weights[k] * x[new, k]
-    _single_products(x, weighted, row)
+    single_products(x, weighted, row)
     with_members = np.empty(size)
     for i in range(size):
         with_members[i] = row[fit.members[i]]
     for i in range(size):
         add_scaled(row, -with_members[i], fit.loadings[i])
 
-    precision = 1 / tau + max(fit.c[new], 0.0)
-    effect = fit.a[new] / precision
+    variance = 1 / (1 / tau + max(fit.c[new], 0.0))
+    effect = fit.a[new] * variance
     fit.q[0] *= max(1 - effect * fit.a[new] / fit.q[0], LEAST_SHARE)
     for j in range(len(row)):
         fit.a[j] -= effect * row[j]
-        fit.c[j] -= row[j] ** 2 / precision
-        row[j] /= precision
+        fit.c[j] -= row[j] ** 2 * variance
+        row[j] *= variance
 
     for i in range(size):
         for k in range(size):
-            fit.inverse[i, k] += fit.loadings[i, new] * fit.loadings[k, new] / precision
+            fit.inverse[i, k] += fit.loadings[i, new] * fit.loadings[k, new] * variance
     for i in range(size):
         loading = fit.loadings[i, new]
-        fit.inverse[i, size] = fit.inverse[size, i] = -loading / precision
+        fit.inverse[i, size] = fit.inverse[size, i] = -loading * variance
         fit.effects[i] -= loading * effect
         add_scaled(fit.loadings[i], -loading, row)
-    fit.members[size], fit.effects[size], fit.inverse[size, size] = new, effect, 1 / precision
+    fit.members[size], fit.effects[size], fit.inverse[size, size] = new, effect, variance
 
 
 @leaf
@@ -81,7 +69,7 @@ def _remove(fit: Fit, size: int, slot: int) -> None:
     fit.q[0] += effect**2 / variance
     for j in range(len(row)):
         fit.a[j] += row[j] * (effect / variance)
-        fit.c[j] += row[j] ** 2 / variance
+        fit.c[j] += row[j] ** 2 * (1 / variance)
     for i in range(size):
         if i != slot:
             factor = fit.inverse[i, slot] / variance
@@ -117,34 +105,32 @@ def _bayes_factors(fit: Fit, size: int, slot: int, tau: float, df: int, stands_f
         out[j] = -log(spread) / 2 - df / 2 * log(unexplained)
     for i in range(size):
         if i != slot:
-            out[fit.members[i]] = -np.inf
+            out[fit.members[i]] = LOWEST
 
-    largest, total = -np.inf, 0.0
-    for value in out:
-        largest = max(largest, value)
+    ceiling, total = LOWEST, 0.0
     for j in range(len(out)):
-        out[j] = stands_for[j] * exp(out[j] - largest)
+        ceiling = max(ceiling, int(out[j]))  # the largest of whole numbers is vectorised, that of floats is not
+    for j in range(len(out)):
+        out[j] = stands_for[j] * exp(out[j] - ceiling)
         total += out[j]
     for j in range(len(out)):
-        out[j] /= total
-    return largest + log(total)
+        out[j] *= 1 / total
+    return ceiling + log(total)
 
 
-@leaf
+@jit
 def _pick(shares: Array, u: float) -> int:
-    likeliest = 0
     for j in range(len(shares)):
         u -= shares[j]
         if u < 0:
             return j
-        if shares[j] > shares[likeliest]:
-            likeliest = j
-    return likeliest  # reached through rounding alone
+    return int(np.argmax(shares))  # reached through rounding alone
 
 
 @jit
 def step_members(
-    x: Array,
+    design: Array,
+    listed: Array,
     lengths: Array,
     stands_for: Array,
     z: Array,
@@ -157,12 +143,15 @@ def step_members(
 ) -> Array:
     """G after so many steps, each of which empties one slot and may refill it.
 
-    x holds the candidates, and `lengths` their x_j W x_j'. `log_prior_odds[m]` is for one given probe to fill a
+    The candidates are the `listed` rows of the design, with `lengths` their x_j W x_j'. `log_prior_odds[m]` is for one given probe to fill a
     slot beside m others.
     """
-    (count, df), slots, state = x.shape, len(log_prior_odds), np.full(1, stream, np.uint64)
-    a, weighted = np.empty(count), (weights * z).astype(np.float32)
-    _single_products(x, weighted, a)
+    x, state = padded_rows(design, listed), np.full(1, stream, np.uint64)
+    count, df, slots = len(listed), len(z), len(log_prior_odds)
+    a, weighted = np.empty(count), np.zeros(x.shape[1], np.float32)
+    for k in range(df):
+        weighted[k] = weights[k] * z[k]
+    single_products(x, weighted, a)
     q = np.full(1, dot(weighted, z, df))
     places = np.zeros(slots, np.int64)
     fit = Fit(a, lengths.copy(), q, places, np.zeros((slots, slots)), np.zeros(slots), np.empty((slots, count)))

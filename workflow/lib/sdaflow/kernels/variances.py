@@ -4,28 +4,56 @@ import numpy as np
 
 from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit
-from sdaflow.kernels.linear import cholesky
+from sdaflow.kernels.single import padded_rows, single_products
 
 
 @jit
-def grid_log_likelihoods(grams: Array, taus: Array, df: int) -> Array:
+def _weighted_grams(rows: Array, weights: Array) -> Array:
+    """The lower triangle of rows W rows', with the choices of W on the last axis."""
+    rows, weights = padded_rows(rows, np.arange(len(rows))), padded_rows(weights, np.arange(len(weights)))
+    grams, pair = np.empty((len(rows), len(rows), len(weights))), np.empty(rows.shape[1], np.float32)
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            for k in range(len(pair)):
+                pair[k] = rows[i, k] * rows[j, k]
+            single_products(weights, pair, grams[i, j])
+    return grams
+
+
+@jit
+def grid_log_likelihoods(rows: Array, weights: Array, taus: Array) -> Array:
     """-log |I + tau x_G W x_G'| / 2 - (df / 2) log q, for each W (rows) and each tau (columns).
 
-    `grams` has the products of [x_G, z] under each W. With I / tau added for x_G, the last pivot of such a
-    matrix is q.
+    `rows` are x_G and then z. With I / tau added for x_G, the pivots of their weighted Gram matrix give the
+    determinant, and the last one is q. All cells of the grid are eliminated together, along the last axis.
     """
-    m = grams.shape[1] - 1
-    factor, floors = np.empty((m + 1, m + 1)), np.zeros(m + 1)
-    result = np.empty((len(grams), len(taus)))
-    for row in range(len(grams)):
-        for column, tau in enumerate(taus):
-            for i in range(m + 1):
-                for j in range(i + 1):
-                    factor[i, j] = grams[row, i, j]
-                factor[i, i] += 1 / tau if i < m else 0.0
-            cholesky(factor, m + 1, floors)
-            root_determinant = 1.0
-            for i in range(m):
-                root_determinant *= factor[i, i] * np.sqrt(tau)
-            result[row, column] = -np.log(root_determinant) - df * np.log(factor[m, m])
+    m, df, grams = len(rows) - 1, rows.shape[1], _weighted_grams(rows, weights)
+    cells = len(weights) * len(taus)
+    lower, scaled, inverse_pivots = np.empty((m + 1, m + 1, cells)), np.empty((m + 1, cells)), np.empty((m + 1, cells))
+    root_determinant, cell_taus = np.ones(cells), np.empty(cells)
+    for cell in range(cells):
+        cell_taus[cell] = taus[cell % len(taus)]
+    for i in range(m + 1):
+        for j in range(i + 1):
+            entry = lower[i, j]
+            for choice in range(len(weights)):
+                for column in range(len(taus)):
+                    entry[choice * len(taus) + column] = grams[i, j, choice]
+            for k in range(j):
+                left, right = scaled[k], lower[j, k]
+                for cell in range(cells):
+                    entry[cell] -= left[cell] * right[cell]
+            if j < i:
+                for cell in range(cells):
+                    scaled[j, cell] = entry[cell] * inverse_pivots[j, cell]
+        if i < m:
+            for cell in range(cells):
+                pivot = max(lower[i, i, cell], 0.0) + 1 / cell_taus[cell]
+                inverse_pivots[i, cell] = 1 / pivot
+                root_determinant[cell] *= np.sqrt(pivot * cell_taus[cell])
+    result = np.empty((len(weights), len(taus)))
+    for cell in range(cells):
+        result[cell // len(taus), cell % len(taus)] = -np.log(root_determinant[cell]) - df / 2 * np.log(
+            lower[m, m, cell]
+        )
     return result

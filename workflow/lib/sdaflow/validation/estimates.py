@@ -47,6 +47,7 @@ def planted_estimates(paths: Sequence[PathLike]) -> pd.DataFrame:
         fdr_se=("fdr", "sem"),
         power=("power", "mean"),
         power_se=("power", "sem"),
+        size=("size", "mean"),
         seconds=("seconds", "median"),
         outcomes=("fdr", "size"),
     )

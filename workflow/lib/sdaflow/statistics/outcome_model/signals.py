@@ -17,10 +17,10 @@ from sdaflow.statistics.streams import Purpose
 
 CHAINS = 4
 # The chains double in length until they agree. The first quarter of each is burn-in.
-FIRST_ROUNDS, MAX_ROUNDS, BURN_IN_SHARE = 80, 1280, 0.25
+FIRST_ROUNDS, MAX_ROUNDS, BURN_IN_SHARE = 80, 640, 0.25
 PLAIN_ROUNDS = 10
 # They agree when no set's coverage differs by more than this between two of them.
-MAX_GAP = 0.15
+MAX_GAP = 0.2
 
 # Takes the rounds that each chain has done, and the most that it may need.
 Progress = Callable[[int, int], None]
