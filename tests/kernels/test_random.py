@@ -6,6 +6,7 @@ from scipy import stats
 
 from sdaflow.kernels.knockoffs import best_knockoff, f_test
 from sdaflow.kernels.random import chi_squared, fill_normals, normal, uniform
+from sdaflow.kernels.rare_knockoffs import rare_knockoff
 from sdaflow.statistics.streams import Purpose, name_keys, streams
 
 
@@ -58,3 +59,16 @@ def test_a_stream_depends_on_the_name_seed_and_purpose_alone():
     assert list(streams(name_keys(["b", "c", "a"]), 1, Purpose.FOLDS)[[2, 0]]) == list(one)
     others = [streams(name_keys(["a", "b"]), *rest) for rest in ((2, Purpose.FOLDS), (1, Purpose.KNOCKOFFS))]
     assert len(set(np.concatenate([one, *others]))) == 6
+
+
+@pytest.mark.parametrize("df", [20, 250])
+def test_rare_knockoffs_have_the_tail_of_all_knockoffs(df):
+    rng, bound = np.random.default_rng(0), 0.003
+    trend = np.linalg.qr(rng.standard_normal((6, 2)))[0].T
+    slices = np.linalg.qr(rng.standard_normal((6, 4)) + 4 * trend[0][:, None])[0].T
+    given = np.vstack([trend, slices, np.zeros(6)]), np.array([1, 2, 4]), df, np.array([0.5, 0.25, 0.25]), 100
+    seeds = rng.integers(2**64, size=(2, 40_000), dtype=np.uint64)
+    every = np.array([best_knockoff(*given, seed) for seed in seeds[0]])
+    rare = np.array([rare_knockoff(*given, bound, seed) for seed in seeds[1]])
+    assert np.mean(rare < bound) == pytest.approx(np.mean(every < bound), abs=0.01)
+    assert stats.ks_2samp(rare[rare < bound], every[every < bound]).pvalue > 0.001

@@ -5,6 +5,9 @@ from scipy import stats
 
 from helpers import adata_of, correlated, scores_of
 from sdaflow import analyse
+from sdaflow.analysis import discovery
+from sdaflow.analysis.selections import Selection
+from sdaflow.common.arrays import Ragged
 from sdaflow.statistics import dealing, error_rates
 
 
@@ -15,7 +18,7 @@ def adata():
 
 @pytest.mark.parametrize("screen", ["all", 300])
 def test_the_default_passes_has_power_and_is_unchanged_by_the_check(adata, screen):
-    checked, plain = (analyse(adata, "y", groups=[], screen=screen, self_check=on) for on in (True, False))
+    checked, plain = (analyse(adata, "y", groups=[], answers=[], screen=screen, self_check=on) for on in (True, False))
     pd.testing.assert_frame_equal(checked.probes, plain.probes, check_exact=True)
     check = checked.self_check
     assert check["passed"] and not plain.self_check
@@ -41,3 +44,37 @@ def test_proportions_match_scipy(hits):
     found = error_rates.proportion(hits, 20, 0.1)
     assert (found.low, found.high) == pytest.approx(tuple(stats.binomtest(hits, 20).proportion_ci()))
     assert found.too_high == (stats.binomtest(hits, 20, 0.1, "greater").pvalue < 0.01)
+
+
+def test_leaving_out_the_knockoffs_that_cannot_matter_changes_no_rate(adata, monkeypatch):
+    def check():
+        return analyse(adata, "y", groups=[], answers=[], self_check=True, self_check_runs=12).self_check
+
+    every = check()
+    monkeypatch.setattr(discovery, "LARGEST_BOUND", 1)
+    monkeypatch.setattr(discovery, "CONTENDERS", 3.6)
+    rare = check()
+    assert rare["passed"] and rare["curve"] != every["curve"]
+    np.testing.assert_allclose(*([row["value"] for row in run["power"]] for run in (every, rare)), atol=0.1)
+
+
+def test_each_kind_is_checked_and_a_failing_one_is_named(adata, monkeypatch):
+    def everything_is_a_signal(signals):
+        return Selection(Ragged.from_lists([[probe] for probe in range(30)]), np.zeros(30))
+
+    monkeypatch.setattr("sdaflow.stages.self_check.signal_selection", everything_is_a_signal)
+    check = analyse(adata, "y", answers=["signals"], self_check=True, self_check_runs=6).self_check
+    assert set(check["kinds"]) == {"probes", "modules_0.5", "modules_0.3", "signals"}
+    assert check["failed"] == ["signals"] and not check["passed"]
+    assert check["kinds"]["signals"]["runs"] == 4 and check["background_runs"] == 3
+
+
+def test_a_background_follows_the_matrixs_broad_patterns():
+    x, scores = correlated(400, 200, block=100), scores_of(np.arange(200.0))
+    patterns = np.linalg.svd(x, full_matrices=False)[2][:4]
+
+    def share_in_patterns(background):
+        dealt = [dealing.deal_outcome(x, scores, dealing.Deal(0.01, background), 1, at)[0].trend for at in range(20)]
+        return np.mean([np.sum((patterns @ trend) ** 2) / (trend @ trend) for trend in dealt])
+
+    assert share_in_patterns(True) > 3 * share_in_patterns(False)

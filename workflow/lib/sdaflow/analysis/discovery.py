@@ -21,6 +21,11 @@ from sdaflow.statistics.sda.outcome_set import NO_CORES, OutcomeSet
 from sdaflow.storage.shards import Part
 
 WHOLE = Part()
+# The self-check draws knockoffs only below the p-value that so many null units reach. A selection beyond that
+# would need twice as many discoveries even at an FDR of one half, and a check with those has failed already.
+CONTENDERS = 20
+# Above this, drawing all knockoffs is as quick.
+LARGEST_BOUND = 0.004
 
 
 class Fitted(NamedTuple):
@@ -28,6 +33,15 @@ class Fitted(NamedTuple):
 
     level: Level
     neighbourhoods: Neighbourhoods
+    knockoffs_below: float = 1.0
+
+    def for_self_check(self, prepared: Prepared) -> "Fitted":
+        """With the work done that all outcomes share, and without the knockoffs that cannot matter."""
+        level = self.level
+        sizes = map(len, level.kinds.values()) if "kind" in level.definition else [len(level.fitted)]
+        bound = CONTENDERS / min(sizes, default=1)
+        neighbourhoods = self.neighbourhoods.with_grams(prepared.design.x, level.units.targets)
+        return Fitted(level, neighbourhoods, bound if bound < LARGEST_BOUND else 1.0)
 
 
 class Tested(NamedTuple):
@@ -71,17 +85,19 @@ def run_tests(
     part: Part = WHOLE,
     threads: int = 1,
 ) -> Tested:
-    level, neighbourhoods = fitted
+    level, neighbourhoods, knockoffs_below = fitted
     rows = np.arange(len(level.fitted))[part.of(len(level.fitted))]
+    units = level.units if part == WHOLE else level.units.take(rows)
     evidence = methods.gather(
         prepared.design,
-        level.units.take(rows),
+        units,
         neighbourhoods,
         level.fitted[rows],
         prepared.scores,
         procedure,
         outcome_set,
         threads,
+        knockoffs_below,
     )
     return Tested(level, neighbourhoods, evidence)
 
@@ -107,7 +123,9 @@ def _screened(prepared: Prepared, probes: Fitted) -> Fitted:
     wanted = prepared.screen.fitted
     if np.array_equal(wanted, probes.level.fitted):
         return probes
-    return Fitted(prepared.probes(), probes.neighbourhoods.take(np.flatnonzero(wanted)).spread(wanted))
+    return Fitted(
+        prepared.probes(), probes.neighbourhoods.take(np.flatnonzero(wanted)).spread(wanted), probes.knockoffs_below
+    )
 
 
 def discover(

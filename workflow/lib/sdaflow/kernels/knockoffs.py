@@ -50,7 +50,7 @@ def f_test(share: float, tested: int, df: int) -> float:
 
 
 @jit
-def _cauchy(share: float, tested: int, df: int) -> float:
+def cauchy_term(share: float, tested: int, df: int) -> float:
     """A test with nothing to test counts as p = 1/2."""
     return 1 / math.tan(math.pi * min(max(f_test(share, tested, df), 1e-300), 1 - 1e-12)) if tested else 0.0
 
@@ -111,7 +111,7 @@ def best_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: i
         for test in range(3):
             if leader < 0 or leaders[test] == leader:
                 leaders[test] = _find_leader(shares, test)
-                bounds[test] = weights[test] * _cauchy(shares[test, leaders[test]], ranks[test], df)
+                bounds[test] = weights[test] * cauchy_term(shares[test, leaders[test]], ranks[test], df)
             if bounds[test] > bounds[lead]:
                 lead = test
         if bounds[0] + bounds[1] + bounds[2] <= best:
@@ -119,7 +119,7 @@ def best_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: i
         leader, statistic = leaders[lead], 0.0
         for test in range(3):
             known = leaders[test] == leader
-            statistic += bounds[test] if known else weights[test] * _cauchy(shares[test, leader], ranks[test], df)
+            statistic += bounds[test] if known else weights[test] * cauchy_term(shares[test, leader], ranks[test], df)
             shares[test, leader] = -1.0
         best = max(best, statistic)
     return math.atan2(1.0, best) / math.pi

@@ -143,8 +143,8 @@ def step_members(
 ) -> Array:
     """G after so many steps, each of which empties one slot and may refill it.
 
-    The candidates are the `listed` rows of the design, with `lengths` their x_j W x_j'. `log_prior_odds[m]` is for one given probe to fill a
-    slot beside m others.
+    The candidates are the `listed` rows of the design, with `lengths` their x_j W x_j'.
+    `log_prior_odds[m]` is for one given probe to fill a slot beside m others.
     """
     x, state = padded_rows(design, listed), np.full(1, stream, np.uint64)
     count, df, slots = len(listed), len(z), len(log_prior_odds)

@@ -60,7 +60,7 @@ def read_answer(path: PathLike, prepared: Prepared) -> dict[str, Array]:
 
 
 def packed(neighbourhoods: Neighbourhoods) -> dict[str, Array]:
-    probes, weights = neighbourhoods
+    probes, weights, _ = neighbourhoods
     return {"sizes": probes.sizes, "probes": probes.values, "weights": weights}
 
 
@@ -93,7 +93,7 @@ def read_tested(
     prepared: Prepared, level: Level, analysis: Analysis, fits: Sequence[PathLike], tests: Sequence[PathLike]
 ) -> Tested:
     evidence = result_files(prepared, level, analysis.estimator, analysis.procedure).read_all(tests)
-    return Tested(*read_fitted(level, analysis.estimator, fits), join_evidence(evidence))
+    return Tested(level, read_fitted(level, analysis.estimator, fits).neighbourhoods, join_evidence(evidence))
 
 
 def self_check_files(prepared: Prepared, groups: Level | None, settings: SelfCheck) -> ShardFiles:

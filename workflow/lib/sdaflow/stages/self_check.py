@@ -50,6 +50,7 @@ def self_check(
     dealt = {at: deal_outcome(x, prepared.scores, deals[at], procedure.seed, at) for at in rounds}
     analyses = {at: prepared.with_outcome(scores, settings.preparation) for at, (scores, _) in dealt.items()}
     probes = _fit_also(prepared, probes, analyses.values(), settings.estimator, threads)
+    probes, groups = probes.for_self_check(prepared), groups and groups.for_self_check(prepared)
     if procedure.uses_model or settings.signals:
         prepared.rotated(threads)  # once, before the threads ask for it
 

@@ -8,6 +8,7 @@ import numpy as np
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.linear import residuals
+from sdaflow.kernels.projection import unit_grams
 from sdaflow.statistics.design import Design, Units, new_axes, project_off
 from sdaflow.statistics.neighbours.candidates import TILE, most_correlated
 from sdaflow.statistics.neighbours.regressions import fit_nodewise
@@ -15,11 +16,20 @@ from sdaflow.statistics.parameters import Estimator
 from sdaflow.statistics.streams import Purpose, streams
 
 ISIS_ROUNDS = 3
+MAX_KEPT_CELLS = 12_000_000
+# Units a task: fewer where each has all probes as its candidates.
+BLOCK, UNSCREENED_BLOCK = 512, 32
+
+
+def gram_offsets(neighbours: Ragged) -> Array:
+    """Where each unit's triangle starts in the result of `unit_grams`."""
+    return np.concatenate([[0], np.cumsum((neighbours.sizes + 1) * (neighbours.sizes + 2) // 2)])
 
 
 class Neighbourhoods(NamedTuple):
     probes: Ragged
     weights: Array  # the regression coefficient of each entry of `probes`
+    grams: Array | None = None  # kept only where many outcomes are tested
 
     @classmethod
     def joined(cls, parts: Sequence["Neighbourhoods"]) -> "Neighbourhoods":
@@ -35,6 +45,11 @@ class Neighbourhoods(NamedTuple):
         sizes = np.zeros(len(fitted), np.int64)
         sizes[fitted] = self.probes.sizes
         return Neighbourhoods(Ragged.from_sizes(sizes, self.probes.values), self.weights)
+
+    def with_grams(self, x: Array, targets: Array) -> "Neighbourhoods":
+        if gram_offsets(self.probes)[-1] > MAX_KEPT_CELLS:
+            return self
+        return self._replace(grams=unit_grams(x, targets, *self.probes))
 
     def residuals(self, x: Array, targets: Array) -> Array:
         return residuals(x, targets, *self.probes, self.weights)
@@ -104,4 +119,6 @@ def fit_neighbourhoods(
         candidates = _outside(block, network, p) if nearest is None else Ragged.from_padded(nearest[span])
         return _fit(design, block, candidates, estimator)
 
-    return Neighbourhoods.joined(thread_map(fit_block, spans(len(rows), 32 if unscreened else 512), threads))
+    return Neighbourhoods.joined(
+        thread_map(fit_block, spans(len(rows), UNSCREENED_BLOCK if unscreened else BLOCK), threads)
+    )

@@ -5,9 +5,9 @@ import numpy as np
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.linear import products
-from sdaflow.kernels.projection import Frame, Results, project_and_test
-from sdaflow.statistics.design import Design, Units, new_axes
-from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods
+from sdaflow.kernels.projection import Frame, Results, project_and_test, unit_grams
+from sdaflow.statistics.design import Design, Units
+from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, gram_offsets
 from sdaflow.statistics.parameters import Procedure
 from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.sda.evidence import Evidence
@@ -15,15 +15,12 @@ from sdaflow.statistics.sda.omnibus import component_weights
 from sdaflow.statistics.sda.outcome_set import OutcomeSet
 from sdaflow.statistics.streams import Purpose, streams
 
+BLOCK = 1024
 
-def _frame(design: Design, conditioned: Array, scores: Scores) -> tuple[Array, Frame]:
-    """The axes that units are expressed in, and the scores in their terms."""
-    rows = np.vstack([scores.trend, scores.curvature, scores.basis])
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    score_axes = new_axes(rows, np.concatenate([design.covariates, conditioned]))
-    floors = 1e-8 * (rows**2).sum(axis=1)
-    frame = Frame(len(conditioned), design.df - len(conditioned), rows @ score_axes.T, floors)
-    return np.concatenate([conditioned, score_axes]), frame
+
+def _blank(count: int, slices: int) -> Results:
+    sda, sda_se, direction = np.zeros((3, count, slices))
+    return Results(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
 
 
 def gather(
@@ -35,42 +32,42 @@ def gather(
     procedure: Procedure,
     outcome_set: OutcomeSet,
     threads: int = 1,
+    knockoffs_below: float = 1.0,
 ) -> Evidence:
     """Units that are not `fitted` are drawn their knockoffs all the same: they count as losses."""
-    x, targets, neighbours = design.x, units.targets, neighbourhoods.probes
-    count, slices = len(targets), len(scores.basis)
+    x, targets, count = design.x, units.targets, len(units.targets)
+    neighbours, grams = neighbourhoods.probes, neighbourhoods.grams
     if procedure.neighbour_fit == "ridge":
         # Ridge is for more neighbours than least squares can project off, so its residual is tested.
         targets = neighbourhoods.residuals(x, targets).astype(np.float32)
-        neighbours = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0))
-    sda, sda_se, direction = np.zeros((3, count, slices))
-    out = Results(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
-    weights = component_weights(scores, procedure)
+        neighbours, grams = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), None
+    out, starts = _blank(count, len(scores.basis)), gram_offsets(neighbours)
     seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
+    knockoffs = component_weights(scores, procedure), procedure.knockoffs, knockoffs_below
 
-    def test(span: slice, pool: Array, on_axes: Array, given: Ragged, axes: Array, frame: Frame) -> None:
+    def test(span: slice, given: Ragged, gram: Array, on_axes: Array, own_on_axes: Array, frame: Frame) -> None:
         own = Results(*(values[span] for values in out))
-        block = targets[span]
-        project_and_test(
-            pool, on_axes, block, products(block, axes), *given, frame, weights, procedure.knockoffs, seeds[span], own
-        )
+        project_and_test(gram, on_axes, own_on_axes, *given, frame, *knockoffs, seeds[span], own)
 
-    shared = _frame(design, outcome_set.axes(outcome_set.parts), scores)
-    on_shared = products(x, shared[0])
+    axes, frame, on_axes = outcome_set.shared_frame(threads)
+    are_probes = np.may_share_memory(targets, x)
 
     def test_block(span: slice) -> None:
         given = Ragged(neighbours.offsets[span.start : span.stop + 1], neighbours.values)
-        test(span, x, on_shared, given, *shared)
+        gram = unit_grams(x, targets[span], *given) if grams is None else grams[starts[span.start] :]
+        own_on_axes = on_axes[units.members.values[span]] if are_probes else products(targets[span], axes)
+        test(span, given, gram, on_axes, own_on_axes, frame)
 
-    thread_map(test_block, spans(count, 1024), threads)
+    thread_map(test_block, spans(count, BLOCK), threads)
 
-    in_outcome_set = np.zeros(count, bool)
-    in_outcome_set[units.members.owners[np.isin(units.members.values, outcome_set.probes)]] = True
+    # A unit that is in the outcome set is tested again, against a set chosen without it.
+    in_outcome_set = units.members.holds_any(np.isin(np.arange(len(x)), outcome_set.probes))
     for unit in np.flatnonzero(in_outcome_set & fitted):
-        axes, frame = _frame(design, outcome_set.axes(outcome_set.without(units.members.row(unit))), scores)
-        pool = x[neighbours.row(unit)]
-        out.component_p[unit] = np.nan
-        for values in (out.effect, out.sda, out.sda_se, out.direction):
-            values[unit] = 0
-        test(slice(unit, unit + 1), pool, products(pool, axes), Ragged.from_lists([np.arange(len(pool))]), axes, frame)
+        own_axes, own_frame = outcome_set.frame(outcome_set.without(units.members.row(unit)))
+        span, pool = slice(unit, unit + 1), x[neighbours.row(unit)]
+        for values, blank in zip(out, _blank(1, len(scores.basis)), strict=True):
+            values[span] = blank
+        given = Ragged.from_lists([np.arange(len(pool))])
+        gram = unit_grams(pool, targets[span], *given)
+        test(span, given, gram, products(pool, own_axes), products(targets[span], own_axes), own_frame)
     return out._asdict()

@@ -20,11 +20,14 @@ def gather(
     procedure: Procedure,
     outcome_set: OutcomeSet | None,
     threads: int = 1,
+    knockoffs_below: float = 1.0,
 ) -> Evidence:
     """Test some units. Any split of them gives the same evidence. The published method has no outcome set."""
     if outcome_set is None:
         return published.gather(design, units, neighbourhoods, fitted, scores, procedure, threads)
-    return calibrated.gather(design, units, neighbourhoods, fitted, scores, procedure, outcome_set, threads)
+    return calibrated.gather(
+        design, units, neighbourhoods, fitted, scores, procedure, outcome_set, threads, knockoffs_below
+    )
 
 
 def decide(

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from sdaflow.common.arrays import Array, Ragged
+from sdaflow.common.arrays import Array, Ragged, spans
+from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.forward import extend_forward
 from sdaflow.kernels.gram import new_gram
 from sdaflow.kernels.lasso import scaled_lasso
-from sdaflow.kernels.linear import products
+from sdaflow.kernels.linear import COLLINEAR, products
+from sdaflow.kernels.projection import Frame
 from sdaflow.statistics.design import Design, new_axes, project_off, standardise
 from sdaflow.statistics.ranks import normal_scores
 from sdaflow.statistics.scores import Scores
@@ -18,6 +20,7 @@ MAX_SHARE, MAX_PER_SCORE = 0.4, 200
 DF_PER_TERM = 8
 # Fitted values that differ by rounding alone must tie.
 INDEX_DIGITS = 9
+BLOCK = 4096
 NOBODY = np.empty(0, np.int32)
 NO_CORES = Ragged.from_lists([])
 
@@ -31,13 +34,14 @@ class OutcomeSet:
 
     def __init__(self, design: Design, scores: Scores, cores: Ragged = NO_CORES) -> None:
         guides = np.stack([scores.trend, scores.curvature]) if scores.ordered else scores.leading
-        self.design, self.ordered = design, scores.ordered
+        self.design, self.scores = design, scores
         self.guides = standardise(guides, design.covariates)
         self.limit = int(np.clip(MAX_SHARE * design.df / max(len(guides), 2), 1, MAX_PER_SCORE))
         self._cores = [cores.row(at)[: self.limit] for at in range(len(cores.sizes))]
         self._gram = new_gram(design.x, np.arange(len(design.x), dtype=np.int32), self.limit)
         self._xty = np.ascontiguousarray(products(design.x, self.guides).T)
         self._selected: dict[tuple[int, bytes], Array] = {}
+        self._shared: tuple[Array, Frame, Array] | None = None
         self.parts = [self._select(guide, NOBODY) for guide in range(len(guides))]
 
     def _select(self, guide: int, barred: Array) -> Array:
@@ -84,8 +88,28 @@ class OutcomeSet:
         """Orthonormal rows that span T, and the squares, cubes and products of the fitted indices."""
         indices = [self._index(guide, part) for guide, part in zip(self.guides, parts, strict=True) if len(part)]
         terms = [index**power for index in indices for power in (2, 3)]
-        if self.ordered and len(indices) == 2:
+        if self.scores.ordered and len(indices) == 2:
             u, v = indices
             terms += [u * v, u * u * v, u * v * v]
         probes = self.design.x[np.unique(np.concatenate(parts))]
         return new_axes(np.vstack([probes, *terms[: self.design.df // DF_PER_TERM]]), self.design.covariates)
+
+    def frame(self, parts: list[Array]) -> tuple[Array, Frame]:
+        """The axes that units are expressed in, and the scores in their terms."""
+        design, conditioned = self.design, self.axes(parts)
+        rows = np.vstack([self.scores.trend, self.scores.curvature, self.scores.basis])
+        rows = rows - rows.mean(axis=1, keepdims=True)
+        score_axes = new_axes(rows, np.concatenate([design.covariates, conditioned]))
+        df, floors = design.df - len(conditioned), COLLINEAR * (rows**2).sum(axis=1)
+        frame = Frame(rows.shape[1], len(conditioned), df, rows @ score_axes.T, floors)
+        return np.concatenate([conditioned, score_axes]), frame
+
+    def shared_frame(self, threads: int = 1) -> tuple[Array, Frame, Array]:
+        """The frame of all units outside T, and every probe on its axes. Probes and groups both use it."""
+        if self._shared is None:
+            axes, frame = self.frame(self.parts)
+            blocks = thread_map(
+                lambda span: products(self.design.x[span], axes), spans(len(self.design.x), BLOCK), threads
+            )
+            self._shared = axes, frame, np.concatenate(blocks)
+        return self._shared
