@@ -29,3 +29,8 @@ planted:
     methods: [calibrated, published]
     screen: 0.04
     outcomes: 100
+  few_candidates:  # the bound on the candidate neighbours leaves 2,920 samples this share of their usual number
+    cohorts: [breast]
+    scenarios: [six, fifteen, mixed, components]
+    neighbours: 14
+    outcomes: 100

@@ -55,7 +55,10 @@ properties:
           items:
             type: string
             enum: [noise, six, fifteen, thirty, weak, nonlinear, ratio, mixed, dense, module, components,
-                   binary, rare_class, three_classes, survival, follow_up, follow_up_noise, ceiling, confounded]
+                   binary, rare_class, three_classes, survival, follow_up, follow_up_noise, ceiling, confounded,
+                   decline, decline_leaving, decline_tracked, decline_tracked_noise, decline_leaving_tracked,
+                   conversion, conversion_leaving, conversion_tracked, conversion_tracked_noise,
+                   conversion_leaving_tracked]
         outcomes: {type: integer, minimum: 2}
         probes: {type: integer, minimum: 30}
         methods:
@@ -66,4 +69,5 @@ properties:
             enum: [calibrated, lasso_set, true_set, published, spearman_bh, model_x_knockoffs, ipss, susie]
         screen: {type: number, exclusiveMinimum: 0, maximum: 1}
         modules: {type: boolean}
+        neighbours: *count
         signals: {type: boolean}

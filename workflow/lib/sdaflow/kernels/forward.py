@@ -7,6 +7,9 @@ from sdaflow.kernels.gram import Gram, reserve, slot_of
 from sdaflow.kernels.jit import jit
 from sdaflow.kernels.linear import COLLINEAR, add_scaled
 
+# A variable that the chosen ones leave less of its variance than this would be picked for its rounding.
+LEAST_VARIANCE = 1e-5
+
 
 @jit
 def extend_forward(
@@ -52,7 +55,7 @@ def extend_forward(
         for _ in range(min(per_round, room - size)):
             best, gain = -1, threshold**2 * rss
             for j in range(m):
-                if covariance[j] ** 2 > gain * variance[j] and variance[j] > 1e-5 * n and not closed[j]:
+                if covariance[j] ** 2 > gain * variance[j] and variance[j] > LEAST_VARIANCE * n and not closed[j]:
                     best, gain = j, covariance[j] ** 2 / variance[j]
             if best >= 0 and rss > COLLINEAR * yty:
                 chosen[size], closed[best] = best, True

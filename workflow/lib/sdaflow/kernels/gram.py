@@ -8,6 +8,8 @@ from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit
 from sdaflow.kernels.linear import dots
 
+ENTRIES_PER_ACTIVE, SPARE_ENTRIES = 3, 16
+
 
 class Gram(NamedTuple):
     x: Array
@@ -20,7 +22,7 @@ class Gram(NamedTuple):
 @jit
 def entry_limit(candidates: int, max_active: int) -> int:
     """How many variables one lasso path may touch, drops included."""
-    return min(candidates, 3 * max_active + 16)
+    return min(candidates, ENTRIES_PER_ACTIVE * max_active + SPARE_ENTRIES)
 
 
 @jit

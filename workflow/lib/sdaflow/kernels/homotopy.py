@@ -15,6 +15,10 @@ from sdaflow.kernels.jit import jit, leaf
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, combine, dot, padded
 
 FREE, ACTIVE, COLLINEAR_NOW, BARRED = 0, 1, 2, 3
+# A variable whose covariance nears the penalty more slowly than this never meets it.
+LEAST_CLOSING = 1e-9
+# Bounds a path that rounding sends in circles.
+STEPS_PER_ENTRY = 20
 
 
 @leaf
@@ -38,7 +42,7 @@ def _next_entry(covariance: Array, slope: Array, state: Array, penalty: float, w
         side = 1.0 if covariance[j] > penalty * slope[j] else -1.0
         closing = 1 - side * slope[j]
         wait = max(penalty - side * covariance[j], 0.0) / closing
-        waits[j] = wait if (closing > 1e-9) & (state[j] == FREE) else np.inf
+        waits[j] = wait if (closing > LEAST_CLOSING) & (state[j] == FREE) else np.inf
     entering, step = -1, penalty
     for j in range(len(covariance)):
         if waits[j] < step:
@@ -91,7 +95,7 @@ def lasso_path(
     if entering < 0 or penalty**2 <= noise_ratio**2 * rss:
         return entered[:0], path[:, :0]
 
-    for _ in range(20 * limit):
+    for _ in range(STEPS_PER_ENTRY * limit):
         if entering >= 0:
             if size == max_active or (entry_of[entering] < 0 and entries == limit):
                 break

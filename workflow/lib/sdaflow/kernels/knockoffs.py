@@ -8,13 +8,17 @@ from sdaflow.common.arrays import Array
 from sdaflow.kernels.jit import jit, leaf
 from sdaflow.kernels.random import chi_squared, fill_normals, uniform
 
+# Between these the Cauchy transform of a p-value is finite.
+SMALLEST_P, LARGEST_P = 1e-300, 1 - 1e-12
+MAX_TERMS, TOLERANCE = 1000, 1e-10
+
 
 @jit
 def _incomplete_beta(a: float, b: float, x: float) -> float:
     """I_x(a, b) by its continued fraction (DLMF 8.17.22), for x below the mean."""
     scale = math.lgamma(a + b) - math.lgamma(a + 1) - math.lgamma(b) + a * math.log(x) + b * math.log1p(-x)
     numerator, denominator, old_numerator, old_denominator, value = 1.0, 1.0, 0.0, 1.0, 1.0
-    for m in range(1000):
+    for m in range(MAX_TERMS):
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
         old_numerator = numerator + odd * old_numerator
@@ -24,7 +28,7 @@ def _incomplete_beta(a: float, b: float, x: float) -> float:
         shrink = 1 / denominator
         old_numerator, old_denominator = old_numerator * shrink, old_denominator * shrink
         numerator, denominator = numerator * shrink, 1.0
-        if abs(numerator - value) < 1e-10 * numerator:
+        if abs(numerator - value) < TOLERANCE * numerator:
             break
         value = numerator
     return math.exp(scale) * numerator
@@ -52,7 +56,10 @@ def f_test(share: float, tested: int, df: int) -> float:
 @jit
 def cauchy_term(share: float, tested: int, df: int) -> float:
     """A test with nothing to test counts as p = 1/2."""
-    return 1 / math.tan(math.pi * min(max(f_test(share, tested, df), 1e-300), 1 - 1e-12)) if tested else 0.0
+    if not tested:
+        return 0.0
+    p_value = min(max(f_test(share, tested, df), SMALLEST_P), LARGEST_P)
+    return 1 / math.tan(math.pi * p_value)
 
 
 @leaf

@@ -10,7 +10,10 @@ from sdaflow.kernels.linear import add_scaled, combine, dot, padded
 from sdaflow.kernels.random import uniform
 
 FOLDS = 10
-GRID = 100
+# glmnet's grid: so many penalties, down to this share of the largest with more candidates than samples, or fewer.
+GRID, GRID_END_WIDE, GRID_END_TALL = 100, 1e-2, 1e-4
+# A variable with less than this share of its squares outside a fold is constant there.
+LEAST_KEPT = 1e-6
 # With more candidates than samples, the deep end of the path is dear and overfits. It is explored
 # in these stages, until the cross-validated error has not fallen for PATIENCE penalties.
 STAGES = (30, 45, 65, GRID)
@@ -77,7 +80,7 @@ def _add_fold_error(
         for j in range(m):
             scale[j] -= removed[k, j] ** 2
     for j in range(m):
-        scale[j] = np.sqrt(squares[j] / len(y) * kept / scale[j]) if scale[j] > 1e-6 * squares[j] else 0.0
+        scale[j] = np.sqrt(squares[j] / len(y) * kept / scale[j]) if scale[j] > LEAST_KEPT * squares[j] else 0.0
         fold_xty[j] *= scale[j]
 
     penalties = np.zeros(len(lambdas))
@@ -104,7 +107,7 @@ def _least_error_penalty(gram: Gram, y: Array, xty: Array, folds: Array) -> floa
         largest = max(largest, abs(value) / n)
     lambdas, best = np.empty(GRID), 0
     for point in range(GRID):
-        lambdas[point] = largest * (1e-2 if m > n else 1e-4) ** (point / (GRID - 1))  # glmnet's grid
+        lambdas[point] = largest * (GRID_END_WIDE if m > n else GRID_END_TALL) ** (point / (GRID - 1))
     held, squares = np.empty(n, np.int64), np.empty(m)
     for j in range(m):
         squares[j] = dot(gram.x[gram.rows[j]], gram.x[gram.rows[j]], n)

@@ -10,6 +10,8 @@ from sdaflow.kernels.linear import COLLINEAR, cholesky, dot
 from sdaflow.kernels.random import normal
 
 CHI2, KS, CVM = 0, 1, 2
+# A residual with less variance is rounding.
+LEAST_VARIANCE = 1e-12
 
 
 class Results(NamedTuple):
@@ -56,7 +58,7 @@ def sda_statistics(residuals: Array, basis: Array, kind: int, streams: Array, ou
     knockoff, normals, z = np.empty(n), np.empty(slices), np.empty(slices)
     for unit in range(len(residuals)):
         variance = dot(residuals[unit], residuals[unit], n) / n
-        if variance < 1e-12:
+        if variance < LEAST_VARIANCE:
             continue
         state = streams[unit : unit + 1].copy()
         for j in range(n):

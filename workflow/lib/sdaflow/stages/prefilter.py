@@ -19,19 +19,21 @@ from sdaflow.statistics.spectrum import spectrum_of
 from sdaflow.statistics.streams import name_keys, name_order
 from sdaflow.storage.files import fingerprint
 
+# A probe whose rank correlation with the outcome is above this is probably a copy of it.
+SAME_ORDER = 0.9999
+
 
 def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threads: int = 1) -> AnnData:
     """What the tests need lies in varm, obsm and uns as plain arrays, so that a shard can map it."""
     values = np.asarray(analysed_samples(normalized, sliced).X).T
     scores, keys = Scores.from_obsm(sliced.obsm), name_keys(normalized.var_names)
     design = make_design(values, sliced.obsm["covariates"].T, ranked=settings.calibrated, threads=threads)
-    ranks = marginal.standardised_ranks(values, threads)
-    alone = marginal.marginal_association(ranks, scores)
+    alone = marginal.association_of_values(values, scores, threads)
     screen = marginal.prefilter(alone, settings.screen, keys, settings.seed, controlled=settings.calibrated)
 
     var = normalized.var.filter([GENE])
     uns, notes = {"keys": keys, "tested": screen.tested, "reference": screen.reference}, []
-    shared = [design.x, design.covariates, list(var.index), var.to_numpy().tolist()]
+    shared = [design.x, design.covariates, list(var.index), var.to_numpy().ravel().tolist()]
     if settings.calibrated:
         spectrum = spectrum_of(design, threads, name_order(keys))
         uns |= {"eigenvalues": spectrum.values, "eigenvectors": spectrum.vectors}
@@ -39,7 +41,7 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
         network, note = read_network(settings.network, var)
         uns |= {"network_offsets": network.offsets, "network_values": network.values}
         shared, notes = [*shared, *network], [note]
-    copies = list(var.index[np.abs(alone.rho) > 0.9999])
+    copies = list(var.index[np.abs(alone.rho) > SAME_ORDER])
     if copies:
         text = f"The probe {examples(copies)} is in the same order as the outcome. Is it the outcome itself?"
         notes.append(Note("outcome", text, warning=True))
@@ -55,7 +57,7 @@ def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threa
         ),
         obsm={**scores.as_obsm(), "axes": design.covariates.T.copy()},
         # The self-check repeats the prefilter, for which it needs the ranks.
-        varm={"x": design.x} | ({} if screen.tested.all() else {"ranks": ranks}),
+        varm={"x": design.x} | ({} if screen.tested.all() else {"ranks": marginal.standardised_ranks(values, threads)}),
         uns=uns | {"design_key": design_key, "tests_key": tests_key},
     )
     add_notes(prepared, notes)

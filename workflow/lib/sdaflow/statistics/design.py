@@ -10,6 +10,12 @@ from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.linear import orthonormalise
 from sdaflow.kernels.ties import doubled_ranks
 
+# A row that keeps less than this share of its squared length after a projection is taken for zero.
+VANISHED = 1e-10
+# With fewer probes than this, the lasso's penalty is still that of so many.
+FEWEST_PROBES = 10
+BLOCK = 512
+
 
 class Design(NamedTuple):
     x: Array  # probes x samples, float32: orthogonal to the covariates, and of variance 1 or all zero
@@ -21,7 +27,9 @@ class Design(NamedTuple):
 
     @property
     def lambda0(self) -> float:
-        return float(-ndtri(1 / max(len(self.x), 10)) / np.sqrt(self.x.shape[1]))
+        """The lasso's penalty: the correlation that one null probe in p exceeds."""
+        p, n = self.x.shape
+        return float(-ndtri(1 / max(p, FEWEST_PROBES)) / np.sqrt(n))
 
 
 class Units(NamedTuple):
@@ -30,8 +38,8 @@ class Units(NamedTuple):
     keys: Array  # what its random streams derive from
 
     def take(self, rows: Array) -> "Units":
-        run = len(rows) > 0 and bool(np.all(np.diff(rows) == 1))
-        targets = self.targets[rows[0] : rows[-1] + 1] if run else self.targets[rows]  # a view where possible
+        is_run = len(rows) > 0 and bool(np.all(np.diff(rows) == 1))
+        targets = self.targets[rows[0] : rows[-1] + 1] if is_run else self.targets[rows]  # a view where possible
         return Units(targets, self.members.take(rows), self.keys[rows])
 
 
@@ -53,7 +61,7 @@ def new_axes(rows: Array, axes: Array) -> Array:
     """Orthonormal rows for what `rows` add to the orthonormal `axes`. Collinear rows add nothing."""
     rows = np.asarray(rows, dtype=np.float64)
     rest = np.ascontiguousarray(project_off(project_off(rows, axes), axes))
-    orthonormalise(rest, 1e-10 * np.einsum("ij,ij->i", rows, rows))
+    orthonormalise(rest, VANISHED * np.einsum("ij,ij->i", rows, rows))
     return rest[rest.any(axis=1)]
 
 
@@ -67,8 +75,10 @@ def standardise(rows: Array, axes: Array) -> Array:
     centred = rows - rows.mean(axis=1, keepdims=True)
     rest = project_off(centred, axes[1:]) if len(axes) > 1 else centred
     variance = np.einsum("ij,ij->i", rest, rest) / rows.shape[1]
-    alive = (variance > 1e-10 * centred.var(axis=1)) & (np.ptp(rows, axis=1) > 0)
-    return np.asarray(rest * np.where(alive, 1 / np.sqrt(np.where(alive, variance, 1)), 0)[:, None])
+    alive = (variance > VANISHED * centred.var(axis=1)) & (np.ptp(rows, axis=1) > 0)
+    scale = np.zeros(len(rows))
+    scale[alive] = 1 / np.sqrt(variance[alive])
+    return np.asarray(rest * scale[:, None])
 
 
 def make_design(values: Array, covariates: Array | None = None, *, ranked: bool, threads: int = 1) -> Design:
@@ -82,5 +92,5 @@ def make_design(values: Array, covariates: Array | None = None, *, ranked: bool,
         rows = score_of_rank[twice_mid_ranks(values[span])] if ranked else values[span].astype(float, order="C")
         x[span] = standardise(rows, axes)
 
-    thread_map(fill, spans(len(values), 512), threads)
+    thread_map(fill, spans(len(values), BLOCK), threads)
     return Design(x, axes)

@@ -14,6 +14,7 @@ from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.streams import Purpose, streams
 
 REFERENCE_PROBES = 1000
+BLOCK = 512
 
 
 class Marginal(NamedTuple):
@@ -37,7 +38,7 @@ def standardised_ranks(values: Array, threads: int = 1) -> Array:
         centred = twice_mid_ranks(values[span]) - (n + 1.0)
         ranks[span] = centred / np.sqrt(np.maximum(np.einsum("ij,ij->i", centred, centred), 1) / n)[:, None]
 
-    thread_map(fill, spans(len(values), 512), threads)
+    thread_map(fill, spans(len(values), BLOCK), threads)
     return ranks
 
 
@@ -53,6 +54,16 @@ def marginal_association(ranks: Array, scores: Scores) -> Marginal:
     trend = standardise(outcome[None], np.empty((0, n)))
     rho = np.clip(products(ranks, trend)[:, 0] / n, -1, 1)
     return Marginal(rho, betainc((n - 2) / 2, 0.5, 1 - rho**2))
+
+
+def association_of_values(values: Array, scores: Scores, threads: int = 1) -> Marginal:
+    """As `marginal_association`, without ever holding the ranks of all probes."""
+
+    def of_block(span: slice) -> Marginal:
+        return marginal_association(standardised_ranks(values[span]), scores)
+
+    blocks = thread_map(of_block, spans(len(values), 4 * BLOCK), threads)
+    return Marginal(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
 def adjusted_p_values(design: Design, scores: Scores) -> Array:

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+# The default method's bound, reached at about 650 samples. Without it, time grows with the square of the samples.
+MAX_CANDIDATES = 100
+
 
 @dataclass(frozen=True)
 class Estimator:
@@ -13,7 +16,8 @@ class Estimator:
     seed: int = 0  # draws the folds
 
     def candidates(self, n: int, p: int) -> int:
-        named = {"auto": int(n / math.log(n)), "all": p}
+        usual = int(n / math.log(n))
+        named = {"auto": usual if self.cross_validated else min(usual, MAX_CANDIDATES), "all": p}
         return min(named[self.neighbours] if isinstance(self.neighbours, str) else self.neighbours, p)
 
 

@@ -44,6 +44,7 @@ class Planting:
     modules: bool
     seed: int
     signals: bool = False
+    neighbours: int | str = "auto"
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,15 @@ def _plantings(study: str, keys: Mapping[str, Any], paths: Mapping[str, str], se
             )
         options = keys["outcomes"], keys.get("probes"), keys.get("screen"), keys.get("modules", False)
         jobs[f"{study}-{cohort}-{scenario}-{method}"] = Planting(
-            study, cohort, paths[cohort], scenario, method, *options, seed, keys.get("signals", False)
+            study,
+            cohort,
+            paths[cohort],
+            scenario,
+            method,
+            *options,
+            seed,
+            keys.get("signals", False),
+            keys.get("neighbours", "auto"),
         )
     return jobs
 

@@ -27,6 +27,7 @@ from sdaflow.statistics.scores import Scores
 from sdaflow.validation.peers import PEERS
 from sdaflow.validation.plans import Planting
 from sdaflow.validation.scenarios import SCENARIOS, Outcome
+from sdaflow.validation.visit_scenarios import VISIT_SCENARIOS
 
 FDR = 0.1
 METHOD_KEYS: dict[str, dict[str, Any]] = {
@@ -56,7 +57,12 @@ class _Cohort:
     def analyse(self, outcome: Outcome, seed: int) -> dict[str, Selection]:
         job = self.job
         screen = round(job.screen * self.cohort.n_vars) if job.screen else "all"
-        keys = {"screen": screen, "groups": ["modules"] if job.modules else [], "seed": seed}
+        keys = {
+            "screen": screen,
+            "groups": ["modules"] if job.modules else [],
+            "neighbours": job.neighbours,
+            "seed": seed,
+        }
         analysis = Analysis.of({**METHOD_KEYS[job.method], **keys, **outcome.keys})
         sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
         if not np.array_equal(sliced.obsm["covariates"], self.covariates):
@@ -90,7 +96,7 @@ def _rows(cohort: AnnData, job: Planting) -> Iterator[dict[str, object]]:
     x, own = make_design(cohort.X.T, ranked=True).x, _Cohort(cohort, job)
     for number in range(job.outcomes):
         rng = np.random.default_rng([job.seed, zlib.crc32(job.scenario.encode()), number])
-        outcome, seed = SCENARIOS[job.scenario](x, rng), int(rng.integers(2**31))
+        outcome, seed = (SCENARIOS | VISIT_SCENARIOS)[job.scenario](x, rng), int(rng.integers(2**31))
         truth, start = np.isin(np.arange(len(x)), outcome.probes), time.process_time()
         if job.method in PEERS:
             found = PEERS[job.method](x.T.astype(float), outcome.columns["y"], FDR, seed)

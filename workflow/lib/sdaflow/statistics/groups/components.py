@@ -5,6 +5,10 @@ import numpy as np
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.statistics.design import Design
 
+# The first probe's extra weight in a group's sign, which decides where two opposed probes cancel.
+TIE_BREAK = 1e-4
+PROBES_AT_ONCE = 2000
+
 
 def first_components(groups: Array) -> Array:
     """For a stack of groups of one size: standardised, and signed to rise with most of each group's rows."""
@@ -14,9 +18,9 @@ def first_components(groups: Array) -> Array:
     else:
         components = np.linalg.eigh(rows.mT @ rows)[1][..., -1]
     loadings = np.einsum("gij,gj->gi", rows, components)
-    # Two opposed probes cancel; then the first decides. A group of constant probes stays zero.
-    signs = np.sign(loadings.sum(axis=1) + 1e-4 * loadings[:, 0])
-    return np.asarray(components * (signs / np.maximum(components.std(axis=1), 1e-300))[:, None])
+    signs = np.sign(loadings.sum(axis=1) + TIE_BREAK * loadings[:, 0])
+    spread = np.maximum(components.std(axis=1), np.finfo(float).tiny)  # a group of constant probes stays zero
+    return np.asarray(components * (signs / spread)[:, None])
 
 
 def group_targets(design: Design, members: Ragged) -> Array:
@@ -24,6 +28,7 @@ def group_targets(design: Design, members: Ragged) -> Array:
     targets = np.empty((len(sizes), design.x.shape[1]), np.float32)
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
-        for span in spans(len(alike), max(2000 // size, 1)):
-            targets[alike[span]] = first_components(design.x[members.take(alike[span]).values.reshape(-1, size)])
+        for span in spans(len(alike), max(PROBES_AT_ONCE // size, 1)):
+            probes = members.take(alike[span]).values.reshape(-1, size)
+            targets[alike[span]] = first_components(design.x[probes])
     return targets

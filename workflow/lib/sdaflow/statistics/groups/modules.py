@@ -24,5 +24,7 @@ def module_labels(design: Design, threads: int = 1) -> Array:
 
 def modules_of(labels: Array) -> Ragged:
     """The clusters of two probes or more, largest first."""
-    clusters = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.unique(labels, return_counts=True)[1]))
-    return Ragged.from_lists(sorted((c for c in clusters if len(c) > 1), key=lambda c: (-len(c), c[0])))
+    _, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
+    clusters = Ragged.from_sizes(sizes, np.argsort(labels, kind="stable"))
+    largest_first = np.lexsort([firsts, -sizes])
+    return clusters.take(largest_first[sizes[largest_first] > 1])

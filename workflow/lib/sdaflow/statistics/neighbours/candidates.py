@@ -6,7 +6,9 @@ from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.parallel import thread_map
 from sdaflow.kernels.top_k import absorb_tile, strongest_first
 
+# A tile of TILE x TILE correlations stays in the processor's cache while the heaps read it.
 TILE = 768
+SORTED_AT_ONCE = 4096
 
 
 def most_correlated(
@@ -50,10 +52,8 @@ def most_correlated(
     turn = [*range(threads), *reversed(range(threads))]
     shares = [[t for t in tiles if turn[t[0].start // TILE % len(turn)] == own] for own in range(threads)]
     found = thread_map(scan, shares, threads)
-    return np.concatenate(
-        thread_map(
-            lambda span: strongest_first(np.hstack([heaps[span] for heaps in found]), k),
-            spans(stop - start, 4096),
-            threads,
-        )
-    )
+
+    def merge(span: slice) -> Array:
+        return strongest_first(np.hstack([heaps[span] for heaps in found]), k)
+
+    return np.concatenate(thread_map(merge, spans(stop - start, SORTED_AT_ONCE), threads))

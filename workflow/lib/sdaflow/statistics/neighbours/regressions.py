@@ -4,14 +4,19 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled
+from sdaflow.kernels.linear import COLLINEAR
 from sdaflow.statistics.design import Design
 
 RIDGE_PENALTIES = np.logspace(-4, 2, 37)
+# A neighbourhood takes at most one in so many degrees of freedom; the outcome set and the test have the rest.
+DF_PER_NEIGHBOUR = 3
+# Single-precision rows cannot tell smaller singular values from zero.
+LEAST_SINGULAR_VALUE = 1e-6
+TINY = 1e-300
 
 
 def max_neighbours(design: Design) -> int:
-    """A third of the degrees of freedom, so that the outcome set and the test have the rest."""
-    return max(design.df // 3, 1)
+    return max(design.df // DF_PER_NEIGHBOUR, 1)
 
 
 def ridge(rows: Array, target: Array, df: int) -> Array:
@@ -20,7 +25,8 @@ def ridge(rows: Array, target: Array, df: int) -> Array:
     along = right @ target
     shrink = values**2 / (values**2 + len(target) * RIDGE_PENALTIES[:, None])
     rss = max(target @ target - along @ along, 0) + (((1 - shrink) * along) ** 2).sum(axis=1)
-    penalty = len(target) * RIDGE_PENALTIES[np.argmin(rss / np.maximum(df - shrink.sum(axis=1), 1e-9) ** 2)]
+    residual_df = np.maximum(df - shrink.sum(axis=1), COLLINEAR)
+    penalty = len(target) * RIDGE_PENALTIES[np.argmin(rss / residual_df**2)]
     return np.asarray(left @ (values / (values**2 + penalty) * along))
 
 
@@ -28,7 +34,7 @@ def least_squares(rows: Array, target: Array, limit: int) -> Array:
     """Past `limit` neighbours, the most correlated are used."""
     weights = np.zeros(len(rows))
     used = np.argsort(-np.abs(rows @ target), kind="stable")[:limit]
-    weights[used] = np.linalg.lstsq(rows[used].T, target, rcond=1e-6)[0]
+    weights[used] = np.linalg.lstsq(rows[used].T, target, rcond=LEAST_SINGULAR_VALUE)[0]
     return weights
 
 
@@ -41,7 +47,7 @@ def _lasso(design: Design, x: Array, targets: Array, candidates: Ragged, folds: 
 def _adaptive_lasso(design: Design, rows: Array, target: Array, folds: Array | None) -> Array:
     """Zou (2006): each penalty is inversely proportional to a first, ridge, estimate."""
     scale = np.abs(ridge(rows, target, design.df))
-    scale /= max(scale.mean(), 1e-300)
+    scale /= max(scale.mean(), TINY)
     scaled = (rows * scale[:, None]).astype(np.float32)
     everyone = Ragged.from_lists([np.arange(len(rows))])
     return np.asarray(scale * _lasso(design, scaled, target[None].astype(np.float32), everyone, folds))

@@ -14,6 +14,9 @@ from sdaflow.kernels.single import padded_rows, scan_products
 PROMISING, AT_RANDOM = 400, 150
 # With fewer probes than this, a scan costs more than it saves.
 LIST_ALL_BELOW = 700
+# A log Bayes factor so far below the best; lower ones would underflow, which is slow.
+NEGLIGIBLE = -50
+SCALING_STEPS = 3
 
 
 def best_shares(x: Array, lengths: Array, z: Array, weights: Array, tau: float, members: Array) -> Array:
@@ -35,7 +38,7 @@ def best_shares(x: Array, lengths: Array, z: Array, weights: Array, tau: float, 
         log_factors = len(z) / 2 * explained * (1 + explained / 2)
         # Members are left out, or a strong one would hide the runners-up.
         log_factors[members] = 0
-        factors = np.exp(np.maximum(log_factors - log_factors.max(), -50))
+        factors = np.exp(np.maximum(log_factors - log_factors.max(), NEGLIGIBLE))
         return np.asarray(factors / factors.sum())
 
     best = shares(a, c, q)
@@ -56,9 +59,9 @@ class Shortlist:
     def learn(self, shares: Array, members: Array) -> None:
         self._total += shares
         self._total[members] += 1
-        # A cap, so that a few certain probes do not take the places of the many possible ones.
+        # No chance is above 1, so the scale that lists PROMISING probes is found by iteration.
         scale = PROMISING / self._total.sum()
-        for _ in range(3):
+        for _ in range(SCALING_STEPS):
             scale *= PROMISING / np.minimum(scale * self._total, 1).sum()
         self.chances = np.minimum(scale * self._total + AT_RANDOM / len(shares), 1)
 

@@ -43,11 +43,13 @@ def gather(
         neighbours, grams = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), None
     out, starts = _blank(count, len(scores.basis)), gram_offsets(neighbours)
     seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
-    knockoffs = component_weights(scores, procedure), procedure.knockoffs, knockoffs_below
+    weights, knockoffs = component_weights(scores, procedure), procedure.knockoffs
 
     def test(span: slice, given: Ragged, gram: Array, on_axes: Array, own_on_axes: Array, frame: Frame) -> None:
         own = Results(*(values[span] for values in out))
-        project_and_test(gram, on_axes, own_on_axes, *given, frame, *knockoffs, seeds[span], own)
+        project_and_test(
+            gram, on_axes, own_on_axes, *given, frame, weights, knockoffs, knockoffs_below, seeds[span], own
+        )
 
     axes, frame, on_axes = outcome_set.shared_frame(threads)
     are_probes = np.may_share_memory(targets, x)

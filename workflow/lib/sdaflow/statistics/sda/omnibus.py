@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from sdaflow.common.arrays import Array
+from sdaflow.kernels.knockoffs import LARGEST_P
 from sdaflow.statistics.design import Design, new_axes, standardise
 from sdaflow.statistics.fdr import SMALLEST_P, knockoff_q_values
 from sdaflow.statistics.marginal import Screen
@@ -12,12 +13,17 @@ from sdaflow.statistics.scores import Scores
 from sdaflow.statistics.sda.evidence import Evidence, Verdict
 
 TESTS = ("trend", "trend and curvature", "slices")
+OMNIBUS_WEIGHTS, SLICES_ALONE = (0.5, 0.25, 0.25), (0.0, 0.0, 1.0)
+# The median of fewer p-values is too noisy for genomic control.
 MIN_REFERENCE = 500
+# The null of KS and CvM is averaged over so many quantiles of so many directions, and tabulated on this grid.
+NULL_QUANTILES, NULL_DIRECTIONS = 500, 50_000
+STATISTIC_GRID = np.linspace(0, 6, 301) ** 2
 
 
 def component_weights(scores: Scores, procedure: Procedure) -> Array:
     omnibus = procedure.statistic == "omnibus" and scores.ordered
-    return np.array([0.5, 0.25, 0.25] if omnibus else [0.0, 0.0, 1.0])
+    return np.array(OMNIBUS_WEIGHTS if omnibus else SLICES_ALONE)
 
 
 def inflation_ratio(p_values: Array, df: int) -> float:
@@ -45,7 +51,7 @@ def deflate(p_values: Array, df: int, ratio: float) -> Array:
 
 def cauchy_statistic(p_values: Array, weights: Array) -> Array:
     """Liu and Xie (2020). A test with nothing left to test counts as p = 1/2."""
-    p_values = np.clip(np.nan_to_num(p_values, nan=0.5), SMALLEST_P, 1 - 1e-12)
+    p_values = np.clip(np.nan_to_num(p_values, nan=0.5), SMALLEST_P, LARGEST_P)
     return np.asarray((weights / np.tan(np.pi * p_values)).sum(axis=1))
 
 
@@ -63,10 +69,11 @@ def slice_statistic(p_value: Array, direction: Array, loadings: Array, kind: str
         return np.asarray((z.max(axis=1) if kind == "ks" else z.mean(axis=1)) / length)
 
     statistic = np.sqrt(chdtri(df, p_value)) * shape(direction[:, :df])
-    null = np.quantile(shape(np.random.default_rng(0).standard_normal((50_000, df))), (np.arange(500) + 0.5) / 500)
-    grid = np.linspace(0, 6, 301) ** 2
-    tail = chdtrc(df, (grid[:, None] / null) ** 2).mean(axis=1)
-    return statistic, np.exp(np.interp(statistic, grid, np.log(np.maximum(tail, SMALLEST_P))))
+    null_shapes = shape(np.random.default_rng(0).standard_normal((NULL_DIRECTIONS, df)))
+    quantiles = np.quantile(null_shapes, (np.arange(NULL_QUANTILES) + 0.5) / NULL_QUANTILES)
+    tail = chdtrc(df, (STATISTIC_GRID[:, None] / quantiles) ** 2).mean(axis=1)
+    log_tail = np.log(np.maximum(tail, SMALLEST_P))
+    return statistic, np.exp(np.interp(statistic, STATISTIC_GRID, log_tail))
 
 
 def decide(

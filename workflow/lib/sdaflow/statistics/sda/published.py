@@ -15,6 +15,9 @@ from sdaflow.statistics.sda.evidence import Evidence, Verdict, join_evidence
 from sdaflow.statistics.streams import Purpose, streams
 
 KINDS = {"chi2": sda.CHI2, "ks": sda.KS, "cvm": sda.CVM}
+# A residual with a smaller sum of squares is rounding, and has no effect to report.
+LEAST_SQUARES = 1e-6
+BLOCK = 512
 
 
 def residual_evidence(residuals: Array, basis: Array, keys: Array, procedure: Procedure) -> Evidence:
@@ -51,11 +54,11 @@ def gather(
     def test(span: slice) -> Evidence:
         block = rows[span]
         residuals = neighbourhoods.take(block).residuals(design.x, units.targets[block])
-        length = np.sqrt(np.maximum((residuals**2).sum(axis=1), 1e-6) * design.x.shape[1])
+        length = np.sqrt(np.maximum((residuals**2).sum(axis=1), LEAST_SQUARES) * design.x.shape[1])
         evidence = residual_evidence(residuals, scores.basis, units.keys[block], procedure)
         return evidence | {"effect": (residuals * trend).sum(axis=1) / length}
 
-    found = join_evidence(thread_map(test, spans(len(rows), 512) or [slice(0, 0)], threads))
+    found = join_evidence(thread_map(test, spans(len(rows), BLOCK) or [slice(0, 0)], threads))
     evidence = {name: np.full((len(fitted), *values.shape[1:]), np.nan) for name, values in found.items()}
     for name, values in found.items():
         evidence[name][rows] = values
