@@ -176,7 +176,7 @@ def _programs(view: View) -> str:
     return (
         f"The {len(view.programs)} leading principal components of the normal scores were rotated by varimax (Kaiser "
         "1958) into programs. Each was tested by F-tests given the others and any covariates, calibrated by "
-        "permutation (Freedman and Lane 1983), with the false discovery rate of Benjamini and Hochberg 1995."
+        "permutation (Freedman and Lane 1983), at the same false discovery rate (Benjamini and Hochberg 1995)."
     ) + (named if any(view.programs["enriched_sets"]) else "")
 
 
@@ -200,7 +200,7 @@ def _replication(view: View) -> str:
     return (
         f"For replication in {cohorts}, each cohort was normalized on its own and its probes matched by id or gene "
         "symbol. Each discovery was tested one-sidedly given the covariates available and other discoveries of its "
-        "kind, with the false discovery rate of Benjamini and Hochberg 1995 within the kind."
+        "kind, with a false discovery rate for each kind (Benjamini and Hochberg 1995)."
     ) + (" The predictors were applied without refitting." if len(view.prediction) else "")
 
 

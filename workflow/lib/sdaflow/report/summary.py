@@ -28,10 +28,13 @@ def selected_groups(view: View) -> list[str]:
 
 
 def headline(view: View, findings: list[Finding]) -> str:
-    found = counted(len(findings), "finding")
-    if not view.settings.get("answers"):
-        found = listed([counted(int(view.adata.var["selected"].sum()), "probe"), *selected_groups(view)]) + " selected"
-    return f"{found} for {view.outcome_name} at an FDR of {percent(view.levels[0])}, in {view.adata.n_obs:,} samples."
+    level, samples = percent(view.levels[0]), f"{view.adata.n_obs:,} samples"
+    if view.settings.get("answers"):
+        return (
+            f"{counted(len(findings), 'finding')} for {view.outcome_name} in {samples}, each kind at an FDR of {level}."
+        )
+    found = listed([counted(int(view.adata.var["selected"].sum()), "probe"), *selected_groups(view)])
+    return f"{found} selected for {view.outcome_name} at an FDR of {level}, in {samples}."
 
 
 def comparison(view: View) -> str | None:
