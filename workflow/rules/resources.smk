@@ -47,8 +47,8 @@ def runtime(seconds_per_mb):
 
 
 def threads_by_size(wildcards, input):
-    wanted = planning.threads_for(sum(map(megabytes, input)))
-    return min(wanted, available_cores()) if workflow.local_exec else wanted
+    """No more than this machine has, as a job that asks for more than any node has waits for ever."""
+    return min(planning.threads_for(sum(map(megabytes, input))), available_cores())
 
 
 def shard_threads(wildcards, input):
