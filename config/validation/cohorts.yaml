@@ -7,7 +7,7 @@ cohorts:
 
 planted:
   default:
-    cohorts: [lymphoma, breast, brain]
+    cohorts: [breast, brain, riboflavin]
     scenarios: [noise, six, fifteen, thirty, weak, nonlinear, ratio, mixed, dense, module, components]
     modules: true
     signals: true
@@ -17,6 +17,10 @@ planted:
     scenarios: [binary, rare_class, three_classes, survival, follow_up, follow_up_noise, ceiling, confounded]
     modules: true
     signals: true
+    outcomes: 100
+  large:
+    cohorts: [lymphoma]
+    scenarios: [noise, six, fifteen, thirty, weak, nonlinear, ratio, components]
     outcomes: 100
   outcome_sets:  # the same outcomes, with the lasso's outcome set and with the planted probes in its place
     cohorts: [breast, brain]
