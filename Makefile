@@ -41,8 +41,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/snakemake --lint
 	$(BIN)/snakemake --lint -s workflow/validation.smk --configfile config/validation/reduced.yaml
 
+# OpenBLAS must choose its own kernel: one that is forced on it can halve the yardstick's speed.
 benchmark: install
-	$(BIN)/python tests/benchmarks/genome_wide.py
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python tests/benchmarks/genome_wide.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

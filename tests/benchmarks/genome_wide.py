@@ -1,4 +1,4 @@
-"""Time sdaflow on a simulated genome-wide cohort, against one pass over all pairs of probes.
+"""Time sdaflow from files to report on simulated cohorts, against one pass over all pairs of probes.
 
 python tests/benchmarks/genome_wide.py [FOLDER] [--only NAME ...]
 """
@@ -12,35 +12,32 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import psutil
+from threadpoolctl import threadpool_info
 
-from sdaflow.common.arrays import Ragged, spans
-from sdaflow.common.parallel import available_cores, serial_blas
+from sdaflow.common.arrays import spans
+from sdaflow.common.parallel import available_cores
 from sdaflow.simulate.cohort import simulate_cohort
-from sdaflow.statistics.design import make_design, probe_units
-from sdaflow.statistics.neighbours.candidates import most_correlated
-from sdaflow.statistics.neighbours.neighbourhoods import fit_neighbourhoods
-from sdaflow.statistics.parameters import Estimator
 
 N, P = 292, 49_386
-LEAN = {"groups": [], "self_check": False}
+LEAN = {"groups": [], "answers": [], "self_check": False}
 RUNS = {
+    "small": (80, 300, {}),
     "lean": (N, P, LEAN),
     "default": (N, P, {}),
-    "published": (N, P, {"method": "published"}),
     "tall": (10 * N, P, LEAN),
-    "wide": (N, 500_000, LEAN | {"screen": 2000}),
+    "wide": (N, 450_000, LEAN),
 }
-GLMNET = """
-suppressMessages(library(glmnet))
-rows <- as.matrix(read.table(commandArgs(TRUE)[1])); size <- as.integer(commandArgs(TRUE)[2])
-fit <- function(at) cv.glmnet(t(rows[at + 1:(size - 1), ]), rows[at, ])
-invisible(fit(1)); starts <- seq(1, nrow(rows), size)
-cat(system.time(for (at in starts) fit(at))[["elapsed"]] / length(starts))
-"""
+SPARE_MB = 400
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    yardstick: float
 
 
 def timed(function, *arguments, **keywords):
@@ -88,11 +85,12 @@ def peak_megabytes(process):
     return peak * 1024 / 1e6
 
 
-def sdaflow(folder, name, *arguments, **config):
+def run(folder, name, n, p, keys):
+    config = {**write_cohort(folder, n, p), "output": name, "analyses": {"mmse": {"outcome": "mmse", **keys}}}
     (folder / f"{name}.yaml").write_text(json.dumps(config))
     shutil.rmtree(folder / name, ignore_errors=True)
     start = time.perf_counter()
-    command = [sys.executable, "-m", "sdaflow", "run", f"{name}.yaml", *arguments]
+    command = [sys.executable, "-m", "sdaflow", "run", f"{name}.yaml"]
     process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     peak = peak_megabytes(process)
     if process.returncode:
@@ -100,75 +98,54 @@ def sdaflow(folder, name, *arguments, **config):
     return time.perf_counter() - start, peak
 
 
-def pipeline(folder, name, n, p, keys, *arguments):
-    analyses = {"mmse": {"outcome": "mmse", **keys}}
-    return sdaflow(folder, name, *arguments, **write_cohort(folder, n, p), output=name, analyses=analyses)
-
-
 def time_runs(folder, names):
     """Each run against the yardsticks just before and after it, as a shared machine's speed drifts."""
     for name in names:
         write_cohort(folder, *RUNS[name][:2])
-    after = yardstick() if names else None
+    timings, after = {}, yardstick()
     for name in names:
-        seconds, peak = pipeline(folder, name, *RUNS[name])
+        seconds, peak = run(folder, name, *RUNS[name])
         before, after = after, yardstick()
-        size = (folder / name / "mmse/report.html").stat().st_size / 1e6
-        print(
-            f"{name}, {RUNS[name][0]} x {RUNS[name][1]:,}: {seconds:.1f} s, {2 * seconds / (before + after):.2f} "
-            f"yardsticks ({before:.1f} s and {after:.1f} s), {peak:,.0f} MB, report {size:.1f} MB",
-            flush=True,
-        )
+        timings[name] = Timing(seconds, peak, (before + after) / 2)
+        print(f"{name}: {seconds:.1f} s, {peak:,.0f} MB; yardsticks {before:.1f} s and {after:.1f} s", flush=True)
+    return timings
 
 
-def lasso_times(folder, compared=40, own=1536, rounds=5):
-    """Seconds a probe on one core. sdaflow's includes the screening; the others are handed the neighbours.
-
-    The contenders take turns, so that they meet the same drift in speed.
-    """
-    from sklearn.linear_model import LassoCV
-
-    design = make_design(simulate_cohort(N, P).values, ranked=False)
-    estimator = Estimator(cross_validated=True)
-    units = probe_units(design, np.arange(P, dtype=np.uint32)).take(np.arange(own))
-    k = estimator.candidates(N, P)
-    fit_neighbourhoods(design, units, estimator, slice(0, 1))
-    nearest = Ragged.from_padded(most_correlated(design.x, units.targets, units.members, k))
-    problems = [design.x[[probe, *nearest.row(probe)]].astype(float) for probe in range(compared)]
-    timers = {
-        "sdaflow": lambda: timed(fit_neighbourhoods, design, units, estimator) / own,
-        "LassoCV": lambda: np.mean([timed(LassoCV(cv=10, eps=1e-4).fit, rows[1:].T, rows[0]) for rows in problems]),
-    }
-    if shutil.which("Rscript"):
-        np.savetxt(folder / "problems.txt", np.concatenate(problems))
-        (folder / "glmnet.R").write_text(GLMNET)
-        command = ["Rscript", "glmnet.R", "problems.txt", str(k + 1)]
-        timers["cv.glmnet"] = lambda: float(subprocess.check_output(command, cwd=folder))
-    return pd.DataFrame([{name: timer() for name, timer in timers.items()} for _ in range(rounds)])
+def table_rows(timings):
+    for name, limit, aim in (("lean", 4.5, 3), ("default", 13, 8)):
+        if name in timings:
+            seconds, _, unit = timings[name]
+            yield f"{N} x {P:,}, {name}", f"{seconds / unit:.1f} yardsticks ({seconds:.0f} s)", limit, aim
+    if {"tall", "lean"} <= set(timings):
+        tall, lean = timings["tall"].seconds, timings["lean"].seconds
+        yield "Ten times the samples, lean", f"{tall / lean:.1f} times as long ({tall:.0f} s)", 12, 10
+    if "small" in timings:
+        yield "80 x 300, default", f"{timings['small'].seconds:.1f} s", "16 s", "8 s"
+    if "wide" in timings:
+        yield f"{N} x {RUNS['wide'][1]:,}, lean, in shards", f"{timings['wide'].seconds:.0f} s", "", ""
+    if peaks := [timings[name].megabytes for name in ("lean", "default") if name in timings]:
+        yield f"A job's peak memory at {N} x {P:,}", f"{max(peaks):,.0f} MB", "1,000 MB", ""
+    for name in ("tall", "wide"):
+        if name in timings:
+            (n, p, _), peak = RUNS[name], timings[name].megabytes
+            copies = (peak - SPARE_MB) / (4 * n * p / 1e6)
+            yield f"The same at {n:,} x {p:,}", f"{copies:.1f} copies + {SPARE_MB} MB ({peak:,.0f} MB)", "3 copies", ""
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="keeps the simulated files for next time")
-    parts = [*RUNS, "read", "lasso"]
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="a run named twice is timed twice")
+    parser.add_argument("--only", nargs="+", choices=RUNS, default=list(RUNS))
     options = parser.parse_args()
+    kernels = {library.get("architecture", library["internal_api"]) for library in threadpool_info()}
+    print(f"{platform.machine()}, {available_cores()} cores, BLAS kernel {', '.join(sorted(kernels))}", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.folder or Path(scratch)
         folder.mkdir(exist_ok=True)
-        for method in ("calibrated", "published"):  # compiles the kernels, if that is still to do
-            pipeline(folder, "warm_up", 60, 200, {"method": method, "self_check": False})
-        print(f"{platform.machine()}, {available_cores()} cores", flush=True)
-        time_runs(folder, [name for name in options.only if name in RUNS])
-        if "read" in options.only:
-            seconds, peak = pipeline(folder, "read", 744, P, LEAN, "--until", "import_cohort")
-            print(f"read, 744 x {P:,}: {seconds:.1f} s with Snakemake's start, {peak:,.0f} MB", flush=True)
-        if "lasso" in options.only:
-            with serial_blas():
-                times = lasso_times(folder)
-            for name, seconds in times.items():
-                low, median, high = (seconds / times["sdaflow"]).quantile([0, 0.5, 1])
-                print(f"{name}: {1000 * seconds.median():.2f} ms a probe, {median:.0f} x ({low:.0f} to {high:.0f})")
+        run(folder, "warm_up", 60, 800, {"self_check_runs": 4})  # compiles the kernels, if that is still to do
+        timings = time_runs(folder, options.only)
+    for row in [("Benchmark", "Measured", "Limit", "Aim"), ("---",) * 4, *table_rows(timings)]:
+        print(f"| {' | '.join(map(str, row))} |")
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ def cohort():
     return adata_of(simulate_cohort(250, 800, seed=2).values)
 
 
-def planted(cohort, scenario, outcomes=40, method="calibrated", screen=None, modules=False):
-    return plant_and_find(cohort, Planting("", "", "", scenario, method, outcomes, None, screen, modules, 1))
+def planted(cohort, scenario, outcomes=40, method="calibrated", screen=None, modules=False, signals=False):
+    return plant_and_find(cohort, Planting("", "", "", scenario, method, outcomes, None, screen, modules, 1, signals))
 
 
 def holds(table):
@@ -34,6 +34,8 @@ def holds(table):
         ("rare_class", 0.2),
         ("three_classes", 0.6),
         ("survival", 0.7),
+        ("follow_up", 0.6),
+        ("mixed", 0.5),
         ("ceiling", 0.8),
         ("confounded", 0.8),
     ],
@@ -48,6 +50,24 @@ def test_probes_and_modules(cohort, scenario, floor):
 @pytest.mark.parametrize("screen", [None, 0.04])
 def test_noise(cohort, screen):
     assert holds(planted(cohort, "noise", 150, screen=screen))
+
+
+def test_a_probe_that_tracks_follow_up_is_no_discovery(cohort):
+    assert holds(planted(cohort, "follow_up_noise", 80))
+    assert planted(cohort, "follow_up_noise", 15, method="published")["fdr"].mean() > 0.6
+
+
+def test_the_outcome_model_comes_near_the_true_outcome_set_where_the_lasso_does_not(cohort):
+    tables = [planted(cohort, "fifteen", 25, method) for method in ("lasso_set", "calibrated", "true_set")]
+    lasso, model, limit = (table["power"].mean() for table in tables)
+    assert all(map(holds, tables)) and lasso + 0.1 < model and model > limit - 0.15
+
+
+@pytest.mark.parametrize(("scenario", "floor"), [("six", 0.9), ("mixed", 0.8), ("dense", None)])
+def test_signals(cohort, scenario, floor):
+    signals = planted(cohort, scenario, 15, signals=True).query("level == 'signals'")
+    assert holds(signals)
+    assert floor is None or (signals["power"].mean() > floor and signals["size"].mean() < 2)
 
 
 def test_the_published_method_raises_false_alarms_under_its_prefilter(cohort):

@@ -59,6 +59,11 @@ def _planted_section(study: str, table: pd.DataFrame) -> list[str]:
         for cell, high in zip(table.itertuples(), table["fdr"] - 2 * table["fdr_se"] > FDR, strict=True)
     ]
     by_method = table["method"].nunique() > 1 or table["level"].nunique() > 1
+    is_sized = (table["level"] == "signals") & table["size"].notna()
+    texts = [
+        f"{text}, size {size:.1f}" if sized else text
+        for text, size, sized in zip(texts, table["size"], is_sized, strict=True)
+    ]
     layout = (["cohort", "scenario"], ["level", "method"]) if by_method else (["scenario"], ["cohort"])
     sizes = table.drop_duplicates("cohort")
     seconds = table.groupby("method", sort=False)["seconds"].median()
