@@ -17,6 +17,8 @@ TOY_JOBS = {
     "simulate_toy": 1,
     "import_cohort": 1,
     "normalize": 1,
+    "import_replication": 1,
+    "normalize_replication": 1,
     "slice_outcome": 2,
     "prefilter": 2,
     "fit_outcome_model": 1,

@@ -13,7 +13,7 @@ rule self_check:
         "../../envs/sdaflow.yaml"
     threads: shard_threads
     resources:
-        mem_mb=memory(10),
+        mem_mb=memory(10, sample_squares=4),
         runtime=shard_runtime,
     params:
         settings=setting("self_check"),

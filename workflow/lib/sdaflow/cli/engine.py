@@ -38,10 +38,11 @@ def _start_numba() -> None:
 # In the order in which the jobs need them.
 PREPARATIONS = [
     _prepare_for_jobs,
-    *_import("pandas", "sdaflow.storage.annotated", "snakemake.iocontainers", "snakemake.logging"),
+    *_import("pandas", "sdaflow.storage.annotated", "snakemake.io", "snakemake.logging"),
     *_import("sdaflow.stages.import_cohort", "sdaflow.stages.normalize", "sdaflow.stages.slice_outcome"),
     *_import("numba", "sdaflow.stages.prefilter", "sdaflow.runs.shard_files"),
     _start_numba,
+    *_import("numba.core.boxing", "numba.core.runtime.context", "sdaflow.stages.test_shard"),
     *_import("sdaflow.stages.define_groups", "sdaflow.stages.self_check", "sdaflow.stages.find_signals"),
     *_import("sdaflow.stages.find_programs", "sdaflow.stages.predict"),
     *_import("sdaflow.stages.aggregate", "sdaflow.stages.replicate"),

@@ -31,11 +31,11 @@ STAGES = {
     "define_groups": Stage("Finding the groups", 8, ("prefilter",)),
     "fit_neighbourhoods probes": Stage("Fitting the probes' neighbourhoods", 6, ("prefilter",)),
     "fit_neighbourhoods groups": Stage("Fitting the groups' neighbourhoods", 4, ("define_groups",)),
-    "fit_outcome_model": Stage("Fitting the outcome model", 3, ("prefilter",)),
+    "fit_outcome_model": Stage("Fitting the outcome model", 1, ("prefilter",)),
     "test_shard probes": Stage("Testing the probes", 2, ("fit_outcome_model",)),
     "test_shard groups": Stage("Testing the groups", 1, ("fit_outcome_model", "define_groups")),
     "self_check": Stage("Self-check", 15, ("fit_neighbourhoods probes",)),
-    "find_signals": Stage("Finding signals", 8, ("prefilter",)),
+    "find_signals": Stage("Finding signals", 3, ("prefilter",)),
     "find_programs": Stage("Finding programs", 1, ("prefilter",)),
     "predict": Stage("Cross-validating the prediction", 3, ("prefilter",)),
 }

@@ -17,6 +17,11 @@ PACKED_SUFFIXES, PACKING_RATIO = (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".rds",
 BASE_MINUTES, SLOWEST_NODE = 10, 6
 SQUARED_MB_PER_SECOND = 50  # the pace of the pass over all pairs of probes
 FLOPS = 6e10
+# Seconds for each value of a regression's candidates, in each of its steps.
+LASSO_STEP, CROSS_VALIDATED_STEP, REFIT_STEP = 1e-9, 1.5e-9, 3e-9
+ITERATED_ROUNDS = 3
+# Seconds for each value of the matrix, in each outcome of the self-check.
+CHECK_PER_VALUE, SIGNALS_PER_VALUE, PUBLISHED_CHECK_PER_VALUE = 4e-8, 1.5e-8, 1e-7
 
 
 @dataclass(frozen=True)
@@ -31,17 +36,26 @@ class Plan:
 
     def fit_seconds(self, analysis: Analysis, units: int) -> float:
         estimator = analysis.estimator
-        k = estimator.candidates(self.n, self.p)
-        fit = k * self.n * (min(k, self.n / 2) * 1.5e-9 if estimator.cross_validated else math.sqrt(k) * 1e-9)
+        candidates = estimator.candidates(self.n, self.p)
+        values = candidates * self.n
+        if estimator.cross_validated:
+            fit = CROSS_VALIDATED_STEP * values * min(candidates, self.n / 2)
+        else:
+            fit = LASSO_STEP * values * math.sqrt(candidates)
         if estimator.neighbour_fit != "lasso":
-            fit += k * self.n * min(k, self.n) * 3e-9
-        rounds = 3 if estimator.neighbour_screen == "iterated" else 1
-        return units * rounds * (2 * self.n * self.p / FLOPS + fit)
+            fit += REFIT_STEP * values * min(candidates, self.n)
+        correlations = 2 * self.n * self.p / FLOPS
+        rounds = ITERATED_ROUNDS if estimator.neighbour_screen == "iterated" else 1
+        return units * rounds * (correlations + fit)
 
     def check_seconds(self, analysis: Analysis) -> float:
-        rounds = 2 * analysis.self_check_runs
-        tests = rounds * (self.p if analysis.procedure.calibrated else self.fitted) * (1e-5 + self.n * 6e-8)
-        return tests + self.fit_seconds(analysis, min(rounds * self.fitted, self.p - self.fitted))
+        outcomes = 2 * analysis.self_check_runs
+        newly_fitted = min(outcomes * self.fitted, self.p - self.fitted)
+        if analysis.procedure.calibrated:
+            each = self.n * self.p * (CHECK_PER_VALUE + SIGNALS_PER_VALUE * ("signals" in analysis.answers))
+        else:
+            each = self.n * self.fitted * PUBLISHED_CHECK_PER_VALUE
+        return outcomes * each + self.fit_seconds(analysis, newly_fitted)
 
     def seconds(self, analysis: Analysis) -> float:
         return self.fit_seconds(analysis, self.fitted)
