@@ -94,7 +94,7 @@ def test_the_demo_finds_the_planted_probes(demo):
     assert groups["selected"][truth["gene_symbol"][truth["role"] == "gene"].iloc[0]]
     published = read_probes(results / "published/probes.tsv")
     assert published["tested"].sum() == 120 and (published["q_value"][~published["tested"]] == 1).all()
-    assert "self-check FAILED" in done.stdout.split("published:")[1]
+    assert "self-check finds too many false discoveries" in done.stdout.split("published:")[1]
 
 
 @pytest.mark.parametrize("name", ["calibrated", "published"])

@@ -13,7 +13,7 @@ from rich.text import Text
 from sdaflow.cli.progress import RunState
 from sdaflow.cli.terminal import say
 
-BAR_WIDTH, FRAMES_PER_SECOND = 16, 3
+BAR_WIDTH, TIME_WIDTH, FRAMES_PER_SECOND = 12, 17, 3
 ROUNDED_SECONDS = 5
 
 
@@ -52,7 +52,8 @@ class Display:
             for name, track in self.state.tracks.items():
                 if track.jobs:
                     bar, left = ProgressBar(1, track.share, BAR_WIDTH), time_left(self.state.seconds_left(name))
-                    table.add_row(Text(name, "bold"), bar, f"{track.share:4.0%}", track.activity, Text(left, "dim"))
+                    figures = f"{track.share:4.0%}", Text(left.ljust(TIME_WIDTH), "dim")
+                    table.add_row(Text(name, "bold"), bar, *figures, track.activity)
         return table if table.rows else Text("Planning")
 
     def read(self, event: Mapping[str, Any]) -> None:
