@@ -46,7 +46,7 @@ screen : int or "all", default "all"
 statistic : {"omnibus", "chi2", "ks", "cvm"}, default "omnibus"
     The published method's default is "cvm".
 neighbours : int, "auto" or "all", default "auto"
-    Candidate neighbours of each probe. "auto" is n / ln n.
+    Candidate neighbours of each probe. "auto" is n / ln n, and at most 100 with the calibrated method.
 neighbour_screen : {"correlation", "iterated"}, default "correlation"
     How the candidates are chosen.
 neighbour_fit : {"lasso", "adaptive_lasso", "least_squares", "ridge"}, default "lasso"

@@ -6,6 +6,7 @@ import math
 from sdaflow.report.questions import scale_of
 from sdaflow.report.rendering import counted, listed, percent
 from sdaflow.report.view import View, kind_noun
+from sdaflow.statistics.parameters import Estimator
 from sdaflow.statistics.prediction.models import FOLDS, SIGNATURE_SIZE
 
 # By the words that cite each in the paragraph.
@@ -79,10 +80,12 @@ def _outcome(view: View) -> str:
 
 def _neighbourhoods(view: View) -> str:
     estimator, n = view.settings["estimator"], view.adata.n_obs
-    count = int(n / math.log(n)) if estimator["neighbours"] == "auto" else estimator["neighbours"]
+    count = Estimator(**estimator).candidates(n, view.adata.n_vars)
+    if estimator["neighbours"] == "auto" and "answers" not in view.settings:
+        count = int(n / math.log(n))  # release 0.1.0 set no bound
     if view.settings["preparation"]["network"]:
         among = "its neighbours in a known network"
-    elif count == "all" or count >= view.adata.n_vars - 1:
+    elif count >= view.adata.n_vars - 1:
         among = "all other probes"
     elif estimator["neighbour_screen"] == "iterated":
         among = f"{count} probes chosen by iterated sure independence screening"
