@@ -142,3 +142,14 @@ def test_the_overall_test_keeps_its_level_and_sees_broad_and_narrow_signals():
     assert np.mean(p_values(0, 200) <= 0.05) <= 0.09
     assert np.mean(p_values(3 * design.x[7], 20) <= 0.05) >= 0.8
     assert np.mean(p_values(5 * design.x[:50].mean(axis=0), 20) <= 0.05) >= 0.8
+
+
+def test_useless_covariates_are_shrunk_and_a_strong_one_is_not():
+    rng = np.random.default_rng(4)
+    terms, noise = (
+        project_off(rng.standard_normal((12, 60)), covariate_axes(np.empty((0, 60)))),
+        rng.standard_normal(60),
+    )
+    least_squares = np.linalg.lstsq(terms.T, noise)[0]
+    assert np.linalg.norm(ridge.shrunk_weights(terms, noise[None], 1)) < np.linalg.norm(least_squares) / 2
+    assert ridge.shrunk_weights(terms, 5 * terms[:1] + noise, 1)[0, 0] == pytest.approx(5, rel=0.1)

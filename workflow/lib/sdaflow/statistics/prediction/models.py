@@ -8,7 +8,7 @@ from sdaflow.common.arrays import Array
 from sdaflow.statistics.design import covariate_axes, project_off
 from sdaflow.statistics.observed import Observed
 from sdaflow.statistics.prediction.lasso import PENALTIES, Path, Training, lasso_paths
-from sdaflow.statistics.prediction.ridge import Ridge
+from sdaflow.statistics.prediction.ridge import Ridge, shrunk_weights
 
 FOLDS, SIGNATURE_SIZE = 5, 25
 # Covariates that are collinear to this precision in a fold share their weight.
@@ -54,12 +54,12 @@ def draw_folds(observed: Observed, rng: np.random.Generator) -> Array:
     return folds
 
 
-def _with_terms(probes: ProbeWeights, features: Features, samples: Array, targets: Array) -> Model:
-    """The covariates and the intercept get what the probes leave, by least squares."""
+def _with_terms(probes: ProbeWeights, features: Features, samples: Array, targets: Array, noise: float) -> Model:
+    """The covariates and the intercept get what the probes leave. `noise` is the squared error of a new sample."""
     scores = probes.scores(features)
     terms = features.terms - features.terms[:, samples].mean(axis=1, keepdims=True)
     rest = targets - scores[:, samples]
-    term_weights = np.linalg.lstsq(terms[:, samples].T, rest.T, rcond=COLLINEAR)[0]
+    term_weights = shrunk_weights(terms[:, samples], rest, noise)
     return Model(probes, term_weights, scores + term_weights.T @ terms + rest.mean(axis=1, keepdims=True))
 
 
@@ -120,8 +120,11 @@ def _best_and_signature(features: Features, samples: Array, targets: Array, fold
     duals = np.zeros((len(targets), features.x.shape[1]))
     duals[:, samples] = share * ridge.duals
     best = ProbeWeights(lasso.probes, (1 - share) * lasso.weights, duals, share)
+    noise = errors[point] / len(samples)
     signature = _signature(paths, errors)
-    return _with_terms(best, features, samples, targets), _with_terms(signature, features, samples, targets)
+    return _with_terms(best, features, samples, targets, noise), _with_terms(
+        signature, features, samples, targets, noise
+    )
 
 
 def fit_models(features: Features, samples: Array, observed: Observed, rng: np.random.Generator) -> dict[str, Model]:
@@ -132,8 +135,10 @@ def fit_models(features: Features, samples: Array, observed: Observed, rng: np.r
         return {"expression": alone, "signature": signature}
     no_probes = ProbeWeights(np.empty(0, int), np.empty((len(targets), 0)))
     both, signature = _best_and_signature(features, samples, targets, folds)
+    _, covariates, residuals = _training(features.terms, samples, targets)
+    noise = (residuals**2).sum() / max(len(samples) - len(covariates), 1)
     return {
-        "covariates": _with_terms(no_probes, features, samples, targets),
+        "covariates": _with_terms(no_probes, features, samples, targets, noise),
         "expression": alone._replace(term_weights=np.zeros_like(both.term_weights)),
         "both": both,
         "signature": signature,

@@ -6,6 +6,8 @@ from sdaflow.common.arrays import Array
 
 # Multiples of K's mean eigenvalue, from nearly an exact fit to nearly none.
 PENALTIES = np.geomspace(1e-2, 1e3, 16)
+# For standardised covariates, in multiples of the number of samples.
+TERM_PENALTIES = np.geomspace(1e-4, 30, 23)
 TINY = 1e-9
 
 
@@ -37,3 +39,16 @@ class Ridge:
             block += TINY * self._shrinkage.max() * np.eye(len(block))
             residuals[:, inside] = np.linalg.solve(block, self.duals[:, inside].T).T
         return residuals
+
+
+def shrunk_weights(terms: Array, targets: Array, noise: float) -> Array:
+    """Ridge on a few centred rows, at the penalty of least Mallows's Cp. `noise` is summed over the targets.
+
+    Least squares would let the noise in many categories, such as plates, drown a small cohort's predictions.
+    """
+    left, singular, right = np.linalg.svd(terms, full_matrices=False)
+    coordinates = right @ targets.T
+    kept = singular**2 / (singular**2 + terms.shape[1] * TERM_PENALTIES[:, None])
+    risks = (1 - kept) ** 2 @ (coordinates**2).sum(axis=1) + 2 * noise * kept.sum(axis=1)
+    penalty = terms.shape[1] * TERM_PENALTIES[np.argmin(risks)]
+    return np.asarray(left * (singular / (singular**2 + penalty)) @ coordinates)
