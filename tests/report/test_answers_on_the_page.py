@@ -45,6 +45,7 @@ def test_each_finding_is_told_once_and_the_three_questions_are_answered(here):
     much, where, holds = (answer["verdict"] for answer in summary["answers"])
     assert much == "It predicts the outcome." and "1 single probe" in where and "findings replicated" in holds
     assert html.count('class="card"') == len(findings) and "<other>" not in html
+    assert "(2 of 2 probes matched)" in html
     drawn = {path.stem for path in here.glob("figures/*.svg")}
     assert {"prediction", "prediction_held_out", "replication_1", "program_01_genes", "signal_01_lead"} <= drawn
     assert [source for source in sources(view) if source.startswith("Kaiser")]

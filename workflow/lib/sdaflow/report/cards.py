@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from sdaflow.common.arrays import Array
 from sdaflow.report import drawing
 from sdaflow.report.drawing import Picture
-from sdaflow.report.findings import Discovery, Finding, direction_of, replication_of, title_of
+from sdaflow.report.findings import Discovery, Finding, direction_of, matched_of, replication_of, title_of
 from sdaflow.report.outcome_plots import against_outcome, scatter
 from sdaflow.report.rendering import counted
 from sdaflow.report.view import View, kind_title
@@ -136,6 +136,7 @@ def _text(view: View, finding: Finding) -> dict[str, Any]:
         "q_value": main.q_value,
         "support": [one.name for one in finding.support],
         "replication": replication_of(view, main),
+        "matched": matched_of(view, main),
         "signals": [_signal_text(view, signal) for signal in finding.at("signal")],
         "members": [],
         "more_members": 0,

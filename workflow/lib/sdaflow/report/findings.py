@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sdaflow.analysis.broad_tables import leading_probes
 from sdaflow.common.arrays import Array
@@ -131,10 +132,20 @@ def direction_of(view: View, discovery: Discovery) -> str:
     return view.direction_names[view.directions(np.array([discovery.effect]))[0]]
 
 
+def _replication_rows(view: View, discovery: Discovery) -> pd.DataFrame:
+    rows = view.replication
+    return rows[(rows["kind"] == discovery.kind) & (rows["id"] == discovery.id)]
+
+
+def matched_of(view: View, discovery: Discovery) -> dict[str, str]:
+    """In each further cohort, how many of its probes were matched. Of a single probe there is nothing to count."""
+    rows = _replication_rows(view, discovery)[["cohort", "matched", "size"]].to_numpy()
+    return {cohort: f"{matched:,} of {size:,} probes matched" if size > 1 else "" for cohort, matched, size in rows}
+
+
 def replication_of(view: View, discovery: Discovery) -> dict[str, str]:
     """In each further cohort: yes, no, or not measured."""
-    rows = view.replication
-    rows = rows[(rows["kind"] == discovery.kind) & (rows["id"] == discovery.id)]
+    rows = _replication_rows(view, discovery)
     words = np.select([rows["replicated"].astype(bool), rows["p_value"].notna()], ["yes", "no"], "not measured")
     return dict(zip(rows["cohort"], words.tolist(), strict=True))
 

@@ -47,7 +47,7 @@ def fullest(estimates: pd.DataFrame) -> str:
 
 
 def _with_interval(row: Any) -> str:
-    return f"{row['value']:.2f} (95% interval {row['low']:.2f} to {row['high']:.2f})"
+    return f"{row['value']:z.2f} (95% interval {row['low']:z.2f} to {row['high']:z.2f})"
 
 
 def _performance(view: View, estimates: pd.DataFrame) -> str:
@@ -55,7 +55,7 @@ def _performance(view: View, estimates: pd.DataFrame) -> str:
     text = f"the {scale_of(view).name} is {_with_interval(best)}"
     if "covariates" not in estimates.index:
         return text
-    return f"{text}, against {estimates.loc['covariates', 'value']:.2f} from the covariates alone"
+    return f"{text}, against {estimates.loc['covariates', 'value']:z.2f} from the covariates alone"
 
 
 def _beats_chance(view: View, estimates: pd.DataFrame) -> bool:

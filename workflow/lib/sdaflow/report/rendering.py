@@ -30,7 +30,7 @@ def q_value(value: float) -> str:
 
 
 def estimate(value: float, low: float, high: float) -> str:
-    return "" if math.isnan(value) else f"{value:.2f} ({low:.2f} to {high:.2f})"
+    return "" if math.isnan(value) else f"{value:z.2f} ({low:z.2f} to {high:z.2f})"
 
 
 def render(template: str, **context: Any) -> str:

@@ -71,7 +71,7 @@ def power_sentence(view: View) -> str:
 def scope(view: View) -> list[str]:
     """What the check did, and what it left out."""
     check, kinds = view.self_check, _kinds(view)
-    sentences = [f"Both rates should be at most {percent(check['level'])}; 95% intervals are in brackets."]
+    sentences = [f"Neither rate should be clearly above {percent(check['level'])}; 95% intervals are in brackets."]
     if check.get("background_runs"):
         sentences.append(f"{check['background_runs']} of the planted outcomes also had a broad background.")
     if "signals" in kinds:
