@@ -2,7 +2,7 @@
 #   sdaflow check config.yaml    says what was understood
 #   sdaflow run config.yaml      runs it
 
-# Text, Excel, a GEO series matrix, GCT, featureCounts or .h5ad: the format is detected.
+# Text, Excel, GEO, GCT, .h5ad, .rds, Parquet, a folder with one file a sample, and more: the format is detected.
 expression: data/expression.tsv.gz
 
 # A row for each sample. Delete this line if the expression file carries the outcome, as GEO's do.
@@ -15,6 +15,12 @@ samples: data/samples.tsv
 #   quantile: false
 #   batch: plate                    # a column whose means are removed
 
+# replication:                      # further cohorts, in which the findings are tested again
+#   second_site:
+#     expression: other/expression.tsv.gz
+#     samples: other/samples.tsv
+#     columns: {age: age_years}     # the first cohort's name: this one's, where they differ
+
 output: results
 
 analyses:
@@ -26,6 +32,7 @@ analyses:
     # screen: all                   # or the number of probes that the Spearman prefilter keeps
     # slices: 5                     # or boundaries, such as [24]
     # groups: [modules]             # modules, genes, a GMT file
+    # answers: [signals, programs, prediction]
     # self_check: true
     # fdr: [0.1, 0.2]
     # seed: 1
