@@ -21,12 +21,9 @@ from sdaflow.common.arrays import Ragged
 from sdaflow.config.cohort import Question
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.results import CROSS_VALIDATION, FORMAT_VERSION, Results
-from sdaflow.stages.slice_outcome import slice_outcome
+from sdaflow.stages.slice_outcome import LITTLE_POWER, slice_outcome
 from sdaflow.statistics.design import covariate_axes, make_design
 from sdaflow.statistics.observed import Observed
-
-# The warning that a cohort is too small for discovery does not concern one that only replicates.
-ON_DISCOVERY = "only a very strong probe"
 
 
 class Aligned(NamedTuple):
@@ -99,7 +96,8 @@ def _align(first: First, cohort: FurtherCohort) -> Aligned:
     matches, probe_notes = match_probes(first.samples.var, samples.var)
     sample_notes = refuse_shared_samples(first.samples, samples, matches)
     covariates, covariate_notes = _covariates(first, sliced, cohort)
-    read = [note for note in notes_of(sliced) if ON_DISCOVERY not in note.text]
+    # The warning that a cohort is too small for discovery does not concern one that only replicates.
+    read = [note for note in notes_of(sliced) if LITTLE_POWER not in note.text]
     notes = [*notes, *read, *probe_notes, *sample_notes, *covariate_notes]
     return Aligned(samples, sliced, matches, _observed(first, sliced, cohort), covariates, notes)
 

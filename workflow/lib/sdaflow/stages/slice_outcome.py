@@ -22,6 +22,7 @@ from sdaflow.statistics.slices import MIN_SLICE, equal_slices, event_periods, sl
 
 MIN_SAMPLES, MIN_EVENTS, FEW_SAMPLES, MAX_CLASSES = 12, 5, 50, 20
 SAMPLES_A_SLICE = 6  # at least, on average
+LITTLE_POWER = "only a very strong probe can be found"
 FOLLOWS_CENSORING = (
     "The published method slices censored times too, so it can select a probe that only tracks the length of "
     "follow-up, such as storage time. The default method does not."
@@ -123,7 +124,7 @@ def _outcome_notes(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Ar
         text = f"The time is zero or less for {examples(early)}. These are kept as the earliest; only the order counts."
         notes.append(Note("outcome", text, warning=True, items=early))
     if n < FEW_SAMPLES:
-        notes.append(Note("outcome", f"With {n} samples, only a very strong probe can be found.", warning=True))
+        notes.append(Note("outcome", f"With {n} samples, {LITTLE_POWER}.", warning=True))
     return notes
 
 
