@@ -11,6 +11,7 @@ import pytest
 import sdaflow
 from helpers import ROOT, command, read_probes, write_study
 from sdaflow.storage.annotated import read_adata
+from sdaflow.storage.tables import write_table
 
 # The neighbourhoods and groups are planned only once the prefilter has seen the data.
 TOY_JOBS = {
@@ -98,11 +99,12 @@ def test_the_demo_finds_the_planted_probes(demo):
 
 
 @pytest.mark.parametrize("name", ["calibrated", "published"])
-def test_python_gives_the_workflows_numbers(demo, name):
+def test_python_gives_the_workflows_numbers(demo, name, tmp_path):
     stored = sdaflow.read_results(demo[0] / name / "results.h5ad")
     assert stored.adata.n_obs == 292
-    table = sdaflow.sda(stored.adata, **stored.config["analyses"][name])
-    written = read_probes(demo[0] / name / "probes.tsv")
+    table = sdaflow.sda(stored.adata, **stored.config["analyses"][name], answers=stored.settings["answers"])
+    write_table(tmp_path / "probes.tsv", table.reset_index())
+    table, written = read_probes(tmp_path / "probes.tsv"), read_probes(demo[0] / name / "probes.tsv")
     assert list(table) == list(written)
     pd.testing.assert_frame_equal(table.loc[:, "spearman_rho":], written.loc[:, "spearman_rho":], check_exact=True)
 
