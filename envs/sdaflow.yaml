@@ -4,7 +4,7 @@ channels:
   - nodefaults
 dependencies:
   - python >=3.11
-  - anndata >=0.12
+  - anndata >=0.12.2
   - charset-normalizer >=3.3
   - h5py >=3.11
   - jinja2 >=3.1
