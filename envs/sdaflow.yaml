@@ -14,8 +14,11 @@ dependencies:
   - numpy >=2.0
   - pandas >=2.2
   - psutil >=5.9
+  - pyarrow >=17
+  - pyreadstat >=1.2.8
   - python-calamine >=0.3
   - pyyaml >=6.0
+  - rdata >=1.0
   - scikit-learn >=1.7
   - scipy >=1.13
   - threadpoolctl >=3.5

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from helpers import adata_of
+from helpers import adata_of, correlated
 from sdaflow.simulate import paper
 from sdaflow.simulate.cohort import simulate_cohort
 from sdaflow.validation.plans import Planting, Simulation
@@ -57,7 +57,8 @@ def test_a_probe_that_tracks_follow_up_is_no_discovery(cohort):
     assert planted(cohort, "follow_up_noise", 15, method="published")["fdr"].mean() > 0.6
 
 
-def test_the_outcome_model_comes_near_the_true_outcome_set_where_the_lasso_does_not(cohort):
+def test_the_outcome_model_comes_near_the_true_outcome_set_where_the_lasso_does_not():
+    cohort = adata_of(correlated(2000, 220, block=20))
     tables = [planted(cohort, "fifteen", 25, method) for method in ("lasso_set", "calibrated", "true_set")]
     lasso, model, limit = (table["power"].mean() for table in tables)
     assert all(map(holds, tables)) and lasso + 0.1 < model and model > limit - 0.15

@@ -60,6 +60,7 @@ def test_the_conda_environment_matches_pyproject():
     expected = {name for name in needed["dependencies"] if not name.startswith(outside_the_rules)}
     assert {name.replace(" ", "").replace("-base", "") for name in listed} == {
         *expected,
+        *needed["optional-dependencies"]["formats"],
         f"python{needed['requires-python']}",
     }
 
