@@ -1,4 +1,4 @@
-# The paper's analysis of ADNI. Edit the two paths, then: sdaflow check config/adni.yaml
+# The paper's analysis of ADNI. Edit the two paths, then give this file to `sdaflow check`.
 expression: data/ADNI_Gene_Expression_Profile.csv
 samples:
   - data/MMSE.csv

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from anndata import AnnData
 from scipy import stats
 
 from helpers import account, adata_of, correlated, load
@@ -238,3 +239,10 @@ def test_a_table_joined_by_person_alone_starts_at_the_first_visit_with_a_warning
     sliced = slice_outcome(load("m.csv", "v.csv", visits={"person": "who"}), Question(SLOPE))
     np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
     assert any(note.warning and "person's first" in note.text for note in notes_of(sliced))
+
+
+def test_with_means_the_covariates_count_people():
+    people = np.repeat(np.arange(20), 2)
+    obs = pd.DataFrame({"who": people, "y": np.arange(40.0), "sex": np.where(people < 8, "F", "M")}).rename(index=str)
+    sliced = slice_outcome(AnnData(obs=obs, uns={"person": "who"}), Question("y", covariates=["sex"], visit="mean"))
+    assert "sex: F (n = 8), M (n = 12)." in [note.text for note in notes_of(sliced)]

@@ -94,12 +94,12 @@ def read_covariates(cohort: AnnData, question: Question) -> dict[str, Variable]:
     return found
 
 
-def describe_covariates(covariates: dict[str, Variable], samples: pd.Index) -> list[Note]:
-    """Each one's range or levels, and whatever is doubtful about it."""
+def describe_covariates(covariates: dict[str, Variable], samples: pd.Index, people: pd.Index) -> list[Note]:
+    """Each one's range or levels, and whatever is doubtful about it. `people` has one of each person's samples."""
     notes = []
     for name, variable in covariates.items():
         values = variable.values[samples]
-        notes += [Note("covariates", f"{name}: {variable.summary(samples)}."), *variable.doubts(samples, "covariates")]
+        notes += [Note("covariates", f"{name}: {variable.summary(people)}."), *variable.doubts(samples, "covariates")]
         if not variable.declared and variable.measured is not None:
             notes += doubts.labels_as_numbers(values)
         elif not variable.declared and not is_batch_like(name):

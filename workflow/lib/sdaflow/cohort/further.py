@@ -186,8 +186,9 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
     levels = []
     if isinstance(question.outcome, str) and classes:
         shared, class_notes = _shared_classes(question.outcome, classes, cohort)
-        subset[cohort.cells(question.outcome).name] = shared
-        notes += class_notes
+        column = cohort.cells(question.outcome).name
+        notes += [] if column in subset else class_notes  # the analysis's own subset leaves the others out
+        subset[column] = shared
         levels = [cohort.value(question.outcome, level) for level in classes]
 
     covariates = [name for name in question.covariates if cohort.has(name)]
@@ -201,7 +202,7 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
     own = replace(
         question,
         outcome=outcome,
-        outcome_type="continuous" if numeric else "auto",
+        outcome_type="continuous" if numeric else "multiclass" if first.described["type"] == "multiclass" else "auto",
         levels=levels,
         covariates=[cohort.column(name) for name in covariates],
         categorical=[cohort.column(name) for name in covariates if find_column(name, coded)],

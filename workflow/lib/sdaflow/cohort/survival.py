@@ -28,6 +28,8 @@ _NAMES_THE_OPPOSITE = re.compile(
     r".*(cens|cnsr|alive|living|surviv(e|or|ing)|free|\b(no|non|not|without)\b).*|survival"
 )
 _NAMES_AN_ENDPOINT = re.compile(r"(?!.*(cens|cnsr)).*free (survival|interval)\b.*|.*free (status )?event")
+# An event column with more values than this is more likely the time.
+MANY_VALUES = 10
 
 
 def _is_event(value: str) -> bool | None:
@@ -53,7 +55,8 @@ def _detect_events(classes: "pd.Series") -> tuple["pd.Series", list[Note]]:
     if None in meanings.values():
         raise InputError(
             f"it is unclear which of {examples(known)} in '{classes.name}' means that the event happened. "
-            "Name it in `outcome.event_value`."
+            + ("Are `time` and `event` swapped? If not, name" if len(known) > MANY_VALUES else "Name")
+            + " it in `outcome.event_value`."
         )
     notes = []
     if _NAMES_THE_OPPOSITE.fullmatch(name) and not all(map(_speaks_for_itself, known)):

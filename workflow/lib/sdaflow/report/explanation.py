@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sdaflow.report.questions import tells
+from sdaflow.report.questions import rests_on_programs_alone, tells
 from sdaflow.report.rendering import counted
-from sdaflow.report.view import View
+from sdaflow.report.view import View, kind_noun
 
 # This many probes associated on their own make a shared signal, not a few weak ones.
 MANY = 10
@@ -65,7 +65,7 @@ def explanation(view: View) -> dict[str, Any] | None:
             "alone, but being needed given all others takes more evidence."
         )
         tries = [more_samples, pathways]
-    elif view.programs["selected"].any() or tells(view):
+    elif tells(view) or (view.programs["selected"].any() and not rests_on_programs_alone(view)):
         why = "The information is spread thinly over many probes, none of which stands out even on its own."
         tries = [pathways, more_samples]
     else:
@@ -75,6 +75,8 @@ def explanation(view: View) -> dict[str, Any] | None:
         if view.self_check and view.self_check["detectable_share"] is None:
             why += " That is no proof of absence, as there are too few samples for all but very large effects."
         tries = ["Check under Data quality that the right samples and outcome were read.", pathways, more_samples]
+    if "set" in map(kind_noun, view.groups["kind"].unique()):
+        tries = [advice for advice in tries if advice != pathways]
     if view.groups["selected"].any():
         tries.insert(0, "Follow up a selected group's members together. These data cannot say which of them matters.")
     if not view.settings["groups"]:

@@ -151,7 +151,9 @@ def _groups(view: View) -> str:
     kinds = list(view.groups["kind"].unique())
     cuts = [kind.removeprefix("modules_") for kind in kinds if kind_noun(kind) == "module"]
     names = [f"co-expression modules (average linkage, cut at correlations of {listed(cuts)})"] if cuts else []
-    names += ["genes" if kind == "genes" else f"the sets of {kind}" for kind in kinds if kind_noun(kind) != "module"]
+    names += [
+        "genes" if kind == "genes" else f"the gene sets in '{kind}'" for kind in kinds if kind_noun(kind) != "module"
+    ]
     if not names:
         return ""
     return (

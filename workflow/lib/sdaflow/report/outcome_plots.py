@@ -12,7 +12,7 @@ from sdaflow.statistics.survival import kaplan_meier
 MEAN_BINS = 6
 THIRDS = (("lowest", drawing.BLUE, "-"), ("middle", drawing.GREY, "--"), ("highest", drawing.RED, "-"))
 # A curve ends where fewer are at risk, as its last steps would be large and mean little.
-LEAST_AT_RISK = 3
+LEAST_AT_RISK, LEAST_SHARE_AT_RISK = 3, 0.1
 
 
 def _jitter(count: int, width: float) -> Array:
@@ -47,7 +47,8 @@ def survival_panel(view: View) -> Axes:
 
 def survival_curve(axes: Axes, time: Array, event: Array, colour: str, label: str, line: str = "-") -> None:
     """Kaplan and Meier's, with a tick for each censored time."""
-    order = np.argsort(time)[: max(len(time) - LEAST_AT_RISK + 1, 1)]
+    fewest = max(LEAST_AT_RISK, round(LEAST_SHARE_AT_RISK * len(time)))
+    order = np.argsort(time)[: max(len(time) - fewest + 1, 1)]
     survival, time, event = kaplan_meier(time, event)[1][order], time[order], event[order]
     axes.step([min(time[0], 0), *time], [1, *survival], where="post", color=colour, label=label, linestyle=line)
     drawing.points(axes, time[event == 0], survival[event == 0], colour, marker="|", markeredgewidth=0.6)

@@ -68,6 +68,12 @@ def tells(view: View) -> bool:
     return bool(view.overall_test and view.overall_test["p_value"] <= ALPHA)
 
 
+def rests_on_programs_alone(view: View) -> bool:
+    """Nothing else speaks for a link to the outcome, and one run in ten selects a program for pure noise."""
+    narrow = any(table["selected"].any() for table in (view.groups, view.signals, view.adata.var))
+    return bool(view.overall_test) and not (tells(view) or narrow or len(view.associated))
+
+
 def _overall(view: View) -> str:
     p_value, permutations = view.overall_test["p_value"], view.overall_test["permutations"]
     return f"p {'=' if p_value > 1 / permutations else '≤'} {p_value:.2g}"
@@ -99,12 +105,14 @@ def _best(noun: str, findings: list[Finding]) -> str:
 def where(view: View, findings: list[Finding]) -> Answer:
     question = "Where is that information?"
     programs, probes = ([one for one in findings if one.main.level == level] for level in ("program", "probe"))
-    sets = [one for one in findings if one.main.level in ("group", "signal")]
+    others = [one for one in findings if one.main.level in ("group", "signal")]
+    lone = [one for one in others if one.main.level == "signal" and len(one.main.probes) == 1]
+    sets = [one for one in others if not any(one is other for other in lone)]
     if not findings:
         spread = tells(view) or len(view.associated) > 0
         verdict = "It could not be pinned down." if spread else "Nothing was found."
         return Answer(question, verdict, f"Nothing is selected at an FDR of {percent(view.levels[0])}.")
-    counts = [(programs, "broad program"), (sets, "set"), (probes, "single probe")]
+    counts = [(programs, "broad program"), (sets, "set"), ([*lone, *probes], "single probe")]
     parts = [counted(len(some), noun) + (" of probes" if some is sets else "") for some, noun in counts if some]
     details = []
     if programs:
@@ -112,21 +120,29 @@ def where(view: View, findings: list[Finding]) -> Answer:
         details.append(f"The {_best('program', programs)} is led by {leaders}.")
     if sets:
         clearest = max(sets, key=lambda one: (one.main.level == "signal", -one.main.q_value))
-        details.append(f"The {_best('set', sets)} is {title_of(view, clearest.main)}.")
+        details.append(f"The {_best('set', sets)} is {title_of(view, clearest.main).removeprefix('Set ')}.")
+    if lone:
+        more = f" and {len(lone) - 1} more" if len(lone) > 1 else ""
+        details.append(f"By the outcome model, {genes_of(view, lone[0].main)}{more} can be singled out.")
     names = list(dict.fromkeys(genes_of(view, one.main) for one in probes))
     if len(names) > NAMED + 1:
         names = [*names[:NAMED], f"{len(names) - NAMED} more"]
-    needed = f"{listed(names)} {'is' if len(names) == 1 else 'are each'}" if names else "No single probe is"
-    details.append(f"{needed} needed given all other probes.")
+    if names:
+        details.append(f"{listed(names)} {'is' if len(names) == 1 else 'are each'} needed given all other probes.")
+    else:
+        details.append(f"{'Without a model, no' if lone else 'No'} single probe is needed given all other probes.")
+    if rests_on_programs_alone(view):
+        details.append("As the overall test is not significant, this may well be chance.")
+        return Answer(question, f"Perhaps in {listed(parts)}.", " ".join(details))
     return Answer(question, f"In {listed(parts)}.", " ".join(details))
 
 
 def holds(view: View, findings: list[Finding]) -> Answer:
     question = "Does it hold in another cohort?"
     if not view.cohorts:
-        return Answer(
-            question, "This was not tested.", "To test it, name a cohort that has this outcome under `replication`."
-        )
+        advice = "To test it, name a cohort that has this outcome under `replication`."
+        skipped = [note.text for note in view.account if note.topic == "replication"]
+        return Answer(question, "This was not tested.", " ".join(skipped) or advice)
     verdicts, details = [], []
     for cohort in view.cohorts:
         name = cohort["name"]

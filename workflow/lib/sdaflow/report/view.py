@@ -43,6 +43,8 @@ class View(Results):
         columns = self.outcome["columns"]
         if not self.is_survival:
             return str(columns[0])
+        if columns[0].startswith("time to "):
+            return str(columns[0])
         plain = [name.casefold() for name in columns] == ["time", "event"]
         return "survival" if plain else f"survival ({listed(columns)})"
 

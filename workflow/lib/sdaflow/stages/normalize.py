@@ -47,6 +47,8 @@ class _Cohort:
         self.values = kept
 
     def drop_probes(self, dropped: Array, reason: str, warning: bool = False) -> None:
+        if len(dropped) < MIN_PROBES:
+            raise InputError(f"{self.source} has only one probe. At least {MIN_PROBES} are needed.")
         if len(dropped) - dropped.sum() < MIN_PROBES:
             raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
         if dropped.any():

@@ -21,6 +21,8 @@ from sdaflow.statistics import scores as scoring
 from sdaflow.statistics.slices import MIN_SLICE, equal_slices, event_periods, slices_at, survival_slices
 
 MIN_SAMPLES, MIN_EVENTS, FEW_SAMPLES, MAX_CLASSES = 12, 5, 50, 20
+# With fewer in a class, or fewer events, a single odd sample can make a discovery.
+FEW_CASES = 8
 SAMPLES_A_SLICE = 6  # at least, on average
 LITTLE_POWER = "only a very strong probe can be found"
 FOLLOWS_CENSORING = (
@@ -111,21 +113,38 @@ def _score(
     return scores, names
 
 
+def _slices_note(names: list[str], sizes: Array, basis_names: list[str], scores: scoring.Scores) -> Note:
+    if scores.survival is not None:
+        return Note("outcome", f"Slices: {'; '.join(basis_names)}.")
+    slices = "; ".join(f"{name} (n = {size})" for name, size in zip(names, sizes, strict=True))
+    return Note("outcome", f"Slices: {slices}.")
+
+
+def _few_cases(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Array) -> list[Note]:
+    if kind == "survival":
+        count, what = int(outcome.iloc[:, 1].sum()), "the event"
+    elif kind in ("binary", "multiclass"):
+        count, what = int(sizes.min()), f"'{names[sizes.argmin()]}'"
+    else:
+        return []
+    text = (
+        f"Only {count} samples have {what}. With under {FEW_CASES}, one odd sample can make a discovery, "
+        "and the false discovery rate may be above its level."
+    )
+    return [Note("outcome", text, warning=True)] if count < FEW_CASES else []
+
+
 def _outcome_notes(outcome: pd.DataFrame, kind: str, names: list[str], sizes: Array) -> list[Note]:
     n, title = len(outcome), " and ".join(f"'{name}'" for name in outcome)
     events = f", with {int(outcome.iloc[:, 1].sum()):,} events" if kind == "survival" else ""
-    slices = "; ".join(f"{name} (n = {size})" for name, size in zip(names, sizes, strict=True))
-    notes = [
-        Note("outcome", f"The outcome {title} is {kind}, in {n:,} samples{events}."),
-        Note("outcome", f"Slices: {slices}."),
-    ]
+    notes = [Note("outcome", f"The outcome {title} is {kind}, in {n:,} samples{events}.")]
     early = list(outcome.index[outcome.iloc[:, 0] <= 0]) if kind == "survival" else []
     if early:
         text = f"The time is zero or less for {examples(early)}. These are kept as the earliest; only the order counts."
         notes.append(Note("outcome", text, warning=True, items=early))
     if n < FEW_SAMPLES:
         notes.append(Note("outcome", f"With {n} samples, {LITTLE_POWER}.", warning=True))
-    return notes
+    return notes + _few_cases(outcome, kind, names, sizes)
 
 
 def _complete_samples(outcome: Outcome, covariates: dict[str, Variable]) -> tuple[pd.Index, list[Note]]:
@@ -212,9 +231,11 @@ def slice_outcome(cohort: AnnData, question: Question) -> AnnData:
     if averaged:
         sliced.uns[averaging.AVERAGED] = json.dumps(averaged)
     notes.append(sample_flow([*notes_of(cohort), *notes], len(outcome)))
-    notes += [*_outcome_notes(outcome, kind, names, sizes), *settled_notes, *read.notes, *read.doubts(used)]
+    notes += [*_outcome_notes(outcome, kind, names, sizes), _slices_note(names, sizes, basis_names, scores)]
+    people = pd.Index(stands_for.unique())
+    notes += [*settled_notes, *read.notes, *read.doubts(used)]
     if kind == "survival" and question.published:
         notes.append(Note("outcome", FOLLOWS_CENSORING, warning=True))
-    notes += [*covariate_notes, *describe_covariates(variables, used)]
+    notes += [*covariate_notes, *describe_covariates(variables, used, people)]
     add_notes(sliced, notes + _level_notes(cohort, stands_for, sliced, scores))
     return sliced

@@ -139,5 +139,7 @@ def summarise(measures: Mapping[str, Measure], kind: str, dependence: float = 1)
     for row, (name, found) in zip(rows, measures.items(), strict=True):
         row[0] = interval(found, kind, dependence)
         if "covariates" in measures and name in ("both", "signature"):
-            row[1] = gain(found, measures["covariates"], dependence)
+            # Covariates that tell nothing can score below chance, which must not count as a gain.
+            over_chance = row[0] - (0 if kind == "ordered" else 1 / 2)
+            row[1] = np.minimum(gain(found, measures["covariates"], dependence), over_chance)
     return rows.reshape(len(measures), -1)
