@@ -19,6 +19,6 @@ dependencies:
   - python-calamine >=0.3
   - pyyaml >=6.0
   - rdata >=1.0
-  - scikit-learn >=1.7
+  - scikit-learn >=1.8
   - scipy >=1.13
   - threadpoolctl >=3.5

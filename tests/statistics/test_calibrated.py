@@ -123,10 +123,12 @@ def test_the_omnibus_is_the_cauchy_combination(case):
     evidence = methods.gather(
         design, units, neighbourhoods, np.ones(P, bool), scores, Procedure(), OutcomeSet(design, scores)
     )
-    expected = stats.cauchy.sf(stats.cauchy.isf(evidence["component_p"]) @ [0.5, 0.25, 0.25])
-    np.testing.assert_allclose(
-        methods.decide(design, evidence, no_screen(P), scores, Procedure()).p_value, expected, rtol=1e-5
-    )
+    found = methods.decide(design, evidence, no_screen(P), scores, Procedure()).p_value
+    # Older scipy loses the Cauchy's far tail, where the combination is the weighted harmonic mean.
+    far, weights = found < 1e-9, [0.5, 0.25, 0.25]
+    expected = stats.cauchy.sf(stats.cauchy.isf(evidence["component_p"]) @ weights)
+    expected[far] = stats.hmean(evidence["component_p"][far], axis=1, weights=weights)
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
 def test_dropped_probes_lose_to_their_knockoffs(case):

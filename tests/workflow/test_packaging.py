@@ -30,11 +30,12 @@ def test_a_read_only_wheel_runs_on_read_only_inputs_outside_the_checkout(here):
     for path in before:
         path.chmod(0o555)
     try:
-        command("sdaflow", "run", "inputs/study.yaml", "--cores", "1", "--verbose", env=environment)
+        command("sdaflow", "run", "inputs/study.yaml", "--cores", "1", env=environment)
     finally:
         for path in before:
             path.chmod(0o755)
-    assert str(site / "sdaflow/bundled") in Path("out put/_logs/snakemake.log").read_text()
+    ask = [sys.executable, "-c", "from sdaflow.common.bundle import WORKFLOW; print(WORKFLOW)"]
+    assert subprocess.check_output(ask, env=environment, text=True).strip() == str(site / "sdaflow/bundled/workflow")
     assert read_probes("out put/a/probes.tsv")["selected"]["p0"]
     assert snapshot(site, inputs) == before  # which also holds root to it
 
