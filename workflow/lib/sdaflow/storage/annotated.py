@@ -1,5 +1,6 @@
 """AnnData on disk. HDF5's file locking, which fails on NFS and Lustre, is never used."""
 
+import io
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -15,23 +16,38 @@ BLOCK_BYTES = 16_000_000
 
 
 class _HeldErrors:
-    """A file that keeps a failure to itself until HDF5 has closed it, as HDF5 does not recover from one."""
+    """A file that carries on in memory once a write fails, as HDF5 does not recover from one, and reads back."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self.file = file
+        # Unbuffered, so that all that HDF5 was told is written can be read again.
+        self.file: IO[bytes] = io.FileIO(file.fileno(), "r+", closefd=False)
         self.error: OSError | None = None
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        method = getattr(self.file, name)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.file, name)
 
-        def guarded(*arguments: Any) -> Any:
+    def _move_to_memory(self, error: OSError) -> None:
+        position = self.file.tell()
+        self.file.seek(0)
+        self.file, self.error = io.BytesIO(self.file.read()), error
+        self.file.seek(position)
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        while rest:
             try:
-                return 0 if self.error else method(*arguments)
+                rest = rest[self.file.write(rest) :]
             except OSError as error:
-                self.error = error
-                return 0
+                self._move_to_memory(error)
+        return size
 
-        return guarded
+    def truncate(self, size: int) -> int:
+        try:
+            return self.file.truncate(size)
+        except OSError as error:
+            self._move_to_memory(error)
+            return size
 
 
 def _write_element(write: Callable[..., None], store: h5py.Group, name: str, element: Any, **options: Any) -> None:

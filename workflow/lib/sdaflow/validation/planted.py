@@ -1,6 +1,6 @@
 """Planted outcomes on a real matrix, through the path that every analysis takes."""
 
-import time
+import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -92,17 +92,23 @@ def _rates(level: str, selection: Selection, truth: Array) -> dict[str, float]:
     }
 
 
+def _core_seconds() -> float:
+    """With those of child processes, in which R's methods run."""
+    times = os.times()
+    return times.user + times.system + times.children_user + times.children_system
+
+
 def _rows(cohort: AnnData, job: Planting) -> Iterator[dict[str, object]]:
     x, own = make_design(cohort.X.T, ranked=True).x, _Cohort(cohort, job)
     for number in range(job.outcomes):
         rng = np.random.default_rng([job.seed, zlib.crc32(job.scenario.encode()), number])
         outcome, seed = (SCENARIOS | VISIT_SCENARIOS)[job.scenario](x, rng), int(rng.integers(2**31))
-        truth, start = np.isin(np.arange(len(x)), outcome.probes), time.process_time()
+        truth, start = np.isin(np.arange(len(x)), outcome.probes), _core_seconds()
         if job.method in PEERS:
             found = PEERS[job.method](x.T.astype(float), outcome.columns["y"], FDR, seed)
         else:
             found = own.analyse(outcome, seed)
-        seconds = time.process_time() - start
+        seconds = _core_seconds() - start
         for level, selection in found.items():
             yield {"level": level, "outcome": number, **_rates(level, selection, truth), "seconds": seconds}
 
