@@ -11,7 +11,7 @@ def numbered(count):
 
 
 def test_parts(wildcards):
-    return numbered(STUDY.shards or planning.shards_for(plan_of(wildcards).seconds(analysis_of(wildcards))))
+    return numbered(STUDY.shards or plan_of(wildcards).shards(analysis_of(wildcards)))
 
 
 def check_parts(wildcards):

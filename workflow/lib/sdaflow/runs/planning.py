@@ -34,7 +34,8 @@ class Plan:
     p: int
     fitted: int
 
-    def fit_seconds(self, analysis: Analysis, units: int) -> float:
+    def fit_seconds(self, analysis: Analysis, units: int, pairs: float = 1) -> float:
+        """`pairs` is the share of the units' correlations that are computed."""
         estimator = analysis.estimator
         candidates = estimator.candidates(self.n, self.p)
         values = candidates * self.n
@@ -44,7 +45,7 @@ class Plan:
             fit = LASSO_STEP * values * math.sqrt(candidates)
         if estimator.neighbour_fit != "lasso":
             fit += REFIT_STEP * values * min(candidates, self.n)
-        correlations = 2 * self.n * self.p / FLOPS
+        correlations = pairs * 2 * self.n * self.p / FLOPS
         rounds = ITERATED_ROUNDS if estimator.neighbour_screen == "iterated" else 1
         return units * rounds * (correlations + fit)
 
@@ -59,6 +60,11 @@ class Plan:
 
     def seconds(self, analysis: Analysis) -> float:
         return self.fit_seconds(analysis, self.fitted)
+
+    def shards(self, analysis: Analysis) -> int:
+        """One job has several threads and meets each pair of probes once, where shards meet it twice."""
+        alone = self.fit_seconds(analysis, self.fitted, pairs=1 / 2 if self.fitted == self.p else 1)
+        return 1 if alone <= MAX_THREADS * SECONDS_PER_SHARD else shards_for(self.seconds(analysis))
 
 
 def shards_for(seconds: float) -> int:
