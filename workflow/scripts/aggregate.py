@@ -12,8 +12,9 @@ from sdaflow.storage.tables import write_table
 
 snakemake: Any
 
-with job(snakemake):
-    files, config = snakemake.input, snakemake.params.config
+
+def results_of(files: Any, config: dict[str, Any]) -> Results:
+    """A function, so that the design is out of memory before the matrix is written."""
     analysis = Analysis.of(config["analyses"][snakemake.wildcards.analysis])
     prepared = Prepared.mapped(files.design)
     probes = read_tested(prepared, prepared.probes(), analysis, files.probe_neighbourhoods, files.probe_tests)
@@ -26,7 +27,11 @@ with job(snakemake):
     outcome_set = read_outcome_set(prepared, analysis.procedure, files.outcome_model)
     found = weigh(prepared, probes, groups, analysis.procedure, outcome_set)
     answers = {answer: read_answer(files[answer], prepared) for answer in analysis.answers}
-    results = Results(aggregate(*stages, prepared, analysis, config, found, checked, **answers))
+    return Results(aggregate(*stages, prepared, analysis, config, found, checked, **answers))
+
+
+with job(snakemake):
+    results = results_of(snakemake.input, snakemake.params.config)
     write_adata(snakemake.output.discovered, results.adata)
     write_table(snakemake.output.probes, results.probes.reset_index())
     for table in ("groups", "signals", "programs", "signature"):

@@ -53,7 +53,7 @@ def _details(
     ]
     return {
         "rows": rows,
-        "tested": np.asarray(units.targets),
+        "tested": np.array(units.targets),
         "residual": np.reshape([unit.residual for unit in found], shape),
         "trend_residual": np.reshape([unit.trend for unit in found], shape),
         "conditioned_on": json.dumps(given),
