@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.common.account import notes_of
+from sdaflow.common.notes import notes_of
 from sdaflow.config.cohort import Inputs
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.statistics.design import make_design, probe_units
-from sdaflow.statistics.outcomes.ordered import Ordered
-from sdaflow.statistics.slices import equal_slices
+from sdaflow.outcomes.ordered import Ordered
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.stats.design import make_design, probe_units
+from sdaflow.stats.scores import equal_slices
 
 ROOT = Path(__file__).parents[1]
 

@@ -20,8 +20,8 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from sdaflow.common.arrays import spans
-from sdaflow.common.parallel import available_cores
-from sdaflow.simulate.cohort import simulate_cohort
+from sdaflow.common.machine import available_cores
+from sdaflow.demo.toy import simulate_cohort
 
 N, P = 292, 49_386
 LEAN = {"groups": [], "answers": [], "self_check": False}

@@ -10,12 +10,11 @@ import pandas as pd
 from genome_wide import N, P, timed
 
 from sdaflow.common.arrays import Ragged
-from sdaflow.common.parallel import serial_blas
-from sdaflow.simulate.cohort import simulate_cohort
-from sdaflow.statistics.design import make_design, probe_units
-from sdaflow.statistics.neighbours.candidates import most_correlated
-from sdaflow.statistics.neighbours.neighbourhoods import fit_neighbourhoods
-from sdaflow.statistics.parameters import Estimator
+from sdaflow.common.machine import serial_blas
+from sdaflow.config.analysis import Estimator
+from sdaflow.demo.toy import simulate_cohort
+from sdaflow.stats.design import make_design, probe_units
+from sdaflow.stats.neighbourhoods import fit_neighbourhoods, most_correlated
 
 GLMNET = """
 suppressMessages(library(glmnet))

@@ -1,8 +1,8 @@
 import pytest
 
 from sdaflow import InputError
-from sdaflow.cli import arguments
-from sdaflow.cli.arguments import Arguments
+from sdaflow.cli import runner as arguments
+from sdaflow.cli.runner import Arguments
 
 
 @pytest.mark.parametrize("words", [["--profile", "slurm"], ["--profile=slurm"], ["-e", "slurm", "-j", "4"]])

@@ -8,10 +8,10 @@ import psutil
 import pytest
 
 from helpers import ROOT
-from sdaflow.analysis.rehearsal import PARTS
-from sdaflow.cli.arguments import Arguments
 from sdaflow.cli.compiling import Rehearsals, parts_needed
-from sdaflow.config.settings import Analysis
+from sdaflow.cli.rehearsal import PARTS
+from sdaflow.cli.runner import Arguments
+from sdaflow.config.analysis import Analysis
 
 DEFAULT, PUBLISHED = (Analysis.of({"outcome": "y", "method": method}) for method in ("calibrated", "published"))
 # Prints the kernels that real analyses need in a form that the rehearsals did not compile.
@@ -19,7 +19,7 @@ UNREHEARSED = """
 import json, sys
 import sdaflow
 from helpers import planted_adata
-from sdaflow.analysis.rehearsal import PARTS, rehearse
+from sdaflow.cli.rehearsal import PARTS, rehearse
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("sdaflow.kernels.")]

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from sdaflow.cli.display import Display, time_left
-from sdaflow.cli.progress import RunState
+from sdaflow.cli.progress import Display, RunState, time_left
 from sdaflow.cli.terminal import show_summaries
-from sdaflow.runs.job import Step
+from sdaflow.runtime.job import Step
 
 
 def plan(state, number, rule, docstring="", effort=2, unplanned=0, rows=("a",), **wildcards):

@@ -6,13 +6,13 @@ from scipy import stats
 
 from helpers import account, adata_of, correlated
 from sdaflow import InputError
-from sdaflow.cohort.checks.design import design_doubts
-from sdaflow.cohort.checks.missingness import gap_p_values
-from sdaflow.common.account import notes_of
-from sdaflow.config.cohort import Normalization, Question
+from sdaflow.cohort.checks.design import design_doubts, gap_p_values
+from sdaflow.cohort.normalization import normalize
+from sdaflow.common.notes import notes_of
+from sdaflow.config.cohort import Normalization
+from sdaflow.config.question import Question
 from sdaflow.config.study import analysis_of
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.slice_outcome import slice_outcome
+from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N, P = 120, 100
 ILL = np.arange(N) % 2

@@ -7,12 +7,13 @@ import pytest
 from helpers import account, adata_of, correlated, load, write, write_study
 from sdaflow import InputError
 from sdaflow.cli.check import run_check
-from sdaflow.common.account import notes_of
-from sdaflow.config.cohort import Normalization, Question
-from sdaflow.readers import limits
-from sdaflow.readers.matching import without_version
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.slice_outcome import slice_outcome
+from sdaflow.cohort.normalization import normalize
+from sdaflow.common.notes import notes_of
+from sdaflow.config.cohort import Normalization
+from sdaflow.config.question import Question
+from sdaflow.io import limits
+from sdaflow.io.ids import without_version
+from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N, P = 60, 120
 GROUP = np.arange(N) % 2

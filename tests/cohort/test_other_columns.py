@@ -10,15 +10,12 @@ from scipy import stats
 import sdaflow
 from helpers import adata_of, correlated, write_study
 from sdaflow.cli.check import check_study
-from sdaflow.cohort.checks.column_kinds import could_confound, kind_of
-from sdaflow.cohort.checks.sheet import read_column, read_sheet_columns
+from sdaflow.cohort.checks.sheet import could_confound, kind_of, read_column, read_sheet_columns
 from sdaflow.config.study import Study
-from sdaflow.stages.write_report import write_report
-from sdaflow.statistics.confounding import left_out_prediction, link_of
-from sdaflow.statistics.design import Design, covariate_axes, project_off
-from sdaflow.statistics.ranks import normal_scores
-from sdaflow.statistics.scores import indicators
-from sdaflow.statistics.spectrum import spectrum_of
+from sdaflow.report.page import write_report
+from sdaflow.stats.confounding import left_out_prediction, link_of
+from sdaflow.stats.design import Design, covariate_axes, normal_scores, project_off, spectrum_of
+from sdaflow.stats.scores import indicators
 from sdaflow.validation.confounding import confounding_study
 
 N = 90
@@ -60,7 +57,7 @@ def test_three_classes_against_numbers_is_the_analysis_of_variance():
 
 
 def test_a_left_out_prediction_does_not_see_the_samples_own_outcome(monkeypatch):
-    monkeypatch.setattr("sdaflow.statistics.confounding.PENALTIES", [1.0])
+    monkeypatch.setattr("sdaflow.stats.confounding.PENALTIES", [1.0])
     axes = covariate_axes(indicators(np.arange(N) // 2))
     spectrum = spectrum_of(Design(project_off(correlated(50, N), axes), axes))
     y = np.random.default_rng(0).standard_normal((1, N))

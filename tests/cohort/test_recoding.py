@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdaflow import InputError
-from sdaflow.cohort.covariates.encoding import CovariateEncoder
-from sdaflow.cohort.further.cohorts import First, FurtherCohort
-from sdaflow.cohort.further.recoding import recode
-from sdaflow.cohort.sliced import described
+from sdaflow.cohort.encoding import CovariateEncoder
+from sdaflow.cohort.further import First, FurtherCohort
+from sdaflow.cohort.recoding import recode
+from sdaflow.cohort.slicing import described
 from sdaflow.cohort.variables import read_variables
-from sdaflow.config.cohort import Question
+from sdaflow.config.question import Question
 
 N = 90
 COVARIATES = ["age", "sex", "apoe", "genotype", "site", "weight"]

@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 
 from helpers import account, adata_of
 from sdaflow import InputError
-from sdaflow.cohort.values.cells import numbers
-from sdaflow.cohort.values.dates import day_numbers
-from sdaflow.common.account import notes_of
-from sdaflow.config.cohort import Question
-from sdaflow.stages.slice_outcome import slice_outcome
+from sdaflow.cohort.values import day_numbers, numbers
+from sdaflow.common.notes import notes_of
+from sdaflow.config.question import Question
+from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N = 60
 SCORE = np.random.default_rng(0).permutation(np.linspace(12.5, 28, N))

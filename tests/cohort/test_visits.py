@@ -10,16 +10,15 @@ from scipy import stats
 
 from helpers import account, adata_of, correlated, load
 from sdaflow import InputError, sda
-from sdaflow.cohort.people.averaging import analysed_samples
-from sdaflow.common.account import notes_of
-from sdaflow.common.toy_files import TOY_FILES
-from sdaflow.config.cohort import Question
-from sdaflow.simulate.adni_files import write_adni_files
-from sdaflow.simulate.cohort import simulate_cohort
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.statistics.slopes import fit_lines, rates_of_change
-from sdaflow.storage.annotated import read_annotation, write_adata
-from sdaflow.validation.visit_scenarios import VISIT_SCENARIOS, visit_table
+from sdaflow.cohort.people import analysed_samples
+from sdaflow.common.notes import notes_of
+from sdaflow.config.question import Question
+from sdaflow.config.study import TOY_FILES
+from sdaflow.demo.toy import simulate_cohort, write_adni_files
+from sdaflow.io.h5ad import read_annotation, write_adata
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.stats.slopes import fit_lines, rates_of_change
+from sdaflow.validation.scenarios import VISIT_SCENARIOS, visit_table
 
 PEOPLE = 20
 WHO = {"person": "who", "order": "when"}

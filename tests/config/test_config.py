@@ -5,8 +5,7 @@ import yaml
 
 from helpers import ROOT, write
 from sdaflow import InputError
-from sdaflow.config.given import study_given
-from sdaflow.config.study import Study
+from sdaflow.config.study import Study, study_given
 from sdaflow.validation.plans import plan_validation
 
 START = "expression: m\nanalyses:\n  a:\n"

@@ -6,9 +6,7 @@ from sklearn.linear_model import Lasso, lars_path
 
 from helpers import correlated, design_and_units
 from sdaflow.common.arrays import Ragged
-from sdaflow.kernels.gram import new_gram
-from sdaflow.kernels.homotopy import lasso_path
-from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled, random_folds
+from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled, lasso_path, new_gram, random_folds
 
 
 def problem(m, n, seed):

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sdaflow.kernels.knockoffs import best_knockoff, f_test
+from sdaflow.kernels.knockoffs import best_knockoff, f_test, rare_knockoff
 from sdaflow.kernels.random import chi_squared, fill_normals, normal, uniform
-from sdaflow.kernels.rare_knockoffs import rare_knockoff
-from sdaflow.statistics.streams import Purpose, name_keys, streams
+from sdaflow.stats.design import Purpose, name_keys, streams
 
 
 @pytest.mark.parametrize(

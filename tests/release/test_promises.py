@@ -2,7 +2,10 @@
 
 import inspect
 import lzma
+import re
+import runpy
 import shutil
+from importlib.util import find_spec
 from operator import attrgetter
 from pathlib import Path
 
@@ -17,11 +20,12 @@ import sdaflow
 from helpers import ROOT, command, read_probes
 from sdaflow.cli.main import app
 from sdaflow.config.schema import schema
-from sdaflow.storage.tables import write_table
+from sdaflow.io.h5ad import write_table
 
 HERE = Path(__file__).parent
-ANALYSES = {"0.1.0": ["score", "paper"], "0.2.0": ["score", "survival", "type"]}
+ANALYSES = {"0.1.0": ["score", "paper"], "0.2.0": ["score", "survival", "type"], "0.3.0": ["score", "pooled"]}
 TABLES = ["probes", "groups", "signals", "programs", "prediction", "signature", "replication"]
+TABLES += ["findings", "effects", "scores", "other_columns", "outcomes", "genes"]
 STORED = [(release, analysis) for release, analyses in ANALYSES.items() for analysis in analyses]
 
 
@@ -74,6 +78,13 @@ def assert_same_numbers(table, stored):
     pd.testing.assert_frame_equal(now, before, rtol=1e-3, atol=1e-5)
 
 
+def assert_holds_its_tables(results, release, analysis):
+    assert stored_tables(release, analysis)
+    for stored in stored_tables(release, analysis):
+        write_table(stored.name, results.table(stored.stem)[header(stored)])
+        assert Path(stored.name).read_text() == stored.read_text()
+
+
 def test_public_names(promised):
     assert set(promised["names"]) <= set(sdaflow.__all__)
     assert all(getattr(sdaflow, name) for name in promised["names"])
@@ -112,15 +123,37 @@ def test_rule_names(here):
 def test_its_results_open_whole(release, analysis, here):
     results, promised = sdaflow.read_results(unpacked_results(release, analysis, here)), interface_of(release)
     assert all(getattr(results, name) is not None for name in promised["results"])
-    for stored in stored_tables(release, analysis):
-        table = results.probes.reset_index() if stored.stem == "probes" else getattr(results, stored.stem)
-        write_table(stored.name, table[header(stored)])
-        assert Path(stored.name).read_text() == stored.read_text()
-    shape, files = {"0.1.0": ((72, 40), 2), "0.2.0": ((96, 48), 4)}[release]
+    assert_holds_its_tables(results, release, analysis)
+    shapes = {"0.1.0": ((72, 40), 2), "0.2.0": ((96, 48), 4), "0.3.0": ((130 if analysis == "pooled" else 80, 40), 4)}
+    shape, files = shapes[release]
     assert results.adata.shape == shape and results.versions["sdaflow"] == release
     assert analysis in results.config["analyses"] and len(results.checksums) == files
     assert results.account[0].text and bool(results.self_check) == (analysis == "score")
     assert all(hasattr(results.account[0], name) for name in promised.get("note", []))
+
+
+def test_its_scan_opens_whole(here):
+    scan = sdaflow.read_results(unpacked_results("0.3.0", "many", here))
+    assert all(hasattr(scan, name) for name in interface_of("0.3.0")["scan_results"])
+    assert_holds_its_tables(scan, "0.3.0", "many")
+    assert scan.level == pytest.approx(0.075) and scan.keys_for("ill") == {"outcome": "ill", "covariates": ["age"]}
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "answer_levels chance 1 matrix.tsv",
+        "confounding unrelated 1 matrix.tsv samples.csv score",
+        "scans matrix.tsv samples.csv *o*e --within site --outcomes 2 --rounds 2 --part 70 30",
+        "strata_studies pool 1 matrix.tsv noise",
+    ],
+)
+def test_validation_commands_print_a_table(arguments, monkeypatch, capsys):
+    module, *rest = arguments.split()
+    monkeypatch.chdir(study_of("0.3.0"))
+    monkeypatch.setattr("sys.argv", [module, *rest])
+    runpy.run_path(find_spec(f"sdaflow.validation.{module}").origin, run_name="__main__")
+    assert re.search(r"\t[01]\.\d+", capsys.readouterr().out.splitlines()[-1])
 
 
 def test_its_results_can_be_analysed_again(here):
@@ -129,24 +162,30 @@ def test_its_results_can_be_analysed_again(here):
     assert set(table.index[:3]) == {"p0", "p12", "p24"}
 
 
-@pytest.mark.parametrize("analysis", ANALYSES["0.2.0"])
-def test_its_predictors_and_discoveries_give_the_same_numbers_in_a_new_cohort(analysis, here):
+@pytest.mark.parametrize(("release", "analysis"), STORED[2:])
+def test_its_predictors_and_discoveries_give_the_same_numbers_in_a_new_cohort(release, analysis, here):
     """third_*.tsv are what `replicate` of that release gave. The cohort lacks two probes."""
-    study = study_of("0.2.0")
+    study = study_of(release)
     table = pd.read_csv(study / "third.csv", index_col=0)
-    third = AnnData(table.filter(regex=r"^p\d").astype("float32"), obs=table.loc[:, :"type"])
-    results = sdaflow.replicate(sdaflow.read_results(unpacked_results("0.2.0", analysis, here)), third, "third")
-    for name in ("prediction", "replication"):
+    third = AnnData(table.filter(regex=r"^p\d").astype("float32"), obs=table.filter(regex=r"^(?!p\d)"))
+    results = sdaflow.replicate(sdaflow.read_results(unpacked_results(release, analysis, here)), third, "third")
+    for name in ("prediction", "replication", *(["scores"] if release > "0.2.0" else [])):
         assert_same_numbers(getattr(results, name).query("cohort == 'third'"), study / analysis / f"third_{name}.tsv")
 
 
-@pytest.mark.parametrize(("release", "planted"), [("0.1.0", ["p0", "p12", "p24"]), ("0.2.0", ["p0", "p16"])])
+@pytest.mark.parametrize(
+    ("release", "planted"), [("0.1.0", ["p0", "p12", "p24"]), ("0.2.0", ["p0", "p16"]), ("0.3.0", ["p0", "p16"])]
+)
 def test_its_config_runs_and_new_columns_come_last(release, planted, here):
     study = study_of(release)
     for path in study.glob("*.*"):
         shutil.copy(path, here)
     command("sdaflow", "run", "config.yaml", "--cores", "2")
     assert (here / "results/index.html").exists()
+    if release == "0.3.0":
+        for stored in stored_tables(release, "many"):
+            assert header(here / "results/many" / stored.name)[: len(header(stored))] == header(stored)
+        command("sdaflow", "run", "pool.yaml", "--cores", "2")
     for analysis in ANALYSES[release]:
         folder = here / "results" / analysis
         for stored in stored_tables(release, analysis):

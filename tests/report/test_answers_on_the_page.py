@@ -8,12 +8,11 @@ import yaml
 import sdaflow
 from helpers import ROOT, adata_of, correlated, write
 from sdaflow.report import drawing
-from sdaflow.report.methods_text import methods_paragraph, sources
+from sdaflow.report.findings import reversal_advice
+from sdaflow.report.methods import methods_paragraph, sources
 from sdaflow.report.outcome_plots import Curve, kaplan_meier_plot
-from sdaflow.report.rendering import render
-from sdaflow.report.sizes import reversal_advice
-from sdaflow.report.view import View
-from sdaflow.stages.write_report import write_report
+from sdaflow.report.page import write_report
+from sdaflow.report.view import View, render
 
 
 def page_of(results, folder):

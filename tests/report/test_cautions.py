@@ -10,16 +10,14 @@ import pytest
 from helpers import adata_of, correlated
 from sdaflow import InputError, analyse, replicate
 from sdaflow.cli.terminal import show_summaries
-from sdaflow.common.account import Note, add_notes
+from sdaflow.common.notes import Note, add_notes
 from sdaflow.report import questions
-from sdaflow.report.caveats import GRAVE
-from sdaflow.report.findings import findings_of
-from sdaflow.report.rendering import render
-from sdaflow.report.sizes import Size
+from sdaflow.report.findings import Size, findings_of
+from sdaflow.report.questions import GRAVE
 from sdaflow.report.summary import summary_of
-from sdaflow.report.table import rounded
-from sdaflow.report.view import View
-from sdaflow.statistics.prediction.measures import Measure, estimates_of
+from sdaflow.report.tables import rounded
+from sdaflow.report.view import View, render
+from sdaflow.stats.measures import Measure, estimates_of
 
 N = 60
 

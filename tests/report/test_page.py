@@ -10,13 +10,11 @@ from playwright.sync_api import sync_playwright
 
 from helpers import adata_of, correlated, planted_adata
 from sdaflow import analyse
-from sdaflow.report.claims import counts
-from sdaflow.report.explanation import explanation
+from sdaflow.report import page as write_report
 from sdaflow.report.findings import findings_of
-from sdaflow.report.methods_text import methods_paragraph
-from sdaflow.report.rendering import render
-from sdaflow.report.view import View
-from sdaflow.stages import write_report
+from sdaflow.report.methods import methods_paragraph
+from sdaflow.report.questions import explanation
+from sdaflow.report.view import View, counts, render
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 ODD_NAMES = {0: "<b>x</b>", 50: "=SUM(A1)", 100: "</script><script>alert(1)</script> $\\frac$"}

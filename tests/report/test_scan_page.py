@@ -10,9 +10,9 @@ import sdaflow
 from helpers import adata_of, correlated
 from sdaflow.cli.terminal import show_summaries
 from sdaflow.config.study import Study
-from sdaflow.report.rendering import render
-from sdaflow.report.scan import heat_map
-from sdaflow.stages.write_scan_report import write_scan_report
+from sdaflow.report import scan_page as heat_map
+from sdaflow.report.scan_page import write_scan_report
+from sdaflow.report.view import render
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 ODD = "</script><b>odd: 1"

@@ -6,12 +6,10 @@ import pytest
 
 from helpers import adata_of, correlated
 from sdaflow import analyse
-from sdaflow.simulate import paper
-from sdaflow.simulate.cohort import simulate_cohort
-from sdaflow.validation import planted as planted_module
+from sdaflow.demo.toy import simulate_cohort
 from sdaflow.validation.plans import Planting, Simulation
-from sdaflow.validation.planted import plant_and_find
-from sdaflow.validation.simulations import simulate
+from sdaflow.validation.planted import _Cohort, plant_and_find
+from sdaflow.validation.simulations import draw_matrix, simulate, small_world_graph, small_world_precision
 
 POWER_FLOORS = {
     "six": 0.85,
@@ -91,12 +89,12 @@ def test_signals_are_seldom_false_and_programs_must_add_to_them(cohort):
 def test_the_studies_judge_the_list_that_an_analysis_gives(cohort, monkeypatch):
     judged, outcomes = [], []
 
-    def analyse_and_keep(self, outcome, seed, own=planted_module._Cohort.analyse):
+    def analyse_and_keep(self, outcome, seed, own=_Cohort.analyse):
         outcomes.append((outcome, seed))
         judged.append(own(self, outcome, seed))
         return judged[-1]
 
-    monkeypatch.setattr(planted_module._Cohort, "analyse", analyse_and_keep)
+    monkeypatch.setattr(_Cohort, "analyse", analyse_and_keep)
     planted(cohort, "mixed", 1, modules=True, signals=True, programs=True)
     ((outcome, seed),) = outcomes
     adata = adata_of(cohort.X.T, **outcome.columns)
@@ -122,15 +120,15 @@ def test_the_papers_first_table_on_a_small_scale():
 
 def test_the_designs_have_the_stated_structure():
     rng = np.random.default_rng(0)
-    precision = paper.small_world_precision(300, rng)
+    precision = small_world_precision(300, rng)
     edges = precision[np.triu(precision, 1) != 0]
     assert len(edges) == 1500 and np.mean(edges < 0) == pytest.approx(0.8, abs=0.04)
-    x = paper.draw_matrix("block5", "normal", 50_000, 10, rng).x
+    x = draw_matrix("block5", "normal", 50_000, 10, rng).x
     np.testing.assert_allclose(np.linalg.inv(np.cov(x))[0], [1, 0.5, 0.5, 0.5, 0.5, 0, 0, 0, 0, 0], atol=0.02)
 
 
 def test_the_small_world_graph_is_rewired_as_igraphs_is():
-    linked = paper.small_world_graph(1000, np.random.default_rng(0))
+    linked = small_world_graph(1000, np.random.default_rng(0))
     first, second = np.nonzero(np.triu(linked))
     apart = np.minimum(second - first, 1000 - (second - first))
     # igraph 1.0's means over 20 graphs; moving one end only gives 0.75 and 1.47.

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdaflow.cli.example import write_example_cohorts
-from sdaflow.common.bundle import CONFIGS
+from sdaflow.cli.demo import write_example_cohorts
+from sdaflow.config.schema import CONFIGS
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
 

@@ -35,7 +35,7 @@ def test_a_read_only_wheel_runs_on_read_only_inputs_outside_the_checkout(here):
     finally:
         for path in before:
             path.chmod(0o755)
-    ask = [sys.executable, "-c", "from sdaflow.common.bundle import WORKFLOW; print(WORKFLOW)"]
+    ask = [sys.executable, "-c", "from sdaflow.config.schema import WORKFLOW; print(WORKFLOW)"]
     assert subprocess.check_output(ask, env=environment, text=True).strip() == str(site / "sdaflow/bundled/workflow")
     assert read_probes("out put/a/probes.tsv")["selected"]["p0"]
     assert snapshot(site, inputs) == before  # which also holds root to it
@@ -69,7 +69,7 @@ def test_the_kernels_cache_is_named_for_all_the_sources_that_they_use(here, monk
 
 
 def test_of_two_jobs_that_need_a_new_kernel_one_compiles_it_and_says_so(here):
-    use = "from sdaflow.kernels.ties import doubled_ranks, np; doubled_ranks(np.ones((1, 1)), np.zeros((1, 1), int))"
+    use = "from sdaflow.kernels.ranking import doubled_ranks, np; doubled_ranks(np.ones((1, 1)), np.zeros((1, 1), int))"
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(here)}, "stderr": subprocess.PIPE, "text": True}
     jobs = [subprocess.Popen([sys.executable, "-c", use], **options) for _ in range(2)]
     assert sorted(job.communicate()[1].strip() for job in jobs) == ["", COMPILING]

@@ -12,10 +12,10 @@ import pytest
 import sdaflow
 from helpers import ROOT, command, planted_adata, write_study
 from sdaflow.cli.check import check_study
-from sdaflow.config.loading import read_yaml
 from sdaflow.config.scan import SCAN_TABLES
+from sdaflow.config.schema import read_yaml
 from sdaflow.config.study import Study
-from sdaflow.storage.tables import write_table
+from sdaflow.io.h5ad import write_table
 
 OUTCOMES = ["y", "other", "gaps_*", "sex"]
 

@@ -10,8 +10,7 @@ import pytest
 
 import sdaflow
 from helpers import ROOT, command, read_probes, write_study
-from sdaflow.storage.annotated import read_adata
-from sdaflow.storage.tables import write_table
+from sdaflow.io.h5ad import read_adata, write_table
 
 # The neighbourhoods and groups are planned only once the prefilter has seen the data.
 TOY_JOBS = {

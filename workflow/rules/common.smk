@@ -2,15 +2,18 @@ import re
 from dataclasses import asdict
 
 from sdaflow import __version__
-from sdaflow.common.toy_files import TOY_FILES, TOY_FOLDER
-from sdaflow.config.answers import ANSWERS, TABLES
-from sdaflow.config.given import study_given
+from sdaflow.config.study import TOY_FILES
+from sdaflow.config.study import TOY_FOLDER
+from sdaflow.config.answers import ANSWERS
+from sdaflow.config.answers import TABLES
+from sdaflow.config.study import study_given
 from sdaflow.config.scan import SCAN_TABLES
 from sdaflow.errors import InputError
-from sdaflow.runs import planning
-from sdaflow.runs.aliases import plain_path
-from sdaflow.runs.layout import Layout
-from sdaflow.storage.files import fingerprint, read_json
+from sdaflow.runtime import planning
+from sdaflow.runtime.layout import plain_path
+from sdaflow.runtime.layout import Layout
+from sdaflow.io.files import fingerprint
+from sdaflow.io.files import read_json
 
 
 def stop(error):

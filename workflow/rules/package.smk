@@ -9,6 +9,6 @@ if LIBRARY.is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(LIBRARY), os.getenv("PYTHONPATH")])))
 
 from sdaflow.common.machine import require_unix
-from sdaflow.runs import snakemake_internals
+from sdaflow.runtime import snakemake_internals
 
 require_unix()

@@ -5,8 +5,9 @@
 import atexit
 from functools import cache
 
-from sdaflow.runs.locks import forget_other_machines, take_lock
-from sdaflow.runs.records import Records
+from sdaflow.runtime.layout import forget_other_machines
+from sdaflow.runtime.layout import take_lock
+from sdaflow.runtime.records import Records
 
 if INTERNALS.moves([LAYOUT.index, *STUDY.named_files()]):
     stop(

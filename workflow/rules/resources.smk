@@ -1,6 +1,6 @@
 # Where a job runs, and its threads, memory and time. Most follow the size of its first input.
 
-from sdaflow.common.parallel import available_cores
+from sdaflow.common.machine import available_cores
 from sdaflow.config.study import is_toy_file
 
 # A mistake in a file should show before the long steps start.

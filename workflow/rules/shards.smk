@@ -1,7 +1,7 @@
 # Which shards an analysis has, and where they lie. Known once its prefilter has run.
 
 
-from sdaflow.config.settings import has_modules
+from sdaflow.config.analysis import has_modules
 
 
 def plan_of(wildcards):

@@ -1,16 +1,21 @@
 from typing import Any
 
-from sdaflow.analysis.answers import Gathered, Given
-from sdaflow.analysis.discovery import weigh
-from sdaflow.analysis.names import Names
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.config.settings import Analysis
+from sdaflow.cohort.gene_sets import Names
+from sdaflow.config.analysis import Analysis
+from sdaflow.io.h5ad import map_adata, read_adata, read_annotation, write_adata
+from sdaflow.pipeline.aggregate import aggregate
+from sdaflow.pipeline.answers import Gathered, Given
+from sdaflow.pipeline.discovery import Prepared, weigh
 from sdaflow.results import Results
-from sdaflow.runs.job import job
-from sdaflow.runs.result_files import write_tables
-from sdaflow.runs.shard_files import read_answer, read_level, read_outcome_set, read_self_check, read_tested
-from sdaflow.stages.aggregate import aggregate
-from sdaflow.storage.annotated import map_adata, read_adata, read_annotation, write_adata
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import (
+    read_answer,
+    read_level,
+    read_outcome_set,
+    read_self_check,
+    read_tested,
+    write_tables,
+)
 
 snakemake: Any
 

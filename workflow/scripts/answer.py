@@ -1,10 +1,10 @@
 from typing import Any
 
-from sdaflow.analysis.answers import Given
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.runs.job import job
-from sdaflow.stages.answer import answer
-from sdaflow.storage.annotated import map_adata, read_adata
+from sdaflow.io.h5ad import map_adata, read_adata
+from sdaflow.pipeline.answers import Given
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import answer
 
 snakemake: Any
 

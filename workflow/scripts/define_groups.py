@@ -1,11 +1,11 @@
 from typing import Any
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.runs.job import job
-from sdaflow.runs.shard_files import read_module_edges
-from sdaflow.stages.define_groups import define_groups
-from sdaflow.storage.annotated import read_annotation
-from sdaflow.storage.shards import write_shard
+from sdaflow.io.h5ad import read_annotation
+from sdaflow.io.stored import write_shard
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.groups import define_groups
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import read_module_edges
 
 snakemake: Any
 

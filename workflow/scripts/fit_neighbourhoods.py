@@ -1,11 +1,10 @@
 from typing import Any
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.runs.job import job
-from sdaflow.runs.shard_files import read_level
-from sdaflow.stages.fit_neighbourhoods import fit_neighbourhoods
-from sdaflow.statistics.parameters import Estimator
-from sdaflow.storage.shards import Part
+from sdaflow.config.analysis import Estimator
+from sdaflow.io.stored import Part
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import fit_neighbourhoods, read_level
 
 snakemake: Any
 

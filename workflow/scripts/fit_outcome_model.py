@@ -1,9 +1,9 @@
 from typing import Any
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.runs.job import job
-from sdaflow.stages.fit_outcome_model import fit_outcome_model
-from sdaflow.statistics.parameters import Procedure
+from sdaflow.config.analysis import Procedure
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import fit_outcome_model
 
 snakemake: Any
 

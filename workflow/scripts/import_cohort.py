@@ -1,9 +1,9 @@
 from typing import Any
 
 from sdaflow.config.cohort import Inputs
-from sdaflow.runs.job import job
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.storage.annotated import write_adata
+from sdaflow.io.h5ad import write_adata
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

@@ -1,9 +1,9 @@
 from typing import Any
 
+from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization
-from sdaflow.runs.job import job
-from sdaflow.stages.normalize import normalize
-from sdaflow.storage.annotated import read_adata, write_adata
+from sdaflow.io.h5ad import read_adata, write_adata
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

@@ -2,11 +2,10 @@ from pathlib import Path
 from typing import Any
 
 from sdaflow.config.scan import Scan
-from sdaflow.runs.job import job
-from sdaflow.runs.scan_files import share_batch
-from sdaflow.stages.plan_scan import plan_scan
-from sdaflow.storage.annotated import read_annotation
-from sdaflow.storage.files import write_json
+from sdaflow.io.files import write_json
+from sdaflow.io.h5ad import read_annotation
+from sdaflow.runtime.job import job
+from sdaflow.runtime.scan_files import plan_scan, share_batch
 
 snakemake: Any
 

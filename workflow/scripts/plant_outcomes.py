@@ -1,7 +1,7 @@
 from typing import Any
 
-from sdaflow.runs.job import job
-from sdaflow.storage.tables import write_table
+from sdaflow.io.h5ad import write_table
+from sdaflow.runtime.job import job
 from sdaflow.validation.plans import Planting
 from sdaflow.validation.planted import run_planting
 

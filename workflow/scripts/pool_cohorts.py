@@ -1,9 +1,9 @@
 from typing import Any
 
-from sdaflow.cohort.further.cohorts import FurtherCohort
-from sdaflow.runs.job import job
-from sdaflow.stages.pool_cohorts import pool_cohorts
-from sdaflow.storage.annotated import map_adata, write_adata
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.pooling import pool_cohorts
+from sdaflow.io.h5ad import map_adata, write_adata
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

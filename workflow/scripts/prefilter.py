@@ -1,14 +1,14 @@
 from pathlib import Path
 from typing import Any
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.config.settings import Preparation
-from sdaflow.runs.job import job
-from sdaflow.runs.layout import Layout
-from sdaflow.runs.shard_files import share_design
-from sdaflow.stages.prefilter import prefilter
-from sdaflow.storage.annotated import map_adata, read_adata, write_adata
-from sdaflow.storage.files import write_json
+from sdaflow.config.analysis import Preparation
+from sdaflow.io.files import write_json
+from sdaflow.io.h5ad import map_adata, read_adata, write_adata
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.prefilter import prefilter
+from sdaflow.runtime.job import job
+from sdaflow.runtime.layout import Layout
+from sdaflow.runtime.shard_files import share_design
 
 snakemake: Any
 

@@ -1,12 +1,12 @@
 from typing import Any
 
-from sdaflow.cohort.further.cohorts import FurtherCohort
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.io.files import copy_file
+from sdaflow.io.h5ad import map_adata, write_adata
+from sdaflow.pipeline.replicate import replicate
 from sdaflow.results import Results
-from sdaflow.runs.job import job
-from sdaflow.runs.result_files import write_tables
-from sdaflow.stages.replicate import replicate
-from sdaflow.storage.annotated import map_adata, write_adata
-from sdaflow.storage.files import copy_file
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import write_tables
 
 snakemake: Any
 

@@ -1,15 +1,14 @@
 from typing import Any
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.analysis.scan.examining import Base, Examined
-from sdaflow.config.cohort import Question
+from sdaflow.config.question import Question
 from sdaflow.config.scan import Scan
-from sdaflow.runs.job import job
-from sdaflow.runs.scan_files import OutcomeFiles, outcome_stamp, shared_key, write_batch
-from sdaflow.runs.shard_files import read_answer, read_fitted, read_level
-from sdaflow.stages.scan_outcomes import scan_outcomes, slice_outcomes
-from sdaflow.storage.annotated import map_adata
-from sdaflow.storage.files import read_json
+from sdaflow.io.files import read_json
+from sdaflow.io.h5ad import map_adata
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.scan_outcomes import Base, Examined, scan_outcomes, slice_outcomes
+from sdaflow.runtime.job import job
+from sdaflow.runtime.scan_files import OutcomeFiles, outcome_stamp, shared_key, write_batch
+from sdaflow.runtime.shard_files import read_answer, read_fitted, read_level
 
 snakemake: Any
 

@@ -1,13 +1,13 @@
 from typing import Any
 
-from sdaflow.analysis.answers import Given
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.config.settings import SelfCheck
-from sdaflow.runs.job import job
-from sdaflow.runs.shard_files import read_answer, read_fitted, read_level, self_check_files
-from sdaflow.stages.self_check import self_check
-from sdaflow.storage.annotated import map_adata, read_adata
-from sdaflow.storage.shards import Part
+from sdaflow.config.analysis import SelfCheck
+from sdaflow.io.h5ad import map_adata, read_adata
+from sdaflow.io.stored import Part
+from sdaflow.pipeline.answers import Given
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.self_check import self_check
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import read_answer, read_fitted, read_level, self_check_files
 
 snakemake: Any
 

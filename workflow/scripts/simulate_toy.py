@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import Any
 
-from sdaflow.runs.job import job
-from sdaflow.stages.simulate_toy import simulate_toy
+from sdaflow.demo.toy import simulate_toy
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

@@ -1,9 +1,9 @@
 from typing import Any
 
-from sdaflow.config.cohort import Question
-from sdaflow.runs.job import job
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.storage.annotated import read_annotation, write_adata
+from sdaflow.config.question import Question
+from sdaflow.io.h5ad import read_annotation, write_adata
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

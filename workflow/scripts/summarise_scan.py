@@ -2,18 +2,17 @@ from typing import Any
 
 from anndata import AnnData
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.analysis.scan.outcomes import outcomes_of
-from sdaflow.cohort.further.cohorts import FurtherCohort
+from sdaflow.cohort.further import FurtherCohort
 from sdaflow.config.scan import SCAN_TABLES, Scan
+from sdaflow.io.h5ad import map_adata, read_adata, write_adata, write_table
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.scan_outcomes import outcomes_of
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
 from sdaflow.results import ScanResults
-from sdaflow.runs.job import job
-from sdaflow.runs.scan_files import OutcomeFiles, read_batches
-from sdaflow.runs.shard_files import read_answer, read_level, read_self_check
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.stages.summarise_scan import Scanned, summarise_scan
-from sdaflow.storage.annotated import map_adata, read_adata, write_adata
-from sdaflow.storage.tables import write_table
+from sdaflow.runtime.job import job
+from sdaflow.runtime.scan_files import OutcomeFiles, read_batches
+from sdaflow.runtime.shard_files import read_answer, read_level, read_self_check
 
 snakemake: Any
 

@@ -1,12 +1,10 @@
 from pathlib import Path
 from typing import Any
 
-from sdaflow.runs.job import job
-from sdaflow.storage.files import write_text
-from sdaflow.storage.tables import write_table
-from sdaflow.validation.estimates import planted_estimates, simulation_estimates
-from sdaflow.validation.figures import validation_pictures
-from sdaflow.validation.tables import markdown_tables
+from sdaflow.io.files import write_text
+from sdaflow.io.h5ad import write_table
+from sdaflow.runtime.job import job
+from sdaflow.validation.summary import markdown_tables, planted_estimates, simulation_estimates, validation_pictures
 
 snakemake: Any
 

@@ -1,11 +1,10 @@
 from typing import Any
 
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.runs.job import job
-from sdaflow.runs.shard_files import read_level
-from sdaflow.stages.test_shard import test_shard
-from sdaflow.statistics.parameters import Estimator, Procedure
-from sdaflow.storage.shards import Part
+from sdaflow.config.analysis import Estimator, Procedure
+from sdaflow.io.stored import Part
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.runtime.job import job
+from sdaflow.runtime.shard_files import read_level, test_shard
 
 snakemake: Any
 

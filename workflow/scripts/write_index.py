@@ -1,7 +1,7 @@
 from typing import Any
 
-from sdaflow.runs.job import job
-from sdaflow.stages.write_index import write_index
+from sdaflow.report.page import write_index
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

@@ -1,10 +1,10 @@
 from pathlib import Path
 from typing import Any
 
+from sdaflow.io.files import write_json
+from sdaflow.report.page import write_report
 from sdaflow.results import read_results
-from sdaflow.runs.job import job
-from sdaflow.stages.write_report import write_report
-from sdaflow.storage.files import write_json
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

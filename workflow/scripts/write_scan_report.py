@@ -1,11 +1,11 @@
 from pathlib import Path
 from typing import Any
 
+from sdaflow.io.files import write_json
+from sdaflow.io.h5ad import read_adata
+from sdaflow.report.scan_page import write_scan_report
 from sdaflow.results import ScanResults
-from sdaflow.runs.job import job
-from sdaflow.stages.write_scan_report import write_scan_report
-from sdaflow.storage.annotated import read_adata
-from sdaflow.storage.files import write_json
+from sdaflow.runtime.job import job
 
 snakemake: Any
 

@@ -1,43 +1,124 @@
-"""An analysis in memory, by the same stage functions as the workflow's rules."""
+"""An analysis in memory, by the same stage functions as the workflow's rules.
 
+The keys that the public functions share, written once for all of their docstrings.
+"""
+
+import inspect
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.analysis.answers import Gathered, Given, compute_answer
-from sdaflow.analysis.discovery import discover
-from sdaflow.analysis.further import refuse_too_few_to_score, scores_in
-from sdaflow.analysis.names import Names
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.analysis.scan.examining import Examined
-from sdaflow.analysis.scan.outcomes import outcomes_of
-from sdaflow.analysis.stored import Stored
-from sdaflow.cohort.further.cohorts import FurtherCohort
-from sdaflow.cohort.tables.assembly import assemble
-from sdaflow.common.account import Note, notes_of
-from sdaflow.common.docstrings import with_shared_parameters
-from sdaflow.common.parallel import available_cores, serial_blas
-from sdaflow.config.cohort import Inputs, Normalization
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.gene_sets import Names
+from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.pooling import pool_cohorts
+from sdaflow.common.machine import available_cores, serial_blas
+from sdaflow.common.notes import Note, notes_of
+from sdaflow.config.cohort import Inputs, Normalization, Source
 from sdaflow.config.scan import scan_of
-from sdaflow.config.source import Source
 from sdaflow.config.study import analysis_of
 from sdaflow.errors import InputError, Problems
-from sdaflow.readers.containers.h5ad import matrix_of
+from sdaflow.io.expression import matrix_of
+from sdaflow.pipeline import replicate as replication_stage
+from sdaflow.pipeline.aggregate import aggregate
+from sdaflow.pipeline.answers import Gathered, Given, compute_answer
+from sdaflow.pipeline.discovery import Prepared, discover
+from sdaflow.pipeline.groups import fit_probes_and_groups
+from sdaflow.pipeline.import_cohort import assemble
+from sdaflow.pipeline.prefilter import prefilter
+from sdaflow.pipeline.replicate import refuse_too_few_to_score, scores_in
+from sdaflow.pipeline.scan_outcomes import Examined, base_of, outcomes_of, refuse_if_none, scan_outcomes, slice_outcomes
+from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.self_check import self_check
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
 from sdaflow.results import Results, ScanResults
-from sdaflow.stages import replicate as replication_stage
-from sdaflow.stages.aggregate import aggregate
-from sdaflow.stages.define_groups import fit_probes_and_groups
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.pool_cohorts import pool_cohorts
-from sdaflow.stages.prefilter import prefilter
-from sdaflow.stages.scan_outcomes import base_of, refuse_if_none, scan_outcomes, slice_outcomes
-from sdaflow.stages.self_check import self_check
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.stages.summarise_scan import Scanned, summarise_scan
-from sdaflow.statistics.normalization import guess_scale
+from sdaflow.stats.normalization import guess_scale
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+QUESTION = """\
+adata : AnnData
+    Normalized values, with samples in rows and their columns in `obs`. Gene symbols are taken from `var`. Controls
+    and missing, constant or identical probes are left out, but nothing is transformed and `adata` is not changed.
+outcome : str or dict
+    A column of `obs`, or for survival ``{"time": ..., "event": ...}``, with "event_value" where that is unclear.
+    An `adata` from the workflow also knows its visits, for ``{"slope_of": ..., "over": ...}`` and "time_to".
+outcome_type : {"auto", "continuous", "ordinal", "binary", "multiclass", "survival"}, default "auto"
+    Numbers are never taken for classes unless this says so.
+levels : list of str, optional
+    The order of an outcome in words, lowest first.
+covariates : list of str, optional
+    Columns of `obs` to allow for.
+categorical : list of str, optional
+    Covariates whose numbers are labels.
+numeric : list of str, optional
+    Columns that are to be read as numbers, whatever they look like.
+missing_values : list, optional
+    More values that mean missing, such as -99.
+subset : dict, optional
+    The samples to analyse: ``{column: value}``, ``{column: [values]}`` or ``{column: {"min": 60, "max": 80}}``.
+visit : str, optional
+    Which sample stands for a person who has several. It needs an `adata` from the workflow, which knows who is who.
+matched_by : str, optional
+    A column that names pairs or larger matched sets. Samples are then compared only within their set.
+transform : {"tempered", "ranks"}, default "tempered"
+    The scale of the probes and of an outcome of numbers. "ranks" takes normal scores, which flatten extreme samples.
+fdr : float or list of float, default [0.1, 0.2]
+    False discovery rates. The first decides `selected`."""
+
+METHOD = """\
+method : {"calibrated", "published"}, default "calibrated"
+    The published procedure's false discovery rate is not assured on real expression data.
+outcome_set : {"model", "lasso"}, default "model"
+    How the probes that explain the outcome are found, before each probe is tested given them.
+slices : int or list of float, default 5
+    How many slices the outcome is cut into, or their boundaries.
+basis : {"slices", "spline", "polynomial"}, default "slices"
+    Smooth functions of the outcome in place of its slices.
+screen : int or "all", default "all"
+    How many probes the Spearman prefilter keeps. The published method's default is 2000.
+statistic : {"omnibus", "chi2", "ks", "cvm"}, default "omnibus"
+    The published method's default is "cvm".
+neighbours : int, "auto" or "all", default "auto"
+    Candidate neighbours of each probe. "auto" is n / ln n, and at most 100 with the calibrated method.
+neighbour_screen : {"correlation", "iterated"}, default "correlation"
+    How the candidates are chosen.
+neighbour_fit : {"lasso", "adaptive_lasso", "least_squares", "ridge"}, default "lasso"
+    How a probe is regressed on them.
+network : str, optional
+    An edge list of probe ids or gene symbols, which gives the neighbours.
+knockoffs : int, default 100
+    For each probe. A lone discovery has a q-value of at least 1 / knockoffs.
+feature_statistic : {"sign_max", "difference"}, default "sign_max"
+    For the published method only.
+bootstrap : int, default 1000
+    For the published method only: multiplier draws for the p-values.
+alpha : float, default 0.05
+    For the published method only: the level of `critical_value`.
+seed : int, default 1
+    Of everything random.
+threads : int, optional
+    By default all cores are used. The results do not depend on it."""
+
+RAISES = """\
+Raises
+------
+InputError
+    For a mistake in the data or the keys. Its `problems` lists each."""
+
+
+def with_shared_parameters(function: Function) -> Function:
+    """Fills in the lines {question}, {method} and {raises}."""
+    text = inspect.cleandoc(function.__doc__ or "")
+    for name, part in {"question": QUESTION, "method": METHOD, "raises": RAISES}.items():
+        text = text.replace(f"{{{name}}}", part)
+    function.__doc__ = text
+    return function
+
 
 SOURCE = "The AnnData"
 # What an earlier analysis's results still say of their samples.

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.common.account import Note, notes_of
+from sdaflow.common.notes import Note, notes_of
 from sdaflow.config.answers import TABLES
 from sdaflow.errors import InputError, suggest
-from sdaflow.storage.annotated import read_adata
-from sdaflow.storage.files import PathLike
+from sdaflow.io.files import PathLike
+from sdaflow.io.h5ad import read_adata
 
 FORMAT_VERSION = 3
 CROSS_VALIDATION = "cross-validation"  # the `cohort` of the first cohort's own rows of the prediction table

@@ -5,28 +5,25 @@ from typing import NamedTuple
 
 from anndata import AnnData
 
-from sdaflow.analysis.names import Names
-from sdaflow.analysis.scan.outcomes import outcomes_of
-from sdaflow.analysis.scan.tables import Reading, merged_warnings
 from sdaflow.cli.terminal import say, show_findings
 from sdaflow.cohort.checks.confounders import sheet_doubts
 from sdaflow.cohort.checks.design import design_doubts
-from sdaflow.cohort.further.cohorts import FurtherCohort
-from sdaflow.cohort.outcomes.coding import CLASS_TYPES
-from sdaflow.cohort.tables.relations import named_groups, read_network
-from sdaflow.common.account import Note, notes_of
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.gene_sets import Names, named_groups, read_network
+from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.pooling import pool_cohorts
+from sdaflow.cohort.variables import CLASS_TYPES
+from sdaflow.common.notes import Note, notes_of
+from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.scan import Scan
-from sdaflow.config.settings import Analysis
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError, Problems, examples
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.pool_cohorts import pool_cohorts
-from sdaflow.stages.replicate import check_cohort
-from sdaflow.stages.scan_outcomes import refuse_if_none, slice_outcomes
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.stages.summarise_scan import REPEATED, base_notes, check_outcomes, usable_cohorts
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.replicate import check_cohort
+from sdaflow.pipeline.scan_outcomes import Reading, merged_warnings, outcomes_of, refuse_if_none, slice_outcomes
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.pipeline.summarise_scan import REPEATED, base_notes, check_outcomes, usable_cohorts
 
 
 class CheckResult(NamedTuple):

@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from sdaflow.config.settings import Analysis, has_modules, runs_chains
+from sdaflow.config.analysis import Analysis, has_modules, runs_chains
 
 
 def parts_needed(analyses: Collection[Analysis]) -> list[str]:
@@ -24,7 +24,7 @@ class Rehearsals:
     def __init__(self, python: Sequence[str], analyses: Collection[Analysis], spare_cores: int) -> None:
         parts = parts_needed(analyses)
         shares = [parts[first::spare_cores] for first in range(min(spare_cores, len(parts)))]
-        self._commands = [[*python, "sdaflow.analysis.rehearsal", *share] for share in shares]
+        self._commands = [[*python, "sdaflow.cli.rehearsal", *share] for share in shares]
         self._started: list[subprocess.Popen[bytes]] = []
 
     def start(self) -> None:

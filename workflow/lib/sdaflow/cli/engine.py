@@ -1,23 +1,147 @@
-"""Snakemake as `sdaflow run` starts it: with the same arguments and files, but local scripts forked from a server."""
+"""Snakemake as `sdaflow run` starts it: with the same arguments and files, but local scripts forked from a server.
+
+Start local jobs by forking a process that has already imported what they need.
+
+A job's imports take a second or two, which is longer than most jobs' work. The server does them once, while
+Snakemake is starting and whenever no job is waiting. Each job is still a process of its own.
+"""
 
 import atexit
 import gc
+import json
 import os
 import pkgutil
 import runpy
-from collections.abc import Callable, Iterator
+import select
+import signal
+import socket
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
 
-from sdaflow.cli.job_server import JobServer
-from sdaflow.runs.snakemake_internals import cancel_timers, start_scripts_by
+from sdaflow.runtime.snakemake_internals import cancel_timers, start_scripts_by
+
+REQUEST_BYTES = 65536
+
+
+def _leave(status: int) -> NoReturn:
+    """Without taking apart the imported modules, which is slow."""
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)
+
+
+def _run_script(script: str, folder: str, temporary: str | None) -> NoReturn:
+    status = 1
+    try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        os.chdir(folder)
+        if temporary:
+            os.environ["TMPDIR"], tempfile.tempdir = temporary, None
+        runpy.run_path(script, run_name="__main__")
+        status = 0
+    except SystemExit as stop:
+        status = 1 if stop.code else 0
+    except Exception:
+        traceback.print_exc()
+    finally:
+        _leave(status)
+
+
+def _supervise(request: bytes, reply: int) -> NoReturn:
+    """In a process of its own, so that a job's end is told at once, even while the server is importing."""
+    try:
+        if (worker := os.fork()) == 0:
+            _run_script(*json.loads(request))
+        status = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
+        os.write(reply, str(status).encode())
+    finally:
+        _leave(0)
+
+
+def _reap(options: int) -> None:
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, options)[0]:
+            pass
+
+
+def _prepare_one(pending: Iterator[Callable[[], object]]) -> bool:
+    """False once none is left."""
+    with suppress(Exception):  # the job that needs it will fail, and say why
+        if (prepare := next(pending, None)) is None:
+            return False
+        prepare()
+    return True
+
+
+def _serve(requests: socket.socket, preparations: Iterable[Callable[[], object]]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for Snakemake and the jobs
+    pending = iter(preparations)
+    while True:
+        if not select.select([requests], [], [], 0)[0] and _prepare_one(pending):
+            continue
+        request, replies, _, _ = socket.recv_fds(requests, REQUEST_BYTES, 1)
+        if not request:
+            return
+        if os.fork() == 0:
+            requests.close()
+            _supervise(request, replies[0])
+        os.close(replies[0])
+        _reap(os.WNOHANG)
+
+
+class JobServer:
+    """Make it before any thread is started. It ends with the process that made it."""
+
+    # Elsewhere, system libraries do not survive a fork.
+    is_supported = sys.platform == "linux"
+
+    def __init__(self, preparations: Iterable[Callable[[], object]]) -> None:
+        self._requests, served = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._pid = os.fork()
+        if self._pid == 0:
+            try:
+                self._requests.close()
+                _serve(served, preparations)
+                _reap(0)
+                atexit._run_exitfuncs()  # libraries remove their temporary folders there
+            finally:
+                _leave(0)
+        served.close()
+
+    def run(self, script: str, temporary: str | None = None) -> int | None:
+        """A script's exit status, or None if the server is gone. Threads may call this side by side."""
+        request = json.dumps([script, str(Path.cwd()), temporary]).encode()
+        answers, reply = os.pipe()
+        with os.fdopen(answers, "rb") as answer:
+            try:
+                socket.send_fds(self._requests, [request], [reply])
+            except OSError:
+                return None
+            finally:
+                os.close(reply)
+            status = answer.read()
+        return int(status) if status else None
+
+    def close(self) -> None:
+        self._requests.close()
+        os.waitpid(self._pid, 0)
+
 
 # What the first jobs need, in that order. The other stages follow.
 FIRST_IMPORTS = (
-    "pandas sdaflow.storage.annotated snakemake.io snakemake.logging sdaflow.stages.import_cohort "
-    "sdaflow.stages.normalize sdaflow.stages.slice_outcome numba sdaflow.stages.prefilter sdaflow.runs.shard_files"
+    "pandas sdaflow.io.h5ad snakemake.io snakemake.logging sdaflow.pipeline.import_cohort "
+    "sdaflow.cohort.normalization sdaflow.pipeline.slice_outcome numba sdaflow.pipeline.prefilter "
+    "sdaflow.runtime.shard_files"
 )
-LAST_IMPORTS = "matplotlib.figure matplotlib.backends.backend_svg"
+LAST_IMPORTS = "sdaflow.report.page sdaflow.report.scan_page matplotlib.figure matplotlib.backends.backend_svg"
 
 
 def _modules_in(package: str) -> list[str]:
@@ -30,13 +154,13 @@ def _imports(*modules: str) -> list[Callable[[], object]]:
 
 def _preparations() -> Iterator[Callable[[], object]]:
     yield gc.enable
-    yield lambda: os.environ.update(import_module("sdaflow.runs.job").ONE_BLAS_THREAD)
+    yield lambda: os.environ.update(import_module("sdaflow.runtime.job").ONE_BLAS_THREAD)
     yield from _imports(*FIRST_IMPORTS.split())
     # What numba does before it loads its first kernel.
     yield lambda: import_module("numba.core.registry").cpu_target.target_context.refresh()
     yield from _imports("numba.core.boxing", "numba.core.runtime.context")
-    yield from _imports(*_modules_in("sdaflow.stages"))
-    yield from _imports(*_modules_in("sdaflow.analysis.answers"), *LAST_IMPORTS.split())
+    yield from _imports(*_modules_in("sdaflow.pipeline"))
+    yield from _imports(*LAST_IMPORTS.split())
 
 
 def main() -> None:

@@ -8,14 +8,13 @@ from typing import Annotated
 import typer
 
 from sdaflow import __version__
-from sdaflow.cli.arguments import Arguments
-from sdaflow.cli.runner import run_study
+from sdaflow.cli.runner import Arguments, run_study
 from sdaflow.cli.terminal import say, show_problems
-from sdaflow.common.bundle import CONFIGS
 from sdaflow.common.machine import is_out_of_memory
+from sdaflow.config.schema import CONFIGS
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
-from sdaflow.storage.files import write_text
+from sdaflow.io.files import write_text
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 PASS_THE_REST = {"allow_extra_args": True, "ignore_unknown_options": True}
@@ -76,7 +75,7 @@ def demo(context: typer.Context, folder: Folder = "sdaflow-demo", cores: Cores =
 @app.command(context_settings=PASS_THE_REST)
 def example(context: typer.Context, folder: Folder = "sdaflow-example", cores: Cores = None) -> None:
     """Analyse survival in two real lymphoma cohorts, which come with the package SurvSet."""
-    from sdaflow.cli.example import write_example_cohorts
+    from sdaflow.cli.demo import write_example_cohorts
 
     where = _working_folder(context, folder, "sdaflow-example")
     write_example_cohorts(where)

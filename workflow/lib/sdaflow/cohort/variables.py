@@ -1,19 +1,26 @@
-"""An analysis's samples in one cohort, with their outcome and covariates as they were read."""
+"""From an outcome's columns to the `Outcome` of its type.
+
+An analysis's samples in one cohort, with their outcome and covariates as they were read.
+"""
 
 from typing import NamedTuple
 
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.cohort.covariates.matched import read_sets, whole_sets
-from sdaflow.cohort.covariates.reading import describe_covariates, read_covariates
-from sdaflow.cohort.outcomes.forms import read_outcome
-from sdaflow.cohort.people import averaging, tcga
-from sdaflow.cohort.people.sample_choice import choose_subset, one_sample_a_person
-from sdaflow.cohort.values.variable import OutcomeColumns, Variable
-from sdaflow.common.account import Note, loss
-from sdaflow.config.cohort import Question
+from sdaflow.cohort.covariates import describe_covariates, read_covariates, read_sets, whole_sets
+from sdaflow.cohort.outcome import read_outcome
+from sdaflow.cohort.people import choose_subset, mean_outcome, one_sample_a_person, person_means, without_normals
+from sdaflow.cohort.variable import OutcomeColumns, Variable
+from sdaflow.common.arrays import Array
+from sdaflow.common.notes import Note, loss
+from sdaflow.config.question import Question
 from sdaflow.errors import Problems, TooLittleDataError
+from sdaflow.outcomes.classes import Classes
+from sdaflow.outcomes.ordered import Ordered
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.outcomes.survival import Survival
+from sdaflow.stats.design import Strata
 
 MIN_SAMPLES = 12
 COHORT = "pooled_cohort"  # the column that names each sample's cohort in a pool
@@ -33,7 +40,7 @@ class Variables(NamedTuple):
     def table(self) -> pd.DataFrame:
         """Everything, with a row for each person."""
         averaged = len(self.covariates) > len(self.outcome)
-        covariates = averaging.person_means(self.covariates, self.stands_for) if averaged else self.covariates
+        covariates = person_means(self.covariates, self.stands_for) if averaged else self.covariates
         strata = self.strata.drop(columns=list(covariates), errors="ignore")
         return pd.concat([self.outcome, covariates, strata], axis=1)
 
@@ -65,7 +72,7 @@ def read_variables(cohort: AnnData, question: Question, fewest: int = MIN_SAMPLE
     sets, set_notes = read_sets(cohort, question, covariates, read.table)
     covariates |= {name: variable for name, variable in sets.items() if name in covariates}
     complete, missing_notes = _complete_samples(read, covariates | sets)
-    tumours, type_notes = tcga.without_normals(read.table.loc[complete], question)
+    tumours, type_notes = without_normals(read.table.loc[complete], question)
     # A view of the AnnData would go through each of the sheet's columns, for each of a scan's outcomes.
     usable = AnnData(obs=cohort.obs.loc[tumours], var=cohort.var, uns=cohort.uns)
     stands_for, visit_notes = one_sample_a_person(usable, question, list(sets))
@@ -81,7 +88,7 @@ def read_variables(cohort: AnnData, question: Question, fewest: int = MIN_SAMPLE
         )
     outcome, settled_notes = read.settle(read.table.loc[used])
     return Variables(
-        averaging.mean_outcome(outcome, stands_for) if len(people) < len(used) else outcome,
+        mean_outcome(outcome, stands_for) if len(people) < len(used) else outcome,
         pd.DataFrame({name: variable.values[used] for name, variable in covariates.items()}, index=used),
         stands_for,
         strata.loc[outcome.index if len(people) == len(used) else people],
@@ -90,3 +97,37 @@ def read_variables(cohort: AnnData, question: Question, fewest: int = MIN_SAMPLE
         notes,
         [*settled_notes, *read.notes, *read.doubts(used), *describe_covariates(covariates, used, people), *set_notes],
     )
+
+
+CLASS_TYPES = ("binary", "multiclass")
+
+
+def levels_of(column: "pd.Series") -> pd.Index:
+    """The values that occur, in their order."""
+    return pd.Index(column.drop_duplicates().sort_values().astype(object))
+
+
+def cohort_labels(table: pd.DataFrame) -> Array | None:
+    """Of a pool's samples: 0 for the first cohort, and so on."""
+    return pd.factorize(table[COHORT], sort=True)[0] if COHORT in table else None
+
+
+def outcome_of(
+    columns: pd.DataFrame,
+    kind: str,
+    transform: str = "ranks",
+    strata: pd.DataFrame | None = None,
+    first: pd.DataFrame | None = None,
+) -> Outcome:
+    """Classes and levels are numbered as in the `first` cohort's columns, where these are another cohort's."""
+    within = None
+    if strata is not None and not strata.columns.empty:
+        within = Strata(pd.factorize(strata.iloc[:, -1], sort=True)[0], matched=strata.columns[-1] != COHORT)
+    column = columns.iloc[:, 0]
+    if kind == "survival":
+        return Survival(column.to_numpy(float), columns.iloc[:, 1].to_numpy(float), strata=within)
+    if kind not in CLASS_TYPES and column.dtype != "category":
+        return Ordered(column.to_numpy(float), transform, strata=within)
+    levels = levels_of(column if first is None else first.iloc[:, 0])
+    places = levels.get_indexer(column.astype(object)).astype(float)
+    return Classes(places, len(levels), strata=within) if kind in CLASS_TYPES else Ordered(places, strata=within)

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# Between these its logarithm and its Cauchy transform are finite.
+SMALLEST_P, LARGEST_P = 1e-300, 1 - 1e-12
+
 
 class Ragged(NamedTuple):
     """Lists of probe indices of unequal length: list i is `values[offsets[i]:offsets[i + 1]]`."""

@@ -1,8 +1,18 @@
-"""What the machine may lack, and how its memory is used. Imports nothing that any system is without."""
+"""Threads over fixed blocks of work. BLAS runs on one thread, so results do not depend on the core count.
+
+What the machine may lack, and how its memory is used. Imports nothing that any system is without.
+"""
 
 import errno
+import os
 import re
 import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 # Libraries that cannot get memory seldom raise a MemoryError.
 _NO_MEMORY = re.compile(
@@ -34,3 +44,24 @@ def is_out_of_memory(error: BaseException | None) -> bool:
         return error.errno == errno.ENOMEM
     is_named = isinstance(error, MemoryError) or bool(_NO_MEMORY.search(str(error)))
     return is_named or is_out_of_memory(error.__cause__ or error.__context__)
+
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

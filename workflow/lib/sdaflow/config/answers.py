@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from sdaflow.config.settings import Analysis
+    from sdaflow.config.analysis import Analysis
 
 
 class ResultTable(NamedTuple):

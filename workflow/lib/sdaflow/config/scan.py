@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from sdaflow.config.fields import as_list
+from sdaflow.config.analysis import Analysis
+from sdaflow.config.cohort import as_list
 from sdaflow.config.schema import schema, validated
-from sdaflow.config.settings import Analysis
 from sdaflow.errors import InputError, examples
 
 STAND_IN = "stand_in"  # the one key of the base's outcome. No config can give it.

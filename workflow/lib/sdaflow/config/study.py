@@ -1,18 +1,34 @@
-"""A whole config, checked."""
+"""The study behind a config that another program has already parsed.
 
-from collections.abc import Callable, Mapping
+A whole config, checked.
+
+Where the rule that makes up the toy cohort puts its files.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sdaflow.common.toy_files import TOY_FILES, TOY_FOLDER
+import yaml
+
+from sdaflow.config.analysis import BLOOD, BUILT_IN_GROUPS, Analysis, blood_problems
 from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.config.loading import read_yaml
 from sdaflow.config.scan import Scan
-from sdaflow.config.schema import schema, validated
-from sdaflow.config.settings import BLOOD, BUILT_IN_GROUPS, Analysis, blood_problems
+from sdaflow.config.schema import CONFIGS, read_yaml, schema, validated
 from sdaflow.errors import InputError, Problems, suggest
+
+TOY_FOLDER = Path("results/toy_cohort")
+TOY_FILES = {
+    "expression": "ADNI_Gene_Expression_Profile.csv",
+    "mmse": "MMSE.csv",
+    "merge": "ADNIMERGE.csv",
+    "truth": "planted_probes.tsv",
+    "second_expression": "second_expression.tsv",
+    "second_samples": "second_samples.tsv",
+}
+
 
 INPUT_KEYS = ("expression", "samples", "annotation", "visits", "adni")
 RESERVED_ANALYSES = ("index.html",)
@@ -167,3 +183,27 @@ def analysis_of(keys: Mapping[str, Any], source: str) -> tuple[Analysis, dict[st
     """One analysis from keyword arguments, and those arguments as a config would hold them."""
     checked = validated(keys, schema()["properties"]["analyses"]["additionalProperties"], source)
     return Analysis.of(checked), checked
+
+
+def _as_typed(parsed: Any, plain: Any, typed: Any) -> Any:
+    """`parsed`, with the file's own text wherever its value came from that file."""
+    if not all(isinstance(value, Mapping) for value in (parsed, plain, typed)):
+        return typed if parsed == plain else parsed
+    spelling = dict(zip(plain, typed, strict=False))
+    return {
+        spelling.get(key, key): _as_typed(value, plain[key], typed[spelling[key]]) if key in spelling else value
+        for key, value in parsed.items()
+    }
+
+
+def study_given(parsed: Mapping[str, Any], files: Iterable[str | Path]) -> Study:
+    """Plain YAML turns 0012 into 10 and no into False, so the files are read again. With no study, the toy."""
+    config, source = dict(parsed), "The config"
+    for path in map(Path, files):
+        if path.is_file():
+            typed = read_yaml(path)
+            config = _as_typed(config, yaml.safe_load(path.read_bytes()), typed)
+            source = str(path)
+    if config.keys() <= {"output", "shards"}:
+        config = read_yaml(CONFIGS / "config.yaml") | config
+    return Study.of(config, source)

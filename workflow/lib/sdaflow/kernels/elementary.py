@@ -1,10 +1,47 @@
-"""exp and log without a call into the C library, so that a loop over them is vectorised. Good to about 1e-9."""
+"""Ask for memory before it is needed, so that the wait overlaps other work. It changes no value.
+
+exp and log without a call into the C library, so that a loop over them is vectorised. Good to about 1e-9.
+
+New arrays. numba compiles NumPy's own functions anew in every process, whereas these are cached.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
 
-from sdaflow.kernels.jit import leaf
+from sdaflow.common.arrays import Array
+from sdaflow.kernels.jit import inner, leaf
+
+Shape = int | tuple[int, ...]
+
+
+@inner
+def empty(shape: Shape, dtype: Any = np.float64) -> Array:
+    return np.empty(shape, dtype)
+
+
+@inner
+def full(shape: Shape, value: float | np.uint64, dtype: Any = np.float64) -> Array:
+    array = empty(shape, dtype)
+    cells = array.flat
+    for at in range(array.size):
+        cells[at] = value
+    return array
+
+
+@inner
+def first_rows(count: int) -> Array:
+    """0, 1, 2 and so on, of the type that lists of probes have."""
+    rows = empty(count, np.int32)
+    for row in range(count):
+        rows[row] = row
+    return rows
+
 
 LN2 = math.log(2)
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
@@ -32,3 +69,27 @@ def log(x: float) -> float:
     u = (f - 1) / (f + 1)
     v = u * u
     return k * LN2 + 2 * u * (1 + v * (1 / 3 + v * (1 / 5 + v * (1 / 7 + v * (1 / 9 + v * (1 / 11))))))  # type: ignore[return-value]
+
+
+CACHE_LINE_BYTES = 64
+# The arguments of llvm.prefetch after the address: for reading, into the nearest cache, as data.
+HOW = (0, 3, 1)
+
+
+@intrinsic
+def _prefetch(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(number, HOW)])
+
+    return types.void(types.intp), generate
+
+
+@leaf
+def prefetch_row(matrix: Array, row: int) -> None:
+    """A row beyond the end does no harm."""
+    start = types.intp(matrix.ctypes.data) + row * matrix.strides[0]
+    for offset in range(0, matrix.strides[0] + CACHE_LINE_BYTES - 1, CACHE_LINE_BYTES):
+        _prefetch(start + offset)  # type: ignore[call-arg]

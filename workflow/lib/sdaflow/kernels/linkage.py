@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.kernels.allocation import empty, full
+from sdaflow.kernels.elementary import empty, full
 from sdaflow.kernels.jit import jit, leaf
 from sdaflow.kernels.linear import dot
 

@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.kernels.allocation import empty, first_rows
+from sdaflow.kernels.elementary import empty, first_rows, prefetch_row
 from sdaflow.kernels.jit import jit, leaf
-from sdaflow.kernels.knockoffs import best_knockoff, f_test, fill_shares
+from sdaflow.kernels.knockoffs import best_knockoff, f_test, fill_shares, rare_knockoff
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, cholesky, dot, dots, orthonormalise
-from sdaflow.kernels.prefetch import prefetch_row
-from sdaflow.kernels.rare_knockoffs import rare_knockoff
 
 # An identical probe among the neighbours leaves a unit less variance than this: nothing but rounding.
 LEAST_VARIANCE = 1e-6

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sdaflow.common.arrays import Array
 from sdaflow.report import drawing
 from sdaflow.report.view import View
-from sdaflow.statistics.survival import kaplan_meier
+from sdaflow.stats.scores import kaplan_meier
 
 MEAN_BINS = 6
 THIRDS = (("lowest", drawing.BLUE, "-"), ("middle", drawing.GREY, "--"), ("highest", drawing.RED, "-"))

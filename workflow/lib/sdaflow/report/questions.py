@@ -1,17 +1,78 @@
-"""The reader's three questions, answered in a few sentences: what was found, how well it predicts, and does it hold?"""
+"""Why no single probe is a finding, and what to try.
+
+The reader's three questions, answered in a few sentences: what was found, how well it predicts, and does it hold?
+
+What a reader must know before acting on the answer, the gravest first.
+"""
 
 from collections import Counter
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from sdaflow.report.caveats import grave_warnings
-from sdaflow.report.findings import HETEROGENEOUS, Told
-from sdaflow.report.rendering import counted, listed, percent, q_value
-from sdaflow.report.self_check_text import power_sentence
-from sdaflow.report.sizes import unit_title
-from sdaflow.report.view import View
+from sdaflow.common.notes import Note
+from sdaflow.report.findings import HETEROGENEOUS, Told, unit_title
+from sdaflow.report.self_check import power_sentence, verdict
+from sdaflow.report.view import View, counted, kind_noun, listed, percent, q_value
 from sdaflow.results import CROSS_VALIDATION, LEFT_OUT
+
+NOT_ASSURED = (
+    "This analysis uses the published procedure, whose false discovery rate is not assured on real expression data."
+)
+# The codes of warnings that can void the whole answer, and so stand above it.
+GRAVE = (
+    "inseparable_column",
+    "confounding_column",
+    "more_confounding_columns",
+    "single_cells",
+    "dependent_samples",
+    "repeated_people",
+    "copied_samples",
+    "probe_is_outcome",
+    "clinical_among_probes",
+    "preselected_probes",
+    "rests_on_outliers",
+    "result_reversed",
+)
+
+
+class Caveats(NamedTuple):
+    grave: list[str]
+    others: list[str]  # the rest of the warnings
+    standing: str  # what holds for any list of findings
+
+
+def _rank(note: Note) -> tuple[int, bool, bool]:
+    return GRAVE.index(note.code) if note.code in GRAVE else len(GRAVE), bool(note.cohort), note.topic != "design"
+
+
+def grave_warnings(view: View) -> list[str]:
+    """A replication cohort's own fault voids only its replication."""
+    notes = [note for note in view.account if note.warning and note.code in GRAVE and note.cohort in ("", *view.pool)]
+    return [note.text for note in sorted(notes, key=_rank)]
+
+
+def _standing(view: View, findings: list[Told]) -> str:
+    if not findings:
+        return ""
+    text = "A finding is a link, not a cause"
+    text += "." if view.is_adjusted else ", and no covariate was allowed for."
+    if any(one.size for one in findings):
+        chosen = "These cohorts chose the findings, so their" if view.pool else "This cohort chose the findings, so its"
+        text += (
+            f" {chosen} estimates tend to be too large{': go by those of a further cohort' if view.cohorts else ''}."
+        )
+    return text
+
+
+def caveats(view: View, findings: list[Told]) -> Caveats:
+    notes = sorted((note for note in view.account if note.warning), key=_rank)
+    grave = grave_warnings(view)
+    failed = [verdict(view)] if view.self_check and not view.self_check["passed"] else []
+    others = [note.text for note in notes if note.text not in grave]
+    return Caveats([*grave, *failed], [*([] if view.calibrated else [NOT_ASSURED]), *others], _standing(view, findings))
+
 
 ALPHA = 0.05
 # Evidence is thin unless the gate or the overall test reaches this, or a finding replicates.
@@ -222,3 +283,81 @@ def three_answers(view: View, findings: list[Told]) -> list[Reply]:
     """A pool's figure from the cohorts that were left out comes first."""
     first = [what(view, findings), how_well(view)]
     return [*(first[::-1] if leading_cohort(view) == LEFT_OUT else first), holds(view, findings)]
+
+
+# This many probes associated on their own make a shared signal, not a few weak ones.
+MANY = 10
+# The shared pattern is sought in at most this many of them.
+STRONGEST = 2000
+
+
+def _shared_signal(view: View, groups: list[Told]) -> str:
+    top = view.associated[:STRONGEST]
+    values = view.adata.X[:, top].astype(float)
+    scores = (values - values.mean(axis=0)) / values.std(axis=0)
+    variances = np.linalg.eigvalsh(scores @ scores.T if len(scores) < len(top) else scores.T @ scores)
+    strongest = view.adata.var["spearman_rho"].iloc[top].abs().max()
+    reach = "" if np.isnan(strongest) else f", with correlations up to {strongest:.2f}"
+    allowing = " once the covariates are allowed for" if view.outcome["covariates"] else ""
+    grouped = " The groups that were found add to what is shared; they are not all of it."
+    return (
+        f"The information is shared by many interchangeable probes. {len(view.associated):,} are associated with "
+        f"{view.outcome_name} on their own{allowing}{reach}, and one pattern accounts for "
+        f"{100 * variances[-1] / variances.sum():.0f}% of their variation. Leave any one out, "
+        "and the others tell nearly as much. So expression does carry information on the outcome, but this cohort "
+        "cannot pin it on one probe."
+    ) + (grouped if groups else "")
+
+
+def _groups_hold_the_signal(view: View, groups: list[Told]) -> bool:
+    """Whether the listed groups and signals account for the probes that are associated on their own."""
+    members = [probe for one in groups for part in (one.main, *one.support) for probe in part.probes]
+    outside = len(np.setdiff1d(view.associated, members))
+    return len(members) > 0 and outside < max(MANY, len(view.associated) / 2)
+
+
+def explanation(view: View, findings: list[Told]) -> dict[str, Any] | None:
+    if any(len(one.main.probes) == 1 for one in findings):
+        return None
+    more_samples = "Add samples, for example other cohorts under `pool`."
+    associated, groups = len(view.associated), [one for one in findings if not one.is_program]
+    pathways = "Test pathways or cell-type signatures, by naming a GMT file in `groups`."
+    if _groups_hold_the_signal(view, groups):
+        why = (
+            "The information is carried by a group of probes that stand in for one another. None of them is needed "
+            "given the rest, so none is selected alone; the group as a whole is."
+        )
+        tries = []
+    elif associated >= MANY:
+        why = _shared_signal(view, groups)
+        tries = [
+            "For markers, use the probes associated on their own. The table of probes lists them first.",
+            pathways,
+            "Name whatever may drive many probes at once, such as cell composition or batch, in `covariates`.",
+            more_samples,
+        ]
+    elif associated:
+        why = (
+            f"There are too few samples for effects of this size. {counted(associated, 'probe')} reached the FDR level "
+            "alone, but being needed given all others takes more evidence."
+        )
+        tries = [more_samples, pathways]
+    elif tells(view) or (findings and not is_thin(view, findings)):
+        why = "The information is spread thinly over many probes, none of which stands out even on its own."
+        tries = [pathways, more_samples]
+    else:
+        explained = view.outcome["covariates"] and (view.adata.var["marginal_q_value"] <= view.levels[0]).any()
+        why = "There is no sign of a link: no probe is associated with the outcome even on its own"
+        why += ", once the covariates are allowed for." if explained else "."
+        if view.self_check and view.self_check["detectable_share"] is None:
+            why += " That is no proof of absence, as there are too few samples for all but very large effects."
+        tries = ["Check under Data quality that the right samples and outcome were read.", pathways, more_samples]
+    if "set" in map(kind_noun, view.groups["kind"].unique()):
+        tries = [advice for advice in tries if advice != pathways]
+    if groups:
+        tries.insert(0, "Follow up a group's members together. These data cannot say which of them matters.")
+    if not view.settings["groups"]:
+        tries.insert(0, "Test modules of co-expressed probes, with `groups: [modules]`.")
+    if not view.adata.var["tested"].all():
+        tries.insert(0, "Test every probe, with `screen: all`; the prefilter can drop the ones that matter.")
+    return {"why": why, "tries": tries}

@@ -3,10 +3,9 @@
 from typing import Any
 
 from sdaflow.report import questions
-from sdaflow.report.caveats import caveats, grave_warnings
 from sdaflow.report.findings import Told, leading
-from sdaflow.report.rendering import counted, percent
-from sdaflow.report.view import View
+from sdaflow.report.questions import caveats, grave_warnings
+from sdaflow.report.view import View, counted, percent
 from sdaflow.results import LEFT_OUT
 
 COMPARED = 200

@@ -1,5 +1,11 @@
-"""A finished analysis in the words and shapes that the page's parts share."""
+"""The small table of what each kind of discovery claims and assumes, with how many there are.
 
+A finished analysis in the words and shapes that the page's parts share.
+
+The page templates. Everything that they print is escaped.
+"""
+
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +13,67 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2.utils import htmlsafe_json_dumps
 from scipy.special import chdtri
 
-from sdaflow.analysis.stored import Stored
-from sdaflow.cohort.tables.probe_annotation import GENE
+from sdaflow.cohort.genes import GENE
 from sdaflow.cohort.variables import COHORT
-from sdaflow.common.account import Note
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.report.rendering import listed
-from sdaflow.statistics.outliers import Distances, sample_distances
-from sdaflow.statistics.replication import CLEAR_TREND
+from sdaflow.common.notes import Note
+from sdaflow.pipeline.scores import Stored
+from sdaflow.stats.normalization import Distances, sample_distances
+from sdaflow.stats.replication import CLEAR_TREND
+
+SMALLEST_SHOWN_Q = 0.001
+JSON_STYLE: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
+
+
+def percent(share: float) -> str:
+    return f"{round(100 * share, 1 if share >= 0.01 else 3):g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def probability(share: float) -> str:
+    """Never quite certain: it comes from a finite number of draws."""
+    return "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def q_value(value: float) -> str:
+    return f"= {value:.2g}" if value >= SMALLEST_SHOWN_Q else f"< {SMALLEST_SHOWN_Q}"
+
+
+def estimate(value: float, low: float, high: float) -> str:
+    return "" if math.isnan(value) else f"{value:z.2f} ({low:z.2f} to {high:z.2f})"
+
+
+def as_json(content: Any) -> str:
+    """For a script element, as the filter `tojson` gives it."""
+    return htmlsafe_json_dumps(content, **JSON_STYLE)
+
+
+def render(template: str, **context: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("sdaflow.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        wording.__name__: wording for wording in (percent, counted, listed, probability, q_value, estimate)
+    }
+    environment.filters |= {"number": "{:,}".format, "brief": "{:.3g}".format}
+    environment.policies["json.dumps_kwargs"] = JSON_STYLE
+    return environment.get_template(template).render(context)
+
 
 _BARE_CLASS = re.compile(r"yes|no|y|n|true|false|pos(itive)?|neg(ative)?|high|low|[-\d.]+", re.IGNORECASE)
 
@@ -199,3 +256,51 @@ class View(Stored):
     def median_inflation(self) -> float:
         """Of the final p-values, on the scale of one degree of freedom."""
         return float(chdtri(1, self.adata.var["p_value"].median()) / chdtri(1, 0.5))
+
+
+NO_MODEL = "No model of the outcome."
+CLAIMS = {
+    "alone": ("The probe moves with the outcome. It may only echo another probe, or a batch.", NO_MODEL),
+    "program": ("A broad pattern that many probes follow tells something that the other programs do not.", NO_MODEL),
+    "group": (
+        "A gene, a set or a module (probes that move together) tells something that no probes outside it do.",
+        "Its first component stands for it.",
+    ),
+    "signal": (
+        "At least one of a few similar probes has an effect of its own.",
+        "A model: a few probes add up, on a broad background.",
+    ),
+    "probe": (
+        "The probe tells something that no other probe does.",
+        "No model of the outcome; probes relate to each other linearly.",
+    ),
+}
+
+
+def _counts(view: View, title: str, q_values: "pd.Series", tested: int | None = None) -> dict[str, Any]:
+    found = [int((q_values <= level).sum()) for level in view.levels]
+    return {"title": title, "tested": len(q_values) if tested is None else tested, "found": found}
+
+
+def counts(view: View) -> list[dict[str, Any]]:
+    """One row for each way of being selected, from broad to narrow, with the count at each FDR level."""
+    probes = view.adata.var
+    rows = [_counts(view, "Probes, on their own", probes["marginal_q_value"]) | {"level": "alone"}]
+    if len(view.programs):
+        rows.append(_counts(view, "Programs", view.programs["q_value"]) | {"level": "program"})
+    for kind, part in view.groups.groupby("kind", sort=False):
+        rows.append(_counts(view, kind_title(str(kind)), part["q_value"]) | {"level": "group"})
+    if view.has_signals:
+        rows.append(_counts(view, "Signals", view.signals["q_value"]) | {"level": "signal"})
+    tested = int(probes["tested"].sum())
+    return [*rows, _counts(view, "Probes, given all others", probes["q_value"], tested) | {"level": "probe"}]
+
+
+def claims(view: View) -> list[dict[str, Any]]:
+    """One row for each level that was run. The kinds of groups share theirs."""
+    titles = {"alone": "Probe on its own", "probe": "Single probe"}
+    levels = dict.fromkeys(row["level"] for row in counts(view))
+    return [
+        {"title": titles.get(level, level.capitalize()), "claims": CLAIMS[level][0], "assumes": CLAIMS[level][1]}
+        for level in levels
+    ]

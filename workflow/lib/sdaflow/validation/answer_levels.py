@@ -13,27 +13,25 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.cohort.outcomes.coding import outcome_of
+from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.variables import outcome_of
 from sdaflow.common.arrays import Array
-from sdaflow.common.parallel import serial_blas
-from sdaflow.config.cohort import Inputs, Normalization, Question
-from sdaflow.simulate.cohort import simulate_cohort
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.statistics.design import make_design
-from sdaflow.statistics.fdr import benjamini_hochberg
-from sdaflow.statistics.outcomes.outcome import Outcome
-from sdaflow.statistics.planting import unit_variance
-from sdaflow.statistics.prediction.cross_validation import cross_validate
-from sdaflow.statistics.prediction.measures import CHANCE, FOLD_DEPENDENCE, interval
-from sdaflow.statistics.prediction.models import Features
-from sdaflow.statistics.prediction.overall import overall_test
-from sdaflow.statistics.programs.association import association
-from sdaflow.statistics.programs.patterns import programs_of, values_in
-from sdaflow.statistics.replication import Side, replication_tests
-from sdaflow.statistics.scores import Scores
-from sdaflow.statistics.spectrum import similarity, spectrum_of
+from sdaflow.common.machine import serial_blas
+from sdaflow.config.cohort import Inputs, Normalization
+from sdaflow.config.question import Question
+from sdaflow.demo.toy import simulate_cohort
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.stats.design import make_design, similarity, spectrum_of
+from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.measures import CHANCE, FOLD_DEPENDENCE, interval
+from sdaflow.stats.permutations import overall_test
+from sdaflow.stats.planting import unit_variance
+from sdaflow.stats.prediction import Features, cross_validate
+from sdaflow.stats.programs import association, programs_of, values_in
+from sdaflow.stats.replication import Side, replication_tests
+from sdaflow.stats.scores import Scores
 
 Rng = np.random.Generator
 Rows = Iterator[dict[str, Any]]

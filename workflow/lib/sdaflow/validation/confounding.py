@@ -13,20 +13,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.analysis.answers import Given, compute_answer
-from sdaflow.analysis.prepared import Prepared
 from sdaflow.cohort.checks.confounders import Target, strong_links, weigh_columns
 from sdaflow.cohort.checks.design import design_doubts
 from sdaflow.cohort.checks.sheet import other_columns_of
+from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array
-from sdaflow.common.parallel import serial_blas
+from sdaflow.common.machine import serial_blas
+from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.config.settings import Analysis
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.prefilter import prefilter
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.statistics.planting import unit_variance
+from sdaflow.pipeline.answers import Given, compute_answer
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.prefilter import prefilter
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.stats.planting import unit_variance
 
 Rng = np.random.Generator
 Rows = Iterator[dict[str, Any]]

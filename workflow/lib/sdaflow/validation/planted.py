@@ -1,31 +1,171 @@
-"""Planted outcomes on a real matrix, through the path that every analysis takes."""
+"""Planted outcomes on a real matrix, through the path that every analysis takes.
+
+Other selection methods, for comparison. Each takes samples x probes.
+
+The list of findings for one outcome after another on the same samples, which share all that they can.
+"""
 
 import os
+import shutil
+import subprocess
+import tempfile
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy.stats import rankdata
 
-from sdaflow.analysis.check_summary import LIST, SIGNAL_ROUNDS
-from sdaflow.analysis.findings import LEVELS
+from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.config.settings import Analysis
-from sdaflow.config.source import Source
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.statistics.design import make_design
-from sdaflow.statistics.outcome_model.signals import MAX_ROUNDS
-from sdaflow.statistics.scores import Scores
-from sdaflow.validation.listing import FDR, Found, Shared
-from sdaflow.validation.peers import PEERS
+from sdaflow.config.analysis import Analysis
+from sdaflow.config.cohort import Inputs, Normalization, Source
+from sdaflow.errors import InputError
+from sdaflow.pipeline.discovery import Fitted, Prepared, discover, discover_signals, fit_level
+from sdaflow.pipeline.findings import (
+    LEVELS,
+    SIGNALS,
+    Selection,
+    broad_candidates,
+    candidates_of,
+    findings_at,
+    selections_of,
+    signal_selection,
+)
+from sdaflow.pipeline.groups import define_groups
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.prefilter import prefilter
+from sdaflow.pipeline.self_check import LIST, SIGNAL_ROUNDS
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.stats.design import make_design
+from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.findings import Discovery, Finding
+from sdaflow.stats.marginal import marginal_association, standardised_ranks
+from sdaflow.stats.programs import Programs, permuted_p_values, programs_of
+from sdaflow.stats.scores import Scores
+from sdaflow.stats.signals import MAX_ROUNDS
 from sdaflow.validation.plans import Planting
-from sdaflow.validation.scenarios import ON_VALUES, SCENARIOS, PlantedOutcome
-from sdaflow.validation.visit_scenarios import VISIT_SCENARIOS
+from sdaflow.validation.scenarios import ON_VALUES, SCENARIOS, VISIT_SCENARIOS, PlantedOutcome
+
+FDR = 0.1
+
+
+class Found(NamedTuple):
+    selections: Mapping[str, Selection]
+    programs: Sequence[Discovery] = ()
+    findings: Sequence[Finding] | None = None  # a peer has no list
+
+
+class Shared(NamedTuple):
+    """What serves all outcomes that have the same covariates."""
+
+    prepared: Prepared
+    probes: Fitted
+    modules: Fitted | None
+    programs: Programs | None
+    permuted: Array | None  # as in the self-check, those of the first outcome; None to permute each anew
+
+    @classmethod
+    def fit(cls, cohort: AnnData, sliced: AnnData, analysis: Analysis, with_programs: bool = True) -> "Shared":
+        marginal = prefilter(cohort, sliced, analysis.preparation)
+        prepared = Prepared.of(marginal)
+        design = prepared.design
+        everyone = prepared.probes(np.ones(cohort.n_vars, bool))
+        probes = fit_level(prepared, everyone, analysis.estimator).for_self_check(prepared)
+        modules = programs = permuted = None
+        if analysis.groups:
+            level = prepared.level(define_groups(design, marginal.var, analysis.groups))
+            modules = fit_level(prepared, level, analysis.estimator).for_self_check(prepared)
+        if with_programs and prepared.spectrum:
+            programs = programs_of(design, prepared.spectrum)
+            permuted = permuted_p_values(programs.values, design.covariates, prepared.scores)
+        return cls(prepared, probes, modules, programs, permuted)
+
+    def find(
+        self, scores: Scores, analysis: Analysis, signal_rounds: int, only_list: bool, cores: Ragged | None = None
+    ) -> Found:
+        """Signals cannot open the gate, so for the list alone they are not sought behind a closed one."""
+        prepared = self.prepared.with_outcome(scores, analysis.preparation)
+        procedure = replace(analysis.procedure, bootstrap=0)
+        selections = listed = selections_of(discover(prepared, self.probes, self.modules, procedure, cores=cores))
+        broad, given = broad_candidates(prepared, self.programs, self.permuted)
+        candidates = candidates_of(prepared, selections, broad, FDR, procedure.calibrated)
+        if signal_rounds and procedure.calibrated and not (only_list and (candidates.gate or 0) > FDR):
+            listed = selections | {SIGNALS: signal_selection(discover_signals(prepared, procedure.seed, signal_rounds))}
+            candidates = candidates_of(prepared, listed, broad, FDR)
+        return Found(selections if only_list else listed, broad, findings_at(candidates, FDR, given))
+
+
+SUSIE = """
+given <- commandArgs(TRUE)
+data <- matrix(readBin(given[1], "double", file.size(given[1]) / 8), nrow = as.integer(given[2]))
+for (set in susieR::susie(data[, -1], data[, 1], L = 10)$sets$cs) writeLines(paste(set - 1, collapse = " "))
+"""
+
+
+def _optional(package: str) -> Any:
+    try:
+        return import_module(package)
+    except ImportError as error:
+        raise InputError(
+            f"The comparison needs {package}. In a checkout, `pip install '.[peers]'` installs it."
+        ) from error
+
+
+def spearman_bh(x: Array, y: Array, fdr: float, seed: int) -> Array:
+    scores = Scores(rankdata(y), np.zeros(len(y)), np.empty((0, len(y))))
+    return benjamini_hochberg(marginal_association(standardised_ranks(x.T), scores).p_value) <= fdr
+
+
+def model_x_knockoffs(x: Array, y: Array, fdr: float, seed: int) -> Array:
+    """With a shorter lasso path than hidimstat's default, which takes minutes a fit."""
+    from sklearn.linear_model import LassoCV
+
+    lasso = LassoCV(alphas=30, eps=0.02, cv=5)
+    knockoffs = _optional("hidimstat").ModelXKnockoff(estimator=lasso, preconfigure_lasso_path=False, random_state=seed)
+    knockoffs.fit(x, y).importance()
+    return np.asarray(knockoffs.fdr_selection(fdr=fdr), bool)
+
+
+def ipss(x: Array, y: Array, fdr: float, seed: int) -> Array:
+    """With its defaults: gradient boosting. It takes no seed, and draws from NumPy's global generator."""
+    np.random.seed(seed)  # noqa: NPY002
+    return np.isin(np.arange(x.shape[1]), _optional("ipss").ipss(x, y, target_fdr=fdr)["selected_features"])
+
+
+def susie(x: Array, y: Array, fdr: float, seed: int) -> dict[str, Selection]:
+    """susieR's 95% credible sets, with its defaults. It takes no FDR level, so every set counts."""
+    if not shutil.which("Rscript"):
+        raise InputError("The comparison with susie needs R, with the package susieR.")
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "data.bin"
+        np.vstack([y, x.T]).astype(np.float64).tofile(data)
+        ran = subprocess.run(["Rscript", "-e", SUSIE, str(data), str(len(y))], capture_output=True, text=True)
+    if ran.returncode:
+        raise InputError(f"susieR did not run: {' '.join(ran.stderr.split())}")
+    sets = Ragged.from_lists([int(probe) for probe in line.split()] for line in ran.stdout.splitlines())
+    return {"signals": Selection(sets, np.zeros(len(sets.sizes)))}
+
+
+Peer = Callable[[Array, Array, float, int], dict[str, Selection]]
+
+
+def _of_probes(select: Callable[[Array, Array, float, int], Array]) -> Peer:
+    def peer(x: Array, y: Array, fdr: float, seed: int) -> dict[str, Selection]:
+        chosen = np.flatnonzero(select(x, y, fdr, seed))
+        return {"probes": Selection(Ragged.from_lists(chosen[:, None]), np.zeros(len(chosen)))}
+
+    return peer
+
+
+PEERS: dict[str, Peer] = {peer.__name__: _of_probes(peer) for peer in (spearman_bh, model_x_knockoffs, ipss)}
+PEERS["susie"] = susie
+
 
 UNION = "union"  # whatever any kind selects, beside the kinds and the list
 METHOD_KEYS: dict[str, dict[str, Any]] = {

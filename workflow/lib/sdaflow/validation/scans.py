@@ -13,21 +13,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.analysis.answers import Given
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.analysis.scan.examining import Examined
-from sdaflow.analysis.scan.outcomes import outcomes_of
-from sdaflow.analysis.scan.selection import select_outcomes
 from sdaflow.cohort.checks.sheet import read_column
+from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array
-from sdaflow.common.parallel import serial_blas
+from sdaflow.common.machine import serial_blas
 from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.scan import Scan
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.prefilter import prefilter
-from sdaflow.stages.scan_outcomes import base_of, scan_outcomes, slice_outcomes
-from sdaflow.stages.slice_outcome import slice_outcome
+from sdaflow.pipeline.answers import Given
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.prefilter import prefilter
+from sdaflow.pipeline.scan_outcomes import Examined, base_of, outcomes_of, scan_outcomes, slice_outcomes
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.stats.fdr import select_outcomes
 
 Rng = np.random.Generator
 SIZES = (1, 10, 100)  # of the scans of shuffled outcomes alone

@@ -1,29 +1,128 @@
-"""The paper's simulation study. Neighbourhoods depend on the matrix alone, so each serves many outcomes."""
+"""The paper's simulation study. Neighbourhoods depend on the matrix alone, so each serves many outcomes.
+
+The designs and models of the paper's simulations, as its authors ran them. Probes count from 0.
+"""
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from sdaflow.analysis.discovery import Fitted, discover
-from sdaflow.analysis.prepared import Prepared
-from sdaflow.common.arrays import Array
-from sdaflow.config.settings import Preparation
-from sdaflow.simulate import paper
-from sdaflow.statistics.design import Design, Units, make_design, probe_units
-from sdaflow.statistics.fdr import knockoff_q_values
-from sdaflow.statistics.neighbours.neighbourhoods import Neighbourhoods, fit_neighbourhoods
-from sdaflow.statistics.outcomes.ordered import Ordered
-from sdaflow.statistics.parameters import Estimator, Procedure
-from sdaflow.statistics.planting import discovery_rates
-from sdaflow.statistics.scores import Scores
-from sdaflow.statistics.sda import published
-from sdaflow.statistics.slices import equal_slices
+from sdaflow.common.arrays import Array, Ragged
+from sdaflow.config.analysis import Estimator, Preparation, Procedure
+from sdaflow.outcomes.ordered import Ordered
+from sdaflow.pipeline.discovery import Fitted, Prepared, discover
+from sdaflow.stats import published
+from sdaflow.stats.design import Design, Units, make_design, probe_units
+from sdaflow.stats.fdr import knockoff_q_values
+from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
+from sdaflow.stats.planting import discovery_rates
+from sdaflow.stats.scores import Scores, equal_slices
 from sdaflow.validation.plans import Simulation
+
+# Each index of a model, as {probe: coefficient}.
+Indices = Sequence[dict[int, float]]
+
+
+class Draw(NamedTuple):
+    x: Array  # probes x samples
+    network: Ragged  # the true neighbours of each probe
+
+
+def block_precision(p: int, size: int) -> Array:
+    block = np.arange(p) // size
+    return np.asarray(0.5 * (block[:, None] == block) + 0.5 * np.eye(p))
+
+
+def small_world_graph(p: int, rng: np.random.Generator, reach: int = 5, rewiring: float = 0.25) -> Array:
+    """Each end of an edge may move, as in igraph, which drew the authors' graphs. Watts and Strogatz move one."""
+    linked = np.eye(p, dtype=bool)  # so that no edge moves onto its own node
+    ring = [(node, (node + step) % p) for step in range(1, reach + 1) for node in range(p)]
+    for node, other in ring:
+        linked[node, other] = linked[other, node] = True
+    for fixed, loose in ring:
+        for moves in rng.random(2) < rewiring:
+            if moves:
+                new = rng.choice(np.flatnonzero(~linked[fixed]))
+                linked[fixed, loose] = linked[loose, fixed] = False
+                linked[fixed, new] = linked[new, fixed] = True
+                loose = new
+            fixed, loose = loose, fixed
+    np.fill_diagonal(linked, False)
+    return linked
+
+
+def small_world_precision(p: int, rng: np.random.Generator) -> Array:
+    """Random weights on a small-world graph, made positive definite by a dominant diagonal."""
+    linked = small_world_graph(p, rng)
+    weights = np.triu(linked, 1) * rng.uniform(0.5, 1, (p, p)) * np.where(rng.random((p, p)) < 0.8, -1, 1)
+    weights += weights.T
+    totals = np.abs(weights).sum(axis=1, keepdims=True)
+    weights /= 1.5 * np.where(totals > 0, totals, 1)  # rewiring can leave a node with no edge
+    return np.asarray((weights + weights.T) / 2 + np.eye(p))
+
+
+def draw_matrix(design: str, distribution: str, n: int, p: int, rng: np.random.Generator) -> Draw:
+    """`design` is block5, block10 or small_world; `distribution` normal, t5, t3, t5_copula or chi2_copula."""
+    small_world = design == "small_world"
+    precision = small_world_precision(p, rng) if small_world else block_precision(p, int(design[len("block") :]))
+    root = np.linalg.cholesky(np.linalg.inv(precision))
+    sd = np.sqrt((root**2).sum(axis=1, keepdims=True))
+    x = root @ rng.standard_normal((p, n))
+    if distribution.endswith("copula"):
+        margin = stats.t(5) if distribution == "t5_copula" else stats.chi2(5)
+        x = margin.ppf(stats.norm.cdf(x / sd))
+    elif small_world:
+        x /= sd
+    if distribution in ("t5", "t3"):
+        x /= np.sqrt(rng.chisquare(int(distribution[1]), n) / int(distribution[1]))
+    np.fill_diagonal(precision, 0)
+    return Draw(x, Ragged.from_lists(np.flatnonzero(row) for row in precision))
+
+
+def indices_of(signal: str, model: int) -> Indices:
+    """`signal` names one of the paper's choices of active probes: tables, slices, fdr6 or fdr12."""
+    if signal.startswith("fdr"):
+        active = int(signal[len("fdr") :])
+        if model == 3:
+            return [dict.fromkeys(range(active // 2), 1.0), dict.fromkeys(range(active // 2, active), -1.0)]
+        return [dict.fromkeys(range(active), 1.0)]
+    by_model: dict[int, Indices]
+    if signal == "slices":
+        single = {0: 1.0, 1: 0.5}
+        by_model = {3: [{0: 1, 1: -0.5}, {2: -1, 3: 0.5}], 4: [{0: -0.5}, *({k: 0.25 * (k + 1)} for k in range(1, 5))]}
+    else:
+        single = {0: -0.4, 5: 0.6, 10: -0.8, 11: -0.8, 15: 1, 16: 1}
+        by_model = {
+            3: [{0: 0.5, 5: -1, 10: 0.8}, {1: -0.8, 6: -0.5, 11: 1}],
+            4: [{0: -0.5}, {5: 0.8}, {10: -1}, {11: 1.25}, {15: -0.8, 16: 1}],
+        }
+    return by_model.get(model, [single])
+
+
+def dense_indices(design: str) -> Indices:
+    """The first k probes of block k are active, for five blocks."""
+    block_size = int(design[len("block") :])
+    return [{block * block_size + probe: 0.8 for block in range(5) for probe in range(block + 1)}]
+
+
+def draw_outcome(x: Array, model: int, indices: Indices, noise_sd: float, rng: np.random.Generator) -> Array:
+    u = np.array([np.array(list(index.values())) @ x[list(index)] for index in indices])
+    if model == 1:
+        signal = u[0]
+    elif model == 2:
+        signal = np.sin(u[0]) * np.exp(np.minimum(u[0], 700))
+    elif model == 3:
+        signal = 3 * u[0] / (0.5 + (1.5 + u[1]) ** 2)
+    else:
+        signal = np.maximum(u, 0).sum(axis=0)
+    return np.asarray(signal + noise_sd * rng.standard_normal(x.shape[1]))
+
 
 ALPHA, FDR = 0.05, 0.1
 NO_OUTCOME = Scores(np.empty(0), np.empty(0), np.empty((0, 0)))
@@ -42,7 +141,7 @@ class SimulatedFit(NamedTuple):
     prepared: Prepared | None  # for the default method, which takes the path of every analysis
 
 
-def _fit(draw: paper.Draw, method: str, tested: int, rng: np.random.Generator) -> SimulatedFit:
+def _fit(draw: Draw, method: str, tested: int, rng: np.random.Generator) -> SimulatedFit:
     design = make_design(draw.x, transform="tempered" if method == "calibrated" else "values")
     units = probe_units(design, rng.integers(2**32, size=len(draw.x), dtype=np.uint32))
     if method != "calibrated":  # whose genomic control needs every probe
@@ -75,7 +174,7 @@ def _selections(fit: SimulatedFit, scores: Scores, seed: int, for_fdr: bool) -> 
     }
 
 
-def _measures(selected: Array, active: list[int], draw: paper.Draw, for_fdr: bool) -> dict[str, float]:
+def _measures(selected: Array, active: list[int], draw: Draw, for_fdr: bool) -> dict[str, float]:
     truth = np.isin(np.arange(len(selected)), active)
     if for_fdr:
         return dict(zip(("fdr", "power"), discovery_rates(selected, truth), strict=True))
@@ -88,15 +187,15 @@ def _measures(selected: Array, active: list[int], draw: paper.Draw, for_fdr: boo
 
 def _one_matrix(job: Simulation, matrix: int) -> Iterator[dict[str, object]]:
     key = [job.seed, zlib.crc32(f"{job.design} {job.distribution}".encode()), job.n, job.p, matrix]
-    draw = paper.draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key))
+    draw = draw_matrix(job.design, job.distribution, job.n, job.p, np.random.default_rng(key))
     for_fdr = job.signal == "fdr"
     fits = {method: _fit(draw, method, job.tested, np.random.default_rng([*key, 1])) for method in job.methods}
     for signal, model, outcome in product(
         ["fdr6", "fdr12"] if for_fdr else [job.signal], job.models, range(job.outcomes)
     ):
         rng = np.random.default_rng([*key, 2, zlib.crc32(signal.encode()), model, outcome])
-        indices = paper.dense_indices(job.design) if signal == "dense" else paper.indices_of(signal, model)
-        y = paper.draw_outcome(draw.x, model, indices, 0.5 if for_fdr and model in (2, 3) else 1, rng)
+        indices = dense_indices(job.design) if signal == "dense" else indices_of(signal, model)
+        y = draw_outcome(draw.x, model, indices, 0.5 if for_fdr and model in (2, 3) else 1, rng)
         active = sorted(probe for index in indices for probe in index)
         seed = int(rng.integers(2**32))
         for method, slices in product(job.methods, job.slices or [0]):

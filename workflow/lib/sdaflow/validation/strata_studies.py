@@ -14,23 +14,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.analysis.answers import Given, compute_answer
-from sdaflow.cohort.further.cohorts import FurtherCohort
-from sdaflow.cohort.further.pooling import POOL
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.pooling import POOL, pool_cohorts
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
-from sdaflow.common.parallel import serial_blas
+from sdaflow.common.machine import serial_blas
+from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.config.settings import Analysis
-from sdaflow.stages.import_cohort import import_cohort
-from sdaflow.stages.normalize import normalize
-from sdaflow.stages.pool_cohorts import pool_cohorts
-from sdaflow.stages.slice_outcome import slice_outcome
-from sdaflow.statistics.design import make_design
-from sdaflow.statistics.findings import Finding
-from sdaflow.statistics.planting import plant_linear, signed_index
-from sdaflow.statistics.scores import Scores
-from sdaflow.validation.listing import Shared
+from sdaflow.pipeline.answers import Given, compute_answer
+from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.stats.design import make_design
+from sdaflow.stats.findings import Finding
+from sdaflow.stats.planting import plant_linear, signed_index
+from sdaflow.stats.scores import Scores
+from sdaflow.validation.planted import Shared
 
 Rng = np.random.Generator
 Rows = Iterator[dict[str, Any]]

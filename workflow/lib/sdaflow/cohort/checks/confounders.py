@@ -9,17 +9,15 @@ import pandas as pd
 import yaml
 from anndata import AnnData
 
-from sdaflow.cohort.checks.column_kinds import OTHER, could_confound, is_batch
-from sdaflow.cohort.checks.sheet import SheetColumn, other_columns_of
-from sdaflow.cohort.tables.columns import words_of
-from sdaflow.common.account import Note
+from sdaflow.cohort.checks.sheet import OTHER, SheetColumn, could_confound, is_batch, other_columns_of
+from sdaflow.cohort.columns import words_of
 from sdaflow.common.arrays import Array
+from sdaflow.common.notes import Note
 from sdaflow.errors import examples
-from sdaflow.readers.tables.cells import is_number
-from sdaflow.statistics.confounding import Link, link_of, unit_length
-from sdaflow.statistics.design import covariate_axes
-from sdaflow.statistics.ranks import mid_ranks
-from sdaflow.statistics.scores import Scores
+from sdaflow.io.grid import is_number
+from sdaflow.stats.confounding import Link, link_of, unit_length
+from sdaflow.stats.design import covariate_axes, mid_ranks
+from sdaflow.stats.scores import Scores
 
 LEVEL = 0.05  # shared among the columns that could warn
 MOST_LEFT = 0.75

@@ -1,19 +1,366 @@
-"""Every doubt about a study's design that needs both the outcome and the matrix, but no result."""
+"""Every doubt about a study's design that needs both the outcome and the matrix, but no result.
+
+Signs of a design that the method does not cover: delayed entry, and effects that differ by treatment.
+
+A matrix whose probes were chosen by the outcome, after which no test or cross-validation is valid.
+
+What is missing may follow the outcome: a probe's cells, or whole samples.
+
+Samples that are not independent, whatever the column that shows it is called: families, donors, single cells.
+"""
+
+import json
+import re
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
+from scipy.special import chdtrc, gammaln, ndtr
 
-from sdaflow.cohort.checks.confounders import Target
-from sdaflow.cohort.checks.dependence import related_samples, single_cells
+from sdaflow.cohort.checks.confounders import Target, config_line
 from sdaflow.cohort.checks.matrix import TYPICAL_PROBES, spread_evenly
-from sdaflow.cohort.checks.missingness import gaps_follow_outcome, losses_follow_outcome
-from sdaflow.cohort.checks.people import count_people
-from sdaflow.cohort.checks.preselection import preselected_probes
-from sdaflow.cohort.checks.sheet import SheetColumn, other_columns_of
-from sdaflow.cohort.checks.uncovered import delayed_entry, treatment_arms
-from sdaflow.cohort.people.averaging import analysed_samples
-from sdaflow.common.account import Note, notes_of
-from sdaflow.common.arrays import Array
+from sdaflow.cohort.checks.sheet import (
+    AGE,
+    INDEPENDENCE,
+    SheetColumn,
+    count_people,
+    is_age_scale,
+    names_people,
+    other_columns_of,
+    read_column,
+)
+from sdaflow.cohort.columns import words_of
+from sdaflow.cohort.normalization import DROPPED
+from sdaflow.cohort.people import analysed_samples
+from sdaflow.common.arrays import Array, spans
+from sdaflow.common.notes import Note, notes_of
+from sdaflow.errors import examples
+from sdaflow.stats.confounding import axes_of, group_sums, link_of, unit_length, z_values
+from sdaflow.stats.design import mid_ranks, normal_scores, project_off, twice_mid_ranks
+from sdaflow.stats.scores import indicators
+
+_CELL_BARCODE = re.compile(r"[ACGT]{12}")
+_CELL_SOURCE = re.compile(r"orig.ident|(sample|library|specimen).?(id|name)?", re.IGNORECASE)
+MANY_GROUPS, SMALL_GROUP = 10, 10
+FEWEST_GROUPS = 4  # of a few large ones, which must also have names like ids and one outcome each
+OUTCOME_LEVEL = 0.01
+# The mean correlation of two samples of a group, and its distance from chance in standard errors.
+ALIKE, ALIKE_IN_LARGE_GROUPS, CLEAR_Z = 0.05, 0.1, 4
+PAIRED_WITH = 200  # samples, to learn how the correlation of two strangers varies
+ALL = 0.999
+
+
+def _independent(column: SheetColumn) -> int:
+    return column.distinct + int((~column.known).sum())
+
+
+def _look_like_ids(levels: list[str]) -> bool:
+    numbered = all(any(map(str.isdigit, level)) for level in levels)
+    return numbered or len({level[:-1] for level in levels}) == 1
+
+
+def _with_trend(column: SheetColumn, axes: Array) -> Array:
+    """In the samples that have the column. Equal values of a measurement are alike for its trend alone."""
+    axes = axes[:, column.known]
+    if column.levels:
+        return axes_of(axes)
+    return axes_of(np.vstack([axes, unit_length(normal_scores(column.values[column.known]) ** np.c_[1:4])]))
+
+
+def _likeness(values: Array, groups: Array) -> tuple[float, float]:
+    """How much more two samples of a group correlate than any two, and that in standard errors. Samples are columns."""
+    values = values / np.maximum(np.linalg.norm(values, axis=0), np.finfo(float).tiny)
+    _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    pairs = (sizes * (sizes - 1)).sum() / 2
+    within = ((group_sums(values, groups) ** 2).sum() - (values**2).sum()) / 2 / pairs
+    some = values[:, :PAIRED_WITH].T @ values
+    any_two = some[np.eye(len(some), some.shape[1]) == 0]
+    excess = float(within - any_two.mean())
+    return excess, excess * np.sqrt(pairs) / max(any_two.std(), np.finfo(float).eps)
+
+
+def _ties_samples(column: SheetColumn, target: Target, values: Array) -> bool:
+    known, groups = column.known, column.distinct
+    if groups < FEWEST_GROUPS or groups == known.sum() or column.dated or np.any(column.values % 1 > 0):
+        return False
+    small = groups >= MANY_GROUPS and known.sum() <= SMALL_GROUP * groups
+    if not small and not _look_like_ids(column.levels or ["1"]):
+        return False
+    axes, outcome = _with_trend(column, target.axes), target.rows[:, known]
+    link = link_of(column.values[known], True, outcome, axes)
+    if not link.outcome_p_value <= OUTCOME_LEVEL or not (small or link.explained > ALL):
+        return False
+    rest = project_off(unit_length(values[:, known]), axes_of(np.vstack([axes, unit_length(outcome)])))
+    excess, z = _likeness(rest, column.values[known])
+    return excess >= (ALIKE if small else ALIKE_IN_LARGE_GROUPS) and z >= CLEAR_Z
+
+
+def _remedy(name: str) -> str:
+    return f"Set {config_line({'visits': {'person': name}})} and `visit: mean`, or keep one of each by `subset`."
+
+
+def related_samples(columns: Sequence[SheetColumn], target: Target, values: Array, people: int) -> list[Note]:
+    """One warning at most. `values` has some probes as rows; `people` is how many the samples are known to be from."""
+    # A plate or an age that follows the outcome gets its warning among the other columns.
+    unexplained = (column for column in columns if not target.could_be_explained_by(column))
+    found = [
+        column for column in unexplained if _independent(column) < people and _ties_samples(column, target, values)
+    ]
+    if not found:
+        return []
+    column = min(found, key=lambda column: (not column.levels, _independent(column)))
+    text = (
+        f"Samples with the same '{column.name}' are alike in both {target.title} and expression, so the "
+        f"{len(column.values):,} samples are only {_independent(column):,} independent ones. {INDEPENDENCE}, and will "
+        f"find links that are chance. {_remedy(column.name)}"
+    )
+    return [Note("samples", text, warning=True, items=[column.name], code="dependent_samples")]
+
+
+def _donors(columns: Sequence[SheetColumn], target: Target) -> SheetColumn | None:
+    """By its name, or else the finest column within which the outcome never varies."""
+    named = [column for column in columns if names_people(column.name) or _CELL_SOURCE.fullmatch(column.name)]
+    if named := [column for column in named if column.distinct < column.known.sum()]:
+        return min(named, key=_independent)
+    intercept = target.axes[:1]
+    labels = (column for column in columns if len(column.levels) >= FEWEST_GROUPS)
+    nested = [column for column in labels if link_of(column.values, True, target.rows, intercept).explained > ALL]
+    return max(nested, key=_independent, default=None)
+
+
+def single_cells(ids: Sequence[str], columns: Sequence[SheetColumn], target: Target) -> list[Note]:
+    if 2 * sum(bool(_CELL_BARCODE.search(name)) for name in ids) <= len(ids):
+        return []
+    donors = _donors(columns, target)
+    if donors is None:
+        count, remedy = "there are only as many independent samples as donors", "Set `visits.person` to their column,"
+    else:
+        count = f"by '{donors.name}' there are only {_independent(donors):,} independent samples"
+        remedy = f"Set {config_line({'visits': {'person': donors.name}})}"
+    text = (
+        f"By their ids, such as '{ids[0]}', the {len(ids):,} samples are single cells, and {count}. {INDEPENDENCE}, "
+        f"and will find links that are chance. {remedy} and `visit: mean`, or sum each donor's counts first."
+    )
+    return [Note("samples", text, warning=True, items=[donors.name] if donors else [], code="single_cells")]
+
+
+LEVEL = 0.01  # shared among the probes with gaps, or the reasons for a loss
+MIN_GAPS, BLOCK = 3, 4096
+
+
+def _log_choose(n: Array | int, k: Array) -> Array:
+    return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
+
+
+def _fisher_p_values(gaps: Array, inside: Array) -> Array:
+    """Twice the smaller tail of the hypergeometric law of a class's gaps."""
+    size, n = int(inside.sum()), len(inside)
+    totals, row = np.unique(gaps.sum(axis=1), return_inverse=True)
+    own, totals = np.arange(size + 1), totals[:, None]
+    chances = np.exp(_log_choose(size, own) + _log_choose(n - size, totals - own) - _log_choose(n, totals))
+    tails = np.minimum(chances.cumsum(axis=1), chances[:, ::-1].cumsum(axis=1)[:, ::-1])
+    return np.asarray(2 * tails[row, gaps[:, inside].sum(axis=1)])
+
+
+def gap_p_values(gaps: Array, outcome: Array) -> Array:
+    """For each row of `gaps`: Fisher's exact test of each class, or Wilcoxon's rank-sum test of a trend."""
+    if len(outcome) > 1 or len(np.unique(outcome)) == 2:
+        each = [_fisher_p_values(gaps, row == row.max()) for row in outcome]
+        return np.minimum(len(each) * np.min(each, axis=0), 1)
+    z = unit_length(gaps.astype(float)) @ unit_length(mid_ranks(outcome[0])[None])[0] * np.sqrt(gaps.shape[1] - 1)
+    return np.asarray(2 * ndtr(-np.abs(z)))
+
+
+def _by_class(gaps: Array, classes: "pd.Series") -> str:
+    counts = pd.Series(gaps).groupby(np.asarray(classes.astype(str))).agg(["sum", "size", "mean"]).sort_values("mean")
+    ends = counts.iloc[[-1, 0]].iterrows()
+    return " and ".join(f"{row['sum']:,.0f} of {row['size']:,.0f} with '{name}'" for name, row in ends)
+
+
+def _by_trend(gaps: Array, trend: Array, noun: str) -> str:
+    side = "higher" if mid_ranks(trend)[gaps].mean() > (len(gaps) + 1) / 2 else "lower"
+    return f"{gaps.sum():,} of {len(gaps):,} samples, mostly with a {side} {noun}"
+
+
+def gaps_follow_outcome(normalized: AnnData, sliced: AnnData, target: Target) -> list[Note]:
+    """Of the probes that were dropped for their gaps, and of those whose gaps were filled."""
+    stored = normalized.uns.get(DROPPED, {})
+    if "gaps" not in stored:
+        return []
+    probes, samples = pd.Index(json.loads(stored["gap_probes"])), pd.Index(json.loads(stored["gap_samples"]))
+    places = samples.get_indexer(sliced.obs_names)
+    known = places >= 0
+    if not known.any():
+        return []
+    gaps = np.unpackbits(stored["gaps"], axis=1).view(bool)[:, places[known]]
+    counts = gaps.sum(axis=1)
+    rows = np.flatnonzero(np.minimum(counts, known.sum() - counts) >= MIN_GAPS)
+    if not len(rows):
+        return []
+    outcome, axes = target.rows[:, known], axes_of(target.axes[:, known])
+    p_values = np.concatenate([gap_p_values(gaps[rows[span]], outcome) for span in spans(len(rows), BLOCK)])
+    level = LEVEL / len(rows)
+    rows = rows[np.argsort(p_values, kind="stable")[: (p_values <= level).sum()]]
+    if len(rows) and len(axes) > 1:
+        rows = rows[2 * ndtr(-z_values(gaps[rows].astype(float), outcome, axes)) <= LEVEL]
+    if not len(rows):
+        return []
+
+    names, first = list(probes[rows]), gaps[rows[0]]
+    if target.classes:
+        where = _by_class(first, sliced.obs[target.name][known])
+    else:
+        where = _by_trend(first, outcome[0], "hazard" if target.survival else target.title)
+    text = (
+        f"Whether {examples(names)} has a value follows {target.title}: '{names[0]}' is missing in {where}. That may "
+        "be a result, which leaving a probe out or filling in its median hides. If a gap means too low to measure, "
+        "write a low value in its place."
+    )
+    return [Note("probes", text, warning=True, items=names, code="gaps_follow_outcome")]
+
+
+def _loss_note(
+    lost: "pd.Series", kept: "pd.Series", reason: str, remedy: str, classes: bool, level: float
+) -> list[Note]:
+    """Both hold the outcome as it was written, so what the kept samples show to be a code for missing is set aside."""
+    written = pd.concat([lost.astype(object), kept.astype(object)])
+    column, is_lost = read_column(written), np.arange(len(written)) < len(lost)
+    values, seen = column.values, column.values[~is_lost & column.known]
+    if not len(seen):
+        return []
+    classes = classes or bool(column.levels)
+    usable = np.isin(values, seen) if classes else np.abs(values - np.median(seen)) <= 1.5 * np.ptp(seen)
+    values, is_lost = values[usable], is_lost[usable]
+    if is_lost.sum() < MIN_GAPS or np.ptp(values) == 0:
+        return []
+    outcome = indicators(values) if classes and len(np.unique(values)) > 2 else values[None]
+    if gap_p_values(is_lost[None], outcome)[0] > level:
+        return []
+    where = _by_class(is_lost, written[usable]) if classes else _by_trend(is_lost, values, "value")
+    text = (
+        f"The loss of {is_lost.mean():.0%} of the samples ({reason}) follows '{written.name}': it takes {where}. "
+        f"Those that remain may not stand for the cohort. {remedy}"
+    )
+    return [
+        Note("samples", text, warning=True, items=list(written.index[usable][is_lost]), code="loss_follows_outcome")
+    ]
+
+
+def losses_follow_outcome(normalized: AnnData, sliced: AnnData, target: Target) -> list[Note]:
+    """Of the samples that lack a covariate, and of those that normalization dropped. A subset is the user's choice."""
+    name = json.loads(sliced.uns["outcome"])["columns"][-1]  # of survival, the event
+    classes = bool(target.classes) or target.survival
+    if name not in normalized.obs:
+        return []
+    written, losses = normalized.obs[name], []
+    for covariate in target.covariates:
+        for note in notes_of(sliced):
+            if note.lost == "samples" and note.reason == f"no {covariate}":
+                remedy = f"Compare with an analysis without '{covariate}' in `covariates`."
+                losses.append((written[note.items], written[sliced.obs_names], note.reason, remedy))
+    for reason, sheet in json.loads(normalized.uns.get(DROPPED, {}).get("samples", "{}")).items():
+        remedy = "Find out whether these samples were handled differently."
+        losses.append((pd.Series(sheet.get(name, {}), name=name, dtype=object), written, reason, remedy))
+    return [note for loss in losses for note in _loss_note(*loss, classes, LEVEL / len(losses))]
+
+
+MIN_PROBES = 20
+SIGNIFICANT_Z = 1.96
+# Below half of their median. Any spread of effects that is densest at zero puts a quarter there, or more.
+MOST_NEAR_ZERO = 0.04
+
+
+def preselected_probes(values: Array, target: Target) -> list[Note]:
+    """The sign is a gap around zero. A strong outcome moves most probes too, but leaves others at every level."""
+    values = values[np.ptp(values, axis=1) > 0]
+    if len(values) < MIN_PROBES:
+        return []
+    z = z_values(values, target.rows, target.axes[:1])
+    edge, lower, median, upper = np.quantile(z, [0.02, 0.25, 0.5, 0.75])
+    if median < SIGNIFICANT_Z or np.mean(z < median / 2) > MOST_NEAR_ZERO:
+        return []
+    # Among many classes few probes are level in all, so only a sharp lower edge tells.
+    if len(target.rows) > 1 and lower - edge > upper - median:
+        return []
+    text = (
+        f"{np.mean(z > SIGNIFICANT_Z):.0%} of the probes follow {target.title}, and hardly any is unrelated to it, as "
+        "if they had been chosen by it. If they were chosen in these samples, even noise will seem to predict it, and "
+        "no p-value holds: give the whole matrix. A panel that was chosen in other samples is fine."
+    )
+    return [Note("probes", text, warning=True, code="preselected_probes")]
+
+
+_ENTRY = re.compile(r"entry|enrol|recruit|baseline|start", re.IGNORECASE)
+_ARM = re.compile(r"(.* )?(arm(cd)?|treatment|treated|therapy|trt( 01 [pa])?|drug|intervention)( group)?( ch 1)?")
+MOSTLY = 0.9
+MAX_ARMS, MIN_DF, INTERACTION_LEVEL, INTERACTION_BLOCK = 6, 10, 0.01, 4096
+RANK_VARIANCE = 1.06  # of Fisher's z of a rank correlation, times its degrees of freedom (Fieller et al. 1957)
+
+
+def delayed_entry(sliced: AnnData, columns: Sequence[SheetColumn], target: Target) -> list[Note]:
+    """The time is an age, and the sheet has an earlier one."""
+    if not target.survival or not is_age_scale(target.name):
+        return []
+    time = sliced.obs[target.name].to_numpy(float)
+    entries = [
+        column.name
+        for column in (*columns, *(read_column(sliced.obs[name]) for name in target.covariates))
+        if (column.kind == AGE or _ENTRY.search(column.name)) and not column.levels and column.distinct > 2
+        if np.mean(column.values <= time) >= MOSTLY and np.mean(column.values < time) > 0.5
+    ]
+    if not entries:
+        return []
+    entry = max(entries, key=lambda name: bool(_ENTRY.search(name)))
+    covariates = config_line({"covariates": list(dict.fromkeys([*target.covariates, entry]))})
+    text = (
+        f"The time '{target.name}' is an age, and by '{entry}' people joined at different ages. Everyone is taken to "
+        "be at risk from birth, so a probe that only changes with age can be selected. Set "
+        f"{config_line({'time': {'from': entry, 'to': target.name}})} and {covariates}."
+    )
+    return [Note("outcome", text, warning=True, items=[entry], code="delayed_entry")]
+
+
+def _difference_p_values(values: Array, arms: list[Array], target: Target) -> Array:
+    """Cochran's Q of Fisher's z of each probe's rank correlation with the outcome, given the covariates, by arm."""
+    estimates, weights = [], []
+    for inside in arms:
+        axes = axes_of(target.axes[:, inside])
+        if (df := inside.sum() - len(axes) - 2) < MIN_DF:
+            continue
+        outcome = unit_length(project_off(twice_mid_ranks(target.rows[:, inside]).astype(float), axes).round(6))[0]
+        blocks = (twice_mid_ranks(values[inside, span].T) for span in spans(values.shape[1], INTERACTION_BLOCK))
+        correlations = [unit_length(project_off(block.astype(float), axes).round(6)) @ outcome for block in blocks]
+        if outcome.any():
+            estimates.append(np.arctanh(np.clip(np.concatenate(correlations), -0.999, 0.999)))
+            weights.append(df / RANK_VARIANCE)
+    if len(weights) < 2:
+        return np.ones(values.shape[1])
+    deviations = np.array(estimates) - np.average(estimates, axis=0, weights=weights)
+    return np.asarray(chdtrc(len(weights) - 1, np.array(weights) @ deviations**2))
+
+
+def treatment_arms(normalized: AnnData, sliced: AnnData, target: Target) -> list[Note]:
+    """A warning if some probe's link clearly differs between the arms, and otherwise a plain note."""
+    notes = []
+    for name in target.covariates:
+        column = sliced.obs[name]
+        if not _ARM.fullmatch(" ".join(words_of(name))) or column.nunique() > MAX_ARMS:
+            continue
+        levels, differing = sorted(column.unique()), []
+        if len(target.rows) == 1:
+            arms = [(column == level).to_numpy() for level in levels]
+            p_values = _difference_p_values(np.asarray(analysed_samples(normalized, sliced).X), arms, target)
+            count = (p_values <= INTERACTION_LEVEL / len(p_values)).sum()
+            differing = list(normalized.var_names[np.argsort(p_values, kind="stable")[:count]])
+        example = levels[0] if isinstance(levels[0], str) else float(levels[0])
+        found = f" The link of {examples(differing)} with {target.title} differs between them." if differing else ""
+        text = (
+            f"With '{name}' as a covariate, only effects that its arms share are tested.{found} For effects that "
+            f"depend on the arm, add an analysis for each, such as {config_line({'subset': {name: example}})}."
+        )
+        notes.append(Note("covariates", text, warning=bool(differing), items=differing, code="treatment_arm"))
+    return notes
 
 
 def _some_probes(normalized: AnnData, sliced: AnnData) -> Array:

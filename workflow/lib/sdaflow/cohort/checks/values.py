@@ -6,13 +6,12 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.tables.columns import words_of
-from sdaflow.cohort.values.cells import Measured, as_text, folded
-from sdaflow.cohort.values.quantities import number_within, quantity
-from sdaflow.common.account import Note
+from sdaflow.cohort.columns import words_of
+from sdaflow.cohort.values import Measured, as_text, folded, number_within, quantity
+from sdaflow.common.notes import Note
 from sdaflow.errors import examples
-from sdaflow.readers.tables.cells import to_number
-from sdaflow.statistics.ranks import mid_ranks
+from sdaflow.io.grid import to_number
+from sdaflow.stats.design import mid_ranks
 
 _CODE = re.compile(r"-?(9+[6-9]?|88+|77+|9+\.9+)|-[1-8]|0")
 _NO_ANSWER = re.compile(

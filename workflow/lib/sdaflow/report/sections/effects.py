@@ -2,7 +2,7 @@
 
 from sdaflow.report.sections import Section
 from sdaflow.report.view import View
-from sdaflow.statistics.effects.fits import PRIOR_SD
+from sdaflow.stats.effects import PRIOR_SD
 
 
 def _model(view: View) -> str:

@@ -1,8 +1,7 @@
 """The list of findings in the methods. The page itself is built around that list."""
 
-from sdaflow.report.rendering import percent
 from sdaflow.report.sections import Section
-from sdaflow.report.view import View
+from sdaflow.report.view import View, percent
 
 
 def _methods(view: View) -> str:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sdaflow.analysis.answers.other_columns import PREDICTED
 from sdaflow.cohort.checks.sheet import read_column
+from sdaflow.pipeline.other_columns import PREDICTED
 from sdaflow.report import drawing
+from sdaflow.report.diagnostics import outcome_groups
 from sdaflow.report.drawing import Picture
-from sdaflow.report.quality import outcome_groups
 from sdaflow.report.sections import Page, Section
 from sdaflow.report.view import View
 

@@ -1,12 +1,11 @@
 """Prediction in the report."""
 
-from sdaflow.report import prediction_plots
+from sdaflow.report.prediction import held_out, model_titles
 from sdaflow.report.questions import COVERS, CROSS_VALIDATED, measure_scale
-from sdaflow.report.rendering import counted
 from sdaflow.report.sections import Page, Section
-from sdaflow.report.view import View
+from sdaflow.report.view import View, counted
 from sdaflow.results import CROSS_VALIDATION, LEFT_OUT
-from sdaflow.statistics.prediction.models import FOLDS, SIGNATURE_SIZE
+from sdaflow.stats.prediction import FOLDS, SIGNATURE_SIZE
 
 
 def _methods(view: View) -> str:
@@ -37,14 +36,14 @@ def _page(view: View) -> Page:
     each = rows["cohort"].str.startswith(f"{LEFT_OUT}:")
     content = {
         "scale": measure_scale(view),
-        "titles": prediction_plots.model_titles(view),
+        "titles": model_titles(view),
         "rows": rows[~each]
         .sort_values("cohort", key=lambda names: names != LEFT_OUT, kind="stable")
         .to_dict("records"),
         "left_out": rows[each].to_dict("records"),
         "signature": view.signature.assign(label=[view.labels[probe] for probe in probes]).to_dict("records"),
     }
-    pictures = {"held_out": prediction_plots.held_out(view)}
+    pictures = {"held_out": held_out(view)}
     return Page("Prediction", pictures, content)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sdaflow.report.sections import Section
-from sdaflow.report.table import MAX_MEMBERS, column, joined_cells, rounded, verdict_columns
+from sdaflow.report.tables import MAX_MEMBERS, column, joined_cells, rounded, verdict_columns
 from sdaflow.report.view import View
 
 

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from sdaflow.report.methods_text import OUTCOME_MODEL
+from sdaflow.report.methods import OUTCOME_MODEL
 from sdaflow.report.sections import Section
-from sdaflow.report.table import column, joined_cells, verdict_columns
+from sdaflow.report.tables import column, joined_cells, verdict_columns
 from sdaflow.report.view import View
 
 

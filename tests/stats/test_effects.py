@@ -1,0 +1,129 @@
+"""Effect sizes, against statsmodels and lifelines."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from lifelines import CoxPHFitter
+from scipy.optimize import brentq, minimize_scalar
+from statsmodels.discrete.conditional_models import ConditionalLogit
+from statsmodels.stats.meta_analysis import combine_effects
+
+from sdaflow.stats.effects import Effect, cox_effect, heterogeneity, linear_effect, logistic_effect
+
+N = 120
+NONE = np.empty((0, N))
+
+
+def study(seed=0):
+    rng = np.random.default_rng(seed)
+    covariates = rng.normal(size=(3, N)) * [[1], [1000], [0.01]] + 5
+    value = rng.normal(size=N) + covariates[0] - 5
+    value = (value - value.mean()) / value.std()
+    return rng, value, covariates, 0.8 * value + 0.5 * (covariates[0] - 5) + rng.logistic(size=N)
+
+
+def untidy(covariates, sets=None):
+    dummies = [] if sets is None else [sets == label for label in np.unique(sets)] + [0.1 * sets]
+    return np.vstack([np.zeros(N), covariates, covariates[0] - 2 * covariates[1], np.full(N, 0.3), *dummies])
+
+
+def assert_same(effect, fit, tolerance=1e-4):
+    assert effect[:4] == pytest.approx([fit.params[0], *fit.conf_int()[0], fit.bse[0]], abs=tolerance)
+    assert not effect.separated
+
+
+@pytest.mark.parametrize("k", [0, 3])
+def test_slopes_and_odds_agree_with_statsmodels(k):
+    _, value, covariates, y = study()
+    x, given = np.c_[value, covariates[:k].T, np.ones(N)], untidy(covariates) if k else NONE
+    assert_same(linear_effect(value, y, given), sm.OLS(y, x).fit(), 1e-8)
+    assert_same(logistic_effect(value, y > 0, given), sm.Logit(y > 0, x).fit(disp=0))
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("count", [60, 25, 6])
+def test_matched_sets_agree_with_statsmodels(count):
+    rng, value, covariates, y = study(1)
+    sets = 7 * (np.arange(N) % 60 if count == 60 else rng.integers(count, size=N)) - 3
+    x = np.c_[value, ((covariates - 5) / covariates.std(axis=1, keepdims=True)).T]
+    fit = ConditionalLogit((y > 0).astype(int), x, groups=sets).fit(method="newton", disp=0)
+    assert_same(logistic_effect(value, y > 0, untidy(covariates, sets), sets), fit)
+
+
+@pytest.mark.parametrize("count", [1, 4, 30])
+def test_hazards_with_ties_agree_with_both(count):
+    rng, value, covariates, y = study(2)
+    time, event = np.ceil(8 * np.exp(-y / 2)), rng.random(N) < 0.7
+    strata = rng.permutation(N) % count
+    effect = cox_effect(value, time, event, untidy(covariates, strata), strata if count > 1 else None)
+    x = np.c_[value, ((covariates - 5) / covariates.std(axis=1, keepdims=True)).T]
+    assert_same(effect, sm.PHReg(time, x, event, strata=strata, ties="efron").fit())
+    frame = pd.DataFrame(x, columns=list("vabc")).assign(time=time, event=event, strata=strata)
+    fit = CoxPHFitter().fit(frame, "time", "event", strata="strata")
+    assert (effect.estimate, effect.error) == pytest.approx((fit.params_["v"], fit.standard_errors_["v"]), abs=1e-3)
+
+
+def test_a_category_without_cases_counts_as_if_left_out():
+    _, value, covariates, y = study(3)
+    rare, case, time = np.arange(N) < 9, (y > 0) & (np.arange(N) >= 9), np.exp(-y)
+    given, kept = np.vstack([covariates, rare]), covariates[:, ~rare]
+    without = logistic_effect(value[~rare], case[~rare], kept)
+    assert logistic_effect(value, case, given) == pytest.approx(without, abs=1e-4)
+    without = cox_effect(value[~rare], time[~rare], case[~rare], kept)
+    assert cox_effect(value, time, case, given) == pytest.approx(without, abs=1e-4)
+
+
+def test_separated_classes_get_the_penalised_profile_interval():
+    _, value, _, _ = study(4)
+    case = value > 0.3
+    model = sm.Logit(case, np.c_[value, np.ones(N)])
+
+    def loss(b):
+        return minimize_scalar(lambda a: -model.loglike([b, a]), (-5, 0)).fun + (b / 2.5) ** 2 / 2
+
+    best = minimize_scalar(loss, (1, 5))
+    ends = [brentq(lambda b: loss(b) - best.fun - 3.841459 / 2, best.x, far) for far in (0, 20)]
+    effect = logistic_effect(value, case, NONE)
+    assert effect.separated and effect[:3] == pytest.approx([best.x, *ends], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_kind_of_separation_is_finite_and_flagged(seed):
+    _, value, covariates, y = study(seed)
+    pairs = np.arange(N) // 2
+    higher = value > value[np.arange(N) ^ 1]
+    carriers = np.where(np.arange(N) < 10, 3.3, -0.3)
+    for effect in (
+        logistic_effect(value, value + covariates[0] > 5, covariates),
+        logistic_effect(carriers, (y > 0) | (carriers > 0), covariates),
+        logistic_effect(value, higher, covariates, pairs),
+        cox_effect(value, -value, np.ones(N), covariates),
+        cox_effect(-carriers, np.exp(y), carriers < 0, covariates),
+    ):
+        assert effect.separated and 0 < effect.low < effect.estimate < effect.high < 100
+
+
+def test_what_cannot_be_estimated_is_nan():
+    _, value, covariates, y = study()
+    sets, same = np.arange(N) // 2, np.vstack([covariates, value])
+    for effect in (
+        linear_effect(value, y, same),
+        linear_effect(value[:2], y[:2], NONE[:, :2]),
+        logistic_effect(np.zeros(N), y > 0, NONE),
+        logistic_effect(value, np.ones(N), covariates),
+        logistic_effect(value, y > 0, np.vstack([covariates, y > 0])),
+        logistic_effect(value, sets % 2, NONE, sets),
+        logistic_effect(value[sets], np.arange(N) % 2, NONE, sets),
+        cox_effect(value, y, np.zeros(N), NONE),
+        cox_effect(value, y, y == y.max(), NONE),
+        cox_effect(value, y, np.ones(N), same),
+    ):
+        assert np.isnan(effect[:4]).all() and not effect.separated
+
+
+def test_heterogeneity_agrees_with_statsmodels():
+    estimates, errors = np.array([0.1, 0.9, 0.4]), np.array([0.2, 0.3, 0.1])
+    effects = [Effect(b, 0, 0, error) for b, error in zip([*estimates, np.nan], [*errors, np.nan], strict=True)]
+    assert heterogeneity(effects) == pytest.approx(combine_effects(estimates, errors**2).test_homogeneity().pvalue)
+    assert np.isnan(heterogeneity(effects[2:]))

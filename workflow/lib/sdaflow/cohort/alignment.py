@@ -1,0 +1,181 @@
+"""A further cohort beside the first: its samples, the probes that match, and its variables in the first's terms.
+
+Refuse a cohort that holds samples, or people, of another. It would only repeat that one's luck.
+"""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.encoding import MIN_DF, CovariateEncoder, allowed_for
+from sdaflow.cohort.further import First, FurtherCohort
+from sdaflow.cohort.genes import match_probes
+from sdaflow.cohort.people import averaged_samples, chosen_samples
+from sdaflow.cohort.recoding import recode
+from sdaflow.cohort.values import as_text
+from sdaflow.cohort.variables import outcome_of
+from sdaflow.common.arrays import Array, Ragged
+from sdaflow.common.notes import Note, add_notes, notes_of, sample_flow
+from sdaflow.errors import InputError, TooLittleDataError, examples
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.stats.design import covariate_axes, make_design
+
+COMPARED_PROBES = 2000
+# With fewer probes, unrelated samples can correlate as well as copies do, and only equal values tell.
+MIN_PROBES = 30
+# Two profiles are one sample if they correlate this well, or fairly well and far better than the next best.
+SURELY_SAME, MAYBE_SAME, NEARER_THAN_NEXT = 0.98, 0.6, 3
+_NUMBERED = re.compile(r"(\D*)(\d+)")
+# A numbering may have lost its first few samples, or so many others that it runs to this many times their count.
+LATEST_START, LOOSEST = 5, 5
+ADVICE = "Each cohort needs people of its own, so remove them from its sample sheet."
+
+
+def _is_numbering(ids: list[str]) -> bool:
+    """S1, S2, ...: two unrelated studies can well have such ids in common."""
+    parts = [_NUMBERED.fullmatch(name) for name in ids]
+    numbered = [(part[1], int(part[2])) for part in parts if part]
+    if len(numbered) < len(ids) or len(dict(numbered)) != 1:
+        return False
+    return min(numbered)[1] <= LATEST_START or max(numbered)[1] <= LOOSEST * len(ids)
+
+
+def _shared_ids(what: str, first: list[str], second: list[str], whose: str, running: bool) -> list[Note]:
+    known = set(first)
+    shared = [name for name in dict.fromkeys(second) if name in known]
+    if not shared:
+        return []
+    text = f"{len(shared):,} of its {what} ids are those of {whose} too ({examples(shared, 3)})"
+    if not running:
+        raise InputError(f"{text}. {ADVICE} If the ids only happen to be equal, rename them.")
+    text += ". They look like running numbers and the expression differs, so they are taken for other people."
+    return [Note("replication", text, warning=True, items=shared, code="shared_sample_ids")]
+
+
+def _all_samples(cohort: AnnData) -> list[str]:
+    """With those that were left out, as a subset need not look like the numbering that it is part of."""
+    return [*cohort.obs_names, *(name for note in notes_of(cohort) if note.lost == "samples" for name in note.items)]
+
+
+def _people(cohort: AnnData) -> list[str]:
+    column = cohort.uns.get("person")
+    return list(filter(None, as_text(cohort.obs[column]))) if column in cohort.obs else []
+
+
+def _profiles(values: Array) -> Array:
+    """Of samples x probes: rows whose products are correlations between samples, each probe counting alike."""
+    rows = make_design(values.T, transform="ranks").x.T
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(np.float32).tiny))
+
+
+def _copies(first: Array, second: Array) -> dict[int, int]:
+    """For each of the second's samples that is one of the first's, which."""
+    places = {row.tobytes(): at for at, row in enumerate(first)}
+    if first.shape[1] < MIN_PROBES:
+        equal = {at: places[row.tobytes()] for at, row in enumerate(second) if row.tobytes() in places}
+        return equal if len(places) == len(first) else {}  # coarse values are equal by chance
+    correlations = _profiles(second) @ _profiles(first).T
+    next_best, best = np.partition(correlations, -2, axis=1)[:, -2:].T
+    stands_out = (best > MAYBE_SAME) & (1 - next_best > NEARER_THAN_NEXT * (1 - best))
+    alike = {int(at): int(correlations[at].argmax()) for at in np.flatnonzero((best > SURELY_SAME) | stands_out)}
+    return alike | {at: places[row.tobytes()] for at, row in enumerate(second) if row.tobytes() in places}
+
+
+def refuse_shared_samples(
+    first: AnnData, second: AnnData, matches: Ragged, whose: str = "the first cohort"
+) -> list[Note]:
+    """By their expression, which finds a renamed sample, and then by their ids."""
+    matched = np.flatnonzero(matches.sizes)
+    compared = matched[:: math.ceil(len(matched) / COMPARED_PROBES)]
+    counterparts = matches.values[matches.offsets[compared]]
+    copies = _copies(np.asarray(first.X[:, compared]), np.asarray(second.X[:, counterparts]))
+    if copies:
+        pairs = [f"{second.obs_names[own]} = {first.obs_names[theirs]}" for own, theirs in sorted(copies.items())]
+        raise InputError(
+            f"it shares {len(pairs):,} of its samples with {whose}, as their expression shows "
+            f"({examples(pairs, 3)}). {ADVICE}"
+        )
+    samples, people = ([list(one.obs_names) for one in (first, second)], [_people(one) for one in (first, second)])
+    running = _is_numbering(_all_samples(first)) and _is_numbering(_all_samples(second))
+    return [
+        *_shared_ids("sample", samples[0], samples[1], whose, running),
+        *_shared_ids(
+            "person", people[0], people[1], whose, (people == samples and running) or all(map(_is_numbering, people))
+        ),
+    ]
+
+
+def sample_digests(cohort: AnnData) -> list[int]:
+    """By which results remember a further cohort's samples, without holding them."""
+    return [int.from_bytes(blake2b(np.sort(row).tobytes(), digest_size=6).digest()) for row in np.asarray(cohort.X)]
+
+
+def skip_if_repeated(cohort: FurtherCohort, earlier: Sequence[FurtherCohort], digests: Mapping[str, list[int]]) -> None:
+    """People who are in two further cohorts are one replication. `digests` are of the cohorts tested so far."""
+    own = sample_digests(cohort.adata)
+    for name, known in digests.items():
+        if len(set(own)) == len(own) and (count := len(set(own) & set(known))):  # coarse values are equal by chance
+            raise TooLittleDataError(f"{count:,} of its samples are in the cohort '{name}' too. {ADVICE}")
+    for other in earlier:
+        try:
+            matches, _ = match_probes(other.adata.var, cohort.adata.var)
+        except InputError:
+            continue  # they have no probe in common
+        try:
+            refuse_shared_samples(other.adata, cohort.adata, matches, f"the cohort '{other.name}'")
+        except InputError as error:
+            raise TooLittleDataError(*error.problems) from error
+
+
+class Aligned(NamedTuple):
+    samples: AnnData
+    matches: Ragged  # for each of the first cohort's probes, this one's
+    outcome: Outcome
+    covariates: Array  # orthonormal rows, with the intercept
+    terms: Array | None  # the covariates as the predictors take them; None if one is lacking
+    notes: list[Note]
+
+
+def predictor_terms(first: First, covariates: pd.DataFrame, stands_for: "pd.Series | None" = None) -> Array | None:
+    """A batch is no covariate of the predictors here, as its labels are each cohort's own."""
+    if not set(first.covariates) <= set(covariates):
+        return None
+    return CovariateEncoder(first.variables[first.described["covariates"]]).terms(
+        covariates[first.covariates], stands_for
+    )
+
+
+def with_notes(samples: AnnData, notes: list[Note]) -> AnnData:
+    """Shares the matrix."""
+    noted = AnnData(samples.X, samples.obs.copy(), samples.var.copy(), uns=dict(samples.uns))
+    add_notes(noted, notes)
+    return noted
+
+
+def align(first: First, cohort: FurtherCohort, compare_samples: bool = True) -> Aligned:
+    """Raises TooLittleDataError where the cohort has nothing to say on this analysis."""
+    variables = recode(first, cohort)
+    people, covariates = variables.outcome.index, covariate_axes(allowed_for(variables))
+    if len(people) - len(covariates) < MIN_DF:
+        raise TooLittleDataError(f"its {len(people)} samples are too few for the covariates.")
+    samples = chosen_samples(cohort.adata, people, averaged_samples(variables.stands_for))
+    matches, notes = match_probes(first.samples.var, samples.var)
+    if compare_samples:
+        notes += refuse_shared_samples(first.samples, with_notes(samples, variables.choice_notes), matches)
+    kind, transform = first.described["type"], first.described.get("transform", "ranks")
+    flow = sample_flow([*notes_of(cohort.adata), *variables.choice_notes], len(people))
+    return Aligned(
+        samples,
+        matches,
+        outcome_of(variables.outcome, kind, transform, variables.strata, first.outcome),
+        covariates,
+        predictor_terms(first, variables.covariates, variables.stands_for),
+        [*variables.choice_notes, flow, *variables.notes, *notes],
+    )

@@ -1,0 +1,166 @@
+"""Matched sets: pairs or larger sets of samples that are compared only with each other.
+
+An analysis's covariates, read as numbers or as categories.
+"""
+
+import re
+
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.checks.values import labels_as_numbers, numbers_as_classes
+from sdaflow.cohort.columns import is_factor, is_listed, sample_column, words_of
+from sdaflow.cohort.values import categories, holds_numbers, known_text
+from sdaflow.cohort.variable import Variable
+from sdaflow.common.notes import Note, loss
+from sdaflow.config.cohort import as_list
+from sdaflow.config.question import Question
+from sdaflow.errors import InputError, Problems, suggest
+from sdaflow.io.grid import is_number
+
+_BATCH = re.compile(r"(.* )?(batch|plate|site|cent(er|re)|chip|lane|slide|flow ?cell|sentrix) ?(id|no|number)?")
+_LABEL = re.compile(r"(.* )?(id|code|barcode|zip|zipcode|postcode|run)")
+_MEASURE_WORDS = frozenset({"distance", "dist", "time", "days", "age", "to", "from", "per", "at", "on", "in", "size"})
+_LONG_OR_PADDED = re.compile(r"\d{8,}|0\d+")
+
+
+def is_batch_like(name: str) -> bool:
+    """Such a column's whole numbers are labels."""
+    words = words_of(name)
+    return bool(_BATCH.fullmatch(" ".join(words))) and not _MEASURE_WORDS & set(words)
+
+
+def _are_labels(column: "pd.Series", missing_values: list[str]) -> bool:
+    """Whether a column with numbers in it names things. Labels repeat, and have no fractions or units."""
+    text = known_text(column, missing_values).dropna()
+    cells, name = text.unique(), str(column.name)
+    whole = all(cell.isdecimal() for cell in cells if is_number(cell))
+    repeat = len(cells) <= len(text) / 2
+    words = words_of(name)
+    if is_batch_like(name):
+        return whole or repeat
+    if is_factor(column, missing_values):
+        return True
+    if _LABEL.fullmatch(" ".join(words)) and not _MEASURE_WORDS & set(words):
+        return whole
+    if not whole or "age" in words or not any(map(is_number, cells)):
+        return False
+    one_length = len(set(map(len, cells))) == 1
+    return repeat and one_length and any(map(_LONG_OR_PADDED.fullmatch, cells))
+
+
+def _read(column: "pd.Series", question: Question) -> Variable:
+    missing = question.missing_values
+    labels, forced = is_listed(column, question.categorical), is_listed(column, question.numeric)
+    if labels and forced:
+        raise InputError(f"'{column.name}' is listed in both `categorical` and `numeric`.")
+    if labels or (not forced and (not holds_numbers(column, missing) or _are_labels(column, missing))):
+        return Variable(column, categories(column, missing), declared=labels)
+    return Variable.of_numbers(column, missing, " If they are categories, list the column in `categorical`.", forced)
+
+
+def _unused_declarations(question: Question) -> list[str]:
+    outcome = question.outcome
+    of_outcome = [outcome] if isinstance(outcome, str) else [*as_list(outcome.get("time")), outcome.get("slope_of")]
+    usable = {
+        "categorical": (question.categorical, question.covariates),
+        "numeric": (question.numeric, [*question.covariates, *(name for name in of_outcome if isinstance(name, str))]),
+    }
+    return [
+        f"`{key}` lists '{name}', which is no covariate. {suggest(name, known)}"
+        for key, (listed, known) in usable.items()
+        for name in listed
+        if name.casefold() not in map(str.casefold, known)
+    ]
+
+
+def read_covariates(cohort: AnnData, question: Question) -> dict[str, Variable]:
+    """A batch whose means were removed comes first, so that its degrees of freedom are counted."""
+    found, problems = {}, Problems()
+    if (batch := cohort.uns.get("batch")) in cohort.obs:
+        found[batch] = Variable(cohort.obs[batch], categories(cohort.obs[batch]), declared=True)
+    problems.found += _unused_declarations(question)
+    for name in question.covariates:
+        with problems.collect():
+            column = sample_column(cohort, name)
+            if column.name not in found:
+                found[column.name] = _read(column, question)
+    problems.raise_any()
+    return found
+
+
+def describe_covariates(covariates: dict[str, Variable], samples: pd.Index, people: pd.Index) -> list[Note]:
+    """Each one's range or levels, and whatever is doubtful about it. `people` has one of each person's samples."""
+    notes = []
+    for name, variable in covariates.items():
+        values = variable.values[samples]
+        notes += [
+            Note("covariates", f"{name}: {variable.summary(people)}.", code="covariate_range"),
+            *variable.doubts(samples, "covariates"),
+        ]
+        if not variable.declared and variable.measured is not None:
+            notes += labels_as_numbers(values)
+        elif not variable.declared and not is_batch_like(name):
+            notes += numbers_as_classes(values)
+    return notes
+
+
+MIN_SETS = 6
+# Matched sets show as so many groups, of at most this mean size, in most of which the outcome varies.
+MANY_SETS, LARGEST_MEAN_SIZE, MOST = 10, 4, 0.8
+_SET_WORD = re.compile(r"pairs?|sets?|match(ed|ing)?|strat(um|a)|twins?|patient|subject|donor|person|family")
+
+
+def _looks_like_sets(values: "pd.Series", outcome: pd.DataFrame) -> bool:
+    """A measurement can have as many values, but they do not all repeat, and about equally often."""
+    known = values.notna() & outcome.notna().all(axis=1)
+    by_set = outcome[known].groupby(values[known], observed=True)
+    sizes = by_set.size()
+    if len(sizes) < MANY_SETS or sizes.mean() > LARGEST_MEAN_SIZE:
+        return False
+    named = any(map(_SET_WORD.fullmatch, words_of(values.name)))
+    regular = (sizes == sizes.mode()[0]).mean() >= MOST and sizes.mode()[0] > 1
+    return bool((named or regular) and (by_set.nunique() > 1).any(axis=1).mean() >= MOST)
+
+
+def read_sets(
+    cohort: AnnData, question: Question, covariates: dict[str, Variable], outcome: pd.DataFrame
+) -> tuple[dict[str, Variable], list[Note]]:
+    """The column of the sets under its name, or nothing."""
+    if question.matched_by:
+        column = sample_column(cohort, question.matched_by)
+        if column.name in outcome:
+            raise InputError(
+                f"`matched_by` names the outcome '{column.name}'. It takes the column of the pairs or sets."
+            )
+        return {column.name: Variable(column, categories(column, question.missing_values), declared=True)}, []
+    for name, variable in covariates.items():
+        if name != cohort.uns.get("batch") and _looks_like_sets(variable.values, outcome):
+            labels = variable.measured is None
+            text = (
+                f"The covariate '{name}' looks like the id of {variable.values.nunique():,} pairs or matched sets, "
+                + ("and is taken for that." if labels else "but enters as one slope.")
+                + f" Write `matched_by: {name}`, and leave it out of `covariates`."
+            )
+            if labels or not variable.declared:
+                note = Note("covariates", text, warning=True, code="covariate_is_set")
+                return {name: Variable(variable.written, variable.values, declared=True)} if labels else {}, [note]
+    return {}, []
+
+
+def whole_sets(stands_for: "pd.Series", sets: pd.DataFrame) -> tuple["pd.Series", list[Note]]:
+    """Without the samples that have nobody left to be compared with."""
+    if sets.columns.empty:
+        return stands_for, []
+    column = sets.iloc[:, 0][stands_for.unique()]
+    alone = stands_for.isin(column.index[~column.duplicated(keep=False)])
+    count = column[column.duplicated()].nunique()
+    if count < MIN_SETS:
+        raise InputError(
+            f"`matched_by` names '{column.name}', which has {count} sets of two samples or more. At least {MIN_SETS} "
+            "are needed. A few large groups, such as sites, belong in `covariates`."
+        )
+    note = Note(
+        "covariates", f"Samples are compared within the {count:,} sets of '{column.name}'.", code="matched_sets"
+    )
+    return stands_for[~alone], [*loss("samples", stands_for.index[alone], f"alone in its {column.name}"), note]

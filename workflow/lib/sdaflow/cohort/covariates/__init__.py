@@ -1,1 +1,0 @@
-"""An analysis's covariates."""

@@ -1,0 +1,347 @@
+"""An analysis's question, put to a further cohort in that cohort's own column names. Its cells are `respelt`.
+
+Which of a further cohort's values mean that the event happened, and whether its codes fit the first cohort's.
+
+A further cohort's cells, spelt as the first cohort spells them.
+
+The first cohort, whose terms count, and a further one, with what the config says of how it differs.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.outcome import is_event, speaks_for_itself
+from sdaflow.cohort.values import as_text, case_matters, categories, comparison_key, known_text, value_key
+from sdaflow.cohort.variables import CLASS_TYPES, levels_of
+from sdaflow.cohort.visits import visit_tables
+from sdaflow.common.notes import Note
+from sdaflow.config.cohort import as_list
+from sdaflow.config.question import Question
+from sdaflow.errors import InputError, TooLittleDataError, examples
+from sdaflow.io.grid import is_number, to_number
+from sdaflow.io.header import find_column, require_column
+from sdaflow.stats.scores import MIN_SLICE
+
+TOPIC = "replication"
+
+
+class First(NamedTuple):
+    """The cohort in which the discoveries are made."""
+
+    samples: AnnData  # with at least those that are analysed
+    variables: pd.DataFrame  # the outcome and the covariates as they were read
+    described: dict[str, Any]  # the outcome's columns and type, and the covariates
+    question: Question
+
+    @property
+    def outcome(self) -> pd.DataFrame:
+        return self.variables[self.described["columns"]]
+
+    @property
+    def batch(self) -> str | None:
+        return self.described.get("batch") or self.samples.uns.get("batch")
+
+    @property
+    def covariates(self) -> list[str]:
+        """But for the batch and the matched sets, whose labels are each cohort's own."""
+        own = (self.batch, self.described.get("matched_by"))
+        return [name for name in self.described["covariates"] if name not in own]
+
+    @property
+    def classes(self) -> list[str]:
+        """In their order. An outcome of plain numbers has none."""
+        column = self.outcome.iloc[:, 0]
+        named = self.described["type"] in CLASS_TYPES or column.dtype == "category"
+        return list(as_text(levels_of(column).to_series())) if named else []
+
+    def written(self, name: str) -> "pd.Series | None":
+        """The analysed samples' cells, if the column is one of the sheet's."""
+        found = find_column(name, list(self.samples.obs))
+        return self.samples.obs.loc[self.variables.index, found] if found else None
+
+
+@dataclass(frozen=True)
+class FurtherCohort:
+    name: str
+    adata: AnnData  # normalized
+    columns: Mapping[str, str] = field(default_factory=dict)  # the first cohort's name: this one's
+    values: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)  # by column, likewise
+
+    @classmethod
+    def of(cls, name: str, adata: AnnData, keys: Mapping[str, Any]) -> "FurtherCohort":
+        return cls(name, adata, keys.get("columns", {}), keys.get("values", {}))
+
+    def column(self, name: str) -> str:
+        listed = find_column(name, list(self.columns))
+        return self.columns[listed] if listed else name
+
+    def has(self, name: str) -> bool:
+        found = find_column(self.column(name), list(self.adata.obs))
+        return found is not None and bool(categories(self.adata.obs[found]).notna().any())
+
+    def has_at_visits(self, name: str) -> bool:
+        return any(find_column(self.column(name), list(table.columns)) for table in visit_tables(self.adata.uns))
+
+    def cells(self, name: str) -> "pd.Series":
+        return self.adata.obs[require_column(self.column(name), list(self.adata.obs), "its samples")]
+
+    def spellings(self, name: str) -> dict[str, list[str]]:
+        """For each of the first cohort's values that `values` lists, this cohort's."""
+        listed = find_column(name, list(self.values))
+        given = self.values[listed] if listed else {}
+        return {str(first): list(map(str, as_list(own))) for first, own in given.items()}
+
+    def told(self, notes: list[Note]) -> list[Note]:
+        """Marked as this cohort's. Its losses are not the first cohort's, so they do not count as such."""
+        return [
+            note
+            if note.cohort
+            else replace(note, topic=TOPIC, text=f"In '{self.name}': {note.text}", lost=None, cohort=self.name)
+            for note in notes
+        ]
+
+
+def values_line(name: str, pairs: Mapping[Any, Any]) -> str:
+    """The config line for a message. Each pair is the first cohort's value, and this one's."""
+    return f"`values: {{{name}: {{{', '.join(f'{first}: {own}' for first, own in pairs.items())}}}}}`"
+
+
+# A column with more values than this is a quantity, and `values` gives its unit, as {1: 365.25}.
+MANY_VALUES = 10
+# Marks a value that `values` does not list, though it gives that same spelling to another.
+DISPLACED = " (this cohort's own)"
+
+
+def stated_factor(cohort: FurtherCohort, name: str) -> float | None:
+    """How many of this cohort's units make one of the first's."""
+    spellings = cohort.spellings(name)
+    if [to_number(first) for first in spellings] != [1] or not cohort.has(name):
+        return None
+    ((own, *_),) = spellings.values()
+    return (to_number(own) or None) if known_text(cohort.cells(name)).nunique() > MANY_VALUES else None
+
+
+def _respelt(cells: "pd.Series", spellings: dict[str, list[str]]) -> "pd.Series":
+    text = as_text(cells)
+    listed = [own for owns in spellings.values() for own in owns]
+    # AA and aa beside `het` are genotypes once that is spelt Aa.
+    after = [*set(text.unique()).difference(listed), *spellings]
+    key = comparison_key(after if case_matters(after) else text.unique(), listed)
+    first_of = {key(first): first + DISPLACED for first in spellings}
+    first_of |= {key(own): first for first, owns in spellings.items() for own in owns}
+    return text.map(lambda cell: first_of.get(key(cell), cell))
+
+
+def respelt(cohort: FurtherCohort) -> FurtherCohort:
+    """The same cohort without its matrix, and with `values` applied to its samples' columns."""
+    obs = cohort.adata.obs.copy()
+    for name in cohort.values:
+        if cohort.has(name) and stated_factor(cohort, name) is None:
+            cells = cohort.cells(name)
+            obs[cells.name] = _respelt(cells, cohort.spellings(name))
+    return replace(cohort, adata=AnnData(obs=obs, uns=cohort.adata.uns))
+
+
+def event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[dict[str, Any], list[Note]]:
+    """The outcome's `event_value` for this cohort. With none, its own words are recognised as the first's were."""
+    name, written = asked["event"], first.written(asked["event"])
+    assert written is not None
+    happened = first.outcome.iloc[:, 1] == 1
+    events = list(dict.fromkeys([*as_list(asked.get("event_value")), *as_text(written[happened])]))
+    censored = list(as_text(written[~happened]).value_counts().index)  # commonest first
+    own = list(categories(cohort.cells(name), first.question.missing_values, events).cat.categories)
+    stated = bool(cohort.spellings(name))
+    shared = [value for value in own if value_key(value) in map(value_key, events)]
+    unknown = [value for value in own if value not in shared and value_key(value) not in map(value_key, censored)]
+    unknown = [value for value in unknown if not value.endswith(DISPLACED)]
+    line = values_line(name, {events[0]: "its value for the event"})
+    if not shared or not (stated or "event_value" in asked):
+        if any(is_event(value) is None for value in own):
+            raise InputError(
+                f"'{cohort.column(name)}' has {examples(own)}, where the first cohort has {examples(events)} for the "
+                f"event and {examples(censored)} for none. Say which is the event: {line}."
+            )
+        return {}, []
+
+    if doubtful := [value for value in unknown if not (speaks_for_itself(value) and not is_event(value))]:
+        absent = [value for value in events if value_key(value) not in map(value_key, own)]
+        pair = {absent[0]: doubtful[0]} if absent else {events[0]: f"[{events[0]}, {doubtful[0]}]"}
+        text = (
+            f"The first cohort has no {examples(doubtful)} in '{name}', so that counts as censored. If it is an event, "
+            f"write {values_line(name, pair)}."
+        )
+    elif (
+        not stated
+        and censored
+        and is_number(censored[0])
+        and len(own) > 1
+        and value_key(censored[0]) not in map(value_key, own)
+    ):
+        text = (
+            f"The codes of '{cohort.column(name)}' differ: it has {examples(own)}, but no '{censored[0]}', the first "
+            f"cohort's usual code for no event. {examples(shared)} is taken for the event. If that is wrong, "
+            f"write {line}."
+        )
+    elif not stated and cohort.column(name) != name and not all(map(speaks_for_itself, shared)):
+        text = (
+            f"{examples(shared)} in '{cohort.column(name)}' is taken for the event, as it is in the first cohort's "
+            f"'{name}'. Confirm or correct this with {line}."
+        )
+    else:
+        return {"event_value": shared}, []
+    return {"event_value": shared}, [Note(TOPIC, text, warning=True, code="event_codes_differ")]
+
+
+def named_columns(part: Any) -> Iterator[str]:
+    """Every text in an outcome names a column, but for the values that mark an event."""
+    if isinstance(part, str):
+        yield part
+    elif isinstance(part, list):
+        for entry in part:
+            yield from named_columns(entry)
+    elif isinstance(part, Mapping):
+        for key, entry in part.items():
+            if key != "event_value":
+                yield from named_columns(list(entry) if key == "time_to" else entry)
+
+
+def _at_visits(cohort: FurtherCohort, name: str, wanted: Any) -> Any:
+    """Tables of visits keep their own spelling."""
+    if isinstance(wanted, Mapping):
+        return wanted
+    spellings = cohort.spellings(name)
+    return [
+        own for first in as_list(wanted) for own in spellings.get(find_column(first, list(spellings)) or "", [first])
+    ]
+
+
+def _renamed(part: Any, cohort: FurtherCohort) -> Any:
+    if isinstance(part, str):
+        return cohort.column(part)
+    if isinstance(part, list):
+        return [_renamed(entry, cohort) for entry in part]
+    if not isinstance(part, Mapping):
+        return part
+    renamed = {key: _renamed(entry, cohort) for key, entry in part.items() if key != "event_value"}
+    if "time_to" in part:
+        renamed["time_to"] = {cohort.column(name): _at_visits(cohort, name, it) for name, it in part["time_to"].items()}
+    return renamed
+
+
+def _outcome(first: First, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
+    asked = first.question.outcome
+    over_visits = isinstance(asked, Mapping) and "over" in asked
+    lacking = [
+        name for name in named_columns(asked) if not (cohort.has(name) or (over_visits and cohort.has_at_visits(name)))
+    ]
+    if lacking:
+        raise TooLittleDataError(
+            f"it has no {examples(map(cohort.column, lacking))}. If that has another name there, give it in "
+            f"`columns: {{{lacking[0]}: its name}}`."
+        )
+    if not isinstance(asked, Mapping) or "event" not in asked:
+        return _renamed(asked, cohort), []
+    keys, notes = event_keys(first, cohort, asked)
+    return _renamed(asked, cohort) | keys, notes
+
+
+def _present(cohort: FurtherCohort, name: str, wanted: list[str]) -> list[str]:
+    cells = as_text(cohort.cells(name)).unique()
+    key = comparison_key(cells, wanted)
+    return [value for value in wanted if key(value) in set(map(key, cells))]
+
+
+def subset_of(question: Question, cohort: FurtherCohort) -> tuple[dict[str, Any], list[Note]]:
+    subset, notes = {}, []
+    for name, wanted in question.subset.items():
+        if not cohort.has(name):
+            text = f"There is no column '{cohort.column(name)}', so the analysis's `subset` on it was not applied."
+            notes.append(Note(TOPIC, text, warning=True, code="subset_not_applied"))
+            continue
+        kept = wanted if isinstance(wanted, Mapping) else _present(cohort, name, as_list(wanted))
+        if not kept:
+            raise TooLittleDataError(
+                f"no sample has {examples(as_list(wanted))} in '{cohort.column(name)}', as the analysis's `subset` "
+                f"asks. If that is spelt otherwise there, write {values_line(name, {as_list(wanted)[0]: 'its word'})}."
+            )
+        subset[cohort.cells(name).name] = kept
+    return subset, notes
+
+
+def _shared_classes(name: str, classes: list[str], cohort: FurtherCohort) -> tuple[list[str], list[Note]]:
+    """Classes are matched by name, never by their order."""
+    sizes = categories(cohort.cells(name), named=classes).value_counts()
+    key = comparison_key(sizes.index, classes)
+    known = [str(own) for own in sizes.index if key(own) in map(key, classes)]
+    shared, unknown = (
+        [own for own in known if sizes[own] >= MIN_SLICE],
+        [own for own in sizes.index if own not in known],
+    )
+    absent = [first for first in classes if key(first) not in map(key, known)]
+    line = values_line(name, dict.fromkeys(absent or classes[:1], "its word"))
+    if len(shared) < 2:
+        counts = ", ".join(f"'{own}' (n = {size})" for own, size in sizes.iloc[:5].items())
+        text = (
+            f"'{cohort.column(name)}' has {counts}, but the analysis has {examples(classes)}. At least two must occur "
+            f"in both, in {MIN_SLICE} samples or more."
+        )
+        raise InputError(f"{text} Say which is which: {line}.") if unknown and absent else TooLittleDataError(text)
+    others = [own for own in sizes.index if own not in shared]
+    text = f"Samples with {examples(others)} are left out: they are too few, or no class of the analysis."
+    text += f" If one is only spelt otherwise, write {line}." if unknown and absent else ""
+    return shared, [Note(TOPIC, text, warning=True, code="classes_left_out")] if others else []
+
+
+def covariates_of(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
+    """With the covariates that the cohort has, each to be read as the first cohort's was."""
+    present = [name for name in first.covariates if cohort.has(name)]
+    lacking = [name for name in first.covariates if name not in present]
+    coded = list(first.variables.select_dtypes("category"))
+    asked = replace(
+        first.question,
+        covariates=[cohort.column(name) for name in present],
+        categorical=[cohort.column(name) for name in present if name in coded],
+        numeric=[cohort.column(name) for name in present if name not in coded],
+    )
+    text = (
+        f"There is no column {examples(map(cohort.column, lacking))}, so it cannot be allowed for. If it has another "
+        f"name there, give it in `columns: {{{''.join(lacking[:1])}: its name}}`."
+    )
+    return asked, [Note(TOPIC, text, warning=True, items=lacking, code="covariate_lacking")] if lacking else []
+
+
+def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
+    question, classes = first.question, first.classes
+    outcome, notes = _outcome(first, cohort)
+    subset, subset_notes = subset_of(question, cohort)
+    asked, covariate_notes = covariates_of(first, cohort)
+    notes += subset_notes + covariate_notes
+    levels = classes if isinstance(question.outcome, str) else []
+    if levels:
+        shared, class_notes = _shared_classes(str(question.outcome), classes, cohort)
+        column = cohort.cells(str(question.outcome)).name
+        notes += [] if column in subset else class_notes  # the analysis's own subset leaves the others out
+        subset[column] = shared
+    sets = first.described.get("matched_by")
+    if sets and not cohort.has(sets):
+        text = f"There is no column '{cohort.column(sets)}', so its samples are taken as unmatched. See `columns`."
+        notes.append(Note(TOPIC, text, warning=True, code="sets_lacking"))
+        sets = None
+    forced = [
+        cohort.column(name) for name in question.numeric if find_column(name, list(named_columns(question.outcome)))
+    ]
+    own = replace(
+        asked,
+        outcome=outcome,
+        outcome_type="continuous" if isinstance(outcome, str) and not levels else "auto",
+        levels=levels,
+        numeric=[*asked.numeric, *forced],
+        subset=subset,
+        visit=(question.visit or (None if sets else "first")) if "person" in cohort.adata.uns else None,
+        matched_by=sets and cohort.column(sets),
+    )
+    return own, notes

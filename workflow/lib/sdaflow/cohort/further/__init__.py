@@ -1,1 +1,0 @@
-"""A further cohort, in the first cohort's terms."""

@@ -1,1 +1,0 @@
-"""The steps of normalization. Each changes a `WorkingMatrix` in place."""

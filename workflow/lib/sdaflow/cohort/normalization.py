@@ -1,0 +1,328 @@
+"""Log-scale values with no missing cell, for the probes worth testing.
+
+Differences between whole samples: their distributions, their batches and their overall levels.
+
+Probes that are not worth testing: controls, and those that are unnamed, weak, constant or another's twin.
+
+Missing cells, and zeros that stand for them.
+
+What kind of values the matrix holds, and their way to a log scale.
+
+The matrix during normalization.
+"""
+
+import json
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from sdaflow.cohort.checks.matrix import LEVELS, SUSPECTS, copied_samples, overall_levels, sex_mismatches, spread_evenly
+from sdaflow.cohort.columns import CONFLICTS, refuse_conflict
+from sdaflow.cohort.genes import GENE
+from sdaflow.cohort.values import as_text, categories
+from sdaflow.common.arrays import Array, spans
+from sdaflow.common.notes import Note, add_notes, loss
+from sdaflow.config.cohort import Normalization
+from sdaflow.errors import InputError
+from sdaflow.io.header import require_column
+from sdaflow.io.matrix import IS_CONTROL
+from sdaflow.stats import normalization as transforms
+from sdaflow.stats.normalization import (
+    PROBES_A_BLOCK,
+    are_percentages,
+    guess_scale,
+    log_cpm,
+    log_intensities,
+    tmm_factors,
+    zeros_stand_apart,
+)
+
+DROPPED = "dropped"  # in `uns`: the gaps, and the sheet's rows of dropped samples, to be set against each outcome
+MIN_PROBES = 2
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class WorkingMatrix:
+    """The matrix while it shrinks, with a note of every loss."""
+
+    def __init__(self, adata: AnnData) -> None:
+        self.values, self.obs, self.var = np.array(adata.X, np.float32, order="C"), adata.obs, adata.var
+        self.uns = dict(adata.uns)
+        self.source, self.notes = adata.uns.get("source", "The matrix"), list[Note]()
+        self._dropped_rows, self._gaps = dict[str, Any](), dict[str, Any]()
+
+    def _keep(self, samples: Array, probes: Array) -> None:
+        """Within the same memory: a row only ever moves towards the start, over rows that have been moved."""
+        kept = self.values.reshape(-1)[: len(samples) * len(probes)].reshape(len(samples), len(probes))
+        for row, sample in enumerate(samples):
+            kept[row] = self.values[sample, probes]
+        self.values = kept
+
+    def drop_probes(self, dropped: Array, reason: str, warning: bool = False, code: str = "") -> None:
+        if len(dropped) < MIN_PROBES:
+            raise InputError(f"{self.source} has only one probe. At least {MIN_PROBES} are needed.")
+        if len(dropped) - dropped.sum() < MIN_PROBES:
+            raise InputError(f"{self.source} has under {MIN_PROBES} probes once these are left out: {reason}.")
+        if dropped.any():
+            self.notes += loss("probes", self.var.index[dropped], reason, warning, code)
+            self._keep(np.arange(len(self.values)), np.flatnonzero(~dropped))
+            self.var = self.var[~dropped]
+
+    def drop_samples(self, dropped: Array, reason: str) -> None:
+        if dropped.all():
+            raise InputError(f"{self.source} has no samples once these are left out: {reason}.")
+        if dropped.any():
+            self.notes += loss("samples", self.obs.index[dropped], reason, warning=True)
+            self._dropped_rows[reason] = {name: as_text(cells).to_dict() for name, cells in self.obs[dropped].items()}
+            self._keep(np.flatnonzero(~dropped), np.arange(self.values.shape[1]))
+            self.obs = self.obs[~dropped]
+
+    def record_gaps(self, missing: Array) -> None:
+        if (holed := missing.any(axis=0)).any():
+            self._gaps = {
+                "gaps": np.packbits(missing, axis=0)[:, holed].T.copy(),
+                "gap_probes": json.dumps(list(self.var.index[holed])),
+                "gap_samples": json.dumps(list(self.obs.index)),
+            }
+
+    def tell(self, text: str, *, code: str) -> None:
+        self.notes.append(Note("scale", text, code=code))
+
+    def sample_quantiles(self) -> Array:
+        positions = np.round(np.multiply(QUANTILES, self.values.shape[1] - 1)).astype(int)
+        return np.array([np.sort(row)[positions] for row in self.values], float)
+
+    def finished(self, quantiles_before: Array) -> AnnData:
+        quantiles = {"quantiles_before": quantiles_before, "quantiles_after": self.sample_quantiles()}
+        if self._gaps or self._dropped_rows:
+            self.uns[DROPPED] = self._gaps | {"samples": json.dumps(self._dropped_rows)}
+        adata = AnnData(self.values, self.obs.copy(), self.var.copy(), self.uns, obsm=quantiles)
+        add_notes(adata, self.notes)
+        return adata
+
+
+_CPG = re.compile(r"cg\d{8}")
+IDS_SEEN = 200
+SAMPLES_SEEN = 5  # to tell estimated counts from raw ones
+
+
+def is_methylation(matrix: WorkingMatrix) -> bool:
+    """By the ids of Illumina's arrays."""
+    ids = matrix.var.index[spread_evenly(len(matrix.var), IDS_SEEN)]
+    return 2 * sum(bool(_CPG.match(name)) for name in ids) > len(ids)
+
+
+def _are_shares(matrix: WorkingMatrix) -> bool:
+    """Betas or percentages, which are used as they are."""
+    if is_methylation(matrix):
+        return bool(np.nanmin(matrix.values) >= 0 and np.nanmax(matrix.values) <= 100)
+    return are_percentages(matrix.values)
+
+
+def scale_of(matrix: WorkingMatrix, settings: Normalization) -> tuple[str, bool]:
+    """The scale, and whether it is a guess."""
+    if settings.scale != "auto" or "format_scale" in matrix.uns:
+        return (matrix.uns["format_scale"] if settings.scale == "auto" else settings.scale), False
+    if _are_shares(matrix):
+        return "log", True
+    trusted = ~matrix.var.index.isin(json.loads(matrix.uns.get(SUSPECTS, "[]")))
+    return guess_scale(matrix.values if trusted.all() else matrix.values[:, trusted]), True
+
+
+def _log_counts(matrix: WorkingMatrix, settings: Normalization) -> Array:
+    """Returns each sample's quantiles before the libraries are scaled."""
+    if matrix.values.min() < 0:
+        raise InputError(f"{matrix.source} has negative values, so it cannot hold counts. See `normalize.scale`.")
+    matrix.drop_samples(matrix.values.max(axis=1) == 0, "no reads")
+    sizes = matrix.values.sum(axis=1, dtype=float)
+    enough = np.mean(matrix.values >= (settings.min_count * sizes / np.median(sizes))[:, None], axis=0)
+    reason = f"under {settings.min_count:g} reads at the median depth in over {1 - settings.min_share:.0%} of samples"
+    matrix.drop_probes(enough < settings.min_share, reason)
+    matrix.drop_samples(matrix.values.max(axis=1) == 0, "no reads in the genes kept")
+    before = np.log2(matrix.sample_quantiles() + 1)
+    factors = tmm_factors(matrix.values)
+    matrix.values = log_cpm(matrix.values, matrix.values.sum(axis=1, dtype=float) * factors, out=matrix.values)
+    matrix.obs = matrix.obs.assign(tmm_factor=factors)
+    return before
+
+
+def to_log_scale(matrix: WorkingMatrix, scale: str, guessed: bool, settings: Normalization) -> Array:
+    """Returns each sample's quantiles before any normalization between samples."""
+    why = "look like" if guessed else "are taken as"
+    override = " `normalize.scale` overrides this." if settings.scale == "auto" else ""
+    if scale == "counts":
+        whole = not np.any(matrix.values[spread_evenly(len(matrix.values), SAMPLES_SEEN)] % 1)
+        counts = "raw counts" if whole else "estimated counts"
+        matrix.tell(
+            f"The values {why} {counts}, and became log2 counts per million with TMM factors.{override}", code="scale"
+        )
+        return _log_counts(matrix, settings)
+    if scale == "intensity":
+        matrix.values, formula = log_intensities(matrix.values, out=matrix.values)
+        matrix.tell(f"The values {why} unlogged intensities, and became {formula}.{override}", code="scale")
+    elif guessed and _are_shares(matrix):
+        text = f"The values look like betas or percentages, as of methylation, and were not transformed.{override}"
+        matrix.tell(text, code="scale")
+    else:
+        matrix.tell(f"The values {why} log values, and were not transformed.{override}", code="scale")
+    return matrix.sample_quantiles()
+
+
+def treat_zeros(matrix: WorkingMatrix, scale: str, zeros: str) -> None:
+    """Log values are used as they are, so there zeros that stand apart only draw a warning."""
+    if zeros == "measured" or (zeros == "auto" and not zeros_stand_apart(matrix.values, scale)):
+        return
+    is_zero = matrix.values == 0
+    if zeros == "auto" and scale == "log":
+        text = (
+            f"{is_zero.sum():,} zeros lie far below all other values. Set `normalize.zeros` to missing if they mean "
+            "not measured, and otherwise to measured."
+        )
+        matrix.notes.append(Note("scale", text, warning=True, code="zeros_stand_apart"))
+        return
+    matrix.values[is_zero] = np.nan
+    why = " They lie far below all other values; `normalize.zeros: measured` keeps them." if zeros == "auto" else ""
+    matrix.tell(f"{is_zero.sum():,} zeros were taken to mean not measured.{why}", code="zeros_are_missing")
+
+
+def fill_missing(matrix: WorkingMatrix, max_missing: float) -> None:
+    if np.isfinite(matrix.values).all():
+        return
+    matrix.values[np.isinf(matrix.values)] = np.nan
+    missing = np.isnan(matrix.values)
+    usual = missing.mean(axis=0) <= 0.5
+    lacking = missing.sum(axis=1, where=usual)
+    del missing
+    matrix.drop_samples(lacking > usual.sum() / 2, "over half of the values missing")
+    missing = np.isnan(matrix.values)
+    matrix.record_gaps(missing)
+    share = missing.mean(axis=0)
+    del missing
+    matrix.drop_probes((share > max_missing) | (share == 1), f"missing in over {max_missing:.0%} of samples")
+    missing = np.isnan(matrix.values)
+    holed = np.flatnonzero(missing.any(axis=0))
+    for span in spans(len(holed), PROBES_A_BLOCK):
+        block = matrix.values[:, holed[span]]
+        matrix.values[:, holed[span]] = np.where(np.isnan(block), np.nanmedian(block, axis=0), block)
+    if len(holed):
+        matrix.tell(
+            f"Missing cells were set to their probe's median: {missing.sum():,} in {len(holed):,} of the probes.",
+            code="imputed",
+        )
+
+
+# Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq and STAR.
+CONTROL = re.compile(
+    r"AFFX|ERCC-\d|__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)$"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)$"
+)
+TOTALS = ("total", "sum", "grand total")
+TOTAL_TOLERANCE = 0.01
+
+
+def drop_controls(matrix: WorkingMatrix) -> None:
+    """A probe called Total is a spreadsheet's sum only if its values say so."""
+    named = matrix.var.index.str.casefold().isin(TOTALS)
+    totals = named.copy()
+    for probe in np.flatnonzero(named):
+        total = matrix.values[:, probe]
+        parts = np.array([np.nansum(row[~named], dtype=float) for row in matrix.values])
+        covers = (parts >= 0) & (total >= parts)  # as where some probes were removed after summing
+        totals[probe] = np.all(covers | np.isclose(total, parts, rtol=TOTAL_TOLERANCE))
+    matrix.drop_probes(totals, "the sum of the others; `normalize.drop_controls: false` keeps it", warning=True)
+    controls = np.array([bool(CONTROL.match(name)) for name in matrix.var.index])
+    if IS_CONTROL in matrix.var and matrix.var[IS_CONTROL].dtype == bool:
+        controls |= matrix.var[IS_CONTROL].to_numpy()
+    matrix.drop_probes(controls, "controls", code="controls_left_out")
+
+
+def drop_unannotated(matrix: WorkingMatrix) -> None:
+    if GENE not in matrix.var:
+        raise InputError("`normalize.drop_unannotated` needs gene symbols. Give a table in `annotation`.")
+    matrix.drop_probes((matrix.var[GENE] == "").to_numpy(), "no gene symbol")
+
+
+def drop_weak(matrix: WorkingMatrix, least: float, share: float) -> None:
+    weak = (matrix.values >= least).mean(axis=0) < share
+    matrix.drop_probes(weak, f"under {least:g} in over {1 - share:.0%} of samples")
+
+
+def drop_constant(matrix: WorkingMatrix, reason: str) -> None:
+    matrix.drop_probes(np.ptp(matrix.values, axis=0) == 0, reason)
+
+
+def drop_identical(matrix: WorkingMatrix) -> None:
+    """Twins would each be useless given the other, so the first stands for all."""
+    weights = np.random.default_rng(0).integers(1, 2**32, len(matrix.values), dtype=np.uint64)
+    digests = np.zeros(matrix.values.shape[1], np.uint64)
+    for row, weight in zip(matrix.values, weights, strict=True):
+        digests += row.view(np.uint32) * weight
+    _, first, inverse = np.unique(digests, return_index=True, return_inverse=True)
+    twins, dropped = defaultdict(list), np.zeros(len(digests), bool)
+    for probe in np.flatnonzero(first[inverse] != np.arange(len(digests))):
+        if np.array_equal(matrix.values[:, probe], matrix.values[:, first[inverse[probe]]]):
+            twins[first[inverse[probe]]].append(matrix.var.index[probe])
+            dropped[probe] = True
+    if twins:
+        matrix.var = matrix.var.assign(identical_probes=[";".join(twins.get(at, [])) for at in range(len(dropped))])
+        matrix.drop_probes(dropped, "identical to an earlier probe, which stands for them")
+
+
+LEVEL_DIGITS = 4
+
+
+def find_batch(matrix: WorkingMatrix, name: str) -> None:
+    """Puts its column in `uns["batch"]`, and drops the samples that have none."""
+    batch = matrix.uns["batch"] = require_column(name, list(matrix.obs), "the samples, as `normalize.batch` says")
+    refuse_conflict(batch, json.loads(matrix.uns.get(CONFLICTS, "{}")), matrix.obs.index)
+    matrix.drop_samples(categories(matrix.obs[batch]).isna().to_numpy(), f"no {batch}")
+
+
+def remove_batch_means(matrix: WorkingMatrix) -> None:
+    name = matrix.uns["batch"]
+    batches = categories(matrix.obs[name]).cat.codes.to_numpy()
+    matrix.values = transforms.remove_batch_means(matrix.values, batches, out=matrix.values)
+    matrix.tell(f"The means of the {batches.max() + 1} batches in '{name}' were removed.", code="batch_means_removed")
+
+
+def equalise_quantiles(matrix: WorkingMatrix) -> None:
+    matrix.values = transforms.quantile_normalize(matrix.values, out=matrix.values)
+    matrix.tell("The samples were quantile-normalized.", code="quantile_normalized")
+
+
+def record_levels(matrix: WorkingMatrix) -> None:
+    if (levels := overall_levels(matrix.values)) is not None:
+        matrix.uns[LEVELS] = json.dumps(dict(zip(matrix.obs.index, levels.round(LEVEL_DIGITS).tolist(), strict=True)))
+
+
+def normalize(adata: AnnData, settings: Normalization) -> AnnData:
+    matrix = WorkingMatrix(adata)
+    if settings.batch:
+        find_batch(matrix, settings.batch)
+    if settings.drop_controls:
+        drop_controls(matrix)
+    scale, guessed = scale_of(matrix, settings)
+    matrix.uns["scale"] = scale
+    if settings.drop_unannotated:
+        drop_unannotated(matrix)
+    treat_zeros(matrix, scale, settings.zeros)
+    fill_missing(matrix, settings.max_missing)
+    if scale != "counts":
+        drop_constant(matrix, "constant")
+    quantiles_before = to_log_scale(matrix, scale, guessed, settings)
+    matrix.notes += copied_samples(matrix.values, list(matrix.obs.index))
+    if not is_methylation(matrix):
+        matrix.notes += sex_mismatches(matrix.values, matrix.obs, matrix.var)
+    if settings.quantile:
+        equalise_quantiles(matrix)
+    if settings.min_expression is not None:
+        drop_weak(matrix, settings.min_expression, settings.min_share)
+    if settings.batch:
+        remove_batch_means(matrix)
+    drop_constant(matrix, "constant after normalization")
+    drop_identical(matrix)
+    record_levels(matrix)
+    return matrix.finished(quantiles_before)

@@ -1,1 +1,0 @@
-"""An analysis's outcome, from the columns that the config names."""

@@ -1,1 +1,0 @@
-"""Whose the samples are, and which of them an analysis uses."""

@@ -1,0 +1,240 @@
+"""The study's own cohort and those under `pool`, as one normalized cohort.
+
+Pooled cohorts as one matrix, on the probes that all of them have.
+
+An analysis's variables in a pool: each cohort's, recoded as for replication, and then joined.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.alignment import refuse_shared_samples
+from sdaflow.cohort.checks.matrix import LEVELS
+from sdaflow.cohort.further import First, FurtherCohort, respelt
+from sdaflow.cohort.genes import match_probes, matched_rows
+from sdaflow.cohort.normalization import MIN_PROBES
+from sdaflow.cohort.recoding import recode, skipped
+from sdaflow.cohort.slicing import described
+from sdaflow.cohort.values import as_text
+from sdaflow.cohort.variables import COHORT, Variables, read_variables
+from sdaflow.common.arrays import Array, Ragged
+from sdaflow.common.notes import Note, add_notes, loss, notes_of
+from sdaflow.config.question import Question
+from sdaflow.config.study import FIRST
+from sdaflow.errors import InputError, Problems, TooLittleDataError
+from sdaflow.io.header import distinct, find_column
+from sdaflow.stats.design import make_design
+
+POOL = "pool"  # in `uns`: each cohort's own annotation
+POOL_TOPIC = "pool"
+SAMPLE_ID = "id_in_cohort"  # two cohorts may use the same running numbers, which the pool tells apart
+# A cohort's probes are scaled on its own samples, which takes a few.
+FEWEST_POOLED = 8
+
+
+def stored_parts(cohorts: Sequence[FurtherCohort]) -> dict[str, Any]:
+    return {
+        f"{at:04}": {
+            "keys": json.dumps({"name": cohort.name, "columns": cohort.columns, "values": cohort.values}),
+            "obs": cohort.adata.obs,
+            "uns": {name: value for name, value in cohort.adata.uns.items() if name != "account"},
+        }
+        for at, cohort in enumerate(cohorts)
+    }
+
+
+def _parts(pooled: AnnData) -> list[FurtherCohort]:
+    parts = (part for _, part in sorted(pooled.uns[POOL].items()))
+    return [
+        FurtherCohort(adata=AnnData(obs=part["obs"], uns=part["uns"]), **json.loads(part["keys"])) for part in parts
+    ]
+
+
+def _recoded(first: First, cohort: FurtherCohort) -> Variables:
+    """A cohort that cannot be adjusted, or matched, as the others are would bring its confounding into the pool."""
+    variables = recode(first, cohort, FEWEST_POOLED)
+    for note in variables.notes:
+        if note.code in ("covariate_lacking", "sets_lacking"):
+            lacking = note.items[0] if note.items else first.described["matched_by"]
+            raise TooLittleDataError(
+                f"it has no '{cohort.column(lacking)}'. Give its name there in `columns: {{{lacking}: its name}}`, or "
+                "leave it out of this analysis."
+            )
+    return variables
+
+
+def _joined(columns: dict[str, "pd.Series"], own_labels: bool) -> "pd.Series":
+    """By cohort. With `own_labels`, the same label in two cohorts means two things."""
+    if own_labels:
+        labelled = [f"{cohort}: " + column.astype(str) for cohort, column in columns.items()]
+        return pd.concat(labelled).astype("category")
+    joined, first = pd.concat(column.astype(object) for column in columns.values()), next(iter(columns.values()))
+    if first.dtype != "category":
+        return joined.astype(float)
+    return joined.astype(
+        pd.CategoricalDtype(first.cat.categories.union(joined.unique(), sort=False), first.cat.ordered)
+    )
+
+
+def _table(tables: dict[str, pd.DataFrame], own_labels: Sequence[str]) -> pd.DataFrame:
+    names = sorted(
+        dict.fromkeys(name for table in tables.values() for name in table), key=lambda it: it not in own_labels
+    )
+    columns = {
+        name: _joined(
+            {cohort: table.get(name, pd.Series("", table.index)) for cohort, table in tables.items()},
+            name in own_labels,
+        )
+        for name in names
+    }
+    return pd.DataFrame(columns, pd.concat(table[[]] for table in tables.values()).index)
+
+
+def _under_pooled_ids(variables: Variables, ids: "pd.Series") -> Variables:
+    tables = {name: getattr(variables, name).rename(index=ids) for name in ("outcome", "covariates", "strata")}
+    return variables._replace(stands_for=variables.stands_for.map(ids).rename(index=ids), **tables)
+
+
+def pooled_variables(pooled: AnnData, question: Question) -> Variables:
+    own, *others = _parts(pooled)
+    variables = read_variables(own.adata, question, FEWEST_POOLED)
+    first = First(own.adata, variables.table, described(variables, question), question)
+    parts, problems = {own.name: variables}, Problems()
+    choice_notes, notes = list(variables.choice_notes), list[Note]()
+    for cohort in others:
+        with problems.collect(f"pooled cohort '{cohort.name}'"):
+            try:
+                part = parts[cohort.name] = _recoded(first, cohort)
+                notes += cohort.told([*part.choice_notes, *part.notes])
+                unused = cohort.adata.obs_names.difference(part.outcome.index, sort=False)
+            except TooLittleDataError as reason:
+                notes.append(skipped(cohort, "left out of this analysis", reason))
+                unused = cohort.adata.obs_names
+            choice_notes += loss("samples", unused, f"not usable in {cohort.name}")
+    problems.raise_any()
+    if len(parts) == 1:
+        raise InputError(f"no cohort of the pool can join the first. {' '.join(note.text for note in notes)}")
+    for name, part in parts.items():
+        ids = pooled.obs.loc[pooled.obs[COHORT] == name, SAMPLE_ID]
+        parts[name] = _under_pooled_ids(part, pd.Series(ids.index, ids.to_numpy()))
+    batch = next((part.batch for part in parts.values() if part.batch), None)
+    labels = list(filter(None, [batch, first.described["matched_by"]]))
+    outcome, covariates, strata = (
+        _table({name: getattr(part, table) for name, part in parts.items()}, labels)
+        for table in ("outcome", "covariates", "strata")
+    )
+    cohorts = pooled.obs.loc[outcome.index, COHORT].cat.remove_unused_categories()
+    sizes = ", ".join(f"{name} (n = {len(part.outcome):,})" for name, part in parts.items())
+    return variables._replace(
+        outcome=outcome,
+        covariates=covariates,
+        stands_for=pd.concat(part.stands_for for part in parts.values()),
+        strata=pd.concat([cohorts, strata], axis=1),
+        batch=batch,
+        choice_notes=choice_notes,
+        notes=[
+            *variables.notes,
+            Note("covariates", f"Pooled, and compared only within each: {sizes}.", code="pooled"),
+            *(replace(note, topic=POOL_TOPIC) for note in notes),
+        ],
+    )
+
+
+# A cohort that alone costs more than this share of the probes draws a warning.
+COSTLY = 0.2
+
+
+def _costs(others: Sequence[FurtherCohort], matched: Array) -> list[Note]:
+    """`matched` has a row for each of the others."""
+    shared = int(matched.all(axis=0).sum())
+    text = f"The pool has {shared:,} of the first cohort's {matched.shape[1]:,} probes."
+    if matched.all(axis=1).any() and not matched.all():
+        text += " A cohort that is not named below costs none."
+    notes = [Note(POOL_TOPIC, text, code="pool_probes")]
+    for cohort, own in zip(others, matched, strict=True):
+        if own.all():
+            continue
+        alone = int((~own & ((~matched).sum(axis=0) == 1)).sum())
+        costly = alone > COSTLY * (shared + alone)
+        text = f"The cohort '{cohort.name}' lacks {(~own).sum():,} of the first's probes, and alone costs {alone:,}."
+        text += " To keep those, move it from `pool` to `replication`." if costly else ""
+        notes.append(Note(POOL_TOPIC, text, warning=costly, code="pool_probes", cohort=cohort.name))
+    return notes
+
+
+def _on_shared_probes(cohort: FurtherCohort, matches: Ragged, var: pd.DataFrame) -> AnnData:
+    """Each probe of mean 0 and variance 1."""
+    values = matched_rows(make_design(np.asarray(cohort.adata.X).T, transform="values").x, matches)
+    return AnnData(values.T, cohort.adata.obs, var, cohort.adata.uns)
+
+
+def _sheet(cohort: FurtherCohort, first: FurtherCohort) -> pd.DataFrame:
+    """As text, under the first cohort's names and spellings."""
+    obs = respelt(cohort).adata.obs
+    names = {find_column(cohort.column(name), list(obs)): name for name in first.adata.obs}
+    columns = {name: column for name, column in obs.items() if name not in first.adata.obs}
+    columns |= {names[name]: column for name, column in obs.items() if name in names}
+    texts = {name: as_text(column) for name, column in columns.items() if name not in names or names[name] == name}
+    return pd.DataFrame(texts | {COHORT: cohort.name, SAMPLE_ID: obs.index}, obs.index)
+
+
+def _refuse_overlaps(cohorts: Sequence[FurtherCohort], scaled: list[AnnData]) -> list[Note]:
+    problems, notes = Problems(), []
+    same = Ragged.from_lists(np.arange(scaled[0].n_vars)[:, None])
+    for at, cohort in enumerate(cohorts):
+        for other, earlier in zip(cohorts[:at], scaled, strict=False):
+            with problems.collect(f"pooled cohort '{cohort.name}'"):
+                notes += cohort.told(refuse_shared_samples(earlier, scaled[at], same, f"the cohort '{other.name}'"))[:1]
+    problems.raise_any()
+    return list({note.cohort: note for note in notes}.values())
+
+
+def stack_cohorts(first: FurtherCohort, others: Sequence[FurtherCohort]) -> AnnData:
+    """Each cohort's own annotation stays in uns, as an analysis reads its variables cohort by cohort."""
+    problems, matches, notes = Problems(), [], []
+    for cohort in others:
+        with problems.collect(f"pooled cohort '{cohort.name}'"):
+            found, told = match_probes(first.adata.var, cohort.adata.var)
+            matches.append(found)
+            by_gene = [note for note in told if note.code != "probes_matched"]  # the costs below say that
+            notes += cohort.told([*notes_of(cohort.adata), *by_gene])
+    problems.raise_any()
+    matched = np.array([found.sizes > 0 for found in matches])
+    shared, notes = np.flatnonzero(matched.all(axis=0)), notes + _costs(others, matched)
+    if len(shared) < MIN_PROBES:
+        told_costs = " ".join(note.text for note in notes if note.code == "pool_probes")
+        raise InputError(f"The pooled cohorts have {len(shared)} probes in common. {told_costs}")
+    cohorts, var = [first, *others], first.adata.var.iloc[shared]
+    own = [Ragged.from_lists(shared[:, None]), *(found.take(shared) for found in matches)]
+    scaled = [_on_shared_probes(*pair, var) for pair in zip(cohorts, own, strict=True)]
+    notes += _refuse_overlaps(cohorts, scaled)
+
+    obs = pd.concat([_sheet(cohort, first) for cohort in cohorts]).fillna("")
+    obs[COHORT] = pd.Categorical(obs[COHORT], [cohort.name for cohort in cohorts])
+    checksums = {
+        path: digest for it in cohorts for path, digest in json.loads(it.adata.uns.get("checksums", "{}")).items()
+    }
+    uns = {name: value for name, value in first.adata.uns.items() if name != LEVELS}
+    pooled = AnnData(
+        np.concatenate([part.X for part in scaled]),
+        obs.set_axis(distinct(obs.index)),
+        var,
+        uns | {POOL: stored_parts(cohorts), "checksums": json.dumps(checksums)},
+        obsm={
+            name: np.vstack([it.adata.obsm[name] for it in cohorts]) for name in ("quantiles_before", "quantiles_after")
+        },
+    )
+    unshared = first.adata.var_names[~matched.all(axis=0)]
+    notes = [replace(note, topic=POOL_TOPIC) for note in notes]
+    add_notes(pooled, [*notes, *loss("probes", unshared, "not in every pooled cohort")])
+    return pooled
+
+
+def pool_cohorts(normalized: AnnData, others: Sequence[FurtherCohort], name: str = FIRST) -> AnnData:
+    return stack_cohorts(FurtherCohort(name, normalized), others) if others else normalized

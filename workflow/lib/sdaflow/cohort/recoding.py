@@ -1,0 +1,259 @@
+"""A further cohort's variables, recoded into the first cohort's terms. Nothing later knows that they differed.
+
+A further cohort's column beside the first cohort's: its categories, codes, range and unit.
+"""
+
+import re
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.cohort.checks.values import events_come_late
+from sdaflow.cohort.columns import words_of
+from sdaflow.cohort.covariates import is_batch_like, read_covariates
+from sdaflow.cohort.further import (
+    DISPLACED,
+    MANY_VALUES,
+    TOPIC,
+    First,
+    FurtherCohort,
+    covariates_of,
+    respelt,
+    stated_factor,
+    subset_of,
+    translated,
+    values_line,
+)
+from sdaflow.cohort.people import choose_subset, chosen_samples
+from sdaflow.cohort.slicing import MIN_EVENTS
+from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
+from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
+from sdaflow.common.notes import Note
+from sdaflow.errors import InputError, TooLittleDataError, examples
+
+Compared = tuple["pd.Series", list[Note]]
+CENTRAL = (0.05, 0.95)
+# Two cohorts of one quantity differ by less than this in its spread, and in how long they were followed.
+SPREAD_RATIO, FOLLOW_UP_RATIO = 5, 8
+# A change of unit is believed if the centre and the spread then lie within these ratios of the first cohort's.
+CENTRE_FITS, SPREAD_FITS = 1.5, 2.5
+_TIME_WORD = re.compile(r"age|time|days?|weeks?|months?|years?|yrs?|duration|survival|os|pfs|rfs|dfs")
+_TIME_UNITS = ("years", "months", "weeks", "days")
+_TIME_FACTORS = [DAYS_IN[long] / DAYS_IN[short] for long, short in combinations(_TIME_UNITS, 2)]
+_METRIC_FACTORS = [10.0, 100.0, 1000.0]
+
+
+def _warning(text: str, code: str) -> list[Note]:
+    return [Note(TOPIC, text, warning=True, code=code)]
+
+
+def as_first_categories(own: "pd.Series", first: "pd.Series", own_labels: bool = False) -> Compared:
+    """Categories that the first cohort lacks come last. With `own_labels`, as for sites, those are to be expected."""
+    levels, text = list(levels_of(first)), as_text(own)
+    key = comparison_key([*as_text(first).unique(), *text.unique()], list(map(str, levels)))
+    spelling = {key(cell): level for cell, level in zip(as_text(pd.Series(levels)), levels, strict=True)}
+    values = text.map(lambda cell: spelling.get(key(cell), cell)).where(own.notna())
+    if first.dtype != "category":
+        return values.astype(float), []
+    present = list(values.dropna().unique())
+    unknown = sorted(value for value in present if value not in levels)
+    recoded = values.astype(
+        pd.CategoricalDtype([*first.cat.categories.union(pd.Index(unknown), sort=False)], first.cat.ordered)
+    )
+    absent = [level for level in levels if level not in present]
+    line = values_line(str(first.name), dict.fromkeys(absent[:3] or levels[:1], "its word"))
+    message = (
+        f"The first cohort has no {examples(unknown)} in '{first.name}', only {examples(levels)}, so that counts as a "
+        f"category of its own, which predictors take for average. If it is only spelt otherwise, write {line}."
+    )
+    return recoded, _warning(message, "unknown_category") if unknown and not own_labels else []
+
+
+def _span(values: "pd.Series") -> str:
+    return f"from {values.min():.4g} to {values.max():.4g}"
+
+
+def _differing_codes(own: "pd.Series", first: "pd.Series") -> list[Note]:
+    """One more value, or one fewer, is what chance does. Both at once are another coding."""
+    ours, theirs = np.unique(own), np.unique(first)
+    if set(ours) <= set(theirs) or set(theirs) <= set(ours):
+        return []
+    if (
+        len(theirs) > 3
+        and len(set(ours) & set(theirs)) > max(len(ours), len(theirs)) / 2
+        and ours[0] - theirs[0] != ours[-1] - theirs[-1]
+    ):
+        return []  # a count or a score, whose rare values differ
+    line = values_line(str(first.name), {f"{value:g}": "its code" for value in theirs[:3]})
+    text = (
+        f"'{first.name}' has the codes {examples(f'{value:g}' for value in ours)}, where the first cohort has "
+        f"{examples(f'{value:g}' for value in theirs)}. They are taken as they are. To match them, write {line}."
+    )
+    return _warning(text, "codes_differ")
+
+
+def _nearest_factor(ratio: float, name: str, is_time: bool) -> float:
+    """A name such as `months_to_relapse` says what the first cohort's unit is."""
+    factors = np.array(_TIME_FACTORS if is_time else _METRIC_FACTORS)
+    factors = np.concatenate([factors, 1 / factors])
+    if unit := next((word for word in words_of(name) if word in _TIME_UNITS), None):
+        factors = np.array([DAYS_IN[unit] / DAYS_IN[other] for other in _TIME_UNITS if other != unit])
+    return float(factors[np.argmin(np.abs(np.log(factors / ratio)))])
+
+
+def _converted(own: "pd.Series", first: "pd.Series", factor: float) -> Compared:
+    name = str(first.name)
+    text = (
+        f"'{name}' runs {_span(own)}, and in the first cohort {_span(first)}. The ranges do not fit, so it is taken to "
+        f"be in another unit, of which {factor:.5g} make one of the first cohort's. Confirm that with "
+        f"{values_line(name, {1: f'{factor:.5g}'})}, or write {values_line(name, {1: 1})} if the unit is the same."
+    )
+    return own / factor, _warning(text, "unit_differs")
+
+
+def _within_ratio(ratio: float, limit: float) -> bool:
+    return 1 / limit <= ratio <= limit
+
+
+def as_first_times(own: "pd.Series", first: "pd.Series") -> Compared:
+    """Times all start near zero, so only how far they reach tells of their unit."""
+    reach, first_reach = own.quantile(CENTRAL[1]), first.quantile(CENTRAL[1])
+    if min(reach, first_reach) <= 0 or _within_ratio(reach / first_reach, FOLLOW_UP_RATIO):
+        return own, []
+    return _converted(own, first, _nearest_factor(reach / first_reach, str(first.name), True))
+
+
+def as_first_numbers(own: "pd.Series", first: "pd.Series") -> Compared:
+    known = own.dropna()
+    if known.empty or max(known.nunique(), first.nunique()) <= MANY_VALUES:
+        return own, _differing_codes(known, first)
+    (low, high), (first_low, first_high) = known.quantile(CENTRAL), first.quantile(CENTRAL)
+    spread = (high - low) / (first_high - first_low) if high > low and first_high > first_low else 1.0
+    overlap = low <= first_high and first_low <= high
+    # A narrower spread within the first cohort's range is a narrower choice of people.
+    if overlap and (_within_ratio(spread, SPREAD_RATIO) or (spread < 1 and low > first_low + (high - low))):
+        return own, []
+    name = str(first.name)
+    if known.mean() * first.mean() > 0:
+        centre = known.mean() / first.mean()
+        factor = _nearest_factor(centre, name, any(map(_TIME_WORD.fullmatch, words_of(name))))
+        if _within_ratio(centre / factor, CENTRE_FITS) and _within_ratio(spread / factor, SPREAD_FITS):
+            return _converted(own, first, factor)
+    text = (
+        f"'{name}' runs {_span(known)}, and in the first cohort {_span(first)}. The ranges do not fit, and it is taken "
+        f"as it is. Say how many of its units make one of the first cohort's: {values_line(name, {1: 'that number'})}. "
+        f"If it is another measure, name the right one in `columns: {{{name}: its name}}`."
+    )
+    return own, _warning(text, "range_differs")
+
+
+OWN_BATCH = "batch of the cohort"  # its column, where the first cohort has none
+
+
+def _written_factor(first: First, cohort: FurtherCohort, name: str) -> float | None:
+    """From `values`, or from units in both cohorts' cells, as in 65 years and 780 months."""
+    written, missing = first.written(name), first.question.missing_values
+    if (stated := stated_factor(cohort, name)) or written is None or not cohort.has(name):
+        return stated
+    theirs, own = (read_quantities(cells, missing, forced=True).unit for cells in (written, cohort.cells(name)))
+    return DAYS_IN[theirs] / DAYS_IN[own] if theirs in DAYS_IN and own in DAYS_IN else None
+
+
+def _column(first: First, cohort: FurtherCohort, name: str, own: "pd.Series") -> Compared:
+    reference, is_outcome = first.variables[name], name in first.outcome
+    if reference.dtype == "category" or (is_outcome and first.classes):
+        return as_first_categories(own, reference, is_batch_like(name))
+    if factor := _written_factor(first, cohort, name):
+        return own / factor, []
+    is_time = is_outcome and first.described["type"] == "survival"
+    return (as_first_times if is_time else as_first_numbers)(own, reference)
+
+
+def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+    columns, notes = {}, []
+    if (batch := cohort.adata.uns.get("batch")) in read:
+        columns[first.batch or OWN_BATCH] = read[batch]
+    for name in filter(cohort.has, first.covariates):
+        columns[name], found = _column(first, cohort, name, read[cohort.cells(name).name])
+        notes += found
+    return pd.DataFrame(columns, read.index), notes
+
+
+def _outcome(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+    outcome = read.set_axis(first.outcome.columns, axis=1)
+    name = outcome.columns[0]
+    if outcome[name].nunique() < 2:
+        raise TooLittleDataError(f"every sample has '{outcome[name].iloc[0]}' in '{read.columns[0]}'.")
+    values, notes = _column(first, cohort, name, outcome[name])
+    if first.described["type"] == "survival":
+        event = outcome.columns[1]
+        if outcome[event].sum() < MIN_EVENTS:
+            raise TooLittleDataError(f"it has only {outcome[event].sum():.0f} events, where {MIN_EVENTS} are needed.")
+        if events_come_late(values, outcome[event]) and not events_come_late(*(first.outcome[it] for it in outcome)):
+            text = (
+                f"The samples taken to have an event in '{read.columns[1]}' have the longer times, as if the codes "
+                f"were swapped. If so, write {values_line(event, {'the event': 'its value'})}."
+            )
+            notes.append(Note(TOPIC, text, warning=True, code="event_codes_reversed"))
+    return outcome.assign(**{name: values}), notes
+
+
+def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
+    """A number that `values` leaves out, though it gives that number another meaning, cannot be read."""
+    cohort = respelt(cohort)
+    for name in filter(cohort.has, [*first.covariates, first.outcome.columns[0]]):
+        cells = as_text(cohort.cells(name))
+        displaced = cells[cells.str.endswith(DISPLACED)].str.removesuffix(DISPLACED).unique()
+        if len(displaced) and first.variables[name].dtype != "category":
+            raise InputError(
+                f"`values` does not say what {examples(displaced)} in '{cells.name}' is in the first cohort's terms, "
+                "where that code means something else. List every code of the column."
+            )
+    return cohort
+
+
+def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Variables:
+    """Raises TooLittleDataError where the cohort has nothing to say on this analysis. It may serve another."""
+    cohort = _respelt(first, cohort)
+    question, notes = translated(first, cohort)
+    read = read_variables(cohort.adata, question, fewest)
+    outcome, outcome_notes = _outcome(first, cohort, read.outcome)
+    covariates, covariate_notes = _covariates(first, cohort, read.covariates)
+    sets = first.described.get("matched_by")
+    # That advice is for the first cohort's config.
+    told = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set")]
+    return read._replace(
+        outcome=outcome,
+        covariates=covariates,
+        strata=read.strata.set_axis([sets], axis=1) if question.matched_by else read.strata[[]],
+        batch=read.batch and (first.batch or OWN_BATCH),
+        notes=[*notes, *told, *outcome_notes, *covariate_notes],
+    )
+
+
+def recode_covariates(first: First, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
+    """For all of its samples, which need have no outcome."""
+    cohort = _respelt(first, cohort)
+    question, notes = covariates_of(first, cohort)
+    read = {name: variable.values for name, variable in read_covariates(cohort.adata, question).items()}
+    covariates, compared = _covariates(first, cohort, pd.DataFrame(read, cohort.adata.obs_names))
+    return covariates, notes + compared
+
+
+def within_subset(first: First, cohort: FurtherCohort) -> FurtherCohort:
+    """With the samples that the analysis's `subset` asks for, as far as the cohort has its columns."""
+    spelt = respelt(cohort)
+    kept, _ = choose_subset(spelt.adata, replace(first.question, subset=subset_of(first.question, spelt)[0]))
+    return replace(cohort, adata=chosen_samples(cohort.adata, kept.obs_names, {}))
+
+
+def skipped(cohort: FurtherCohort, what: str, reason: TooLittleDataError) -> Note:
+    return Note(
+        TOPIC,
+        f"The cohort '{cohort.name}' is {what}: {reason}",
+        warning=True,
+        code="cohort_skipped",
+        cohort=cohort.name,
+    )

@@ -1,1 +1,0 @@
-"""What a column's cells mean: numbers, categories, quantities and dates."""

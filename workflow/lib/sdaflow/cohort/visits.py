@@ -1,0 +1,316 @@
+"""Outcomes that unfold over a person's visits: a rate of change, and the time to a state.
+
+A column of a table of visits, followed in time from each sample's own visit.
+
+Tables with a row for each visit. They travel with the cohort in `uns`, for the outcomes that unfold over visits.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.checks.values import doubtful_classes, missing_codes, slope_follows_length
+from sdaflow.cohort.columns import CONFLICTS, is_listed
+from sdaflow.cohort.people import days_since_baseline
+from sdaflow.cohort.values import (
+    DAYS_IN,
+    as_text,
+    categories,
+    day_numbers,
+    is_date,
+    key_text,
+    known_text,
+    meets,
+    numbers,
+    read_quantities,
+    value_key,
+)
+from sdaflow.cohort.variable import OutcomeColumns
+from sdaflow.common.notes import Note
+from sdaflow.config.cohort import as_list
+from sdaflow.config.question import Question
+from sdaflow.errors import InputError, examples, suggest
+from sdaflow.io.header import column_names, find_column
+from sdaflow.stats.design import name_keys
+from sdaflow.stats.slopes import rates_of_change
+
+VISIT_TABLES = "visit_tables"
+
+
+@dataclass(frozen=True)
+class VisitTable:
+    path: str
+    columns: dict[str, list[str]]  # as text
+    people: list[str]  # of each row
+    person_of: dict[str, str]  # for each sample
+    own_row: dict[str, int]  # for each sample whose own visit is known
+    keys: dict[str, str]  # as `samples.keys`, if the table was joined so
+
+    @classmethod
+    def of(
+        cls,
+        path: str,
+        table: pd.DataFrame,
+        people: Sequence[str],
+        person_of: Mapping[str, str],
+        own_row: Mapping[str, int],
+        keys: Mapping[str, str] | None = None,
+    ) -> "VisitTable":
+        """With only the rows of the samples' people."""
+        wanted = set(person_of.values()) - {""}
+        rows = [row for row, person in enumerate(people) if person in wanted]
+        place = {row: at for at, row in enumerate(rows)}
+        return cls(
+            path,
+            {str(name): as_text(column).tolist() for name, column in table.iloc[rows].items()},
+            [people[row] for row in rows],
+            dict(person_of),
+            {sample: place[row] for sample, row in own_row.items() if row in place},
+            dict(keys or {}),
+        )
+
+    @classmethod
+    def of_samples(cls, samples: pd.DataFrame, person: str) -> "VisitTable":
+        """Repeated samples are visits too."""
+        people, ids = key_text(known_text(samples[person])), list(samples.index)
+        own_row = {sample: row for row, sample in enumerate(ids)}
+        return cls.of("the samples", samples, people, dict(zip(ids, people, strict=True)), own_row)
+
+    @property
+    def has_repeats(self) -> bool:
+        return len(set(self.people)) < len(self.people)
+
+    def column(self, name: str) -> "pd.Series":
+        """Indexed by person, so that a message about a cell can say whose it is."""
+        return pd.Series(self.columns[name], self.people, dtype=object, name=name)
+
+
+def as_json(tables: Sequence[VisitTable]) -> str:
+    return json.dumps([vars(table) for table in tables])
+
+
+def visit_tables(uns: Mapping[str, Any]) -> list[VisitTable]:
+    return [VisitTable(**fields) for fields in json.loads(uns.get(VISIT_TABLES, "[]"))]
+
+
+TIME_DIGITS = 9  # so that 0.3 - 0.1 and 0.2 are the same time
+
+
+class FollowUp(NamedTuple):
+    column: "pd.Series"  # as it was written, in each row of the table
+    visits: pd.DataFrame  # for each sample and visit of its person: `sample`, `row`, and `time` since the sample
+    placed: "pd.Series"  # whether each sample's own time is known
+    source: str  # in words
+    notes: list[Note]
+
+
+def _find_table(cohort: AnnData, name: str, over: str) -> tuple[VisitTable, "pd.Series", "pd.Series"]:
+    """The table with the most visits that has the column; that column; and the time of each of its rows."""
+    if cohort.uns.get("person") not in cohort.obs:
+        raise InputError("an outcome over visits needs to know who is who. Name that column in `visits.person`.")
+    tables = visit_tables(cohort.uns) or [VisitTable.of_samples(cohort.obs, cohort.uns["person"])]
+    tables.sort(key=lambda table: -len(table.people))
+    if not tables[0].has_repeats:
+        raise InputError(
+            f"an outcome over visits needs a table with several rows for a person, and no table in `samples` has them "
+            f"under '{cohort.uns['person']}'."
+        )
+    for wanted in (name, over):
+        if not any(find_column(wanted, list(table.columns)) for table in tables):
+            known = [column for table in tables for column in table.columns]
+            where = " or ".join(table.path for table in tables)
+            raise InputError(f"there is no column '{wanted}' among the visits in {where}. {suggest(wanted, known)}")
+    for table in tables:
+        if found := find_column(name, list(table.columns)):
+            for other in (table, *tables):
+                if (times := _times_for(table, other, over)) is not None:
+                    return table, table.column(found), times
+    raise InputError(f"'{name}' and '{over}' are in different tables of visits. Join both on the same `samples.keys`.")
+
+
+def _times_for(table: VisitTable, other: VisitTable, over: str) -> "pd.Series | None":
+    """The column `over` of `other`, row by row of `table`."""
+    name = find_column(over, list(other.columns))
+    if name is None or other is table:
+        return other.column(name) if name else None
+    if len(table.keys) < 2 or set(table.keys) != set(other.keys):
+        return None
+    ours, theirs = (zip(*(key_text(t.column(t.keys[key])) for key in table.keys), strict=True) for t in (table, other))
+    time_of = dict(zip(theirs, other.columns[name], strict=True))
+    return pd.Series([time_of.get(key, "") for key in ours], table.people, dtype=object, name=name)
+
+
+def _as_times(column: "pd.Series", missing_values: list[str]) -> tuple["pd.Series", str]:
+    """Numbers as they are, and dates or labels such as m06 in years; and the unit in words."""
+    # Whatever 0 means in another column, it is a time here.
+    text = known_text(column, [code for code in missing_values if value_key(code) != value_key("0")])
+    labels = list(text.dropna().unique())
+    if any(map(is_date, labels)):
+        return text.map(day_numbers(labels, f"'{column.name}'")).astype(float) / DAYS_IN["years"], "years"
+    days = days_since_baseline(labels)
+    if days:
+        return text.map(days).astype(float) / DAYS_IN["years"], "years"
+    return numbers(text, otherwise=" `over` takes numbers, dates, or labels such as m06 and Week 2."), ""
+
+
+def _own_times(cohort: AnnData, table: VisitTable, times: "pd.Series") -> "pd.Series":
+    """As written. A sample without a row of its own may still have its time in the sample sheet."""
+    in_sheet = find_column(str(times.name), list(cohort.obs))
+    sheet = as_text(cohort.obs[in_sheet]).to_dict() if in_sheet else {}
+    own = {sample: times.iloc[row] for sample, row in table.own_row.items()}
+    cells = [own.get(sample) or sheet.get(sample, "") for sample in cohort.obs_names]
+    return pd.Series(cells, cohort.obs_names, dtype=object, name=times.name)
+
+
+def _names_no_visit(cohort: AnnData, table: VisitTable) -> bool:
+    """Whether the table was joined by the person alone, so that a sample has several rows in it."""
+    conflicts = json.loads(cohort.uns.get(CONFLICTS, "{}"))
+    return len(table.keys) < 2 and any(conflict["path"] == table.path for conflict in conflicts.values())
+
+
+def _start_at_first_visit(
+    start: "pd.Series", people: "pd.Series", times: "pd.Series", path: str
+) -> tuple["pd.Series", list[Note]]:
+    first = people.map(times.groupby(level=0).min())
+    assumed = list(start.index[start.isna() & first.notna()])
+    text = (
+        f"Nothing says at which visit in {path} the samples {examples(assumed, 3)} were taken, so each starts at "
+        f"its person's first. If that is wrong, give the sample sheet a column '{times.name}'."
+    )
+    return start.fillna(first), [
+        Note("outcome", text, warning=True, items=assumed, code="start_assumed")
+    ] if assumed else []
+
+
+def follow(cohort: AnnData, name: str, over: str, missing_values: list[str]) -> FollowUp:
+    table, column, written_times = _find_table(cohort, name, over)
+    ids = cohort.obs_names
+    people = pd.Series([table.person_of.get(sample, "") for sample in ids], ids)
+    both, unit = _as_times(pd.concat([written_times, _own_times(cohort, table, written_times)]), missing_values)
+    times, start = both.iloc[: len(column)], both.iloc[len(column) :]
+    notes = [] if unit else missing_codes(times[times != 0].dropna(), "outcome")
+    if _names_no_visit(cohort, table):
+        start, assumed = _start_at_first_visit(start, people, times, table.path)
+        notes += assumed
+    untimed = times.isna().to_numpy() & known_text(column, missing_values).notna().to_numpy()
+    if untimed.any():
+        text = f"{untimed.sum():,} visits with '{column.name}' have no '{times.name}', and are not used."
+        notes.append(Note("outcome", text, code="follow_up"))
+
+    rows = pd.DataFrame({"person": table.people, "row": np.arange(len(column)), "time": times.to_numpy()})
+    samples = pd.DataFrame({"sample": ids, "person": people.to_numpy(), "start": start.to_numpy()})
+    visits = samples.merge(rows, on="person")
+    visits["time"] = (visits["time"] - visits["start"]).round(TIME_DIGITS)
+    visits = visits.dropna(subset="time").sort_values("time", kind="stable")
+    source = f"'{times.name}'{f' (in {unit})' if unit else ''} in {table.path}"
+    return FollowUp(column, visits[["sample", "row", "time"]], start.notna(), source, notes)
+
+
+MIN_FOLLOW_UP = 0.1  # as a share of the median; a slope over less is nearly all noise
+
+
+def _known_visits(
+    followed: FollowUp, values: "pd.Series", outcome: Mapping[str, Any], question: Question
+) -> pd.DataFrame:
+    if question.visit == "mean":
+        raise InputError("an outcome over visits starts at one sample. Choose `visit: first` or `last`, not `mean`.")
+    visits = followed.visits.assign(value=values.to_numpy()[followed.visits["row"]]).dropna(subset="value")
+    return visits[visits["time"] <= outcome.get("within", np.inf)]
+
+
+def _reasons(followed: FollowUp, over: str, faults: Mapping[str, "pd.Series"]) -> "pd.Series":
+    """For each sample, the first fault that it has."""
+    reasons = pd.Series(np.nan, followed.placed.index, dtype=object)
+    for reason, applies in {f"no {over} at the sample's visit": ~followed.placed, **faults}.items():
+        reasons = reasons.mask(reasons.isna() & applies, reason)
+    return reasons
+
+
+def _window(outcome: Mapping[str, Any]) -> str:
+    return "from the sample's visit " + (f"up to {outcome['within']:g} later" if "within" in outcome else "on")
+
+
+def read_slope(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+    followed = follow(cohort, outcome["slope_of"], outcome["over"], question.missing_values)
+    ids, column = cohort.obs_names, followed.column
+    values = read_quantities(column, question.missing_values, forced=is_listed(column, question.numeric)).values
+    visits = _known_visits(followed, values, outcome, question)
+    # Rows that repeat a visit are one measurement.
+    visits = visits[visits["time"] >= 0].groupby(["sample", "time"], as_index=False)["value"].mean()
+    times = visits.groupby("sample")["time"]
+    length = (times.max() - times.min()).reindex(ids).fillna(0)
+    least = MIN_FOLLOW_UP * length[length > 0].median()
+    faults = {f"{column.name} at under two visits": length == 0, f"followed for under {least:.3g}": length < least}
+    reasons = _reasons(followed, outcome["over"], faults)
+    name = column_names([f"slope of {column.name}"])[0]
+
+    def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+        used = visits[visits["sample"].isin(table.index)]
+        person, keys = table.index.get_indexer(used["sample"]), name_keys(table.index)
+        rates = rates_of_change(person, used["time"].to_numpy(), used["value"].to_numpy(), keys)
+        slopes, lengths, counts = pd.Series(rates, table.index, name=name), length[table.index], np.bincount(person)
+        text = (
+            f"The outcome is each person's change in '{column.name}' for a unit of {followed.source}, "
+            f"{_window(outcome)}. People have {counts.min()} to {counts.max()} visits over "
+            f"{lengths.min():.3g} to {lengths.max():.3g} (median {lengths.median():.3g}). Slopes from a short "
+            f"follow-up are shrunk, and run from {slopes.min():.3g} to {slopes.max():.3g}."
+        )
+        return slopes.to_frame(), [Note("outcome", text, code="slope"), *slope_follows_length(slopes, lengths)]
+
+    notes = followed.notes + missing_codes(values.dropna(), "outcome")
+    # The slopes are shrunk together, so they are known only once the samples are.
+    pending = pd.DataFrame({name: np.where(reasons.isna(), 0.0, np.nan)}, ids)
+    return OutcomeColumns(pending, notes=notes, reasons=reasons, settle=settle)
+
+
+def _state_name(column: str, wanted: Any) -> str:
+    if isinstance(wanted, Mapping):
+        ends = {"min": "at least", "max": "at most"}
+        return f"{column} " + " and ".join(f"{ends[end]} {limit:g}" for end, limit in wanted.items())
+    return f"{column} {' or '.join(as_list(wanted))}"
+
+
+def read_time_to(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+    if len(outcome["time_to"]) != 1:
+        raise InputError("`time_to` takes one column, as in `time_to: {DX: Dementia}`.")
+    [(given, wanted)] = outcome["time_to"].items()
+    missing, ids = question.missing_values, cohort.obs_names
+    followed = follow(cohort, given, outcome["over"], missing)
+    column, state = followed.column, _state_name(str(followed.column.name), wanted)
+    visits = _known_visits(followed, meets(column, wanted, missing, "time_to"), outcome, question)
+
+    # Of rows at the same time, one with the state counts.
+    so_far = visits[visits["time"] <= 0].sort_values(["time", "value"]).groupby("sample")["value"].last().reindex(ids)
+    later = visits[visits["time"] > 0]
+    reached = later[later["value"] == 1].groupby("sample")["time"].min().reindex(ids)
+    time = reached.fillna(later.groupby("sample")["time"].max().reindex(ids))
+    faults = {f"already {state}": so_far == 1, f"no later visit with {column.name}": time.isna()}
+    reasons = _reasons(followed, outcome["over"], faults)
+    names = column_names([f"time to {state}", f"reached {state}"])
+    table = pd.DataFrame(np.column_stack([time, reached.notna()]), ids, names, float)
+    table.loc[reasons.notna().to_numpy()] = np.nan
+
+    def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+        text = (
+            f"The event is the first visit with {state}, timed by {followed.source} {_window(outcome)}. "
+            f"The others are censored at their last visit with a known '{column.name}'."
+        )
+        if unknown := int(so_far[table.index].isna().sum()):
+            text += f" {unknown:,} people have none up to their sample, and are taken to be free of it then."
+        return table, [Note("outcome", text, code="time_to")]
+
+    if isinstance(wanted, Mapping):
+        found = missing_codes(numbers(column, missing).dropna(), "outcome")
+    else:
+        classes = categories(column, missing, as_list(wanted))
+        others = ", ".join(classes[meets(classes, wanted, (), "time_to").to_numpy() == 0].unique().sort_values())
+        found = [
+            Note("outcome", f"In '{column.name}', these are no event: {others or 'no value'}.", code="event_values")
+        ]
+        found += doubtful_classes(classes, "outcome")
+    return OutcomeColumns(table, notes=followed.notes + found, reasons=reasons, settle=settle)

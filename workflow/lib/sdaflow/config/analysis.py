@@ -1,0 +1,209 @@
+"""An analysis's settings with their defaults. Each class holds what one stage needs, and no more.
+
+The choices that the statistics leave open.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from sdaflow.config.answers import ANSWERS, OPTIONAL_ANSWERS, Answer, Job
+from sdaflow.config.cohort import as_list, fill
+from sdaflow.config.question import Question
+from sdaflow.errors import InputError, suggest
+
+# The default method's bound, reached at about 650 samples. Without it, time grows with the square of the samples.
+MAX_CANDIDATES = 100
+
+
+@dataclass(frozen=True)
+class Estimator:
+    cross_validated: bool = False  # the published penalty; else the scaled lasso's
+    neighbours: int | str = "auto"
+    neighbour_fit: str = "lasso"
+    neighbour_screen: str = "correlation"
+    seed: int = 0  # draws the folds
+
+    def candidates(self, n: int, p: int) -> int:
+        usual = int(n / math.log(n))
+        named = {"auto": usual if self.cross_validated else min(usual, MAX_CANDIDATES), "all": p}
+        return min(named[self.neighbours] if isinstance(self.neighbours, str) else self.neighbours, p)
+
+
+@dataclass(frozen=True)
+class Procedure:
+    method: str = "calibrated"
+    statistic: str = "omnibus"
+    feature_statistic: str = "sign_max"
+    knockoffs: int = 100
+    bootstrap: int = 1000
+    alpha: float = 0.05
+    seed: int = 1
+    neighbour_fit: str = "lasso"
+    outcome_set: str = "model"
+
+    @property
+    def calibrated(self) -> bool:
+        return self.method == "calibrated"
+
+    @property
+    def uses_model(self) -> bool:
+        return self.calibrated and self.outcome_set == "model"
+
+
+@dataclass(frozen=True)
+class Preparation:
+    calibrated: bool = True
+    screen: int | None = None
+    seed: int = 0  # draws the reference probes
+    network: str | None = None
+    transform: str = "tempered"
+
+
+@dataclass(frozen=True)
+class SelfCheck:
+    """All that the self-check repeats of an analysis."""
+
+    preparation: Preparation
+    estimator: Estimator
+    procedure: Procedure
+    runs: int
+    answers: list[str]  # those that the list draws on
+    level: float
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "SelfCheck":
+        """From what `dataclasses.asdict` made of one."""
+        parts = Preparation(**fields["preparation"]), Estimator(**fields["estimator"]), Procedure(**fields["procedure"])
+        return cls(*parts, fields["runs"], fields["answers"], fields["level"])
+
+
+METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
+    "calibrated": {
+        "screen": "all",
+        "statistic": "omnibus",
+        "groups": ["auto"],
+        "answers": OPTIONAL_ANSWERS,
+        "transform": "tempered",
+    },
+    "published": {"screen": 2000, "statistic": "cvm", "groups": [], "answers": [], "transform": "ranks"},
+}
+BUILT_IN_GROUPS = ("auto", "modules", "genes")
+BLOOD = "blood"  # the one built-in entry of `gene_sets`
+
+
+@dataclass(frozen=True)
+class Analysis:
+    question: Question
+    preparation: Preparation
+    estimator: Estimator
+    procedure: Procedure
+    groups: list[str]
+    self_check_runs: int  # 0 when the self-check is off
+    fdr: list[float]
+    answers: list[str]
+    gene_sets: list[str]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Analysis":
+        """From an analysis's keys, already checked against the schema."""
+        values = METHOD_DEFAULTS[given.get("method", "calibrated")] | dict(given)
+        if "network" in values:
+            values = {"neighbour_fit": "least_squares"} | values | {"network": _expanded(values["network"])}
+        procedure = fill(Procedure, values)
+        calibrated = procedure.calibrated
+        screen = None if values["screen"] == "all" else values["screen"]
+        _refuse_conflicts(values, procedure)
+        # A seed is passed only where it is used, so that analyses can share the rest.
+        reference_seed = procedure.seed if calibrated and screen else 0
+        return cls(
+            fill(Question, values, published=not calibrated),
+            Preparation(
+                calibrated,
+                screen,
+                reference_seed,
+                values.get("network"),
+                values["transform"] if calibrated else "values",
+            ),
+            fill(Estimator, values, cross_validated=not calibrated, seed=0 if calibrated else procedure.seed),
+            procedure,
+            list(dict.fromkeys(_expanded(entry, *BUILT_IN_GROUPS) for entry in as_list(values["groups"]))),
+            values.get("self_check_runs", 20) if values.get("self_check", True) else 0,
+            list(dict.fromkeys(as_list(values.get("fdr", [0.1, 0.2])))),
+            [answer for answer in OPTIONAL_ANSWERS if answer in as_list(values["answers"])],
+            list(dict.fromkeys(_expanded(entry, BLOOD) for entry in as_list(values.get("gene_sets")))),
+        )
+
+    @classmethod
+    def within(cls, config: Mapping[str, Any], keys: Mapping[str, Any]) -> "Analysis":
+        """With the study's `gene_sets`, unless it has its own."""
+        return cls.of({"gene_sets": config.get("gene_sets", []), **keys})
+
+    @property
+    def self_check(self) -> SelfCheck:
+        checked = [answer for answer in self.answers if answer != "prediction"]
+        return SelfCheck(self.preparation, self.estimator, self.procedure, self.self_check_runs, checked, self.fdr[0])
+
+    @property
+    def all_answers(self) -> list[Answer]:
+        """Those that were asked for, and those that every analysis has."""
+        return [answer for name, answer in ANSWERS.items() if name in self.answers or not answer.optional]
+
+    @property
+    def jobs(self) -> dict[str, Job]:
+        return {answer.name: answer.job for answer in self.all_answers if answer.job}
+
+    @property
+    def group_files(self) -> list[str]:
+        return [entry for entry in self.groups if entry not in BUILT_IN_GROUPS]
+
+    @property
+    def naming_files(self) -> list[str]:
+        return [*self.group_files, *(entry for entry in self.gene_sets if entry != BLOOD)]
+
+    @property
+    def files(self) -> list[str]:
+        return [*self.naming_files, *as_list(self.preparation.network)]
+
+
+def runs_chains(procedure: Procedure, answers: Sequence[str]) -> bool:
+    """Whether the outcome model is sampled, for the outcome set or for the signals."""
+    return procedure.uses_model or "signals" in answers
+
+
+def has_modules(groups: list[str]) -> bool:
+    return "auto" in groups or "modules" in groups
+
+
+def blood_problems() -> list[str]:
+    advice = "Install it with `pip install BTM`, or install sdaflow with its extra `blood`."
+    return [] if find_spec("BTM") else [f"`gene_sets: blood` needs the package BTM. {advice}"]
+
+
+def _expanded(entry: str, *built_in: str) -> str:
+    return entry.casefold() if entry.casefold() in built_in else str(Path(entry).expanduser())
+
+
+def _refuse_conflicts(values: Mapping[str, Any], procedure: Procedure) -> None:
+    problems = []
+    foreign = ("feature_statistic", "bootstrap", "alpha") if procedure.calibrated else ("knockoffs", "outcome_set")
+    problems += [f"`{key}` does not apply to `method: {procedure.method}`." for key in foreign if key in values]
+    if not procedure.calibrated and values["transform"] != "ranks":
+        problems.append("`transform` does not apply to `method: published`, which takes the values as they are.")
+    if not procedure.calibrated and procedure.statistic == "omnibus":
+        problems.append("`method: published` has no omnibus statistic. Choose chi2, ks or cvm.")
+    if not procedure.calibrated and values["answers"]:
+        problems.append(
+            "`answers` need the transformed values of the default method. Ask for them in an analysis of its own."
+        )
+    unknown = [name for name in as_list(values["answers"]) if name not in OPTIONAL_ANSWERS]
+    problems += [f"`answers` has no '{name}'. {suggest(name, OPTIONAL_ANSWERS)}" for name in unknown]
+    if "network" in values and ("neighbours" in values or "neighbour_screen" in values):
+        problems.append("`network` gives the neighbours, so leave out `neighbours` and `neighbour_screen`.")
+    if isinstance(values.get("slices"), list) and values.get("basis", "slices") != "slices":
+        problems.append(f"`basis: {values['basis']}` takes a number in `slices`, not boundaries.")
+    if problems:
+        raise InputError(*problems)

@@ -1,0 +1,129 @@
+"""Result tables as tab-separated text that a spreadsheet cannot mistake for formulas.
+
+AnnData on disk. HDF5's file locking, which fails on NFS and Lustre, is never used.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from typing import IO, Any
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+from anndata.experimental import read_dispatched, write_dispatched
+
+from sdaflow.io.files import PathLike, whole_file, write_text
+from sdaflow.io.stored import ALIGNED_FROM_BYTES, ALIGNMENT, can_map, mapped
+
+BLOCK_BYTES = 16_000_000
+
+
+class _HeldErrors:
+    """A file that carries on in memory once a write fails, as HDF5 does not recover from one, and reads back."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        # Unbuffered, so that all that HDF5 was told is written can be read again.
+        self.file: IO[bytes] = io.FileIO(file.fileno(), "r+", closefd=False)
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.file, name)
+
+    def _move_to_memory(self, error: OSError) -> None:
+        position = self.file.tell()
+        self.file.seek(0)
+        self.file, self.error = io.BytesIO(self.file.read()), error
+        self.file.seek(position)
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        while rest:
+            try:
+                rest = rest[self.file.write(rest) :]
+            except OSError as error:
+                self._move_to_memory(error)
+        return size
+
+    def truncate(self, size: int) -> int:
+        try:
+            return self.file.truncate(size)
+        except OSError as error:
+            self._move_to_memory(error)
+            return size
+
+
+def _write_element(write: Callable[..., None], store: h5py.Group, name: str, element: Any, **options: Any) -> None:
+    """h5py would copy a whole matrix that is not stored row by row."""
+    is_large_matrix = isinstance(element, np.ndarray) and element.ndim == 2 and element.nbytes > BLOCK_BYTES
+    if not is_large_matrix or element.dtype.kind != "f" or element.flags.c_contiguous:
+        write(store, name, element, dataset_kwargs=options["dataset_kwargs"])
+        return
+    dataset = store.create_dataset(name, element.shape, element.dtype)
+    dataset.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+    rows = max(BLOCK_BYTES // element[0].nbytes, 1)
+    for start in range(0, len(element), rows):
+        dataset[start : start + rows] = element[start : start + rows]
+
+
+def write_adata(path: PathLike, adata: anndata.AnnData) -> None:
+    with whole_file(path) as file:
+        target = _HeldErrors(file)
+        with (
+            anndata.settings.override(allow_write_nullable_strings=True),  # pandas 3 holds all text so
+            h5py.File(target, "w", alignment_threshold=ALIGNED_FROM_BYTES, alignment_interval=ALIGNMENT) as store,
+        ):
+            write_dispatched(store, "/", adata, _write_element)
+        if target.error:
+            raise target.error
+
+
+def read_adata(path: PathLike) -> anndata.AnnData:
+    with h5py.File(path, "r", locking=False) as store:
+        return anndata.io.read_elem(store)
+
+
+def map_adata(path: PathLike) -> anndata.AnnData:
+    """For jobs: the matrix takes memory only as far as it is used, and a change to it never reaches the file."""
+
+    def read_element(read: Callable[..., Any], name: str, element: Any, **_: Any) -> Any:
+        return mapped(path, element) if name == "/X" and can_map(element) else read(element)
+
+    with h5py.File(path, "r", locking=False) as store:
+        return read_dispatched(store, read_element)
+
+
+def read_annotation(path: PathLike) -> anndata.AnnData:
+    """obs, var and uns, without the matrices."""
+    with h5py.File(path, "r", locking=False) as store:
+        return anndata.AnnData(**{name: anndata.io.read_elem(store[name]) for name in ("obs", "var", "uns")})
+
+
+FORMULA = re.compile(r"^(?=[=@]|[+-](?![-\d.]*$))")
+
+
+def _as_text(values: "pd.Series") -> list[str]:
+    cells = list(map(str, values.astype(object).where(values.notna(), "").tolist()))
+    if any(mark in "".join(cells) for mark in "\t\r\n"):
+        cells = [re.sub(r"[\t\r\n]+", " ", cell) for cell in cells]
+    return [FORMULA.sub("'", cell) if cell.startswith(("=", "@", "+", "-")) else cell for cell in cells]
+
+
+def _cells(column: "pd.Series") -> Sequence[object]:
+    if column.dtype.kind not in "biuf":
+        return _as_text(column)
+    # Python's own floats are written faster than NumPy's, but would pad a float32 with false digits.
+    cells = column.astype(str) if column.dtype == "float32" else column
+    return list((cells.astype(object).where(column.notna(), "") if column.hasnans else cells).tolist())
+
+
+def write_table(path: PathLike, table: pd.DataFrame) -> None:
+    """Text that starts like a formula gets an apostrophe in front."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(_as_text(table.columns.to_series()))
+    writer.writerows(zip(*(_cells(column) for _, column in table.items()), strict=True))
+    write_text(path, text.getvalue())

@@ -1,0 +1,68 @@
+"""An outcome of numbers, or of levels that have an order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdaflow.common.arrays import Array
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.stats.design import normal_scores, tempered, unit_rows, within
+from sdaflow.stats.effects import Effect, linear_effect
+from sdaflow.stats.measures import Measure, spearman
+from sdaflow.stats.scores import (
+    Scores,
+    equal_slices,
+    has_heavy_ties,
+    indicators,
+    ordered_latent,
+    point_latent,
+    slices_at,
+    smooth_basis,
+)
+
+
+@dataclass(frozen=True)
+class Ordered(Outcome):
+    """The trend is the normal score, or the tempered one. The curvature is the normal score squared."""
+
+    transform: str = "ranks"
+
+    measure_name = "spearman_rho"
+    ratio_name = None
+    plot = "scatter"
+
+    def _is_tempered(self, values: Array) -> bool:
+        return self.transform == "tempered" and not has_heavy_ties(values)
+
+    def _trend(self, values: Array) -> Array:
+        scores = normal_scores(values)
+        return unit_rows(tempered(values, scores)) if self._is_tempered(values) else scores
+
+    def _targets(self) -> Array:
+        return within(self.cohorts, self._trend, self.values)[None]
+
+    def curvature(self) -> Array:
+        return within(self.cohorts, normal_scores, self.values) ** 2
+
+    def _latent(self) -> Array:
+        def latent(values: Array) -> Array:
+            return np.array(point_latent(self._trend(values)) if self._is_tempered(values) else ordered_latent(values))
+
+        return within(self.cohorts, latent, self.values)
+
+    def slice_labels(self, slices: int | list[float]) -> Array:
+        if isinstance(slices, list):
+            return slices_at(self.values, np.array(slices))
+        return equal_slices(self.values, slices)
+
+    def scores(self, labels: Array, slices: int | list[float] = 5, basis: str = "slices") -> Scores:
+        (trend,) = self._targets()
+        if basis == "slices" or isinstance(slices, list):
+            return self._scores(trend, indicators(labels))
+        return self._scores(trend, smooth_basis(trend, slices, basis))
+
+    def _measure(self, predicted: Array, groups: Array) -> Measure:
+        return spearman(self.values, predicted[0], groups, matched=self.sets is not None)
+
+    def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:
+        return linear_effect(value, self.values, covariates)

@@ -1,0 +1,230 @@
+"""Read a cohort's files into one AnnData.
+
+The matrix, its samples' tables and its probes' annotation, put together as one AnnData.
+
+Sum a matrix of transcripts to genes, by the user's table from one to the other.
+
+Whether a table's samples are its rows or its columns.
+"""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sdaflow.cohort.checks.matrix import SUSPECTS, clinical_among_probes, is_clinical_name
+from sdaflow.cohort.genes import annotate_probes
+from sdaflow.cohort.joining import join_samples, overlap
+from sdaflow.common.notes import Note, add_notes, loss
+from sdaflow.config.cohort import Inputs, Source
+from sdaflow.errors import InputError, Problems, examples
+from sdaflow.io import limits
+from sdaflow.io.expression import read_expression
+from sdaflow.io.files import checksum
+from sdaflow.io.header import column_names, find_column, position
+from sdaflow.io.matrix import HIGHEST_LOG_VALUE, Matrix
+from sdaflow.io.sheet import Sheet, read_sheet, read_transcript_columns
+
+_SAMPLE_HEADER = re.compile(r"(sample|patient|subject|participant|donor|person)s?.?(id|name)?", re.IGNORECASE)
+_PROBE_ANNOTATION = re.compile(
+    r".*(gene|symbol|probe|chr|strand|biotype|descr|locus|entrez|protein|transcript|pathway|name|feature).*",
+    re.IGNORECASE,
+)
+MAX_CLASSES = 10  # in a column of text that could be an outcome
+
+
+def _by_sheet(sides: dict[str, list[str]], sheet: Sheet, path: str) -> str | None:
+    """A side too long to be the samples is looked at only if the other fails, to refuse it for the right reason."""
+    known = {side: overlap(ids, sheet) / len(ids) for side, ids in sides.items() if 0 < len(ids) <= limits.MAX_SAMPLES}
+    if not any(known.values()):
+        known = {side: overlap(ids, sheet) / len(ids) for side, ids in sides.items() if ids and side not in known}
+    best = [side for side, share in known.items() if share == max(known.values()) > 0]
+    if len(best) > 1:
+        raise InputError(
+            f"The sample sheet's ids match both the rows and the columns of {path}. "
+            "Set `expression.samples_in` to columns or rows."
+        )
+    return next(iter(best), None)
+
+
+def _describes_samples(name: str, column: "pd.Series") -> bool:
+    return not _PROBE_ANNOTATION.fullmatch(name) and 1 < column.nunique() <= min(MAX_CLASSES, len(column) / 3)
+
+
+def _by_clinical_values(matrix: Matrix, sides: dict[str, list[str]], source: Source) -> str | None:
+    """With no sheet, the outcome is in the table itself, and runs along the samples."""
+    names = {"rows": [*sides["columns"], *matrix.rows], "columns": sides["rows"]}
+    for side, offered in names.items():
+        if source.sample_columns and all(find_column(name, offered) for name in source.sample_columns):
+            return side
+    if len(sides["rows"]) > limits.MAX_SAMPLES:
+        return None
+    if any(map(is_clinical_name, names["columns"])):
+        return None
+    has_classes = any(_describes_samples(str(name), column) for name, column in matrix.rows.items())
+    if has_classes or any(map(is_clinical_name, names["rows"])):
+        return "rows"
+    return "rows" if _SAMPLE_HEADER.fullmatch(str(matrix.rows.index.name)) else None
+
+
+def orient(matrix: Matrix, source: Source, sheets: list[Sheet]) -> Matrix:
+    """Samples lie on the side that the sheet knows or that the table describes; failing that, on the shorter side."""
+    if stated := source.samples_in or matrix.samples_in:
+        return matrix.with_samples_in_rows(stated)
+    sides = {"columns": list(matrix.columns.index), "rows": list(matrix.rows.index)}
+    if sheets:
+        side, why = _by_sheet(sides, sheets[0], source.path), ""
+    else:
+        side, why = _by_clinical_values(matrix, sides, source), ", which it describes"
+    if side is None:
+        side, why = min(sides, key=lambda name: len(sides[name])), ", its shorter side"
+    advice = why and f"{why} (`expression.samples_in` overrides this)"
+    note = Note("format", f"The samples are the {side} of {source.path}{advice}.", code="orientation")
+    return matrix.with_samples_in_rows(side).told(note)
+
+
+_GENE_ID = re.compile(r"(ensembl.?)?gene.?(stable.?)?id(.?version)?|ens_gene", re.IGNORECASE)
+_GENE_NAME = re.compile(r"(external.?)?gene.?(name|symbol)|(hgnc.?)?symbol|ext_gene", re.IGNORECASE)
+_VERSIONED = re.compile(r"((?:ENS[A-Z]*|[NX][MR]_)\d+)\.\d+")
+UNMAPPED_SHARE = 0.1  # of the transcripts, above which the map is probably for another release
+
+
+def _key(transcript: str) -> str:
+    """GENCODE's names go on after a bar, and either file may leave out the version."""
+    return _VERSIONED.sub(r"\1", transcript.split("|")[0] if transcript.startswith("ENS") else transcript)
+
+
+def _gene_columns(others: list[list[str]], path: str | None) -> tuple[list[str], list[str] | None]:
+    """The genes' ids, and their symbols if the table has them. Without a header they come in that order."""
+    ids = next((column for column in others if _GENE_ID.fullmatch(column[0])), None)
+    symbols = next((column for column in others if _GENE_NAME.fullmatch(column[0])), None)
+    if ids or symbols:
+        return ids or symbols or [], symbols
+    if not others:
+        raise InputError(f"{path} should have a column of transcripts and one of genes.")
+    return others[0], others[1] if len(others) == 2 and others[0][-1].startswith("ENS") else None
+
+
+def _refuse_logs(matrix: Matrix, path: str) -> None:
+    values = matrix.values
+    small_fractions = not (values > HIGHEST_LOG_VALUE).any() and (values % 1 > 0).any()
+    if matrix.scale == "log" or (values < 0).any() or (matrix.scale is None and small_fractions):
+        raise InputError(f"{path} seems to hold log values, which cannot be summed by `expression.transcripts`.")
+
+
+def sum_to_genes(matrix: Matrix, source: Source, columns: list[list[str]]) -> Matrix:
+    map_path = source.transcripts
+    keys = [list(map(_key, column)) for column in columns]
+    sides = {"columns": matrix.rows.index, "rows": matrix.columns.index}  # where the samples are: the other side's ids
+    if stated := source.samples_in or matrix.samples_in:
+        sides = {stated: sides[stated]}
+    known = {side: set(map(_key, ids)) - {""} for side, ids in sides.items()}
+    shared = {(side, at): len(known[side].intersection(column)) for side in sides for at, column in enumerate(keys)}
+    side, at = max(shared, key=shared.__getitem__)
+    if not shared[side, at]:
+        raise InputError(
+            f"No transcript of {source.path} is in {map_path}. The one has {examples(sides[side][:3])}; "
+            f"the other has {examples(columns[0][-3:])}."
+        )
+    _refuse_logs(matrix, source.path)
+    ids, symbols = _gene_columns(
+        [column for column, key in zip(columns, keys, strict=True) if key != keys[at]], map_path
+    )
+    pairs = pd.DataFrame({"key": keys[at], "gene": ids}).query("gene != ''").drop_duplicates()
+    pairs = pairs[pairs["key"].isin(known[side])]
+    if len(torn := pairs["key"][pairs["key"].duplicated()]):
+        raise InputError(f"{map_path} gives {examples(torn.unique(), 3)} more than one gene. Keep one for each.")
+
+    matrix, transcripts = matrix.with_samples_in_rows(side), sides[side]
+    gene_of = dict(zip(pairs["key"], pairs["gene"], strict=True))
+    codes, genes = pd.factorize(pd.Series([gene_of.get(_key(name)) for name in transcripts], dtype=object))
+    mapped = codes >= 0
+    sums = np.empty((len(matrix.values), len(genes)), np.float32)
+    for sample, values in enumerate(matrix.values):
+        sums[sample] = np.bincount(codes[mapped], values[mapped], len(genes))
+    annotation = pd.DataFrame(index=genes)
+    if symbols:
+        annotation["gene_name"] = genes.map(dict(zip(ids, symbols, strict=True)))
+    text = f"{mapped.sum():,} transcripts were summed to {len(genes):,} genes, such as {examples(genes[:2])}."
+    lost = loss("probes", transcripts[~mapped], f"no gene in {map_path}", bool((~mapped).mean() > UNMAPPED_SHARE))
+    return replace(matrix, values=sums, columns=annotation).told(Note("probes", text, code="transcripts_summed"), *lost)
+
+
+# Formats with a place of their own for what describes the samples.
+PROBES_ONLY = ("adni", "geo", "gct")
+
+
+def _move_sample_columns(matrix: Matrix, source: Source) -> Matrix:
+    """Clinical values that stand among the probes."""
+    ids = list(matrix.columns.index)
+    wanted = [name for name in source.sample_columns if not find_column(name, list(matrix.rows))]
+    at = [position(name, ids, source.path) for name in wanted]
+    if not at:
+        return matrix
+    moved = matrix.values[:, at].astype(str).astype(float)  # by way of text, so that 0.1 stays 0.1
+    probes = np.delete(np.arange(len(ids)), at)
+    rows = matrix.rows.assign(**dict(zip(column_names(ids[column] for column in at), moved.T, strict=True)))
+    return replace(
+        matrix, values=np.take(matrix.values, probes, axis=1), rows=rows, columns=matrix.columns.iloc[probes]
+    )
+
+
+def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sheet | None = None) -> AnnData:
+    source, problems = inputs.expression, Problems()
+    matrix = _move_sample_columns(orient(matrix, source, sheets), source)
+    n, p = matrix.values.shape
+    limits.check_shape(source.path, p, n)
+    if not n or not p:
+        raise InputError(f"{source.path} has {p} probes and {n} samples.")
+    repeated = matrix.rows.index[matrix.rows.index.duplicated()].unique()
+    if len(repeated):
+        raise InputError(
+            f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id. "
+            "If it has a row for each sample and probe, name its columns in `expression.long`."
+        )
+
+    with problems.collect():
+        samples, sample_notes, visits = join_samples(matrix, sheets, inputs)
+    with problems.collect():
+        probes, probe_notes = annotate_probes(matrix.columns, annotation, source)
+    problems.raise_any()
+    kept = matrix.rows.index.get_indexer(samples.index)
+    values = np.ascontiguousarray(matrix.values if len(kept) == n else matrix.values[kept])
+    adata = AnnData(values, obs=samples.rename_axis(None), var=probes, uns={"source": source.path, **visits})
+    read = Note("format", f"{source.path} is {matrix.kind}, with {p:,} probes and {n:,} samples.", code="matrix_read")
+    add_notes(adata, [read, *matrix.notes, *sample_notes, *probe_notes])
+    return adata
+
+
+def mark_scale(adata: AnnData, matrix: Matrix) -> None:
+    """What the format says of the scale; failing that, the probes that may be clinical values and mislead a guess."""
+    if matrix.scale:
+        adata.uns["format_scale"] = matrix.scale
+    elif matrix.format not in PROBES_ONLY:
+        for doubt in clinical_among_probes(adata.X, list(adata.var_names), adata.uns["source"]):
+            add_notes(adata, [doubt])
+            adata.uns[SUSPECTS] = json.dumps(doubt.items)
+
+
+def import_cohort(inputs: Inputs) -> AnnData:
+    problems, sheets, annotation = Problems(), [], None
+    with problems.collect():
+        matrix = read_expression(inputs.expression)
+        if inputs.expression.transcripts:
+            matrix = sum_to_genes(matrix, inputs.expression, read_transcript_columns(inputs.expression.transcripts))
+    for source in inputs.samples:
+        with problems.collect():
+            sheets.append(read_sheet(source))
+    if inputs.annotation:
+        with problems.collect():
+            annotation = read_sheet(inputs.annotation)
+    problems.raise_any()
+    adata = assemble(matrix, inputs, sheets, annotation)
+    mark_scale(adata, matrix)
+    paths = [path for source in inputs.sources for path in source.files()]
+    adata.uns["checksums"] = json.dumps({path: checksum(path) for path in paths})
+    adata.uns["sample_files"] = " and ".join(source.path for source in inputs.samples or [inputs.expression])
+    return adata

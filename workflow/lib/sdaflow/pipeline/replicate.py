@@ -1,0 +1,294 @@
+"""Test an analysis's discoveries and predictors in further cohorts, and score their samples.
+
+What a further cohort adds to a finished analysis: tests, measures, effects and scores. No discovery changes.
+
+A finished analysis's discoveries and predictors, tested in a further cohort that is in the first one's terms.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy.special import ndtri
+
+from sdaflow.cohort.alignment import Aligned, align, predictor_terms, sample_digests, skip_if_repeated, with_notes
+from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line
+from sdaflow.cohort.genes import match_probes
+from sdaflow.cohort.people import analysed_samples
+from sdaflow.cohort.recoding import recode_covariates, skipped, within_subset
+from sdaflow.cohort.variables import COHORT, MIN_SAMPLES
+from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array
+from sdaflow.common.notes import Note, add_notes, notes_of
+from sdaflow.config.question import Question
+from sdaflow.config.study import RESERVED_COHORTS
+from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.pipeline.effects import effects_table, fitted_effects
+from sdaflow.pipeline.prediction import prediction_table
+from sdaflow.pipeline.scores import (
+    Stored,
+    component_of,
+    listed_values,
+    predictions,
+    program_values,
+    scaled_like,
+    scores_table,
+)
+from sdaflow.results import FORMAT_VERSION, Results, empty_table
+from sdaflow.stats.design import covariate_axes, standardise
+from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.findings import Discovery
+from sdaflow.stats.measures import CHANCE, estimates_of
+from sdaflow.stats.replication import Reported, Side, replication_tests
+
+NEIGHBOURS = 25  # that are allowed for where they hide a discovery's own effect
+# A predictor with more of its squared weights than this on probes that a cohort lacks is another predictor there.
+LOST_WEIGHT = 0.25
+# So many standard errors against the first cohort's direction are no bad luck.
+REVERSED_Z = 3
+
+
+class Second(NamedTuple):
+    name: str
+    x: Array  # as `scaled_like` gives it
+    covariates: Array  # orthonormal rows, with the intercept
+    terms: Array | None  # the covariates as the predictors take them; None if one is lacking
+    outcome: Outcome
+
+
+class Carried(NamedTuple):
+    size: int
+    matched: int
+    first: Array  # its value in each sample
+    second: Array
+    reported: Reported | None = None
+
+
+def _of_members(discovery: Discovery, results: Stored, second: Second) -> Carried:
+    size, measured = len(discovery.probes), np.asarray(second.x[discovery.probes].any(axis=1))
+    if not measured.any():
+        return Carried(size, 0, np.zeros(results.adata.n_obs), np.zeros(second.x.shape[1]))
+    probes, weights, values, sign = component_of(results, discovery, measured)
+    again = weights @ standardise(second.x[probes].astype(float), second.covariates)
+
+    def neighbours() -> tuple[Array, Array]:
+        others = np.setdiff1d(np.flatnonzero(second.x.any(axis=1)), discovery.probes)
+        nearest = others[np.argsort(-np.abs(results.design @ values)[others], kind="stable")[:NEIGHBOURS]]
+        return results.design[nearest].astype(float), second.x[nearest].astype(float)
+
+    return Carried(size, len(probes), values, again, Reported(sign * discovery.effect, neighbours))
+
+
+def _carried(discoveries: list[Discovery], results: Stored, second: Second) -> list[Carried]:
+    """Of one kind."""
+    if discoveries[0].level != "program":
+        return [_of_members(one, results, second) for one in discoveries]
+    own, again, matched = results.adata.obsm["programs"], program_values(results, second.x), second.x.any(axis=1)
+    return [Carried(len(second.x), int(matched.sum()), own[one.id].to_numpy(), again[one.id]) for one in discoveries]
+
+
+def replication_table(results: Stored, second: Second) -> pd.DataFrame:
+    """Each kind has a false discovery rate of its own."""
+    covariates, tables = covariate_axes(results.covariate_rows), []
+    order = list(dict.fromkeys(one.kind for one in results.discoveries))
+    for kind, alike in groupby(
+        sorted(results.discoveries, key=lambda one: order.index(one.kind)), lambda one: one.kind
+    ):
+        discoveries = list(alike)
+        sizes, matched, values, second_values, reported = zip(*_carried(discoveries, results, second), strict=True)
+        tests = replication_tests(
+            Side(np.array(values, float), covariates, results.observed),
+            Side(np.array(second_values, float), second.covariates, second.outcome),
+            reported,
+        )
+        ids = [one.id for one in discoveries]
+        table = pd.DataFrame(tests).assign(cohort=second.name, kind=kind, id=ids, matched=matched, size=sizes)
+        tested = table["p_value"].notna()
+        table["q_value"] = pd.Series(benjamini_hochberg(table["p_value"][tested].to_numpy()), table.index[tested])
+        tables.append(table.assign(replicated=table["q_value"] <= results.settings["fdr"][0]))
+    empty = empty_table("replication")
+    return pd.concat(tables, ignore_index=True)[list(empty)] if tables else empty
+
+
+def prediction_rows(results: Stored, second: Second) -> pd.DataFrame:
+    measures = {
+        model: second.outcome.measure(rows) for model, rows in predictions(results, second.x, second.terms).items()
+    }
+    name = second.outcome.measure_name
+    return (
+        prediction_table(second.name, list(measures), name, estimates_of(measures, name))
+        if measures
+        else empty_table("prediction")
+    )
+
+
+def lost_weight(results: Stored, x: Array) -> list[Note]:
+    """Where the probes that a cohort lacks are the ones that a predictor leans on."""
+    lacking = ~x.any(axis=1)
+    for model in ("expression", "signature"):
+        weights = np.square(results.adata.varm.get(f"weights_{model}", np.zeros((len(x), 1))), dtype=float).sum(axis=1)
+        if weights[lacking].sum() > LOST_WEIGHT * weights.sum():
+            heaviest = np.argsort(-weights * lacking, kind="stable")[: min(3, np.count_nonzero(weights * lacking))]
+            names = list(results.adata.var_names[heaviest])
+            text = (
+                f"Probes that it lacks, such as {examples(names)}, carry {weights[lacking].sum() / weights.sum():.0%} "
+                f"of the weight of the model '{model}', so its measure may be too low. If they have other names "
+                "there, give both cohorts the same gene symbols in `annotation`."
+            )
+            return [Note(TOPIC, text, warning=True, items=names, code="predictor_unmatched")]
+    return []
+
+
+def reversed_result(results: Stored, tests: pd.DataFrame, measured: pd.DataFrame) -> list[Note]:
+    """A cohort whose result points clearly the other way is far more often coded the other way."""
+    listed = {(finding.main.kind, finding.main.id) for finding in results.finding_list}
+    own = tests[pd.MultiIndex.from_frame(tests[["kind", "id"]]).isin(listed) & tests["p_value"].notna()]
+    z = -ndtri(own["p_value"].clip(SMALLEST_P, LARGEST_P).to_numpy(float))
+    expression = measured[measured["model"] == "expression"]
+    predicts_opposite = (expression["high"] < expression["measure"].map(CHANCE).astype(float)).any() and bool(listed)
+    if not (predicts_opposite or z.sum() < -REVERSED_Z * np.sqrt(len(z))):
+        return []
+    name = results.outcome["columns"][-1]
+    text = (
+        f"The result points clearly the other way. Is '{name}' coded as in the first cohort? If not, write "
+        f"{values_line(name, {'a value of the first cohort': 'the same in this one'})}, or name another "
+        "column in `columns`."
+    )
+    return [Note(TOPIC, text, warning=True, code="result_reversed")]
+
+
+def refuse_too_few_to_score(samples: int) -> None:
+    if samples < MIN_SAMPLES:
+        raise TooLittleDataError(
+            f"it has {samples} samples, and scores need at least {MIN_SAMPLES}. A score ranks each probe among "
+            "the cohort's own samples, which is what carries it across platforms, and so few would make the ranks "
+            "chance. Add other samples that were measured in the same way."
+        )
+
+
+def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
+    """Of all its samples, which need have no outcome."""
+    samples = cohort.adata
+    refuse_too_few_to_score(samples.n_obs)
+    matches, notes = match_probes(results.adata.var, samples.var)
+    covariates, covariate_notes = recode_covariates(results.first, cohort)
+    x, terms = scaled_like(results, samples, matches), predictor_terms(results.first, covariates)
+    predicted = predictions(results, x, terms)
+    unknown = covariates.filter(results.first.covariates).isna().any(axis=1).to_numpy()
+    for model, rows in predicted.items():
+        rows += results.adata.obsm[f"predicted_{model}"].mean(axis=0)[:, None]  # the level of the first cohort's
+        rows[:, unknown & (model != "expression")] = np.nan
+    table = scores_table(results, cohort.name, samples.obs_names.to_numpy(), predicted, listed_values(results, x))
+    return table, [*notes, *covariate_notes, *lost_weight(results, x)]
+
+
+def _append(adata: AnnData, name: str, rows: pd.DataFrame) -> None:
+    if len(rows):
+        known = Stored(adata).table(name)
+        adata.uns[name] = pd.concat([known, rows], ignore_index=True) if len(known) else rows
+
+
+def _test(adata: AnnData, cohort: FurtherCohort, aligned: Aligned) -> list[Note]:
+    results = Stored(adata)
+    x = scaled_like(results, aligned.samples, aligned.matches)
+    second = Second(cohort.name, x, aligned.covariates, aligned.terms, aligned.outcome)
+    tests, measured = replication_table(results, second), prediction_rows(results, second)
+    if len(findings := results.findings):
+        effects = fitted_effects(results, second.outcome, second.covariates[1:], listed_values(results, x))
+        _append(adata, "effects", effects_table(results, cohort.name, x.shape[1], effects))
+        held = tests.set_index(["kind", "id"])["replicated"][
+            list(zip(findings["kind"], findings["source"], strict=True))
+        ]
+        names = [
+            ";".join(filter(None, [known, cohort.name * again]))
+            for known, again in zip(findings["replicated_in"], held, strict=True)
+        ]
+        adata.uns["findings"] = findings.assign(replicated_in=np.array(names, object))
+    _append(adata, "replication", tests)
+    _append(adata, "prediction", measured)
+    described = {"name": cohort.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
+    adata.uns["cohorts"] = json.dumps([*results.cohorts, described])
+    return [*aligned.notes, *lost_weight(results, x), *reversed_result(results, tests, measured)]
+
+
+def add_tests(adata: AnnData, cohort: FurtherCohort) -> list[Note]:
+    """For an outcome of a scan, which keeps no scores, and has compared the cohorts' samples once for all."""
+    return _test(adata, cohort, align(Stored(adata).first, cohort, compare_samples=False))
+
+
+def add_cohort(adata: AnnData, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
+    """`earlier` are the further cohorts before it that are still at hand."""
+    results = Stored(adata)
+    digests = json.loads(adata.uns.get("cohort_digests", "{}"))
+    taken = [
+        *RESERVED_COHORTS,
+        *results.scores["cohort"][results.adata.n_obs :],
+        *results.variables.get(COHORT, []),
+        *(it["name"] for it in results.cohorts),
+    ]
+    if cohort.name in taken:
+        raise InputError(f"the name '{cohort.name}' is taken. Give this replication cohort another.")
+    notes, untested = notes_of(cohort.adata), None
+    try:
+        skip_if_repeated(cohort, [other for other in earlier if other.name in digests], digests)
+        notes += _test(adata, cohort, align(results.first, cohort))
+        adata.uns["cohort_digests"] = json.dumps(digests | {cohort.name: sample_digests(cohort.adata)})
+    except TooLittleDataError as reason:
+        untested = reason
+    what = "skipped for this analysis"
+    try:
+        scores, score_notes = scores_in(results, within_subset(results.first, cohort))
+        _append(adata, "scores", scores)
+        notes += score_notes if untested else []
+        what = f"scored, but its tests are {what}"
+    except InputError as reason:
+        notes += [] if untested else [Note(TOPIC, f"It has no scores: {reason}", warning=True, code="not_scored")]
+    add_notes(adata, cohort.told([*notes, *([skipped(cohort, what, untested)] if untested else [])]))
+    adata.uns["checksums"] = json.dumps(results.checksums | json.loads(cohort.adata.uns.get("checksums", "{}")))
+
+
+def first_of(normalized: AnnData, sliced: AnnData, question: Question) -> First:
+    samples = with_notes(analysed_samples(normalized, sliced), notes_of(sliced))
+    return First(samples, sliced.obs, json.loads(sliced.uns["outcome"]), question)
+
+
+def check_cohort(
+    normalized: AnnData,
+    sliced: AnnData,
+    question: Question,
+    cohort: FurtherCohort,
+    earlier: Sequence[FurtherCohort] = (),
+) -> list[Note]:
+    """All that can go wrong with a cohort, before any discovery is made."""
+    first, problems = first_of(normalized, sliced, question), Problems()
+    with problems.collect(f"replication cohort '{cohort.name}'"):
+        try:
+            skip_if_repeated(cohort, earlier, {})
+            notes = align(first, cohort).notes
+        except TooLittleDataError as reason:
+            notes = [skipped(cohort, "skipped for this analysis's tests", reason)]
+    problems.raise_any()
+    return cohort.told(notes)
+
+
+def replicate(
+    discovered: AnnData, cohorts: Sequence[FurtherCohort], config: Mapping[str, Any] | None = None
+) -> AnnData:
+    """`config` is the study's `replication` block. The result shares its matrix with `discovered`."""
+    if not cohorts:
+        return discovered
+    slots = {name: dict(getattr(discovered, name)) for name in ("obsm", "varm", "uns")}
+    adata = AnnData(discovered.X, discovered.obs, discovered.var, **slots)
+    results, problems = Results(discovered), Problems()
+    adata.uns["format_version"], adata.obsm["variables"] = FORMAT_VERSION, results.variables
+    for at, cohort in enumerate(cohorts):
+        with problems.collect(f"replication cohort '{cohort.name}'"):
+            add_cohort(adata, cohort, cohorts[:at])
+    problems.raise_any()
+    if config:
+        adata.uns["config"] = json.dumps(results.config | {"replication": config})
+    return adata

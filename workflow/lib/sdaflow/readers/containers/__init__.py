@@ -1,1 +1,0 @@
-"""Binary files that hold a table: one module a format."""

@@ -1,1 +1,0 @@
-"""The ways in which producers lay out expression values: one module a layout."""

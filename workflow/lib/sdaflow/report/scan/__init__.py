@@ -1,1 +1,0 @@
-"""A scan's page, and its summary for the terminal and the index."""

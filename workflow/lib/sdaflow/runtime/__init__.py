@@ -1,0 +1,1 @@
+"""The output folder, its records and locks, and the jobs that Snakemake runs."""

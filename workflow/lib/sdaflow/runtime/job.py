@@ -1,0 +1,110 @@
+"""Run one stage as a job: log it, record what it made, and leave a user's mistake as a short message."""
+
+import gc
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sdaflow.common.machine import is_out_of_memory, serial_blas
+from sdaflow.errors import DamagedShardError, InputError
+from sdaflow.runtime.layout import PROBLEM, RETRY, RUNNING, Layout
+from sdaflow.runtime.records import Records
+
+# A job is short, and would spend a tenth of its start-up looking for garbage among its imports.
+ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
+gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
+
+# For a BLAS that is first loaded during the job, which `serial_blas` has not seen.
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+SECONDS_BETWEEN_REPORTS = 0.5
+_SUBJECTS = {"analysis": "Analysis", "scan": "Scan", "cohort": "Replication cohort"}
+
+
+@dataclass
+class Step:
+    """What a script can tell the run."""
+
+    running: Path
+    side_files: list[Path] = field(default_factory=list)  # the job runs again if one of these goes missing
+    reported_at: float = 0.0
+
+    def progress(self, done: float, total: float) -> None:
+        """Through a file, which also reaches the display from a cluster's node."""
+        if time.monotonic() - self.reported_at >= SECONDS_BETWEEN_REPORTS:
+            self.reported_at = time.monotonic()
+            with suppress(OSError):
+                self.running.write_text(f"{done / total:.3f}", encoding="utf-8")
+
+
+def _fail(log: Path, message: str, suffix: str = PROBLEM) -> SystemExit:
+    with suppress(OSError):  # the disk may be full
+        log.with_suffix(suffix).write_text(message, encoding="utf-8")
+    for line in message.splitlines():
+        print(f"sdaflow: {line}", file=sys.stderr)
+    return SystemExit(1)
+
+
+@contextmanager
+def _explained(log: Path, subject: str) -> Iterator[None]:
+    try:
+        for suffix in (PROBLEM, RETRY):  # an earlier attempt's
+            log.with_suffix(suffix).unlink(missing_ok=True)
+        yield
+    except DamagedShardError as error:
+        raise _fail(log, "\n".join(error.problems), RETRY) from None
+    except InputError as error:
+        raise _fail(log, "\n".join(subject + problem for problem in error.problems)) from None
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise _fail(log, "A step ran out of memory. Use a larger machine, or set `screen`.") from None
+        if isinstance(error, OSError):
+            raise _fail(log, f"{error.strerror or error}: {error.filename or log.parent}.") from None
+        raise _fail(log, f"This is a fault in sdaflow: {error!r}. Please report it, with {log}.") from None
+
+
+@contextmanager
+def _logged(log: Path) -> Iterator[Step]:
+    step, start = Step(log.with_suffix(RUNNING)), time.perf_counter()
+    with log.open("w", encoding="utf-8") as file, redirect_stdout(file), redirect_stderr(file):
+        step.running.write_bytes(b"")
+        try:
+            yield step
+        except Exception:
+            traceback.print_exc()
+            raise
+        finally:
+            step.running.unlink(missing_ok=True)
+        print(f"Done in {time.perf_counter() - start:.2f} s.")
+
+
+@contextmanager
+def _recorded(snakemake: Any, step: Step) -> Iterator[None]:
+    """rules/records.smk gives a rule the param `output_folder`. Without it, no record is kept."""
+    settings = dict(snakemake.params.items())
+    if "output_folder" not in settings:
+        yield
+        return
+    records = Records(Layout(Path(settings.pop("output_folder"))))
+    records.forget(snakemake.output)
+    recipe = records.recipe(settings, snakemake.input)
+    yield
+    records.write(snakemake.output, recipe, step.side_files)
+
+
+@contextmanager
+def job(snakemake: Any) -> Iterator[Step]:
+    """Wraps the body of a rule's script, whose `snakemake` object it takes."""
+    log = Path(snakemake.log[0])
+    subject = "".join(
+        f"{_SUBJECTS[kind]} '{name}': " for kind, name in snakemake.wildcards.items() if kind in _SUBJECTS
+    )
+    os.environ.update(ONE_BLAS_THREAD)
+    with _explained(log, subject), _logged(log) as step, _recorded(snakemake, step), serial_blas():
+        yield step
+    gc.freeze()  # or the interpreter looks for garbage once more on its way out

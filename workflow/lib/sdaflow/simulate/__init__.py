@@ -1,1 +1,0 @@
-"""Made-up data: the toy cohort, and the paper's simulation designs."""

@@ -1,1 +1,0 @@
-"""Which probes move together, and which variable stands for them?"""

@@ -1,1 +1,0 @@
-"""Prediction: whether expression tells anything of the outcome, and how much."""

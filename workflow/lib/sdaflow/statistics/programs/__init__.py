@@ -1,1 +1,0 @@
-"""Programs: the broad patterns of expression, and which of them bear on the outcome."""

@@ -1,1 +1,0 @@
-"""Is a probe or group needed, given all the other probes?"""

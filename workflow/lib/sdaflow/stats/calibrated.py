@@ -1,0 +1,283 @@
+"""The calibrated test: F-tests of each unit given its neighbourhood and the outcome set.
+
+From the calibrated F-tests to q-values: genomic control, the omnibus, and multiple knockoffs.
+
+Tail probabilities for an outcome that rests on a few samples, such as a class of three.
+
+An F-test takes a unit's residual for Gaussian. Over many samples that is harmless. A sum over a few keeps the
+residual's own tails, which are heavier, and the smallest p-values come out far too small. So with the outcome's
+residual s, of length 1, the statistic sum(s z) is also judged against draws of each z from the unit's own residuals.
+Its tail is the saddlepoint approximation of Barndorff-Nielsen (1986).
+
+What the tests take, and what they and the aggregation give, for either method.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
+
+from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array, Ragged, spans
+from sdaflow.common.machine import thread_map
+from sdaflow.config.analysis import Procedure
+from sdaflow.kernels.linear import products
+from sdaflow.kernels.projection import Frame, ProjectionTests, project_and_test, unit_grams
+from sdaflow.stats.design import Design, Purpose, Units, new_axes, project_off, standardise, streams
+from sdaflow.stats.fdr import knockoff_q_values
+from sdaflow.stats.marginal import Screen
+from sdaflow.stats.neighbourhoods import Neighbourhoods, gram_offsets
+from sdaflow.stats.outcome_set import OutcomeSet
+from sdaflow.stats.scores import Scores
+
+# Named arrays with one row a unit. Shards hold these, and they join end to end.
+Evidence = dict[str, Array]
+
+
+class Verdict(NamedTuple):
+    """One value a unit. `score` is positive where the unit beat its knockoffs, negative where it lost."""
+
+    statistic: Array
+    p_value: Array
+    q_value: Array
+    score: Array
+    inflation: dict[str, float]  # genomic control's ratio for each test, before it is held at 1 or more
+
+
+def join_evidence(parts: Sequence[Evidence]) -> Evidence:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def take_evidence(evidence: Evidence, rows: Array) -> Evidence:
+    return {name: values[rows] for name, values in evidence.items()}
+
+
+# A class, or the events, are few below this count and this share of the samples.
+FEW, FEW_SHARE = 30, 0.2
+# Only p-values that could be selected are worth the time: those that so many null probes reach, up to a bound.
+CONTENDERS, LARGEST_CONTENDER = 50, 0.01
+# The samples with the largest weights are summed exactly, and the others as one Gaussian.
+EXACT_TERMS = 40
+NEWTON_STEPS, TOLERANCE = 30, 1e-6
+
+
+def rests_on_few(scores: Scores) -> bool:
+    """Whether few samples have an event, or differ from the most common value of the trend or of some class."""
+    n = len(scores.trend)
+    if scores.survival is not None:
+        fewest = scores.survival[1].sum()
+    else:
+        fewest = n - max(np.unique(row, return_counts=True)[1].max() for row in scores.leading)
+    return bool(fewest < min(FEW, FEW_SHARE * n))
+
+
+def contender_bound(probes: int) -> float:
+    return min(CONTENDERS / probes, LARGEST_CONTENDER)
+
+
+def upper_tail(values: Array, weights: Array, bound: float) -> float:
+    """P(sum of weight x draw >= bound), for draws from `values` of mean 0 and variance 1, and a positive bound.
+
+    With K the sum's cumulant generating function and K'(t) = bound, it is the normal tail at r + log(u / r) / r, where
+    r = sqrt(2 (t bound - K(t))) and u = t sqrt(K''(t)).
+    """
+    weights = weights[np.argsort(-np.abs(weights), kind="stable")]
+    exact = min(EXACT_TERMS, len(weights) // 2)
+    terms, rest = weights[:exact, None] * values, weights[exact:] @ weights[exact:]
+    tops, t, low, high = terms.max(axis=1, keepdims=True), bound, 0.0, np.inf
+    for _ in range(NEWTON_STEPS):
+        tilted = np.exp(t * (terms - tops))
+        totals = tilted.sum(axis=1)
+        means = (tilted * terms).sum(axis=1) / totals
+        rate = t * bound - (t * tops.sum() + np.log(totals / len(values)).sum() + rest * t**2 / 2)
+        gap = bound - means.sum() - rest * t
+        curvature = ((tilted * (terms - means[:, None]) ** 2).sum(axis=1) / totals).sum() + rest
+        if abs(gap) < TOLERANCE:
+            break
+        low, high = (t, high) if gap > 0 else (low, t)
+        step = min(t + gap / max(curvature, TOLERANCE), 2 * t)
+        t = step if low < step < high else (low + high) / 2
+    r, u = np.sqrt(2 * rate), t * np.sqrt(max(curvature, TOLERANCE))
+    return float(ndtr(-r - np.log(u / r) / r))
+
+
+def resampled_p_value(unit: Array, tested: Array, given: Array) -> float:
+    """Of a unit against the rows `tested`, given orthonormal axes.
+
+    Several rows are judged along the combination that fits the unit best, and then allowed their degrees of freedom.
+    """
+    residual, axes = project_off(unit, given), new_axes(tested - tested.mean(axis=1, keepdims=True), given)
+    residual /= residual.std()
+    fitted = (axes @ residual) @ axes
+    length = np.linalg.norm(fitted)
+    bound = float(length * np.sqrt(1 - len(given) / len(unit)))
+    both = sum(upper_tail(sign * residual, fitted / length, bound) for sign in (1, -1))
+    return float(chdtrc(len(axes), ndtri(min(both, 1) / 2) ** 2))
+
+
+TESTS = ("trend", "trend and curvature", "slices")
+OMNIBUS_WEIGHTS, SLICES_ALONE = (0.5, 0.25, 0.25), (0.0, 0.0, 1.0)
+# The median of fewer p-values is too noisy for genomic control.
+MIN_REFERENCE = 500
+# The null of KS and CvM is averaged over so many quantiles of so many directions, and tabulated on this grid.
+NULL_QUANTILES, NULL_DIRECTIONS = 500, 50_000
+STATISTIC_GRID = np.linspace(0, 6, 301) ** 2
+
+
+def component_weights(scores: Scores, procedure: Procedure) -> Array:
+    omnibus = procedure.statistic == "omnibus" and scores.ordered
+    return np.array(OMNIBUS_WEIGHTS if omnibus else SLICES_ALONE)
+
+
+def inflation_ratio(p_values: Array, df: int) -> float:
+    """The median statistic over its null median, on the chi-squared scale. NaN with too few to tell."""
+    p_values = p_values[~np.isnan(p_values)]
+    if len(p_values) < MIN_REFERENCE:
+        return np.nan
+    return float(chdtri(df, np.median(p_values)) / chdtri(df, 0.5))
+
+
+def chi_squared_of(p_values: Array, df: int) -> Array:
+    """The closed forms are twenty times faster, which counts in the self-check."""
+    if df <= 2:
+        return np.asarray(ndtri(p_values / 2) ** 2 if df == 1 else -2 * np.log(p_values))
+    return np.asarray(chdtri(df, p_values))
+
+
+def deflate(p_values: Array, df: int, ratio: float) -> Array:
+    p_values = np.maximum(p_values, SMALLEST_P)
+    if not ratio > 1:
+        return p_values
+    scaled = chi_squared_of(p_values, df) / ratio
+    return np.asarray(2 * ndtr(-np.sqrt(scaled)) if df == 1 else chdtrc(df, scaled))
+
+
+def cauchy_statistic(p_values: Array, weights: Array) -> Array:
+    """Liu and Xie (2020). A test with nothing left to test counts as p = 1/2."""
+    p_values = np.clip(np.nan_to_num(p_values, nan=0.5), SMALLEST_P, LARGEST_P)
+    return np.asarray((weights / np.tan(np.pi * p_values)).sum(axis=1))
+
+
+def slice_statistic(p_value: Array, direction: Array, loadings: Array, kind: str) -> tuple[Array, Array]:
+    """KS or CvM, with its p-value.
+
+    Under the null the slices' z-scores are a chi-distributed length times a uniform direction. The length's
+    tail is exact, so averaging it over directions gives small p-values that a bootstrap could not reach.
+    """
+    df = loadings.shape[1]
+
+    def shape(directions: Array) -> Array:
+        length = np.maximum(np.linalg.norm(directions, axis=1), SMALLEST_P)
+        z = np.abs(directions @ loadings.T)
+        return np.asarray((z.max(axis=1) if kind == "ks" else z.mean(axis=1)) / length)
+
+    statistic = np.sqrt(chdtri(df, p_value)) * shape(direction[:, :df])
+    null_shapes = shape(np.random.default_rng(0).standard_normal((NULL_DIRECTIONS, df)))
+    quantiles = np.quantile(null_shapes, (np.arange(NULL_QUANTILES) + 0.5) / NULL_QUANTILES)
+    tail = chdtrc(df, (STATISTIC_GRID[:, None] / quantiles) ** 2).mean(axis=1)
+    log_tail = np.log(np.maximum(tail, SMALLEST_P))
+    return statistic, np.exp(np.interp(statistic, STATISTIC_GRID, log_tail))
+
+
+def decide(
+    design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure, probes: Verdict | None
+) -> Verdict:
+    weights, raw = component_weights(scores, procedure), evidence["component_p"]
+    slices = standardise(scores.basis, design.covariates)
+    slice_axes = new_axes(slices, design.covariates)
+    inflation, controlled = {}, raw.copy()
+    for test, df in enumerate((1, 2, len(slice_axes))):
+        if weights[test]:
+            ratio = inflation_ratio(raw[screen.reference, test], df)
+            if np.isnan(ratio) and probes is not None:
+                ratio = probes.inflation[TESTS[test]]
+            inflation[TESTS[test]] = ratio
+            controlled[screen.tested, test] = deflate(raw[screen.tested, test], df, ratio)
+
+    untestable, slice_p = np.isnan(raw).all(axis=1), np.nan_to_num(controlled[:, 2], nan=1.0)
+    if weights[0]:
+        statistic = cauchy_statistic(controlled, weights)
+        p_value = np.arctan2(1, statistic) / np.pi
+    elif procedure.statistic in ("ks", "cvm"):
+        loadings = slices @ slice_axes.T / np.sqrt(slices.shape[1])
+        statistic, p_value = slice_statistic(slice_p, evidence["direction"], loadings, procedure.statistic)
+    else:
+        statistic, p_value = chdtri(len(slice_axes), slice_p), slice_p
+    statistic = np.where(screen.tested, np.where(untestable, 0, statistic), np.nan)
+    p_value = np.where(screen.tested, np.where(untestable, 1, p_value), np.nan)
+
+    knockoff_p = np.maximum(evidence["knockoff_p"], SMALLEST_P)
+    score = np.where(p_value < knockoff_p, -np.log10(p_value), np.log10(knockoff_p))
+    return Verdict(statistic, p_value, knockoff_q_values(score, max(procedure.knockoffs, 1), 1), score, inflation)
+
+
+BLOCK = 1024
+
+
+def _blank(count: int, slices: int) -> ProjectionTests:
+    sda, sda_se, direction = np.zeros((3, count, slices))
+    return ProjectionTests(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
+
+
+def gather(
+    design: Design,
+    units: Units,
+    neighbourhoods: Neighbourhoods,
+    fitted: Array,
+    scores: Scores,
+    procedure: Procedure,
+    outcome_set: OutcomeSet,
+    threads: int = 1,
+    knockoffs_below: float = 1.0,
+) -> Evidence:
+    """Units that are not `fitted` are drawn their knockoffs all the same: they count as losses."""
+    x, targets, count = design.x, units.targets, len(units.targets)
+    neighbours, grams = neighbourhoods.probes, neighbourhoods.grams
+    if procedure.neighbour_fit == "ridge":
+        # Ridge is for more neighbours than least squares can project off, so its residual is tested.
+        targets = neighbourhoods.residuals(x, targets).astype(np.float32)
+        neighbours, grams = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), None
+    out, starts = _blank(count, len(scores.basis)), gram_offsets(neighbours)
+    seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
+    weights, knockoffs = component_weights(scores, procedure), procedure.knockoffs
+
+    def test(span: slice, given: Ragged, gram: Array, on_axes: Array, own_on_axes: Array, frame: Frame) -> None:
+        own = ProjectionTests(*(values[span] for values in out))
+        project_and_test(
+            gram, on_axes, own_on_axes, *given, frame, weights, knockoffs, knockoffs_below, seeds[span], own
+        )
+
+    doubted_below = contender_bound(len(x)) if rests_on_few(scores) else 0
+    tested_rows = scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis
+
+    def raise_tails(span: slice, conditioned: Array) -> None:
+        for at, component in np.argwhere((out.component_p[span] < doubted_below) & (weights > 0)):
+            unit, shared = span.start + at, np.concatenate([design.covariates, conditioned])
+            given = np.concatenate([shared, new_axes(x[neighbours.row(unit)], shared)])
+            resampled = resampled_p_value(targets[unit], tested_rows[component], given)
+            out.component_p[unit, component] = np.fmax(out.component_p[unit, component], resampled)
+
+    axes, frame, on_axes = outcome_set.shared_frame(threads)
+    are_probes = np.may_share_memory(targets, x)
+
+    def test_block(span: slice) -> None:
+        given = Ragged(neighbours.offsets[span.start : span.stop + 1], neighbours.values)
+        gram = unit_grams(x, targets[span], *given) if grams is None else grams[starts[span.start] :]
+        own_on_axes = on_axes[units.members.values[span]] if are_probes else products(targets[span], axes)
+        test(span, given, gram, on_axes, own_on_axes, frame)
+        raise_tails(span, axes[: frame.conditioned])
+
+    thread_map(test_block, spans(count, BLOCK), threads)
+
+    # A unit that is in the outcome set is tested again, against a set chosen without it.
+    in_outcome_set = units.members.holds_any(np.isin(np.arange(len(x)), outcome_set.probes))
+    for unit in np.flatnonzero(in_outcome_set & fitted):
+        own_axes, own_frame = outcome_set.frame(outcome_set.without(units.members.row(unit)))
+        span, pool = slice(unit, unit + 1), x[neighbours.row(unit)]
+        for values, blank in zip(out, _blank(1, len(scores.basis)), strict=True):
+            values[span] = blank
+        given = Ragged.from_lists([np.arange(len(pool))])
+        gram = unit_grams(pool, targets[span], *given)
+        test(span, given, gram, products(pool, own_axes), products(targets[span], own_axes), own_frame)
+        raise_tails(span, own_axes[: own_frame.conditioned])
+    return out._asdict()

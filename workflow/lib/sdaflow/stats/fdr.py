@@ -1,0 +1,48 @@
+"""Which of many outcomes to report, and at what level (Benjamini and Bogomolov 2014).
+
+q-values: the least false discovery rate at which each unit is selected.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdaflow.common.arrays import Array
+
+
+def benjamini_hochberg(p_values: Array) -> Array:
+    """A missing p-value counts as 1."""
+    p_values = np.nan_to_num(p_values, nan=1.0)
+    order = np.argsort(p_values)[::-1]
+    q_values = np.empty(len(order))
+    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    return np.minimum(q_values, 1)
+
+
+def knockoff_q_values(scores: Array, knockoffs: int, offset: int) -> Array:
+    """The estimate at t is (offset + #{score <= -t}) / knockoffs / #{score >= t}.
+
+    One knockoff and no offset is the paper's threshold; several and an offset of 1 is Gimenez and Zou (2019).
+    """
+    winners = np.flatnonzero(scores > 0)
+    winners = winners[np.argsort(scores[winners], kind="stable")]
+    wins, losses = scores[winners], np.sort(-scores[scores < 0])
+    false = offset + len(losses) - np.searchsorted(losses, wins)
+    estimates = false / (knockoffs * (len(wins) - np.searchsorted(wins, wins)))
+    q_values = np.ones(len(scores))
+    q_values[winners] = np.minimum(np.minimum.accumulate(estimates), 1)
+    return q_values
+
+
+class Selected(NamedTuple):
+    q_values: Array
+    selected: Array
+    level: float  # of each selected outcome's list
+
+
+def select_outcomes(gates: Array, level: float) -> Selected:
+    """Benjamini-Hochberg selects R of m outcomes, and lists at q R / m then hold q as their mean FDR."""
+    q_values = benjamini_hochberg(gates)
+    selected = q_values <= level
+    # No selected gate lies above q R / m, but for rounding.
+    return Selected(q_values, selected, float(np.max(gates[selected], initial=level * selected.mean())))

@@ -1,0 +1,301 @@
+"""The core of SDA's outcome set: the probes that a short chain of the outcome model nearly always holds.
+
+One Markov chain of the outcome model, with b, u and s2 integrated out.
+
+The few hundred probes that one round of the sampler looks at.
+
+Nearly all probes have a negligible Bayes factor, so each is put on the list only by chance, and then stands for
+1 / chance probes. The members of G are always on it. For fixed chances that is a Gibbs step on the list, and
+leaves the posterior as it is. The chances follow a running mean over scans of all probes, so they settle.
+
+The design on K's eigenvectors, where the background is a weight for each axis. It serves every outcome.
+
+The outcome model's priors. s2 has Jeffreys's prior, and is integrated out.
+"""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from sdaflow.common.arrays import Array, Ragged, spans
+from sdaflow.common.machine import thread_map
+from sdaflow.kernels.linear import padded_copy, scan_products
+from sdaflow.kernels.outcome_model import grid_log_likelihoods, step_latent, step_members
+from sdaflow.stats.design import Purpose, Spectrum
+from sdaflow.stats.scores import Latent, Scores
+
+TAUS = np.geomspace(0.02, 5, 13)
+ETAS = np.concatenate([[0], np.geomspace(0.05, 50, 16)])
+# Half of the prior says that there is no background.
+ETA_PRIOR = np.where(ETAS == 0, 1 / 2, 1 / 2 / (len(ETAS) - 1))
+MAX_MEMBERS, DF_PER_MEMBER = 50, 3
+
+
+def size_prior(p: int, df: int) -> Array:
+    """Of G's size m, from 0 to the number of slots. Half of it says that no probe has an effect of its own."""
+    slots = max(min(MAX_MEMBERS, df // DF_PER_MEMBER, p), 1)
+    others = 1 / (np.arange(1, slots + 1) + 1)
+    return np.concatenate([[1 / 2], others / others.sum() / 2])
+
+
+def log_slot_odds(p: int, df: int) -> Array:
+    """For each m: the prior odds that one given probe fills a slot, against none, when m others are filled."""
+    prior = size_prior(p, df)
+    slots = len(prior) - 1
+    m = np.arange(slots)
+    return np.asarray(np.log(prior[m + 1] / prior[m] * (m + 1) / ((slots - m) * (p - m))))
+
+
+BLOCK = 2048
+
+
+class Rotated(NamedTuple):
+    order: Array  # the probe that each row of x is
+    padded_x: Array  # probes x df in float32, padded for the kernels
+    axes: Array  # samples x df
+    single_axes: Array  # the same in float32, padded for the kernels
+    weights: Array  # W = 1 / (1 + eta lambda), with a row for each eta
+    probe_lengths: Array  # x_j W x_j', with a row for each eta
+    sample_lengths: Array  # the same for the rows of `axes`
+
+    @property
+    def x(self) -> Array:
+        return self.padded_x[:, : self.axes.shape[1]]
+
+
+def rotate(x: Array, spectrum: Spectrum, order: Array, threads: int = 1) -> Rotated:
+    """With the probes in an `order` that follows from their names, the draws do not depend on the file's."""
+    axes = np.ascontiguousarray(spectrum.vectors.T)
+    weights = 1 / (1 + ETAS[:, None] * spectrum.values)
+    single_axes = padded_copy(axes, np.arange(len(axes)))
+    rotated, lengths = np.empty((len(x), single_axes.shape[1]), np.float32), np.empty((len(ETAS), len(x)))
+
+    def fill(span: slice) -> None:
+        np.matmul(x[order[span]], single_axes, out=rotated[span])
+        lengths[:, span] = weights @ np.square(rotated[span, : axes.shape[1]], dtype=float).T
+
+    thread_map(fill, spans(len(x), BLOCK), threads)
+    return Rotated(order, rotated, axes, single_axes, weights, lengths, weights @ (axes**2).T)
+
+
+# So many probes are listed for their promise, and so many more at random.
+PROMISING, AT_RANDOM = 400, 150
+# With fewer probes than this, a scan costs more than it saves.
+LIST_ALL_BELOW = 700
+# A log Bayes factor so far below the best; lower ones would underflow, which is slow.
+NEGLIGIBLE = -50
+SCALING_STEPS = 3
+
+
+def best_shares(products: Array, rows: Array, lengths: Array, weights: Array, tau: float, members: Array) -> Array:
+    """Each probe's largest share of all Bayes factors: for joining G, or for taking a member's place.
+
+    `rows` are the members and then z, and `products` their weighted products with every probe.
+    This only guides the search, so it uses single precision and the first terms of the logarithm.
+    """
+    gram, on_z = (rows * weights) @ rows.T, products[-1]
+    inverse = np.linalg.inv(gram[:-1, :-1] + np.eye(len(members)) / tau)
+    effects, loadings = inverse @ gram[:-1, -1], inverse.astype(np.float32) @ products[:-1]
+    a = on_z - effects.astype(np.float32) @ products[:-1]
+    c = lengths.astype(np.float32) - np.einsum("ij,ij->j", loadings, products[:-1])
+    q = float(gram[-1, -1] - effects @ gram[:-1, -1])
+
+    def shares(a: Array, c: Array, q: float) -> Array:
+        explained = a**2 / ((np.maximum(c, 0) + 1 / tau) * q)
+        log_factors = len(weights) / 2 * explained * (1 + explained / 2)
+        # Members are left out, or a strong one would hide the runners-up.
+        log_factors[members] = 0
+        factors = np.exp(np.maximum(log_factors - log_factors.max(), NEGLIGIBLE))
+        return np.asarray(factors / factors.sum())
+
+    best = shares(a, c, q)
+    for loading, effect, variance in zip(loadings, effects.tolist(), np.diag(inverse).tolist(), strict=True):
+        without = shares(a + loading * (effect / variance), c + loading**2 / variance, q + effect**2 / variance)
+        np.maximum(best, without, out=best)
+    return best
+
+
+class Shortlist:
+    def __init__(self, p: int) -> None:
+        self.chances, self._total = np.ones(p), np.zeros(p)
+
+    @property
+    def is_partial(self) -> bool:
+        return len(self.chances) >= LIST_ALL_BELOW
+
+    def learn(self, shares: Array, members: Array) -> None:
+        self._total += shares
+        self._total[members] += 1
+        # No chance is above 1, so the scale that lists PROMISING probes is found by iteration.
+        scale = PROMISING / self._total.sum()
+        for _ in range(SCALING_STEPS):
+            scale *= PROMISING / np.minimum(scale * self._total, 1).sum()
+        self.chances = np.minimum(scale * self._total + AT_RANDOM / len(shares), 1)
+
+    def draw(self, members: Array, rng: np.random.Generator) -> Array:
+        listed = rng.random(len(self.chances)) < self.chances
+        listed[members] = True
+        return np.flatnonzero(listed)
+
+
+LATENT_PASSES, STEPS_PER_SLOT = 10, 2
+# All probes are scanned in each of the first rounds, while G changes most, and then ever more rarely.
+SCAN_SLOWDOWN, MAX_SCAN_GAP = 6, 16
+# Beyond so many chains, a pass is bound by arithmetic and no longer by the memory's speed.
+MOST_TOGETHER = 10
+
+
+class Chain:
+    """For its first `plain_rounds` it has no background, in which a few real effects could otherwise stay hidden.
+
+    A chain that is given the shortlist that another has `learnt` for the same outcome skips its early scans.
+    """
+
+    def __init__(
+        self,
+        design: Rotated,
+        latent: Latent,
+        rng: np.random.Generator,
+        plain_rounds: int = 0,
+        learnt: Shortlist | None = None,
+    ) -> None:
+        self.design, self.latent, self.rng, self.plain_rounds = design, latent, rng, plain_rounds
+        self.z = latent.start.copy()
+        self.rotated_z = self.z @ design.axes
+        self.members = np.empty(0, np.int64)
+        self.eta_index, self.tau = 0, float(TAUS[0])
+        self._has_free_latent, self._has_scale = latent.is_free, latent.has_scale
+        self._draws: list[Array] = []
+        self._slot_odds = log_slot_odds(*design.x.shape)
+        self.shortlist = deepcopy(learnt) or Shortlist(len(design.x))
+        self._least_scan_gap, self._next_scan = (MAX_SCAN_GAP, MAX_SCAN_GAP) if learnt else (1, 0)
+        self._weight_terms = np.log(design.weights).sum(axis=1) / 2 + np.log(ETA_PRIOR)
+
+    @property
+    def rounds(self) -> int:
+        return len(self._draws)
+
+    @property
+    def wants_scan(self) -> bool:
+        return self.shortlist.is_partial and self.rounds >= self._next_scan
+
+    def draws(self, burn_in: int) -> Ragged:
+        """G after each later round."""
+        return Ragged.from_lists(self._draws[burn_in:])
+
+    def _stream(self) -> np.uint64:
+        return self.rng.integers(2**64, dtype=np.uint64)
+
+    def _rows(self) -> Array:
+        return np.vstack([self.design.x[self.members], self.rotated_z])
+
+    def draw_variances(self) -> None:
+        etas = slice(1 if self.rounds < self.plain_rounds else None)
+        log_posterior = (
+            grid_log_likelihoods(self._rows(), self.design.weights[etas], TAUS) + self._weight_terms[etas, None]
+        )
+        cell = np.argmax(log_posterior + self.rng.gumbel(size=log_posterior.shape))
+        self.eta_index, tau_index = divmod(int(cell), len(TAUS))
+        self.tau = float(TAUS[tau_index])
+
+    def draw_latent(self) -> None:
+        if not self._has_free_latent:
+            return
+        axes, weights = self.design.axes, self.design.weights[self.eta_index]
+        members = self.design.x[self.members]
+        root = np.linalg.cholesky((members * weights) @ members.T + np.eye(len(members)) / self.tau)
+        whitened = np.linalg.inv(root) @ (members * weights)
+        q = weights @ self.rotated_z**2 - np.sum((whitened @ self.rotated_z) ** 2)
+        variance = q / self.rng.chisquare(len(weights))
+        if not self._has_scale:
+            # Nothing else keeps the scale from drifting out of a float's range.
+            self.z, variance = self.z / np.sqrt(variance), 1.0
+        loadings = axes @ whitened.T
+        precisions = self.design.sample_lengths[self.eta_index] - (loadings**2).sum(axis=1)
+        bounds = self.latent.low, self.latent.high
+        step_latent(
+            self.z,
+            *bounds,
+            self.design.single_axes,
+            weights,
+            loadings,
+            precisions,
+            variance,
+            LATENT_PASSES,
+            self._stream(),
+        )
+        self.rotated_z = self.z @ axes
+
+    def scan_vectors(self) -> Array:
+        """What `learn` needs every probe's products with."""
+        rows = self._rows()
+        return padded_copy(rows * self.design.weights[self.eta_index], np.arange(len(rows)))
+
+    def learn(self, products: Array) -> None:
+        weights, lengths = self.design.weights[self.eta_index], self.design.probe_lengths[self.eta_index]
+        self.shortlist.learn(
+            best_shares(products, self._rows(), lengths, weights, self.tau, self.members), self.members
+        )
+        self._next_scan = self.rounds + min(self._least_scan_gap + self.rounds // SCAN_SLOWDOWN, MAX_SCAN_GAP)
+
+    def draw_members(self) -> None:
+        """This ends a round."""
+        weights, lengths = self.design.weights[self.eta_index], self.design.probe_lengths[self.eta_index]
+        listed = self.shortlist.draw(self.members, self.rng)
+        candidates = self.design.padded_x, listed, lengths[listed], 1 / self.shortlist.chances[listed]
+        places, steps = np.searchsorted(listed, self.members), STEPS_PER_SLOT * len(self._slot_odds)
+        places = step_members(
+            *candidates, self.rotated_z, weights, self.tau, places, self._slot_odds, steps, self._stream()
+        )
+        self.members = listed[places]
+        self._draws.append(self.design.order[self.members])
+
+
+def run_chains(chains: Sequence[Chain], rounds: int, threads: int = 1) -> None:
+    """Chains on one design go round by round, to share their passes over it. Each draws what it would alone."""
+
+    def run(together: Sequence[Chain]) -> None:
+        while behind := [chain for chain in together if chain.rounds < rounds]:
+            for chain in behind:
+                chain.draw_variances()
+                chain.draw_latent()
+            if scanning := [chain for chain in behind if chain.wants_scan]:
+                vectors = [chain.scan_vectors() for chain in scanning]
+                products = scan_products(together[0].design.padded_x, np.concatenate(vectors))
+                for chain, own in zip(scanning, np.split(products, np.cumsum(list(map(len, vectors)))), strict=False):
+                    chain.learn(own)
+            for chain in behind:
+                chain.draw_members()
+
+    teams = min(len(chains), threads * -(-len(chains) // (threads * MOST_TOGETHER)))
+    thread_map(run, [chains[team::teams] for team in range(teams)], threads)
+
+
+BURN_IN, KEPT = 14, 15
+# Probes that are less sure than this are often a background's chance witnesses, and raise the FDR.
+SURE = 0.8
+
+
+def _surest_first(draws: Ragged, order: Array) -> Array:
+    shares = np.bincount(draws.values, minlength=len(order))[order] / len(draws.sizes)
+    sure = np.flatnonzero(shares > SURE)
+    return np.asarray(order[sure[np.argsort(-shares[sure], kind="stable")]])
+
+
+def core_chains(design: Rotated, scores: Scores, seed: int) -> list[Chain]:
+    """One for each row of `scores.leading`, not yet run."""
+    return [
+        Chain(design, latent, np.random.default_rng([seed, Purpose.OUTCOME_MODEL, model]), plain_rounds=BURN_IN // 2)
+        for model, latent in enumerate(scores.latents)
+    ]
+
+
+def sure_probes(outcomes: Sequence[list[Chain]], threads: int = 1) -> list[Ragged]:
+    """For each outcome's chains, a list of probes from each."""
+    run_chains([chain for chains in outcomes for chain in chains], BURN_IN + KEPT, threads)
+    return [
+        Ragged.from_lists(_surest_first(chain.draws(BURN_IN), chain.design.order) for chain in chains)
+        for chains in outcomes
+    ]

@@ -1,0 +1,124 @@
+"""The outcome set T: the probes that explain the outcome, which every test is conditioned on."""
+
+import numpy as np
+
+from sdaflow.common.arrays import Array, Ragged, spans
+from sdaflow.common.machine import thread_map
+from sdaflow.kernels.lasso import extend_forward, new_gram, scaled_lasso
+from sdaflow.kernels.linear import COLLINEAR, products
+from sdaflow.kernels.projection import Frame
+from sdaflow.stats.design import Design, new_axes, normal_scores, project_off, standardise
+from sdaflow.stats.scores import Scores
+
+FORWARD_ROUNDS, PER_ROUND, FORWARD_THRESHOLD = 4, 2, 1.1
+# T takes at most this share of the degrees of freedom, split evenly among the scores.
+MAX_SHARE, MAX_PER_SCORE = 0.4, 200
+# In a very small cohort the indices' squares and cubes give way to the test's own degrees of freedom.
+DF_PER_TERM = 8
+# Fitted values that differ by rounding alone must tie.
+INDEX_DIGITS = 9
+BLOCK = 4096
+NOBODY = np.empty(0, np.int32)
+NO_CORES = Ragged.from_lists([])
+
+
+class OutcomeSet:
+    """A part for each guide: the trend and the curvature, or each class.
+
+    `cores` are the outcome model's probes for the leading guides. A guide without one is left to the lasso and
+    forward selection.
+    """
+
+    def __init__(self, design: Design, scores: Scores, cores: Ragged = NO_CORES) -> None:
+        guides = np.stack([scores.trend, scores.curvature]) if scores.ordered else scores.leading
+        self.design, self.scores = design, scores
+        self.guides = standardise(guides, design.covariates)
+        self.limit = int(np.clip(MAX_SHARE * design.df / max(len(guides), 2), 1, MAX_PER_SCORE))
+        self._cores = [cores.row(at)[: self.limit] for at in range(len(cores.sizes))]
+        self._gram = new_gram(design.x, np.arange(len(design.x), dtype=np.int32), self.limit)
+        self._xty = np.ascontiguousarray(products(design.x, self.guides).T)
+        self._selected: dict[tuple[int, bytes], Array] = {}
+        self._left: dict[tuple[int, bytes], tuple[Array, float]] = {}
+        self._indices: dict[tuple[int, bytes], Array] = {}
+        self._shared: tuple[Array, Frame, Array] | None = None
+        self.parts = [self._select(guide, NOBODY) for guide in range(len(guides))]
+
+    def _select(self, guide: int, barred: Array) -> Array:
+        """Remembered, as a probe, its gene and the report all ask for the same."""
+        key = guide, barred.tobytes()
+        if key not in self._selected:
+            select = self._around_core if guide < len(self._cores) else self._by_lasso
+            self._selected[key] = select(guide, barred)
+        return self._selected[key]
+
+    def _by_lasso(self, guide: int, barred: Array) -> Array:
+        xty, yty, lambda0 = self._xty[guide], self.guides[guide] @ self.guides[guide], self.design.lambda0
+        entered, beta = scaled_lasso(self._gram, xty, yty, barred, lambda0, self.limit)
+        threshold, start = FORWARD_THRESHOLD * lambda0, entered[beta != 0]
+        return extend_forward(self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit)
+
+    def _left_by(self, guide: int, core: Array) -> tuple[Array, float]:
+        """x r and r r, for the residual r of the guide. Remembered, as many barred sets leave the same core."""
+        key = guide, core.tobytes()
+        if key not in self._left:
+            rest = project_off(self.guides[guide], new_axes(self.design.x[core], self.design.covariates))
+            self._left[key] = products(self.design.x, rest[None])[:, 0], float(rest @ rest)
+        return self._left[key]
+
+    def _around_core(self, guide: int, barred: Array) -> Array:
+        """The core, and the scaled lasso's probes for what it leaves of the guide."""
+        core = self._cores[guide][~np.isin(self._cores[guide], barred)]
+        if len(core) == self.limit:
+            return core
+        closed, room = np.concatenate([barred, core]), self.limit - len(core)
+        xty, yty = self._left_by(guide, core)
+        entered, beta = scaled_lasso(self._gram, xty, yty, closed, self.design.lambda0, room)
+        return np.concatenate([core, entered[beta != 0]])
+
+    @property
+    def probes(self) -> Array:
+        return np.unique(np.concatenate(self.parts))
+
+    def without(self, barred: Array) -> list[Array]:
+        """Each guide's part of T, selected afresh if it holds a barred probe."""
+        return [
+            self._select(guide, barred) if np.isin(part, barred).any() else part
+            for guide, part in enumerate(self.parts)
+        ]
+
+    def _index(self, guide: int, part: Array) -> Array:
+        key, values = (guide, part.tobytes()), self.guides[guide]
+        if key not in self._indices:
+            residual = project_off(values, new_axes(self.design.x[part], self.design.covariates))
+            self._indices[key] = normal_scores(np.round(values - residual, INDEX_DIGITS))
+        return self._indices[key]
+
+    def axes(self, parts: list[Array]) -> Array:
+        """Orthonormal rows that span T, and the squares, cubes and products of the fitted indices."""
+        indices = [self._index(guide, part) for guide, part in enumerate(parts) if len(part)]
+        terms = [index**power for index in indices for power in (2, 3)]
+        if self.scores.ordered and len(indices) == 2:
+            u, v = indices
+            terms += [u * v, u * u * v, u * v * v]
+        probes = self.design.x[np.unique(np.concatenate(parts))]
+        return new_axes(np.vstack([probes, *terms[: self.design.df // DF_PER_TERM]]), self.design.covariates)
+
+    def frame(self, parts: list[Array]) -> tuple[Array, Frame]:
+        """The axes that units are expressed in, and the scores in their terms."""
+        design, conditioned = self.design, self.axes(parts)
+        rows = np.vstack([self.scores.trend, self.scores.curvature, self.scores.basis])
+        rows = rows - rows.mean(axis=1, keepdims=True)
+        score_axes = new_axes(rows, np.concatenate([design.covariates, conditioned]))
+        df, floors = design.df - len(conditioned), COLLINEAR * (rows**2).sum(axis=1)
+        frame = Frame(rows.shape[1], len(conditioned), df, rows @ score_axes.T, floors)
+        return np.concatenate([conditioned, score_axes]), frame
+
+    def shared_frame(self, threads: int = 1) -> tuple[Array, Frame, Array]:
+        """The frame of all units outside T, and every probe on its axes. Probes and groups both use it."""
+        if self._shared is None:
+            axes, frame = self.frame(self.parts)
+            blocks = thread_map(
+                lambda span: products(self.design.x[span], axes), spans(len(self.design.x), BLOCK), threads
+            )
+            self._shared = axes, frame, np.concatenate(blocks)
+        return self._shared

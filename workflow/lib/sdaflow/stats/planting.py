@@ -1,0 +1,127 @@
+"""Error rates and power, estimated from outcomes whose answer is known.
+
+The self-check's outcomes: the user's own values, dealt out to the samples anew.
+
+Outcomes with a known answer, planted on a real matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc, betaincinv, stdtrit
+
+from sdaflow.common.arrays import Array
+from sdaflow.stats.design import Purpose, transformed, unit_rows, within
+from sdaflow.stats.scores import Scores
+
+
+class Planted(NamedTuple):
+    values: Array
+    probes: Array
+
+
+def unit_variance(values: Array) -> Array:
+    return np.asarray((values - values.mean()) / (values.std() or 1))
+
+
+def signed_index(x: Array, probes: Array, rng: np.random.Generator) -> Array:
+    """The standardised, randomly signed sum of some probes."""
+    return unit_variance(rng.choice([-1.0, 1.0], len(probes)) @ x[probes])
+
+
+def dense_index(x: Array, rng: np.random.Generator) -> Array:
+    """The standardised sum of all probes under standard normal weights: a background."""
+    return unit_variance(rng.standard_normal(len(x), np.float32) @ x)
+
+
+def plant_linear(x: Array, count: int, strength: float, rng: np.random.Generator) -> Planted:
+    """strength * index + N(0, 1) noise."""
+    probes = rng.choice(len(x), count, replace=False)
+    return Planted(strength * signed_index(x, probes, rng) + rng.standard_normal(x.shape[1]), probes)
+
+
+def discovery_rates(selected: Array, truth: Array) -> tuple[float, float]:
+    """The false discovery proportion and the power, from two masks. Power is NaN with nothing to find."""
+    hits = int((selected & truth).sum())
+    return float((selected.sum() - hits) / max(selected.sum(), 1)), hits / truth.sum() if truth.any() else np.nan
+
+
+PLANTED_PROBES = 4
+# The share of the outcome's variance that each planted probe explains, in cohorts up to REFERENCE_SIZE.
+SHARES = (0.22, 0.12, 0.06, 0.03)
+REFERENCE_SIZE = 300
+# In an outcome with a background, all probes together explain this much of what the planted ones leave.
+BACKGROUND_SHARE = 0.5
+
+
+class Deal(NamedTuple):
+    share: float  # 0 for a shuffled outcome
+    background: bool
+    on_values: bool = False  # the probes act by their values as they are, and not by their normal scores
+
+
+def plan_deals(runs: int, n: int) -> list[Deal]:
+    """`runs` shuffled outcomes, in turns with as many planted ones. Those of each share vary in their kind."""
+    deals = []
+    for run in range(runs):
+        cycle, strength = divmod(run, len(SHARES))
+        share = SHARES[strength] * min(1, REFERENCE_SIZE / n)
+        deals += [Deal(0, False), Deal(share, (cycle + strength) % 2 == 1, (cycle // 2 + strength // 2) % 2 == 1)]
+    return deals
+
+
+def deal_outcome(x: Array, values: Array, scores: Scores, deal: Deal, seed: int, index: int) -> tuple[Scores, Array]:
+    """The dealt scores, and the probes that decided who got which. `values` are those behind the design x."""
+    rng = np.random.default_rng([seed, Purpose.SELF_CHECK, index])
+    probes = rng.choice(len(x), min(PLANTED_PROBES, len(x)) if deal.share else 0, replace=False)
+    rest = rng.standard_normal(x.shape[1])
+    if deal.background:
+        rest = np.sqrt(1 - BACKGROUND_SHARE) * rest + np.sqrt(BACKGROUND_SHARE) * dense_index(x, rng)
+    explained = len(probes) * deal.share
+    planted = unit_rows(transformed(values[probes], "values" if deal.on_values else "ranks"))
+    latent = np.sqrt(explained) * signed_index(planted, np.arange(len(probes)), rng) + np.sqrt(1 - explained) * rest
+
+    def deal_out(samples: Array, own: Array, latent: Array) -> Array:
+        return np.asarray(samples[np.argsort(own, kind="stable")][np.argsort(np.argsort(latent))])
+
+    own = scores.trend if scores.trend.any() else scores.basis.argmax(axis=0)
+    return scores.reordered(within(scores.stratum, deal_out, np.arange(len(own)), own, latent)), probes
+
+
+# A sound analysis has a rate called too high about this rarely.
+ALARM_LEVEL = 0.01
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+    too_high: bool = False
+
+
+def proportion(hits: int, trials: int, nominal: float = 1.0, alarm: float = ALARM_LEVEL) -> Estimate:
+    """With its 95% Clopper-Pearson interval."""
+    low = betaincinv(hits, trials - hits + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, trials - hits, 0.975) if hits < trials else 1.0
+    too_high = hits > 0 and bdtrc(hits - 1, trials, nominal) < alarm
+    return Estimate(hits / trials, float(low), float(high), bool(too_high))
+
+
+def mean_proportion(values: Array, nominal: float, alarm: float = ALARM_LEVEL) -> Estimate:
+    """The mean of per-outcome proportions, with a 95% t interval."""
+    count, mean = len(values), float(np.mean(values))
+    if not np.any(values):
+        return proportion(0, count)
+    error = float(np.std(values, ddof=1)) / np.sqrt(count)
+    margin = stdtrit(count - 1, 0.975) * error
+    too_high = mean - stdtrit(count - 1, 1 - alarm) * error > nominal
+    return Estimate(mean, max(mean - margin, 0.0), min(mean + margin, 1.0), bool(too_high))
+
+
+def detectable_share(shares: Array, power: Array, goal: float = 0.5) -> float:
+    """The share at which the power, interpolated on a log scale, first reaches `goal`. NaN if it never does."""
+    reached = np.flatnonzero(power >= goal)
+    if not len(reached):
+        return np.nan
+    around = slice(max(reached[0] - 1, 0), reached[0] + 1)
+    return float(np.exp(np.interp(goal, power[around], np.log(shares[around]))))

@@ -1,0 +1,115 @@
+"""One-sided tests of discoveries in a second cohort, in the direction that the first cohort gave.
+
+    t = direction * r * sqrt(df / (1 - r^2))
+
+where r is the partial correlation with the outcome there, given the covariates and the other discoveries of its kind.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from sdaflow.common.arrays import Array
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.stats.design import new_axes, project_off
+
+# A discovery is tested given at most one other for this many of the second cohort's degrees of freedom.
+DF_PER_CONDITION = 3
+# Two discoveries this alike in the second cohort, such as two probes of one gene, are one variable there.
+TWINS = 0.99
+# Under this many standard errors the trend's sign says little, and a clearer curvature is tested in its place.
+CLEAR_TREND = 2
+
+
+class Side(NamedTuple):
+    """One cohort."""
+
+    values: Array  # a row for each discovery of a kind, best first; all zero for one that cannot be measured
+    covariates: Array  # orthonormal rows, with the intercept
+    outcome: Outcome
+
+
+class Replicated(NamedTuple):
+    effect: float  # the partial correlation in the first cohort
+    replication_effect: float
+    p_value: float
+    score: str  # what the discovery was correlated with
+    df: int
+
+
+class Reported(NamedTuple):
+    """A discovery's effect given all other probes, which can be the opposite of its effect given a few."""
+
+    effect: float
+    # Gives the rows of the probes most like it, best first, in each of the two cohorts.
+    neighbours: Callable[[], tuple[Array, Array]]
+
+
+UNTESTED = Replicated(np.nan, np.nan, np.nan, "", 0)
+
+
+def first_component(members: Array) -> Array:
+    """Of the first principal component, signed to rise with most of the members."""
+    weights = np.linalg.svd(members.astype(float), full_matrices=False)[0][:, 0]
+    return np.asarray(-weights if weights.sum() < 0 else weights)
+
+
+def _partial_correlation(variable: Array, score: Array, given: Array) -> float:
+    one, other = new_axes(variable[None], given), new_axes(score[None], given)
+    return float(np.clip(one[0] @ other[0], -1, 1)) if len(one) and len(other) else np.nan
+
+
+def _scores(first: Side, second: Side, variable: Array, given: Array) -> tuple[str, Array, Array]:
+    """The function of the outcome to test, in both cohorts. Only the first cohort chooses it."""
+    targets, second_targets = first.outcome.targets(), second.outcome.targets()
+    if len(targets) > 1:
+        # Classes have no order, so each is scored by the discovery's level in it.
+        levels = np.linalg.lstsq(project_off(targets, given).T, variable, rcond=1e-8)[0]
+        return "classes", levels @ targets, levels @ second_targets
+    if (curvature := first.outcome.curvature()).any():
+        along_trend, along_curve = (abs(_partial_correlation(variable, row, given)) for row in (targets[0], curvature))
+        if along_trend < CLEAR_TREND / np.sqrt(len(variable) - len(given)) < along_curve:
+            return "curvature", curvature, second.outcome.curvature()
+    return "trend", targets[0], second_targets[0]
+
+
+def _given(side: Side, rows: Array) -> Array:
+    return np.concatenate([side.covariates, new_axes(rows, side.covariates)])
+
+
+def _replicate_one(
+    first: Side, second: Side, at: int, others: Array, reported: Reported | None, room: int
+) -> Replicated:
+    given, second_given = (_given(side, side.values[others]) for side in (first, second))
+    name, score, second_score = _scores(first, second, first.values[at], given)
+    effect = _partial_correlation(first.values[at], score, given)
+    direction = np.sign(effect)
+    if reported and name != "classes" and abs(reported.effect) * np.sqrt(given.shape[1]) > CLEAR_TREND:
+        direction = np.sign(reported.effect)
+        if name != "trend" or np.sign(effect) != direction:
+            # Its neighbours hide its own effect, so they are allowed for here too.
+            given, second_given = (
+                _given(side, np.concatenate([rows, side.values[others]])[: max(room, 1)])
+                for side, rows in zip((first, second), reported.neighbours(), strict=True)
+            )
+            name, (score,), (second_score,) = "trend", first.outcome.targets(), second.outcome.targets()
+            effect = _partial_correlation(first.values[at], score, given)
+    again = _partial_correlation(second.values[at], second_score, second_given)
+    df = second_given.shape[1] - len(second_given) - 1
+    t = direction * again * np.sqrt(df / max(1 - again**2, np.finfo(float).eps))
+    return Replicated(effect, again, float(stdtr(df, -t)), name, df)
+
+
+def replication_tests(first: Side, second: Side, reported: Sequence[Reported | None] = ()) -> list[Replicated]:
+    """Each discovery given the covariates and the others, in both cohorts alike so that the effects compare."""
+    lengths = np.linalg.norm(second.values, axis=1)
+    measured = np.flatnonzero(lengths > 0)
+    room = min(side.covariates.shape[1] - len(side.covariates) for side in (first, second)) // DF_PER_CONDITION
+    found = [UNTESTED] * len(lengths)
+    for at in measured.tolist():
+        correlations = second.values[measured] @ second.values[at] / (lengths[measured] * lengths[at])
+        others = measured[np.abs(correlations) < TWINS][:room]
+        found[at] = _replicate_one(first, second, at, others, reported[at] if reported else None, room)
+    return found
