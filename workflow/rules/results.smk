@@ -1,3 +1,6 @@
+# An analysis's tables: what it found, and how that holds in further cohorts.
+
+
 rule aggregate:
     """Weigh the probes against their knockoffs, and gather all that was discovered."""
     input:
@@ -31,3 +34,29 @@ rule aggregate:
         config=own_config,
     script:
         "../scripts/aggregate.py"
+
+
+rule replicate:
+    """Write the results, with the discoveries tested again in any further cohorts. No discovery depends on these."""
+    input:
+        discovered=WORK / "{analysis}/discovered.h5ad",
+        cohorts=further_files(STUDY.replication),
+    output:
+        **result_tables(grows=True),
+        results=OUTPUT / "{analysis}/results.h5ad",
+    log:
+        LOGS / "{analysis}/replicate.log",
+    wildcard_constraints:
+        analysis=one_of(STUDY.analyses),
+    localrule: IS_SMALL
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory_for_all_inputs(5),
+        runtime=runtime(1),
+    params:
+        names=lambda wildcards: list(STUDY.replication),
+        cohorts=STUDY.config.get("replication", {}),
+    script:
+        "../scripts/replicate.py"
