@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.common.notes import notes_of
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.config.cohort import Inputs
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.pipeline.import_cohort import import_cohort
@@ -66,8 +66,12 @@ def load(expression, samples=None, **config):
     return import_cohort(Inputs.of({"expression": expression, "samples": samples, **config}))
 
 
-def account(adata):
-    return " ".join(note.text for note in notes_of(adata))
+def cohort_of(values, **columns):
+    return Cohort.from_adata(adata_of(values, **columns))
+
+
+def account(cohort):
+    return " ".join(note.text for note in cohort.notes)
 
 
 def command(module, *arguments, cwd=None, ok=True, **options):

@@ -2,14 +2,9 @@
 
 import ast
 import re
-from importlib import import_module
 from pathlib import Path
 
 import pytest
-from anndata import AnnData
-
-from sdaflow import Results
-from sdaflow.config.answers import ANSWERS
 
 WORKFLOW = Path(__file__).parents[1] / "workflow"
 PACKAGE = WORKFLOW / "lib/sdaflow"
@@ -72,16 +67,6 @@ def test_a_rule_and_its_script_share_a_name():
         r'^(?:rule|checkpoint) (\w+):.*?script:\s+"../scripts/(\w+).py"', rules, re.MULTILINE | re.DOTALL
     )
     assert len(scripts) > 15 and all(rule == script for rule, script in scripts)
-
-
-@pytest.mark.parametrize("answer", ANSWERS.values(), ids=ANSWERS)
-def test_an_answer_has_its_work_its_section_and_its_tables(answer):
-    work = import_module(f"sdaflow.pipeline.{answer.name}")
-    assert callable(work.store) and hasattr(work, "compute") == bool(answer.job)
-    page = import_module(f"sdaflow.report.sections.{answer.name}").SECTION.page
-    assert (PACKAGE / f"report/templates/{answer.name}.html").exists() == bool(page)
-    for table in answer.tables:
-        assert list(Results(AnnData()).table(table.name)) == list(table.columns)
 
 
 def test_every_note_has_a_code():

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import account, adata_of, correlated, load, write, write_study
+from helpers import account, adata_of, cohort_of, correlated, load, write, write_study
 from sdaflow import InputError
 from sdaflow.cli.check import run_check
 from sdaflow.cohort.normalization import normalize
-from sdaflow.common.notes import notes_of
 from sdaflow.config.cohort import Normalization
 from sdaflow.config.question import Question
 from sdaflow.io import limits
@@ -25,11 +24,11 @@ def logs():
 
 
 def warnings_of(*parts):
-    return [note for adata in parts for note in notes_of(adata) if note.warning]
+    return [note for adata in parts for note in adata.notes if note.warning]
 
 
 def analysed(values, **settings):
-    cohort = normalize(adata_of(values, y=GROUP), Normalization(**settings))
+    cohort = normalize(cohort_of(values, y=GROUP), Normalization(**settings))
     return cohort, slice_outcome(cohort, Question("y"))
 
 
@@ -43,7 +42,7 @@ def test_estimated_counts_are_corrected_for_depth(logs):
 
 @pytest.mark.parametrize("written", ["{:.1f}", "{:.4g}"])
 def test_rounded_intensities_are_no_counts(logs, written):
-    assert analysed(np.vectorize(lambda value: float(written.format(value)))(2**logs))[0].uns["scale"] == "intensity"
+    assert analysed(np.vectorize(lambda value: float(written.format(value)))(2**logs))[0].scale == "intensity"
 
 
 @pytest.mark.parametrize("unlog", [False, True])
@@ -63,7 +62,7 @@ def test_zeros_far_below_all_intensities_are_missing(logs):
     values = np.round(2 ** (logs + 16))
     values[0, :30], values[1, :3] = 0, 0
     cohort = analysed(values)[0]
-    assert cohort.uns["scale"] == "intensity" and "p0" not in cohort.var_names and cohort.X.min() > 15
+    assert cohort.scale == "intensity" and "p0" not in cohort.var_names and cohort.X.min() > 15
     assert analysed(values, zeros="measured")[0].X.min() == 0
     assert "normalize.zeros" in warnings_of(analysed(np.log2(values + 1))[0])[0].text
     assert analysed(np.log2(values + 1), zeros="missing")[0].X.min() > 15
@@ -77,10 +76,10 @@ def test_copied_samples_are_named(logs):
 
 @pytest.mark.parametrize("is_sum", [False, True])
 def test_a_probe_called_total_goes_only_if_it_is_the_sum_and_then_with_a_warning(logs, is_sum):
-    adata = adata_of(np.vstack([logs, logs.sum(axis=0) if is_sum else logs[0] + logs[1]]))
+    adata = cohort_of(np.vstack([logs, logs.sum(axis=0) if is_sum else logs[0] + logs[1]]))
     adata.var_names = [*adata.var_names[:-1], "Total"]
     cohort = normalize(adata, Normalization())
-    assert ("Total" in cohort.var_names) != is_sum and cohort.uns["scale"] == "log"
+    assert ("Total" in cohort.var_names) != is_sum and cohort.scale == "log"
     assert [note.items for note in warnings_of(cohort)] == [["Total"]] * is_sum
 
 
@@ -93,7 +92,7 @@ def one_table(logs, **clinical):
 def test_clinical_columns_among_the_probes_are_named_and_do_not_tip_the_scale(here, logs):
     clinical = {"bmi": 22.5 + np.arange(N) / 7, "q17": GROUP, "ldh": 300.5 + 3.1 * np.arange(N)}
     cohort = normalize(load(one_table(logs, **clinical)), Normalization())
-    assert [note.items for note in warnings_of(cohort)] == [list(clinical)] and cohort.uns["scale"] == "log"
+    assert [note.items for note in warnings_of(cohort)] == [list(clinical)] and cohort.scale == "log"
     moved = load({"path": "t.csv", "sample_columns": list(clinical)})
     assert moved.shape == (N, P) and not warnings_of(moved)
 
@@ -129,12 +128,12 @@ def test_too_many_samples_are_refused_as_such(here, logs, monkeypatch):
     ],
 )
 def test_repeated_people(columns, ids, warned):
-    adata = adata_of(np.zeros((1, N)), y=np.arange(N), **columns)
+    adata = cohort_of(np.zeros((1, N)), y=np.arange(N), **columns)
     adata.obs_names = ids or adata.obs_names
     assert len(warnings_of(slice_outcome(adata, Question("y")))) == warned
 
 
-def cohort_of(ids, sheet):
+def loaded(ids, sheet):
     pd.DataFrame(correlated(80, len(ids)), columns=ids).rename(index="g{}".format).to_csv("m.csv", index_label="gene")
     pd.DataFrame(sheet).to_csv("s.csv", index=False)
     return load("m.csv", "s.csv")
@@ -146,7 +145,7 @@ PATIENTS = [f"TCGA-AB-{at:04}" for at in range(20)]
 @pytest.mark.parametrize(("end", "mark"), [("A-11R-A000-07", "-"), ("", "-"), ("A", ".")])
 def test_barcodes_meet_their_patients_and_tumours_are_the_default(here, end, mark):
     ids = [f"{patient}-01{end}" for patient in PATIENTS] + [f"{patient}-11{end}" for patient in PATIENTS[:14]]
-    cohort = cohort_of([name.replace("-", mark) for name in ids], {"bcr": PATIENTS[::-1], "y": range(20, 0, -1)})
+    cohort = loaded([name.replace("-", mark) for name in ids], {"bcr": PATIENTS[::-1], "y": range(20, 0, -1)})
     assert cohort.obs["y"].tolist() == [*range(1, 21), *range(1, 15)]
     tumours = slice_outcome(cohort, Question("y"))
     assert tumours.n_obs == 20 and "14 (normal tissue" in account(tumours)
@@ -158,20 +157,20 @@ def test_barcodes_meet_their_patients_and_tumours_are_the_default(here, end, mar
 def test_a_sheet_of_sample_barcodes_is_matched_by_sample_and_may_compare_tissues(here):
     samples = [f"{patient}-{code}" for patient in PATIENTS for code in ("01", "11")]
     sheet = {"_PATIENT": np.repeat(PATIENTS, 2), "sample": samples, "tissue": ["T", "N"] * 20}
-    cohort = cohort_of([f"{sample}A-11R" for sample in samples], sheet)
+    cohort = loaded([f"{sample}A-11R" for sample in samples], sheet)
     assert slice_outcome(cohort, Question("tissue")).obs["tissue"].tolist() == sheet["tissue"]
     with pytest.raises(InputError, match="unclear which is which"):
-        cohort_of(PATIENTS, {"sample": samples, "y": range(40)})
+        loaded(PATIENTS, {"sample": samples, "y": range(40)})
 
 
 def test_other_ids_that_start_the_matrixs_are_pointed_out(here):
     with pytest.raises(InputError, match="'P0' is the start of 'P0_rna'"):
-        cohort_of([f"P{at}_rna" for at in range(5)], {"id": [f"P{at}" for at in range(5)], "y": range(5)})
+        loaded([f"P{at}_rna" for at in range(5)], {"id": [f"P{at}" for at in range(5)], "y": range(5)})
 
 
 def test_repeated_rows_count_as_one_where_they_agree(here):
     sheet = {"id": PATIENTS * 2, "y": [*range(20)] * 2, "drug": ["a"] * 39 + ["b"], "z": [*range(20), *range(19), 0]}
-    cohort = cohort_of(PATIENTS, sheet)
+    cohort = loaded(PATIENTS, sheet)
     assert slice_outcome(cohort, Question("y")).obs["y"].tolist() == list(range(20))
     with pytest.raises(InputError, match="'TCGA-AB-0019' more than once, with differing values in 'z'"):
         slice_outcome(cohort, Question("z"))

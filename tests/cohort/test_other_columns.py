@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import sdaflow
-from helpers import adata_of, correlated, write_study
+from helpers import cohort_of, correlated, write_study
 from sdaflow.cli.check import check_study
 from sdaflow.cohort.checks.sheet import could_confound, kind_of, read_column, read_sheet_columns
 from sdaflow.config.study import Study
@@ -115,7 +115,7 @@ def study(agreement=0.8, shift=1.0, **columns):
     plate = np.where(rng.random(N) < agreement, ill, 1 - ill)
     values = correlated(60, N) + shift * rng.standard_normal((60, 1)) * plate
     made = {name: make(ill, plate) for name, make in columns.items()}
-    return adata_of(values, dx=np.array(["well", "ill"])[ill], rin=rng.normal(7, 1, N), **made)
+    return cohort_of(values, dx=np.array(["well", "ill"])[ill], rin=rng.normal(7, 1, N), **made)
 
 
 def analysed(adata, outcome="dx", **keys):
@@ -159,7 +159,7 @@ def test_the_outcome_by_other_names_is_listed_and_draws_no_warning():
     assert not raised and set(results.other_columns.query("outcome_p_value < 1e-9")["column"]) == set(aliases)
     values = correlated(60, N)
     years = values[:20].sum(axis=0)
-    assert not analysed(adata_of(values, years=years, age=12 * years), "years")[1]
+    assert not analysed(cohort_of(values, years=years, age=12 * years), "years")[1]
 
 
 def test_check_warns_from_the_sheet_alone(here):
@@ -178,6 +178,6 @@ def test_the_report_draws_each_column_that_is_warned_of(tmp_path):
 
 
 def test_thirty_unrelated_columns_seldom_warn_and_a_confounding_plate_does():
-    cohort = adata_of(correlated(30, 120))
+    cohort = cohort_of(correlated(30, 120))
     assert confounding_study("unrelated", cohort, 20)[["run_warns", "check_warns"]].to_numpy().mean() <= 0.05
     assert confounding_study("confounded", cohort, 1)["run_warns"].filter(like="40%").all()

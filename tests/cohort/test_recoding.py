@@ -6,12 +6,12 @@ import pytest
 from anndata import AnnData
 from hypothesis import given
 from hypothesis import strategies as st
+from sdaflow.cohort.slicing import described
 
 from sdaflow import InputError
 from sdaflow.cohort.encoding import CovariateEncoder
 from sdaflow.cohort.further import First, FurtherCohort
 from sdaflow.cohort.recoding import recode
-from sdaflow.cohort.slicing import described
 from sdaflow.cohort.variables import read_variables
 from sdaflow.config.question import Question
 

@@ -1,17 +1,14 @@
 """What cells mean: missing values, units, limits, labels and events."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import account, adata_of
+from helpers import account, cohort_of
 from sdaflow import InputError
 from sdaflow.cohort.values import day_numbers, numbers
-from sdaflow.common.notes import notes_of
 from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
@@ -25,15 +22,15 @@ def cycle(*values):
 
 
 def sliced(outcome="score", columns=None, **keys):
-    return slice_outcome(adata_of(np.zeros((1, N)), **{"score": SCORE} | (columns or {})), Question(outcome, **keys))
+    return slice_outcome(cohort_of(np.zeros((1, N)), **{"score": SCORE} | (columns or {})), Question(outcome, **keys))
 
 
 def warnings_of(adata):
-    return " ".join(note.text for note in notes_of(adata) if note.warning)
+    return " ".join(note.text for note in adata.notes if note.warning)
 
 
 def slices_of(adata):
-    return json.loads(adata.uns["outcome"])["slices"]
+    return adata.description["slices"]
 
 
 def with_covariate(name, values, **keys):
@@ -172,7 +169,7 @@ def test_covariate_types(name, values, told):
     ],
 )
 def test_a_factor_of_numbers_is_an_outcome_of_classes(values, keys, kind):
-    assert json.loads(sliced("y", {"y": values}, **keys).uns["outcome"])["type"] == kind
+    assert sliced("y", {"y": values}, **keys).description["type"] == kind
 
 
 def test_doubtful_covariate_types_are_warned_of_and_can_be_declared():

@@ -1,6 +1,6 @@
 """The order of visits, the mean of a person's samples, and outcomes over visits."""
 
-import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,8 @@ import pytest
 from anndata import AnnData
 from scipy import stats
 
-from helpers import account, adata_of, correlated, load
+from helpers import account, cohort_of, correlated, load
 from sdaflow import InputError, sda
-from sdaflow.cohort.people import analysed_samples
-from sdaflow.common.notes import notes_of
 from sdaflow.config.question import Question
 from sdaflow.config.study import TOY_FILES
 from sdaflow.demo.toy import simulate_cohort, write_adni_files
@@ -29,9 +27,7 @@ def repeated(labels, **columns):
     """Each person has a sample at each of the labels."""
     n = PEOPLE * len(labels)
     described = {"who": np.arange(n) // len(labels), "when": labels * PEOPLE, "y": np.arange(n) / 2}
-    adata = adata_of(correlated(3, n), **described | columns)
-    adata.uns = dict(WHO)
-    return adata
+    return replace(cohort_of(correlated(3, n), **described | columns), **WHO)
 
 
 def chosen(adata, rule):
@@ -76,7 +72,7 @@ def test_any_other_order_must_be_listed(labels):
     adata = repeated(labels)
     with pytest.raises(InputError, match="unclear"):
         chosen(adata, "first")
-    adata.uns["visit_levels"] = json.dumps(labels[::-1])
+    adata.visit_levels = labels[::-1]
     assert chosen(adata, "first") == {labels[1]}
 
 
@@ -86,12 +82,12 @@ def test_tied_visits_are_warned_of():
 
 def test_the_mean_of_a_persons_samples():
     plate = np.random.default_rng(0).integers(2, size=2 * PEOPLE)
-    adata = repeated(["a", "b"], plate=plate)[:-1].copy()
+    adata = repeated(["a", "b"], plate=plate).take(slice(-1))
     sliced = slice_outcome(adata, Question("y", covariates=["plate"], visit="mean"))
-    expected = adata.to_df().join(adata.obs[["y", "plate"]]).groupby(adata.obs["who"]).mean()
-    np.testing.assert_allclose(analysed_samples(adata, sliced).X, expected[adata.var_names], rtol=1e-5)
-    np.testing.assert_allclose(sliced.obs["y"], expected["y"])
-    assert np.corrcoef(sliced.obsm["covariates"][:, 0], expected["plate"])[0, 1] == pytest.approx(1)
+    expected = adata.to_adata().to_df().join(adata.obs[["y", "plate"]]).groupby(adata.obs["who"]).mean()
+    np.testing.assert_allclose(sliced.values_in(adata), expected[adata.var_names], rtol=1e-5)
+    np.testing.assert_allclose(sliced.variables["y"], expected["y"])
+    assert np.corrcoef(sliced.covariates[0], expected["plate"])[0, 1] == pytest.approx(1)
     with pytest.raises(InputError, match="has no mean"):
         slice_outcome(adata, Question("when", visit="mean"))
 
@@ -185,7 +181,7 @@ def test_adnis_tables_are_followed_across_files(here):
             expected[person] = [ill.min(), 1] if len(ill) else [rows["time"].max(), 0]
     assert dict(zip(sliced.obs_names, sliced.obs.to_numpy().tolist(), strict=True)) == expected
     decline = slice_outcome(cohort, Question({"slope_of": "MMSE", "over": "Years_bl"}))
-    assert decline.n_obs > 250 and not any(note.warning for note in (*notes_of(sliced), *notes_of(decline)))
+    assert decline.n_obs > 250 and not any(note.warning for note in (*sliced.notes, *decline.notes))
 
 
 def test_lines_are_least_squares():
@@ -217,7 +213,7 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
     x, false_shares, powers = correlated(60, 250, loading=0.5), [], []
     for seed in range(40):
         planted = VISIT_SCENARIOS[scenario](x, np.random.default_rng(seed))
-        table = sda(adata_of(x, **planted.columns), **planted.keys, threads=1)
+        table = sda(cohort_of(x, **planted.columns), **planted.keys, threads=1)
         true = table.index[table["selected"]].isin([f"p{probe}" for probe in planted.probes])
         false_shares.append((~true).sum() / max(len(true), 1))
         powers.append(true.sum() / len(planted.probes))
@@ -226,7 +222,7 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
 
 
 def test_repeated_samples_are_visits_even_outside_the_subset(here, visits):
-    adata = adata_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
+    adata = cohort_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
     write_adata("a.h5ad", adata)
     sliced = slice_outcome(load("a.h5ad", visits=WHO), Question(SLOPE, subset={"when": "V1"}))
     np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
@@ -238,11 +234,11 @@ def test_a_table_joined_by_person_alone_starts_at_the_first_visit_with_a_warning
     pd.DataFrame(correlated(90, 2 * PEOPLE), columns=later["who"].unique()).rename(index="g{}".format).to_csv("m.csv")
     sliced = slice_outcome(load("m.csv", "v.csv", visits={"person": "who"}), Question(SLOPE))
     np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
-    assert any(note.warning and "person's first" in note.text for note in notes_of(sliced))
+    assert any(note.warning and "person's first" in note.text for note in sliced.notes)
 
 
 def test_with_means_the_covariates_count_people():
     people = np.repeat(np.arange(20), 2)
     obs = pd.DataFrame({"who": people, "y": np.arange(40.0), "sex": np.where(people < 8, "F", "M")}).rename(index=str)
     sliced = slice_outcome(AnnData(obs=obs, uns={"person": "who"}), Question("y", covariates=["sex"], visit="mean"))
-    assert "sex: F (n = 8), M (n = 12)." in [note.text for note in notes_of(sliced)]
+    assert "sex: F (n = 8), M (n = 12)." in [note.text for note in sliced.notes]

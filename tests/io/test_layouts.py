@@ -24,7 +24,6 @@ from sdaflow import InputError
 from sdaflow.cohort.gene_sets import named_groups, read_network
 from sdaflow.cohort.genes import probes_by_gene
 from sdaflow.cohort.normalization import normalize
-from sdaflow.common.notes import notes_of
 from sdaflow.config.cohort import Normalization, Source
 from sdaflow.io import limits
 from sdaflow.io.expression import read_expression
@@ -197,18 +196,18 @@ def test_olinks_wide_export(here, save):
     adata = load(save(OLINK_WIDE))
     assert_array_equal(adata.X, [[1.5, -2, 3], [NAN, 4, 5.25]])
     assert adata.var["gene_symbol"].to_dict() == {"OID1": "IL6", "OID2": "TNF", "OID3": "CCL2"}
-    assert list(adata.var["LOD"]) == ["0.5", "0.7", "0.9"] and adata.uns["format_scale"] == "log"
+    assert list(adata.var["LOD"]) == ["0.5", "0.7", "0.9"] and adata.format_scale == "log"
     assert adata.obs["Plate ID (One)"].to_dict() == {"A": "P1", "B": "P2"}
     assert list(adata.obs["QC Deviation from median Inc Ctrl"]) == [0.01, 0.4]
-    assert [note.items for note in notes_of(adata) if note.warning] == [["B"]]
+    assert [note.items for note in adata.notes if note.warning] == [["B"]]
 
 
 def test_olinks_wide_export_of_concentrations(here):
     text = OLINK_WIDE.replace("OID9\n", "OID9\nUnit,pg/mL,pg/mL,pg/mL\n").replace("-2", "< LLOQ")
     adata = load(write("m", text.replace("LOD,", "Plate LOD,1,1,1,,P1\nPlate LOD,")))
     assert_array_equal(adata.X, [[1.5, NAN, 3], [NAN, 4, 5.25]])
-    assert adata.uns["format_scale"] == "intensity"
-    assert [note.code for note in notes_of(adata) if note.warning] == ["cells_without_value", "samples_flagged"]
+    assert adata.format_scale == "intensity"
+    assert [note.code for note in adata.notes if note.warning] == ["cells_without_value", "samples_flagged"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import pytest
 from helpers import account, load, write
 from sdaflow import InputError
 from sdaflow.cohort.columns import sample_column
-from sdaflow.common.notes import notes_of
 from sdaflow.io.h5ad import read_adata, write_adata
 
 
@@ -60,13 +59,13 @@ def test_row_numbers_are_not_taken_for_numeric_ids(here):
 def test_samples_on_one_side_are_counted_and_listed(here):
     adata = load(matrix("A", "B", "C"), sheet("C", "A", "Z"))
     assert adata.X[:, 0].tolist() == [0, 2]
-    assert [(note.lost, note.items) for note in notes_of(adata) if note.items] == [(None, ["Z"]), ("samples", ["B"])]
+    assert [(note.lost, note.items) for note in adata.notes if note.items] == [(None, ["Z"]), ("samples", ["B"])]
 
 
 def test_repeated_probes_are_kept_and_dates_are_warned_of(here):
     adata = load(matrix("A", "B", probes=["1-Mar", "1-Mar", "Sep-04", "1-Mar#2", "SEPT4"]))
     assert list(adata.var_names) == ["1-Mar", "1-Mar#3", "Sep-04", "1-Mar#2", "SEPT4"]
-    assert [note.items for note in notes_of(adata) if note.warning] == [["1-Mar"], ["1-Mar", "Sep-04"]]
+    assert [note.items for note in adata.notes if note.warning] == [["1-Mar"], ["1-Mar", "Sep-04"]]
 
 
 def test_an_annotation_table(here):

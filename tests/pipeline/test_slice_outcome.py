@@ -1,9 +1,7 @@
-import json
-
 import numpy as np
 import pytest
 
-from helpers import account, adata_of
+from helpers import account, cohort_of
 from sdaflow import InputError
 from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -17,11 +15,11 @@ def cycle(*values):
     return np.resize(np.array(values, object), N)
 
 
-def sliced(outcome="y", columns=None, uns=None, **keys):
-    adata = adata_of(np.zeros((1, N)), age=AGE, **(columns or {}))
-    adata.uns = uns or {}
+def sliced(outcome="y", columns=None, batch=None, **keys):
+    adata = cohort_of(np.zeros((1, N)), age=AGE, **(columns or {}))
+    adata.batch = batch
     result = slice_outcome(adata, Question(outcome, **keys))
-    return result, json.loads(result.uns["outcome"])
+    return result, result.description
 
 
 @pytest.mark.parametrize(

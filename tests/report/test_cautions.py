@@ -10,13 +10,14 @@ import pytest
 from helpers import adata_of, correlated
 from sdaflow import InputError, analyse, replicate
 from sdaflow.cli.terminal import show_summaries
-from sdaflow.common.notes import Note, add_notes
+from sdaflow.common.notes import Note
 from sdaflow.report import questions
 from sdaflow.report.findings import Size, findings_of
 from sdaflow.report.questions import GRAVE
 from sdaflow.report.summary import summary_of
 from sdaflow.report.tables import rounded
 from sdaflow.report.view import View, render
+from sdaflow.results import ResultsFile
 from sdaflow.stats.measures import Measure, estimates_of
 
 N = 60
@@ -60,7 +61,7 @@ def test_thin_evidence_is_hedged_for_a_probe_too(found, gate, overall, thin):
 def test_a_warning_that_can_void_the_answer_comes_before_it(found, capsys):
     adata = found.copy()
     codes = {"Mild.": "few_samples", "Twins.": "dependent_samples", "Plate.": "confounding_column"}
-    add_notes(adata, [Note("design", text, warning=True, code=code) for text, code in codes.items()])
+    ResultsFile(adata).add_notes([Note("design", text, warning=True, code=code) for text, code in codes.items()])
     summary = summary_for(adata)
     show_summaries({Path("report.html"): summary})
     for told in (capsys.readouterr().out, render("index.html", analyses=[summary])):
@@ -80,7 +81,9 @@ def test_every_grave_code_is_one_that_a_check_gives():
 
 def test_a_pooled_cohorts_fault_is_grave_and_a_replication_cohorts_is_not():
     pooled = analyse({"a": cohort(1), "b": cohort(2)}, "y", groups=[], answers=[]).adata
-    add_notes(pooled, [Note("samples", name, warning=True, code="copied_samples", cohort=name) for name in "bc"])
+    ResultsFile(pooled).add_notes(
+        [Note("samples", name, warning=True, code="copied_samples", cohort=name) for name in "bc"]
+    )
     summary = summary_for(pooled)
     assert summary["grave"] == ["b"] and "c" in summary["warnings"]
 

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from helpers import ROOT, command, planted_adata, read_probes, write_study
-from sdaflow.config.answers import TABLES
+from sdaflow.config.tables import TABLES
 
 LEAN = {"groups": [], "answers": [], "self_check": False}
 ANALYSES = {"a": {"outcome": "y", "self_check_runs": 4}, "b": {"outcome": "other", **LEAN}}

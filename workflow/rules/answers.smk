@@ -1,32 +1,67 @@
-# A rule for each answer that has a job in config/answers.py.
+# What an analysis answers besides its tests. The config's `answers` chooses among these.
 
 
-def settings_of(job):
-    return lambda wildcards: job.settings(analysis_of(wildcards))
+rule find_signals:
+    """Find signals: small sets of probes, of which at least one has an effect of its own."""
+    input:
+        design=WORK / "{analysis}/design.h5ad",
+        normalized=MATRIX,
+        outcome=WORK / "{analysis}/outcome.h5ad",
+    output:
+        WORK / "{analysis}/signals.npz",
+    log:
+        LOGS / "{analysis}/find_signals.log",
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: threads_by_size
+    resources:
+        mem_mb=memory(4, sample_squares=4),
+        runtime=runtime(5),
+    params:
+        seed=seed_of,
+    script:
+        "../scripts/find_signals.py"
 
 
-for answer in filter(lambda answer: answer.job, ANSWERS.values()):
+rule find_programs:
+    """Find programs: the broad patterns of expression."""
+    input:
+        design=WORK / "{analysis}/design.h5ad",
+        normalized=MATRIX,
+        outcome=WORK / "{analysis}/outcome.h5ad",
+    output:
+        WORK / "{analysis}/programs.npz",
+    log:
+        LOGS / "{analysis}/find_programs.log",
+    localrule: IS_SMALL
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(4),
+        runtime=runtime(0.3),
+    script:
+        "../scripts/find_programs.py"
 
-    rule:
-        name:
-            answer.job.rule
-        input:
-            design=WORK / "{analysis}/design.h5ad",
-            normalized=MATRIX,
-            outcome=WORK / "{analysis}/outcome.h5ad",
-        output:
-            WORK / "{analysis}" / f"{answer.name}.npz",
-        log:
-            LOGS / "{analysis}" / f"{answer.job.rule}.log",
-        localrule: IS_SMALL and answer.job.short
-        conda:
-            "../../envs/sdaflow.yaml"
-        threads: threads_by_size if answer.job.threaded else 1
-        resources:
-            mem_mb=memory(answer.job.copies, answer.job.sample_squares),
-            runtime=runtime(answer.job.seconds_per_mb),
-        params:
-            answer=answer.name,
-            settings=settings_of(answer.job),
-        script:
-            "../scripts/answer.py"
+
+rule predict:
+    """Cross-validate the prediction."""
+    input:
+        design=WORK / "{analysis}/design.h5ad",
+        normalized=MATRIX,
+        outcome=WORK / "{analysis}/outcome.h5ad",
+    output:
+        WORK / "{analysis}/prediction.npz",
+    log:
+        LOGS / "{analysis}/predict.log",
+    localrule: IS_SMALL
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: threads_by_size
+    resources:
+        mem_mb=memory(5, sample_squares=8),
+        runtime=runtime(2),
+    params:
+        seed=seed_of,
+    script:
+        "../scripts/predict.py"

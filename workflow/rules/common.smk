@@ -4,8 +4,7 @@ from dataclasses import asdict
 from sdaflow import __version__
 from sdaflow.config.study import TOY_FILES
 from sdaflow.config.study import TOY_FOLDER
-from sdaflow.config.answers import ANSWERS
-from sdaflow.config.answers import TABLES
+from sdaflow.config.tables import TABLES
 from sdaflow.config.study import study_given
 from sdaflow.config.scan import SCAN_TABLES
 from sdaflow.errors import InputError
@@ -91,12 +90,13 @@ def result_tables(grows):
     return {name: reported_table("{analysis}", name, it.holds) for name, it in TABLES.items() if it.grows == grows}
 
 
-def answer_files(wildcards):
-    return [WORK / wildcards.analysis / f"{name}.npz" for name in analysis_of(wildcards).jobs]
+def answer_file(name):
+    """For an analysis that asks for this answer."""
+    return lambda wildcards: WORK / wildcards.analysis / f"{name}.npz" if name in analysis_of(wildcards).answers else []
 
 
-def programs_file(wildcards):
-    return WORK / wildcards.analysis / "programs.npz" if "programs" in analysis_of(wildcards).answers else []
+def seed_of(wildcards):
+    return analysis_of(wildcards).procedure.seed
 
 
 def further_files(names):

@@ -147,7 +147,7 @@ rule self_check:
         design=WORK / "{analysis}/design.h5ad",
         normalized=MATRIX,
         outcome=WORK / "{analysis}/outcome.h5ad",
-        programs=programs_file,
+        programs=answer_file("programs"),
         probe_neighbourhoods=neighbourhoods_of("probes"),
         groups=units_of("groups"),
         group_neighbourhoods=neighbourhoods_of("groups"),

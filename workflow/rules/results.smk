@@ -14,7 +14,9 @@ rule aggregate:
         group_tests=tests_of("groups"),
         outcome_model=outcome_model_file,
         self_checks=self_checks,
-        answers=answer_files,
+        signals=answer_file("signals"),
+        programs=answer_file("programs"),
+        prediction=answer_file("prediction"),
         sets=lambda wildcards: users_files(analysis_of(wildcards).naming_files),
     output:
         **result_tables(grows=False),

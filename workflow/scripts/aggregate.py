@@ -1,11 +1,15 @@
 from typing import Any
 
-from sdaflow.cohort.gene_sets import Names
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.config.analysis import Analysis
-from sdaflow.io.h5ad import map_adata, read_adata, read_annotation, write_adata
-from sdaflow.pipeline.aggregate import aggregate
-from sdaflow.pipeline.answers import Gathered, Given
-from sdaflow.pipeline.discovery import Prepared, weigh
+from sdaflow.io.h5ad import write_adata
+from sdaflow.pipeline.aggregate import Answers, aggregate
+from sdaflow.pipeline.discovery import weigh
+from sdaflow.pipeline.prediction import Prediction
+from sdaflow.pipeline.prefilter import Prefiltered
+from sdaflow.pipeline.programs import TestedPrograms
+from sdaflow.pipeline.signals import FoundSignals
 from sdaflow.results import Results
 from sdaflow.runtime.job import job
 from sdaflow.runtime.shard_files import (
@@ -23,19 +27,24 @@ snakemake: Any
 def results_of(files: Any, config: dict[str, Any]) -> Results:
     """A function, so that the design is out of memory before the matrix is written."""
     analysis = Analysis.within(config, config["analyses"][snakemake.wildcards.analysis])
-    prepared = Prepared.mapped(files.design)
+    prefiltered = Prefiltered.read(files.design)
+    prepared = prefiltered.prepared
     probes = read_tested(prepared, prepared.probes(), analysis, files.probe_neighbourhoods, files.probe_tests)
     groups, level = None, None
     if files.groups:
         level = read_level(prepared, files.groups)
         groups = read_tested(prepared, level, analysis, files.group_neighbourhoods, files.group_tests)
     checked = read_self_check(prepared, level, analysis, files.self_checks) if files.self_checks else None
-    given = Given(prepared, map_adata(files.normalized), read_adata(files.outcome))
     outcome_set = read_outcome_set(prepared, analysis.procedure, files.outcome_model)
     found = weigh(prepared, probes, groups, analysis.procedure, outcome_set)
-    computed = {name: read_answer(path, prepared) for name, path in zip(analysis.jobs, files.answers, strict=True)}
-    gathered = Gathered(given, analysis, found, computed, Names.of(analysis, given.normalized.var))
-    return Results(aggregate(gathered, read_annotation(files.design), config, checked))
+    answers = Answers(
+        FoundSignals(**read_answer(files.signals, prepared)) if files.signals else None,
+        TestedPrograms(**read_answer(files.programs, prepared)) if files.programs else None,
+        Prediction(**read_answer(files.prediction, prepared)) if files.prediction else None,
+        checked,
+    )
+    cohort, sliced = Cohort.read(files.normalized), SlicedOutcome.read(files.outcome)
+    return aggregate(cohort, sliced, prefiltered, found, answers, analysis, config)
 
 
 with job(snakemake):

@@ -8,4 +8,4 @@ from sdaflow.runtime.job import job
 snakemake: Any
 
 with job(snakemake):
-    write_adata(snakemake.output[0], import_cohort(Inputs.of(snakemake.params.inputs)))
+    write_adata(snakemake.output[0], import_cohort(Inputs.of(snakemake.params.inputs)).to_adata())

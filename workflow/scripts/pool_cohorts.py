@@ -1,13 +1,14 @@
 from typing import Any
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.pooling import pool_cohorts
-from sdaflow.io.h5ad import map_adata, write_adata
+from sdaflow.io.h5ad import write_adata
 from sdaflow.runtime.job import job
 
 snakemake: Any
 
 with job(snakemake):
     named = zip(snakemake.params.names, snakemake.input.cohorts, strict=True)
-    others = [FurtherCohort.of(name, map_adata(path), snakemake.params.cohorts[name]) for name, path in named]
-    write_adata(snakemake.output[0], pool_cohorts(map_adata(snakemake.input.first), others))
+    others = [FurtherCohort.of(name, Cohort.read(path), snakemake.params.cohorts[name]) for name, path in named]
+    write_adata(snakemake.output[0], pool_cohorts(Cohort.read(snakemake.input.first), others).to_adata())

@@ -1,10 +1,11 @@
 from pathlib import Path
 from typing import Any
 
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.config.analysis import Preparation
 from sdaflow.io.files import write_json
-from sdaflow.io.h5ad import map_adata, read_adata, write_adata
-from sdaflow.pipeline.discovery import Prepared
+from sdaflow.io.h5ad import write_adata
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.runtime.job import job
 from sdaflow.runtime.layout import Layout
@@ -14,12 +15,12 @@ snakemake: Any
 
 with job(snakemake) as step:
     design = prefilter(
-        map_adata(snakemake.input.normalized),
-        read_adata(snakemake.input.outcome),
+        Cohort.read(snakemake.input.normalized),
+        SlicedOutcome.read(snakemake.input.outcome),
         Preparation(**snakemake.params.settings),
         snakemake.threads,
     )
-    write_adata(snakemake.output.design, design)
+    write_adata(snakemake.output.design, design.to_adata())
     shared = Layout(Path(snakemake.params.output_folder)).shared
-    plan, step.side_files = share_design(Prepared.of(design), snakemake.output.design, shared)
+    plan, step.side_files = share_design(design.prepared, snakemake.output.design, shared)
     write_json(snakemake.output.plan, vars(plan))

@@ -1,5 +1,6 @@
 from typing import Any
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.io.files import copy_file
 from sdaflow.io.h5ad import map_adata, write_adata
@@ -13,10 +14,10 @@ snakemake: Any
 with job(snakemake):
     files, written, given = snakemake.input, snakemake.output, snakemake.params.cohorts
     cohorts = [
-        FurtherCohort.of(name, map_adata(path), given[name])
+        FurtherCohort.of(name, Cohort.read(path), given[name])
         for name, path in zip(snakemake.params.names, files.cohorts, strict=True)
     ]
-    results = Results(replicate(map_adata(files.discovered), cohorts, given))
+    results = replicate(Results(map_adata(files.discovered)), cohorts, given)
     if cohorts:
         write_adata(written.results, results.adata)
     else:

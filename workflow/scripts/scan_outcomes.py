@@ -1,11 +1,12 @@
 from typing import Any
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.config.question import Question
 from sdaflow.config.scan import Scan
 from sdaflow.io.files import read_json
-from sdaflow.io.h5ad import map_adata
 from sdaflow.pipeline.discovery import Prepared
-from sdaflow.pipeline.scan_outcomes import Base, Examined, scan_outcomes, slice_outcomes
+from sdaflow.pipeline.plan_scan import slice_outcomes
+from sdaflow.pipeline.scan_outcomes import Base, Examined, scan_outcomes
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import OutcomeFiles, outcome_stamp, shared_key, write_batch
 from sdaflow.runtime.shard_files import read_answer, read_fitted, read_level
@@ -14,7 +15,7 @@ snakemake: Any
 
 with job(snakemake) as step:
     files, analysis = snakemake.input, Scan.of(snakemake.params.settings).analysis({})
-    prepared, cohort = Prepared.mapped(files.design), map_adata(files.normalized)
+    prepared, cohort = Prepared.mapped(files.design), Cohort.read(files.normalized)
     probes = read_fitted(prepared.probes(), analysis.estimator, files.probe_neighbourhoods)
     level = read_level(prepared, files.groups) if files.groups else None
     groups = read_fitted(level, analysis.estimator, files.group_neighbourhoods) if level else None

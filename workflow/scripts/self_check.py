@@ -1,10 +1,11 @@
 from typing import Any
 
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.config.analysis import SelfCheck
-from sdaflow.io.h5ad import map_adata, read_adata
 from sdaflow.io.stored import Part
-from sdaflow.pipeline.answers import Given
 from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.self_check import self_check
 from sdaflow.runtime.job import job
 from sdaflow.runtime.shard_files import read_answer, read_fitted, read_level, self_check_files
@@ -17,7 +18,7 @@ with job(snakemake):
     probes = read_fitted(prepared.probes(), settings.estimator, files.probe_neighbourhoods)
     level = read_level(prepared, files.groups) if files.groups else None
     groups = read_fitted(level, settings.estimator, files.group_neighbourhoods) if level else None
-    given = Given(prepared, map_adata(files.normalized), read_adata(files.outcome), snakemake.threads)
-    programs = read_answer(files.programs, prepared) if files.programs else None
-    found = self_check(given, probes, groups, programs, settings, part)
+    values = SlicedOutcome.read(files.outcome).values_in(Cohort.read(files.normalized)).T
+    programs = TestedPrograms(**read_answer(files.programs, prepared)) if files.programs else None
+    found = self_check(prepared, values, probes, groups, programs, settings, part, snakemake.threads)
     self_check_files(prepared, level, settings).write(snakemake.output[0], part, found)

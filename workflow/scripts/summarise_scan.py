@@ -1,15 +1,14 @@
 from typing import Any
 
-from anndata import AnnData
-
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.config.scan import SCAN_TABLES, Scan
-from sdaflow.io.h5ad import map_adata, read_adata, write_adata, write_table
+from sdaflow.io.h5ad import write_adata, write_table
 from sdaflow.pipeline.discovery import Prepared
-from sdaflow.pipeline.scan_outcomes import outcomes_of
+from sdaflow.pipeline.plan_scan import outcomes_of
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
-from sdaflow.results import ScanResults
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import OutcomeFiles, read_batches
 from sdaflow.runtime.shard_files import read_answer, read_level, read_self_check
@@ -19,23 +18,25 @@ snakemake: Any
 with job(snakemake) as step:
     files, config = snakemake.input, snakemake.params.config
     scan = Scan.of(config["scans"][snakemake.wildcards.scan], config)
-    prepared, cohort = Prepared.mapped(files.design), map_adata(files.normalized)
+    prepared, cohort = Prepared.mapped(files.design), Cohort.read(files.normalized)
     level = read_level(prepared, files.groups) if files.groups else None
     checked = read_self_check(prepared, level, scan.base, files.self_checks) if files.self_checks else None
     loadings = read_answer(files.programs, prepared)["loadings"] if files.programs else None
     outcomes, (readings, stamps) = outcomes_of(scan, cohort), read_batches(files.batches)
     store = OutcomeFiles.beside(files.design)
     further = [
-        FurtherCohort.of(name, map_adata(path), config["replication"][name])
+        FurtherCohort.of(name, Cohort.read(path), config["replication"][name])
         for name, path in zip(snakemake.params.names, files.cohorts, strict=True)
     ]
 
-    def sliced(name: str) -> AnnData:
+    def sliced(name: str) -> SlicedOutcome:
         return slice_outcome(cohort, scan.analysis(outcomes[name]).question)
 
     examined = store.read_all(stamps)
-    scanned = Scanned(cohort, read_adata(files.outcome), loadings, outcomes, readings, examined, sliced, checked)
-    results = ScanResults(summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress))
+    scanned = Scanned(
+        cohort, SlicedOutcome.read(files.outcome), loadings, outcomes, readings, examined, sliced, checked
+    )
+    results = summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress)
     write_adata(snakemake.output.results, results.adata)
     for name in SCAN_TABLES:
         write_table(snakemake.output[name], getattr(results, name))

@@ -1,41 +1,39 @@
-"""An analysis in memory, by the same stage functions as the workflow's rules.
-
-The keys that the public functions share, written once for all of their docstrings.
-"""
+"""The public functions: an analysis or a scan in memory, by the same steps as the workflow's rules."""
 
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.gene_sets import Names
 from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.pooling import pool_cohorts
 from sdaflow.common.machine import available_cores, serial_blas
-from sdaflow.common.notes import Note, notes_of
+from sdaflow.common.notes import Note
 from sdaflow.config.cohort import Inputs, Normalization, Source
 from sdaflow.config.scan import scan_of
 from sdaflow.config.study import analysis_of
 from sdaflow.errors import InputError, Problems
 from sdaflow.io.expression import matrix_of
 from sdaflow.pipeline import replicate as replication_stage
-from sdaflow.pipeline.aggregate import aggregate
-from sdaflow.pipeline.answers import Gathered, Given, compute_answer
-from sdaflow.pipeline.discovery import Prepared, discover
-from sdaflow.pipeline.groups import fit_probes_and_groups
+from sdaflow.pipeline.aggregate import aggregate, find_answers
+from sdaflow.pipeline.discovery import discover
 from sdaflow.pipeline.import_cohort import assemble
+from sdaflow.pipeline.plan_scan import outcomes_of, refuse_if_none, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.replicate import refuse_too_few_to_score, scores_in
-from sdaflow.pipeline.scan_outcomes import Examined, base_of, outcomes_of, refuse_if_none, scan_outcomes, slice_outcomes
+from sdaflow.pipeline.scan_outcomes import Examined, base_of, scan_outcomes
 from sdaflow.pipeline.scores import Stored
 from sdaflow.pipeline.self_check import self_check
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
-from sdaflow.results import Results, ScanResults
+from sdaflow.results import Results, ScanResults, annotation_of, is_results
 from sdaflow.stats.normalization import guess_scale
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -122,25 +120,25 @@ def with_shared_parameters(function: Function) -> Function:
 
 SOURCE = "The AnnData"
 # What an earlier analysis's results still say of their samples.
-CARRIED_OVER = ("batch", "person", "order", "visit_levels", "visit_tables")
+REMEMBERED = ("batch", "person", "order", "visit_levels", "visit_tables")
 OutcomeKey = str | dict[str, Any]
 
 
-def _cohort(adata: AnnData) -> AnnData:
+def _cohort(adata: AnnData) -> Cohort:
     """A filtered copy, with the values as they are."""
     if not isinstance(adata, AnnData):
         raise InputError(f"Expected an AnnData with samples in rows, not {type(adata).__name__}.")
     cohort = assemble(matrix_of(adata, SOURCE), Inputs(Source(SOURCE)), [])
-    if "format_version" in adata.uns:
+    if is_results(adata):
         # An earlier analysis's results: its columns are no annotation, and its batch still counts.
-        cohort.var = cohort.var.loc[:, :"spearman_rho"].iloc[:, :-1]
-        cohort.uns |= {name: adata.uns[name] for name in CARRIED_OVER if name in adata.uns}
+        earlier, annotation = Cohort.from_adata(adata), annotation_of(cohort.var)
+        cohort = replace(cohort, var=annotation, **{name: getattr(earlier, name) for name in REMEMBERED})
     if guess_scale(cohort.X) != "log":
         warnings.warn("The values look like raw counts or intensities, but are taken as normalized.", stacklevel=4)
     return normalize(cohort, Normalization(scale="log"))
 
 
-def _pooled(cohorts: Mapping[str, AnnData]) -> AnnData:
+def _pooled(cohorts: Mapping[str, AnnData]) -> Cohort:
     if not cohorts:
         raise InputError("Expected at least one cohort, but the dict is empty.")
     (name, first), *others = ((str(name), _cohort(adata)) for name, adata in cohorts.items())
@@ -197,21 +195,20 @@ def analyse(
     threads, checked = threads or available_cores(), None
     with serial_blas():
         cohort = _pooled(adata) if isinstance(adata, Mapping) else _cohort(adata)
-        names = Names.of(analysis, cohort.var)
-        sliced = slice_outcome(cohort, analysis.question)
-        marginal = prefilter(cohort, sliced, analysis.preparation, threads)
-        told = [*notes_of(cohort), *notes_of(sliced), *notes_of(marginal), *names.notes]
-        _warn(told)
-        prepared = Prepared.of(marginal)
-        probes, groups = fit_probes_and_groups(prepared, marginal.var, analysis, threads)
+        sliced, set_notes = slice_outcome(cohort, analysis.question), Names.of(analysis, cohort.var).notes
+        prefiltered = prefilter(cohort, sliced, analysis.preparation, threads)
+        _warn(early := [*cohort.notes, *sliced.notes, *prefiltered.notes, *set_notes])
+        prepared, ((probes, groups, _), programs) = prefiltered.prepared, base_of(prefiltered, analysis, threads)
         found = discover(prepared, probes, groups, analysis.procedure, threads)
-        given = Given(prepared, cohort, sliced, threads)
-        computed = {name: compute_answer(name, given, job.settings(analysis)) for name, job in analysis.jobs.items()}
         if analysis.self_check_runs:
-            checked = self_check(given, probes, groups, computed.get("programs"), analysis.self_check)
-        gathered = Gathered(given, analysis, found, computed, names)
-        results = Results(aggregate(gathered, marginal, {"analyses": {"analysis": keys}}, checked))
-    _warn(note for note in results.account if note not in told)
+            values = sliced.values_in(cohort).T
+            checked = self_check(prepared, values, probes, groups, programs, analysis.self_check, threads=threads)
+        answers = find_answers(prepared, cohort, sliced, analysis, threads)._replace(
+            programs=programs, self_check=checked
+        )
+        config = {"analyses": {"analysis": keys}}
+        results = aggregate(cohort, sliced, prefiltered, found, answers, analysis, config, threads)
+    _warn(note for note in results.account if note not in early)
     return results
 
 
@@ -325,14 +322,16 @@ def scan(
         own, stand_in = outcomes_of(asked, cohort), slice_outcome(cohort, settings.question)
         slices, readings = slice_outcomes(cohort, {name: asked.analysis(it).question for name, it in own.items()})
         refuse_if_none(readings)
-        marginal = prefilter(cohort, stand_in, settings.preparation, threads)
-        given = Given(Prepared.of(marginal), cohort, stand_in, threads)
-        (base, programs), tested = base_of(given, settings), dict[str, Examined]()
+        prefiltered = prefilter(cohort, stand_in, settings.preparation, threads)
+        (base, programs), tested = base_of(prefiltered, settings, threads), dict[str, Examined]()
         if settings.self_check_runs:
-            checked = self_check(given, base.probes, base.groups, programs, settings.self_check)
+            prepared, values = prefiltered.prepared, stand_in.values_in(cohort).T
+            checked = self_check(
+                prepared, values, base.probes, base.groups, programs, settings.self_check, threads=threads
+            )
         scan_outcomes(base, cohort, slices, asked.analysis({}), tested.__setitem__, threads)
         scanned = Scanned(cohort, stand_in, base.loadings, own, readings, tested, slices.__getitem__, checked)
-        results = ScanResults(summarise_scan(asked, scanned, further, {"scans": {"scan": keys}}, threads))
+        results = summarise_scan(asked, scanned, further, {"scans": {"scan": keys}}, threads)
     _warn(results.account)
     return results
 
@@ -390,7 +389,7 @@ def replicate(
     name = name or (f"replication_{len(known) + 1}" if known else "replication")
     with serial_blas():
         cohort = FurtherCohort(name, _cohort(adata), columns or {}, values or {})
-        extended = Results(replication_stage.replicate(results.adata, [cohort]))
+        extended = replication_stage.replicate(results, [cohort])
     _warn(extended.account[len(results.account) :])
     return extended
 

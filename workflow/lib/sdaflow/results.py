@@ -1,28 +1,45 @@
-"""A finished analysis, as stored in results.h5ad."""
+"""A finished analysis or scan, as stored in results.h5ad. No other module knows that file's keys."""
 
 import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sdaflow.common.notes import Note, notes_of
-from sdaflow.config.answers import TABLES
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.genes import GENE
+from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.common.arrays import Array, Ragged
+from sdaflow.common.notes import Note, notes_as_json, notes_from_json
+from sdaflow.config.scan import SCAN_TABLES
+from sdaflow.config.tables import PROBES, TABLES
 from sdaflow.errors import InputError, suggest
 from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import read_adata
+from sdaflow.stats.findings import Discovery, Finding
 
 FORMAT_VERSION = 3
 CROSS_VALIDATION = "cross-validation"  # the `cohort` of the first cohort's own rows of the prediction table
 LEFT_OUT = "left-out"  # likewise, of the mean over a pool's cohorts when each is left out in turn
 SCAN = "scan"  # in `uns` of a scan's results alone
+Value = TypeVar("Value")
 
 
 def empty_table(name: str) -> pd.DataFrame:
     return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in TABLES[name].columns.items()})
+
+
+def is_results(adata: AnnData) -> bool:
+    return "format_version" in adata.uns
+
+
+def annotation_of(probes: pd.DataFrame) -> pd.DataFrame:
+    """The user's own columns of probes.tsv."""
+    return probes[[name for name in probes if name not in PROBES.columns and not name.startswith("selected_at_")]]
 
 
 def best_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -30,15 +47,55 @@ def best_first(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort([table.get("marginal_q_value", keys[0]), *keys])]
 
 
-def _table(name: str) -> "cached_property[pd.DataFrame]":
-    """An attribute of `Results`. A file from before the table existed gives it empty."""
+class Slot(Generic[Value]):
+    """An attribute that lies in `uns`, under its own name unless `key` is given. An older file gives the default."""
 
-    def read(results: "Results") -> pd.DataFrame:
-        stored = results.adata.uns
-        return stored[name].reset_index(drop=True) if name in stored else empty_table(name)
+    def __init__(
+        self,
+        read: Callable[[Any], Value],
+        default: Callable[[], Value],
+        write: Callable[[Value], object] = lambda value: value,
+        doc: str = "",
+        key: str = "",
+    ) -> None:
+        self.read, self.default, self.write, self.key, self.__doc__ = read, default, write, key, doc
 
-    read.__doc__ = f"{name}.tsv. {TABLES[name].holds}"
-    return cached_property(read)
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name, self.key = name, self.key or name
+
+    def __get__(self, results: "Results | None", owner: type) -> Value:
+        if results is None:
+            return cast(Value, self)
+        if self.name not in vars(results):
+            stored = results.adata.uns
+            vars(results)[self.name] = self.read(stored[self.key]) if self.key in stored else self.default()
+        return cast(Value, vars(results)[self.name])
+
+    def __set__(self, results: "Results", value: Value) -> None:
+        results.adata.uns[self.key] = self.write(value)
+        vars(results).pop(self.name, None)
+
+
+def _table(name: str) -> Slot[pd.DataFrame]:
+    doc = f"{name}.tsv. {(TABLES[name].holds if name in TABLES else SCAN_TABLES[name])}"
+    return Slot(lambda table: table.reset_index(drop=True), lambda: empty_table(name), doc=doc)
+
+
+def _json(doc: str = "", key: str = "") -> Slot[dict[str, Any]]:
+    return Slot(json.loads, dict, json.dumps, doc, key)
+
+
+def _arrays() -> Slot[dict[str, Any]]:
+    return Slot(dict, dict)
+
+
+def _lists() -> Slot[Ragged]:
+    """Of probes, by their positions in the matrix."""
+    return Slot(
+        lambda stored: Ragged(stored["offsets"], stored["probes"]),
+        lambda: Ragged.from_lists([]),
+        lambda lists: {"offsets": lists.offsets, "probes": lists.values},
+    )
 
 
 @dataclass(frozen=True)
@@ -109,24 +166,30 @@ class Results:
     other_columns = _table("other_columns")
     replication = _table("replication")
 
+    overall_test = _json("Its `p_value`, and those of its broad and narrow parts. Empty without `prediction`.")
+    self_check = _json("Empty if it was not run.")
+    outcome = _json("Its columns, type, slices and covariates.")
+    settings = _json("The analysis's settings, defaults included.")
+    config = _json("The config, as far as it bears on this analysis.")
+    versions = _json("Of sdaflow, Python and the main libraries.")
+    checksums = _json("The SHA-256 of each input file.")
+    account = Slot[list[Note]](notes_from_json, list, notes_as_json, "What was read and left out, and the warnings.")
+    cohorts = Slot[list[dict[str, Any]]](
+        json.loads,
+        list,
+        json.dumps,
+        "The `name`, `samples` and `matched` probes of each further cohort that was tested.",
+    )
+    _listed = _json(key="finding_list")
+
     def table(self, name: str) -> pd.DataFrame:
         """Any of the tables, with the columns of its file."""
         return self.probes.reset_index() if name == "probes" else getattr(self, name)
 
     @property
-    def overall_test(self) -> dict[str, Any]:
-        """Its `p_value`, and those of its broad and narrow parts. Empty without `prediction` among the answers."""
-        return self._json("overall_test")
-
-    @property
     def gate_p_value(self) -> float | None:
         """Of there being anything to find. The published method and older files have none."""
-        return self._json("finding_list").get("gate_p_value")
-
-    @property
-    def cohorts(self) -> list[dict[str, Any]]:
-        """The `name`, the `samples` and the `matched` probes of each further cohort that was tested."""
-        return list(json.loads(self.adata.uns.get("cohorts", "[]")))
+        return self._listed.get("gate_p_value")
 
     @property
     def variables(self) -> pd.DataFrame:
@@ -135,44 +198,6 @@ class Results:
             return pd.DataFrame(self.adata.obsm["variables"])
         # Format 1 stored them over the user's own columns.
         return self.adata.obs[[*self.outcome["columns"], *self.outcome["covariates"]]]
-
-    @cached_property
-    def account(self) -> list[Note]:
-        """What was read, what was left out, and the warnings."""
-        return notes_of(self.adata)
-
-    def _json(self, name: str) -> dict[str, Any]:
-        return dict(json.loads(self.adata.uns.get(name, "{}")))
-
-    @property
-    def outcome(self) -> dict[str, Any]:
-        """Its columns, type, slices and covariates."""
-        return self._json("outcome")
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The analysis's settings, defaults included."""
-        return self._json("settings")
-
-    @property
-    def config(self) -> dict[str, Any]:
-        """The config, as far as it bears on this analysis."""
-        return self._json("config")
-
-    @property
-    def versions(self) -> dict[str, str]:
-        """Of sdaflow, Python and the main libraries."""
-        return self._json("versions")
-
-    @property
-    def checksums(self) -> dict[str, str]:
-        """The SHA-256 of each input file."""
-        return self._json("checksums")
-
-    @property
-    def self_check(self) -> dict[str, Any]:
-        """Empty if it was not run."""
-        return self._json("self_check")
 
 
 @dataclass(frozen=True)
@@ -203,15 +228,9 @@ class ScanResults(Results):
     >>> scan.outcomes.query("selected")
     """
 
-    @cached_property
-    def outcomes(self) -> pd.DataFrame:
-        """outcomes.tsv."""
-        return pd.DataFrame(self.adata.uns["outcomes"]).reset_index(drop=True)
-
-    @cached_property
-    def genes(self) -> pd.DataFrame:
-        """genes.tsv."""
-        return pd.DataFrame(self.adata.uns["genes"]).reset_index(drop=True)
+    outcomes = _table("outcomes")
+    genes = _table("genes")
+    _scan = _json(key=SCAN)
 
     @property
     def level(self) -> float:
@@ -227,10 +246,6 @@ class ScanResults(Results):
         return dict(known[outcome]) | {key: value for key, value in self._scan["keys"].items() if key not in left_out}
 
     @cached_property
-    def _scan(self) -> dict[str, Any]:
-        return self._json(SCAN)
-
-    @cached_property
     def probes(self) -> pd.DataFrame:
         """Empty: a scan keeps only the findings."""
         return pd.DataFrame()
@@ -239,6 +254,169 @@ class ScanResults(Results):
     def variables(self) -> pd.DataFrame:
         """The covariates of all samples that have them."""
         return pd.DataFrame(self.adata.obs)
+
+
+class Details(NamedTuple):
+    """What the report shows of the best discoveries. The arrays are discoveries x samples."""
+
+    rows: Array  # their places in the matrix, or in groups.tsv
+    tested: Array
+    residual: Array  # of the tested variable, given all that its test allows for
+    trend_residual: Array
+    conditioned_on: list[dict[str, list[int]]]  # the `neighbours` and the `outcome_set` of each
+
+
+def _details() -> Slot[Details]:
+    return Slot(
+        lambda stored: Details(**{**stored, "conditioned_on": json.loads(stored["conditioned_on"])}),
+        lambda: Details(np.empty(0, int), np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0)), []),
+        lambda details: details._asdict() | {"conditioned_on": json.dumps(details.conditioned_on)},
+    )
+
+
+class Predictor(NamedTuple):
+    """One model of prediction.tsv. A target is the outcome's trend, or one class among three or more."""
+
+    held_out: Array  # samples x targets
+    probe_weights: Array  # probes x targets
+    term_weights: Array  # the covariates' terms x targets
+    ridge_share: float
+
+
+class ResultsFile(Results):
+    """All that a results.h5ad holds, to read and to write. For the pipeline and the report, and no public interface."""
+
+    format_version = Slot[int](int, lambda: FORMAT_VERSION)
+    inflation = _arrays()  # the genomic control's ratio for each test
+    adjusted_q_value = Slot[Array](np.asarray, lambda: np.empty(0))  # each probe's, given only the covariates
+    neighbourhoods = _lists()
+    probe_details, group_details = _details(), _details()
+    group_members = _lists()  # this and the next two in the order of groups.tsv
+    group_sda, group_sda_se = (Slot[Array](np.asarray, lambda: np.empty((0, 0))) for _ in range(2))
+    signal_members = (
+        _arrays()
+    )  # `offsets` and `probes`, and each member's `probability` and `correlation` with its lead
+    signal_chains = _json()  # whether they `agreed`, and the `chains`, `rounds` and `gap`
+    cohort_digests = _json()  # by which a further cohort's samples are known again
+    _predictors = Slot[dict[str, Any]](dict, lambda: {"repeats": 0, "models": {}}, key="predictors")
+
+    @classmethod
+    def of(cls, cohort: Cohort, sliced: SlicedOutcome, probes: pd.DataFrame) -> Self:
+        """The start of an analysis's results: its samples, their values and outcome, and a table of the probes."""
+        own = sliced.samples_of(cohort).for_results()
+        (cohort_obsm, cohort_uns), (outcome_obsm, outcome_uns) = own.slots(), sliced.slots()
+        obs = own.obs.assign(**{name: column for name, column in sliced.variables.items() if name not in own.obs})
+        obsm = {**cohort_obsm, **outcome_obsm, "variables": sliced.variables}
+        return cls(AnnData(own.X, obs, probes, cohort_uns | outcome_uns, obsm=obsm))
+
+    def copy(self) -> Self:
+        """One to add to, in the present format. It shares the matrix."""
+        slots = {name: dict(getattr(self.adata, name)) for name in ("obsm", "varm", "uns")}
+        copied = type(self)(AnnData(self.adata.X, self.adata.obs, self.adata.var, **slots))
+        copied.format_version, copied.adata.obsm["variables"] = FORMAT_VERSION, self.variables
+        return copied
+
+    def has(self, table: str) -> bool:
+        """Whether it was computed, even if it has no rows."""
+        return table in self.adata.uns
+
+    def add_notes(self, notes: Iterable[Note]) -> None:
+        self.account = [*self.account, *notes]
+
+    def append(self, table: str, rows: pd.DataFrame) -> None:
+        if len(rows):
+            known = self.table(table)
+            setattr(self, table, pd.concat([known, rows], ignore_index=True) if len(known) else rows)
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        """With the analysed samples alone."""
+        return Cohort.from_adata(self.adata)
+
+    @cached_property
+    def probe_ids(self) -> Array:
+        return self.adata.var_names.to_numpy(object)
+
+    @cached_property
+    def probe_genes(self) -> Array:
+        """Empty where a probe has none."""
+        var = self.adata.var
+        return var[GENE].to_numpy(object) if GENE in var else np.full(len(var), "", object)
+
+    @cached_property
+    def sliced(self) -> SlicedOutcome:
+        return SlicedOutcome.from_adata(self.adata, self.variables)
+
+    @property
+    def probe_sda(self) -> tuple[Array, Array]:
+        """Each probe's covariance with each slice, and the standard errors: both probes x slices."""
+        return self.adata.varm["sda"], self.adata.varm["sda_se"]
+
+    @probe_sda.setter
+    def probe_sda(self, both: tuple[Array, Array]) -> None:
+        self.adata.varm["sda"], self.adata.varm["sda_se"] = both
+
+    @property
+    def program_values(self) -> pd.DataFrame:
+        """Samples x programs, with the covariates taken out."""
+        return cast(pd.DataFrame, self.adata.obsm["programs"])
+
+    @property
+    def program_loadings(self) -> pd.DataFrame:
+        """Probes x programs."""
+        return cast(pd.DataFrame, self.adata.varm["program_loadings"])
+
+    def set_programs(self, ids: list[str], loadings: Array, values: Array | None = None) -> None:
+        self.adata.varm["program_loadings"] = pd.DataFrame(loadings, self.adata.var_names, ids)
+        if values is not None:
+            self.adata.obsm["programs"] = pd.DataFrame(values.T, self.adata.obs_names, ids)
+
+    @property
+    def predictors(self) -> dict[str, Predictor]:
+        """By the model's name, in the order of prediction.tsv."""
+        models, obsm, varm = self._predictors["models"], self.adata.obsm, self.adata.varm
+        return {
+            name: Predictor(obsm[f"predicted_{name}"], varm[f"weights_{name}"], **models[name])
+            for name in dict.fromkeys(self.prediction["model"])
+            if name in models
+        }
+
+    @property
+    def prediction_repeats(self) -> int:
+        return int(self._predictors["repeats"])
+
+    def set_predictors(self, predictors: Mapping[str, Predictor], repeats: int) -> None:
+        models = {}
+        for name, (held_out, probe_weights, term_weights, ridge_share) in predictors.items():
+            self.adata.obsm[f"predicted_{name}"], self.adata.varm[f"weights_{name}"] = held_out, probe_weights
+            models[name] = {"ridge_share": ridge_share, "term_weights": term_weights}
+        self._predictors = {"repeats": repeats, "models": models}
+
+    @property
+    def other_columns_predicted(self) -> Array:
+        """Samples x targets: the prediction that the other columns were set against."""
+        return np.asarray(self.adata.obsm["other_columns_predicted"])
+
+    @other_columns_predicted.setter
+    def other_columns_predicted(self, predicted: Array) -> None:
+        self.adata.obsm["other_columns_predicted"] = predicted
+
+    @property
+    def listed_findings(self) -> list[Finding] | None:
+        """The rows of `findings`, with their probes' positions. None in a file from before that list."""
+        if not self._listed:
+            return None
+        rows = self._listed["findings"]
+        return [Finding(Discovery(*main), [Discovery(*one) for one in support], q) for main, support, q in rows]
+
+    def set_listed_findings(self, findings: Sequence[Finding], gate: float | None) -> None:
+        self._listed = {"gate_p_value": gate, "findings": findings}
+
+
+class ScanFile(ScanResults, ResultsFile):
+    """Likewise for a scan."""
+
+    description = _json(key=SCAN)  # its `keys`, `outcomes`, `cases`, `pool` and `level`
 
 
 def read_results(path: PathLike) -> Results:

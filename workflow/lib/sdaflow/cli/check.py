@@ -3,25 +3,24 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from anndata import AnnData
-
 from sdaflow.cli.terminal import say, show_findings
-from sdaflow.cohort.checks.confounders import sheet_doubts
-from sdaflow.cohort.checks.design import design_doubts
+from sdaflow.cohort.checks.confounders import sheet_warnings
+from sdaflow.cohort.checks.design import design_warnings
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.gene_sets import Names, named_groups, read_network
 from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.pooling import pool_cohorts
 from sdaflow.cohort.variables import CLASS_TYPES
-from sdaflow.common.notes import Note, notes_of
+from sdaflow.common.notes import Note
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.scan import Scan
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.plan_scan import Reading, merged_warnings, outcomes_of, refuse_if_none, slice_outcomes
 from sdaflow.pipeline.replicate import check_cohort
-from sdaflow.pipeline.scan_outcomes import Reading, merged_warnings, outcomes_of, refuse_if_none, slice_outcomes
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import REPEATED, base_notes, check_outcomes, usable_cohorts
 
@@ -33,7 +32,7 @@ class CheckResult(NamedTuple):
 
 def _read_cohort(
     title: str, inputs: Inputs, normalization: Normalization, findings: CheckResult, where: str = ""
-) -> AnnData | None:
+) -> Cohort | None:
     """As far as it can be read: a cohort that cannot be normalized still shows whether the analyses fit it."""
     problems, cohort, size = Problems(), None, []
     with problems.collect(where):
@@ -48,7 +47,7 @@ def _read_cohort(
         ]
     findings.problems.extend(problems.found)
     if cohort is not None:
-        findings.sections[title] = notes_of(cohort) + size
+        findings.sections[title] = cohort.notes + size
     return cohort
 
 
@@ -62,18 +61,18 @@ def _further_cohorts(study: Study, key: str, findings: CheckResult) -> list[Furt
     return found
 
 
-def _pooled(first: AnnData, others: list[FurtherCohort], findings: CheckResult) -> AnnData:
+def _pooled(first: Cohort, others: list[FurtherCohort], findings: CheckResult) -> Cohort:
     try:
         pooled = pool_cohorts(first, others)
     except InputError as error:
         findings.problems.extend(error.problems)
         return first
-    told = {note.text for cohort in others for note in cohort.told(notes_of(cohort.adata))}
-    findings.sections["Pool"] = [note for note in notes_of(pooled)[len(notes_of(first)) :] if note.text not in told]
+    told = {note.text for cohort in others for note in cohort.attributed(cohort.data.notes)}
+    findings.sections["Pool"] = [note for note in pooled.notes[len(first.notes) :] if note.text not in told]
     return pooled
 
 
-def _file_notes(title: str, analysis: Analysis, cohort: AnnData, problems: Problems) -> list[Note]:
+def _file_notes(title: str, analysis: Analysis, cohort: Cohort, problems: Problems) -> list[Note]:
     notes = []
     with problems.collect(title):
         notes += named_groups(analysis.groups, cohort.var)[1]
@@ -86,14 +85,14 @@ def _file_notes(title: str, analysis: Analysis, cohort: AnnData, problems: Probl
 
 
 def _check_analysis(
-    title: str, analysis: Analysis, cohort: AnnData, further: list[FurtherCohort], findings: CheckResult
+    title: str, analysis: Analysis, cohort: Cohort, further: list[FurtherCohort], findings: CheckResult
 ) -> None:
     problems, sliced = Problems(), None
     notes = findings.sections[title] = []
     with problems.collect(title):
         sliced = slice_outcome(cohort, analysis.question)
-        notes += notes_of(sliced)
-        notes += design_doubts(cohort, sliced) + sheet_doubts(cohort, sliced, analysis.question.missing_values)
+        notes += sliced.notes
+        notes += design_warnings(cohort, sliced) + sheet_warnings(cohort, sliced, analysis.question.missing_values)
     notes += _file_notes(title, analysis, cohort, problems)
     screen = analysis.preparation.screen
     tested = f"the {screen:,} probes that the prefilter keeps" if screen and screen < cohort.n_vars else "all probes"
@@ -112,7 +111,7 @@ def _reading_note(name: str, reading: Reading) -> Note:
     return Note("outcome", f"{name}: {reading.outcome_type}{classes}, {reading.samples:,} samples.", code="outcome")
 
 
-def _check_scan(title: str, scan: Scan, cohort: AnnData, further: list[FurtherCohort], findings: CheckResult) -> None:
+def _check_scan(title: str, scan: Scan, cohort: Cohort, further: list[FurtherCohort], findings: CheckResult) -> None:
     problems, base = Problems(), None
     notes = findings.sections[title] = []
     with problems.collect(title):

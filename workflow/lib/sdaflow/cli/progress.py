@@ -21,11 +21,8 @@ from rich.table import Table
 from rich.text import Text
 
 from sdaflow.cli.terminal import say
-from sdaflow.config.answers import ANSWERS
 from sdaflow.runtime.layout import RUNNING
 
-# The answers' rules are made in a loop, and so have no docstring.
-ACTIVITIES = {answer.job.rule: answer.job.activity for answer in ANSWERS.values() if answer.job}
 # The pace of the first few steps says little, unless they are long.
 EFFORT_BEFORE_ESTIMATE, SECONDS_BEFORE_ESTIMATE = 10, 20
 
@@ -47,7 +44,7 @@ class ShownJob:
     @property
     def label(self) -> str:
         clause = re.split(r"[.,:;](?:\s|$)", self.docstring)[0]
-        return clause or ACTIVITIES.get(self.rule) or self.rule.replace("_", " ").capitalize()
+        return clause or self.rule.replace("_", " ").capitalize()
 
     @property
     def parts(self) -> int:

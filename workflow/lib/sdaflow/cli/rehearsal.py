@@ -12,7 +12,8 @@ from sdaflow.common.arrays import Ragged
 from sdaflow.common.machine import serial_blas
 from sdaflow.config.analysis import Estimator, Procedure
 from sdaflow.outcomes.ordered import Ordered
-from sdaflow.pipeline.discovery import Prepared, discover, discover_signals, fit_level, run_tests
+from sdaflow.pipeline.discovery import Prepared, discover, fit_level, run_tests
+from sdaflow.pipeline.signals import find_signals
 from sdaflow.stats.design import make_design, name_keys
 from sdaflow.stats.groups import module_labels
 from sdaflow.stats.outcome_set import OutcomeSet
@@ -43,7 +44,7 @@ def _published(tiny: Prepared) -> None:
 
 PARTS: dict[str, Callable[[Prepared], object]] = {
     "calibrated": _calibrated,
-    "model": lambda tiny: discover_signals(tiny, 0, ROUNDS),
+    "model": lambda tiny: find_signals(tiny, 0, max_rounds=ROUNDS),
     "modules": lambda tiny: module_labels(tiny.design),
     "published": _published,
 }

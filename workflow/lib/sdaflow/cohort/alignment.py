@@ -6,13 +6,14 @@ Refuse a cohort that holds samples, or people, of another. It would only repeat 
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import MIN_DF, CovariateEncoder, allowed_for
 from sdaflow.cohort.further import First, FurtherCohort
 from sdaflow.cohort.genes import match_probes
@@ -21,7 +22,7 @@ from sdaflow.cohort.recoding import recode
 from sdaflow.cohort.values import as_text
 from sdaflow.cohort.variables import outcome_of
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.common.notes import Note, add_notes, notes_of, sample_flow
+from sdaflow.common.notes import Note, sample_flow
 from sdaflow.errors import InputError, TooLittleDataError, examples
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.design import covariate_axes, make_design
@@ -58,13 +59,13 @@ def _shared_ids(what: str, first: list[str], second: list[str], whose: str, runn
     return [Note("replication", text, warning=True, items=shared, code="shared_sample_ids")]
 
 
-def _all_samples(cohort: AnnData) -> list[str]:
+def _all_samples(cohort: Cohort) -> list[str]:
     """With those that were left out, as a subset need not look like the numbering that it is part of."""
-    return [*cohort.obs_names, *(name for note in notes_of(cohort) if note.lost == "samples" for name in note.items)]
+    return [*cohort.obs_names, *(name for note in cohort.notes if note.lost == "samples" for name in note.items)]
 
 
-def _people(cohort: AnnData) -> list[str]:
-    column = cohort.uns.get("person")
+def _people(cohort: Cohort) -> list[str]:
+    column = cohort.person
     return list(filter(None, as_text(cohort.obs[column]))) if column in cohort.obs else []
 
 
@@ -89,7 +90,7 @@ def _copies(first: Array, second: Array) -> dict[int, int]:
 
 
 def refuse_shared_samples(
-    first: AnnData, second: AnnData, matches: Ragged, whose: str = "the first cohort"
+    first: Cohort, second: Cohort, matches: Ragged, whose: str = "the first cohort"
 ) -> list[Note]:
     """By their expression, which finds a renamed sample, and then by their ids."""
     matched = np.flatnonzero(matches.sizes)
@@ -112,30 +113,30 @@ def refuse_shared_samples(
     ]
 
 
-def sample_digests(cohort: AnnData) -> list[int]:
+def sample_digests(cohort: Cohort) -> list[int]:
     """By which results remember a further cohort's samples, without holding them."""
     return [int.from_bytes(blake2b(np.sort(row).tobytes(), digest_size=6).digest()) for row in np.asarray(cohort.X)]
 
 
 def skip_if_repeated(cohort: FurtherCohort, earlier: Sequence[FurtherCohort], digests: Mapping[str, list[int]]) -> None:
     """People who are in two further cohorts are one replication. `digests` are of the cohorts tested so far."""
-    own = sample_digests(cohort.adata)
+    own = sample_digests(cohort.data)
     for name, known in digests.items():
         if len(set(own)) == len(own) and (count := len(set(own) & set(known))):  # coarse values are equal by chance
             raise TooLittleDataError(f"{count:,} of its samples are in the cohort '{name}' too. {ADVICE}")
     for other in earlier:
         try:
-            matches, _ = match_probes(other.adata.var, cohort.adata.var)
+            matches, _ = match_probes(other.data.var, cohort.data.var)
         except InputError:
             continue  # they have no probe in common
         try:
-            refuse_shared_samples(other.adata, cohort.adata, matches, f"the cohort '{other.name}'")
+            refuse_shared_samples(other.data, cohort.data, matches, f"the cohort '{other.name}'")
         except InputError as error:
             raise TooLittleDataError(*error.problems) from error
 
 
 class Aligned(NamedTuple):
-    samples: AnnData
+    samples: Cohort
     matches: Ragged  # for each of the first cohort's probes, this one's
     outcome: Outcome
     covariates: Array  # orthonormal rows, with the intercept
@@ -152,25 +153,20 @@ def predictor_terms(first: First, covariates: pd.DataFrame, stands_for: "pd.Seri
     )
 
 
-def with_notes(samples: AnnData, notes: list[Note]) -> AnnData:
-    """Shares the matrix."""
-    noted = AnnData(samples.X, samples.obs.copy(), samples.var.copy(), uns=dict(samples.uns))
-    add_notes(noted, notes)
-    return noted
-
-
 def align(first: First, cohort: FurtherCohort, compare_samples: bool = True) -> Aligned:
     """Raises TooLittleDataError where the cohort has nothing to say on this analysis."""
     variables = recode(first, cohort)
     people, covariates = variables.outcome.index, covariate_axes(allowed_for(variables))
     if len(people) - len(covariates) < MIN_DF:
         raise TooLittleDataError(f"its {len(people)} samples are too few for the covariates.")
-    samples = chosen_samples(cohort.adata, people, averaged_samples(variables.stands_for))
+    samples = chosen_samples(cohort.data, people, averaged_samples(variables.stands_for))
     matches, notes = match_probes(first.samples.var, samples.var)
     if compare_samples:
-        notes += refuse_shared_samples(first.samples, with_notes(samples, variables.choice_notes), matches)
+        notes += refuse_shared_samples(
+            first.samples, replace(samples, notes=[*samples.notes, *variables.choice_notes]), matches
+        )
     kind, transform = first.described["type"], first.described.get("transform", "ranks")
-    flow = sample_flow([*notes_of(cohort.adata), *variables.choice_notes], len(people))
+    flow = sample_flow([*cohort.data.notes, *variables.choice_notes], len(people))
     return Aligned(
         samples,
         matches,

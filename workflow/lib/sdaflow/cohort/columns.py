@@ -5,7 +5,6 @@ A sheet's text as typed columns, set beside those that are already known.
 The column of the samples that the config names.
 """
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,8 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.values import known_text, quantity
 from sdaflow.config.cohort import Source
 from sdaflow.config.schema import formula_advice
@@ -23,7 +22,6 @@ from sdaflow.io.grid import decimal_mark, to_number
 from sdaflow.io.header import distinct, find_column, require_column
 from sdaflow.io.sheet import Sheet
 
-CONFLICTS = "conflicts"  # in `uns`: the columns in which a sample's several rows differ
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 
 
@@ -46,8 +44,8 @@ def refuse_conflict(name: str, conflicts: Mapping[str, Any], samples: pd.Index) 
         )
 
 
-def sample_column(cohort: AnnData, name: str) -> "pd.Series":
-    source = cohort.uns.get("source", "the matrix")
+def sample_column(cohort: Cohort, name: str) -> "pd.Series":
+    source = cohort.source
     if not find_column(name, list(cohort.obs)):
         if name in cohort.var_names:
             raise InputError(
@@ -63,8 +61,8 @@ def sample_column(cohort: AnnData, name: str) -> "pd.Series":
             raise InputError(f"there is no column '{name}'. {advice}")
     if cohort.obs.columns.empty:
         raise InputError(f"there is no column '{name}', as nothing describes the samples. Give a sheet in `samples`.")
-    found = require_column(name, list(cohort.obs), cohort.uns.get("sample_files", "the samples"))
-    refuse_conflict(found, json.loads(cohort.uns.get(CONFLICTS, "{}")), cohort.obs_names)
+    found = require_column(name, list(cohort.obs), cohort.sample_files)
+    refuse_conflict(found, cohort.conflicts, cohort.obs_names)
     return cohort.obs[found]
 
 

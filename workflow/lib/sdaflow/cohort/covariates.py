@@ -6,9 +6,9 @@ An analysis's covariates, read as numbers or as categories.
 import re
 
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.checks.values import labels_as_numbers, numbers_as_classes
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import is_factor, is_listed, sample_column, words_of
 from sdaflow.cohort.values import categories, holds_numbers, known_text
 from sdaflow.cohort.variable import Variable
@@ -74,10 +74,10 @@ def _unused_declarations(question: Question) -> list[str]:
     ]
 
 
-def read_covariates(cohort: AnnData, question: Question) -> dict[str, Variable]:
+def read_covariates(cohort: Cohort, question: Question) -> dict[str, Variable]:
     """A batch whose means were removed comes first, so that its degrees of freedom are counted."""
     found, problems = {}, Problems()
-    if (batch := cohort.uns.get("batch")) in cohort.obs:
+    if (batch := cohort.batch) in cohort.obs:
         found[batch] = Variable(cohort.obs[batch], categories(cohort.obs[batch]), declared=True)
     problems.found += _unused_declarations(question)
     for name in question.covariates:
@@ -124,7 +124,7 @@ def _looks_like_sets(values: "pd.Series", outcome: pd.DataFrame) -> bool:
 
 
 def read_sets(
-    cohort: AnnData, question: Question, covariates: dict[str, Variable], outcome: pd.DataFrame
+    cohort: Cohort, question: Question, covariates: dict[str, Variable], outcome: pd.DataFrame
 ) -> tuple[dict[str, Variable], list[Note]]:
     """The column of the sets under its name, or nothing."""
     if question.matched_by:
@@ -135,7 +135,7 @@ def read_sets(
             )
         return {column.name: Variable(column, categories(column, question.missing_values), declared=True)}, []
     for name, variable in covariates.items():
-        if name != cohort.uns.get("batch") and _looks_like_sets(variable.values, outcome):
+        if name != cohort.batch and _looks_like_sets(variable.values, outcome):
             labels = variable.measured is None
             text = (
                 f"The covariate '{name}' looks like the id of {variable.values.nunique():,} pairs or matched sets, "

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.outcome import is_event, speaks_for_itself
+from sdaflow.cohort.sliced import OutcomeDescription
 from sdaflow.cohort.values import as_text, case_matters, categories, comparison_key, known_text, value_key
 from sdaflow.cohort.variables import CLASS_TYPES, levels_of
 from sdaflow.cohort.visits import visit_tables
@@ -34,7 +36,7 @@ class First(NamedTuple):
 
     samples: AnnData  # with at least those that are analysed
     variables: pd.DataFrame  # the outcome and the covariates as they were read
-    described: dict[str, Any]  # the outcome's columns and type, and the covariates
+    described: OutcomeDescription
     question: Question
 
     @property
@@ -43,7 +45,7 @@ class First(NamedTuple):
 
     @property
     def batch(self) -> str | None:
-        return self.described.get("batch") or self.samples.uns.get("batch")
+        return self.described.get("batch") or self.samples.batch
 
     @property
     def covariates(self) -> list[str]:
@@ -67,27 +69,27 @@ class First(NamedTuple):
 @dataclass(frozen=True)
 class FurtherCohort:
     name: str
-    adata: AnnData  # normalized
+    data: Cohort  # normalized
     columns: Mapping[str, str] = field(default_factory=dict)  # the first cohort's name: this one's
     values: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)  # by column, likewise
 
     @classmethod
-    def of(cls, name: str, adata: AnnData, keys: Mapping[str, Any]) -> "FurtherCohort":
-        return cls(name, adata, keys.get("columns", {}), keys.get("values", {}))
+    def of(cls, name: str, data: Cohort, keys: Mapping[str, Any]) -> "FurtherCohort":
+        return cls(name, data, keys.get("columns", {}), keys.get("values", {}))
 
     def column(self, name: str) -> str:
         listed = find_column(name, list(self.columns))
         return self.columns[listed] if listed else name
 
     def has(self, name: str) -> bool:
-        found = find_column(self.column(name), list(self.adata.obs))
-        return found is not None and bool(categories(self.adata.obs[found]).notna().any())
+        found = find_column(self.column(name), list(self.data.obs))
+        return found is not None and bool(categories(self.data.obs[found]).notna().any())
 
     def has_at_visits(self, name: str) -> bool:
-        return any(find_column(self.column(name), list(table.columns)) for table in visit_tables(self.adata.uns))
+        return any(find_column(self.column(name), list(table.columns)) for table in visit_tables(self.data))
 
     def cells(self, name: str) -> "pd.Series":
-        return self.adata.obs[require_column(self.column(name), list(self.adata.obs), "its samples")]
+        return self.data.obs[require_column(self.column(name), list(self.data.obs), "its samples")]
 
     def spellings(self, name: str) -> dict[str, list[str]]:
         """For each of the first cohort's values that `values` lists, this cohort's."""
@@ -95,7 +97,7 @@ class FurtherCohort:
         given = self.values[listed] if listed else {}
         return {str(first): list(map(str, as_list(own))) for first, own in given.items()}
 
-    def told(self, notes: list[Note]) -> list[Note]:
+    def attributed(self, notes: list[Note]) -> list[Note]:
         """Marked as this cohort's. Its losses are not the first cohort's, so they do not count as such."""
         return [
             note
@@ -138,12 +140,12 @@ def _respelt(cells: "pd.Series", spellings: dict[str, list[str]]) -> "pd.Series"
 
 def respelt(cohort: FurtherCohort) -> FurtherCohort:
     """The same cohort without its matrix, and with `values` applied to its samples' columns."""
-    obs = cohort.adata.obs.copy()
+    obs = cohort.data.obs.copy()
     for name in cohort.values:
         if cohort.has(name) and stated_factor(cohort, name) is None:
             cells = cohort.cells(name)
             obs[cells.name] = _respelt(cells, cohort.spellings(name))
-    return replace(cohort, adata=AnnData(obs=obs, uns=cohort.adata.uns))
+    return replace(cohort, data=replace(cohort.data.with_sheet(obs), var=pd.DataFrame()))
 
 
 def event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[dict[str, Any], list[Note]]:
@@ -341,7 +343,7 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
         levels=levels,
         numeric=[*asked.numeric, *forced],
         subset=subset,
-        visit=(question.visit or (None if sets else "first")) if "person" in cohort.adata.uns else None,
+        visit=(question.visit or (None if sets else "first")) if cohort.data.person else None,
         matched_by=sets and cohort.column(sets),
     )
     return own, notes

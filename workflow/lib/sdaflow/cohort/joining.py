@@ -3,7 +3,6 @@
 Match ids between two files: exactly where possible, and through R's and Excel's changes where unambiguous.
 """
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -13,10 +12,11 @@ from typing import Any
 import pandas as pd
 
 from sdaflow.cohort.adni import is_clinical, join_clinical
-from sdaflow.cohort.columns import CONFLICTS, add_columns, refuse_conflict, typed, typed_sheet
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.columns import add_columns, refuse_conflict, typed, typed_sheet
 from sdaflow.cohort.people import with_barcode_columns
 from sdaflow.cohort.values import key_text, known_text
-from sdaflow.cohort.visits import VISIT_TABLES, VisitTable, as_json
+from sdaflow.cohort.visits import VisitTable
 from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Inputs, as_list
 from sdaflow.errors import InputError, examples
@@ -318,10 +318,8 @@ def _require_rin(joined: _Joined, least: float) -> None:
     joined.notes += loss("samples", samples.index[~(rin >= least)], f"RIN missing or below {least:g}")
 
 
-def join_samples(
-    matrix: Matrix, sheets: list[Sheet], inputs: Inputs
-) -> tuple[pd.DataFrame, list[Note], dict[str, str]]:
-    """The samples that are kept; the account; and for `uns`, what is known of people and their visits."""
+def join_samples(matrix: Matrix, sheets: list[Sheet], inputs: Inputs) -> Cohort:
+    """The samples that are kept, and what is known of people and their visits, as yet without the matrix."""
     samples = matrix.rows if matrix.format == "h5ad" else typed(matrix.rows)
     joined = _Joined(samples, inputs.person, [note for sheet in sheets for note in sheet.notes])
     order = inputs.order
@@ -340,19 +338,20 @@ def join_samples(
         _require_rin(joined, inputs.min_rin)
     samples, barcode_notes = with_barcode_columns(joined.samples)
 
-    uns = {
-        role: require_column(name, list(samples), f"the samples, as `visits.{role}` says")
+    person, order = (
+        name and require_column(name, list(samples), f"the samples, as `visits.{role}` says")
         for role, name in (("person", joined.person), ("order", order))
-        if name
-    }
-    if "person" in uns:
-        refuse_conflict(uns["person"], joined.conflicts, samples.index)
-        if (own := VisitTable.of_samples(samples, uns["person"])).has_repeats:
+    )
+    if person:
+        refuse_conflict(person, joined.conflicts, samples.index)
+        if (own := VisitTable.of_samples(samples, person)).has_repeats:
             joined.visits.append(own)
-    if inputs.levels:
-        uns["visit_levels"] = json.dumps(as_list(inputs.levels))
-    if joined.conflicts:
-        uns[CONFLICTS] = json.dumps(joined.conflicts)
-    if joined.visits:
-        uns[VISIT_TABLES] = as_json(joined.visits)
-    return samples, joined.notes + barcode_notes, uns
+    return Cohort(
+        obs=samples.rename_axis(None),
+        notes=joined.notes + barcode_notes,
+        conflicts=joined.conflicts,
+        person=person,
+        order=order,
+        visit_levels=as_list(inputs.levels),
+        visit_tables=list(map(vars, joined.visits)),
+    )

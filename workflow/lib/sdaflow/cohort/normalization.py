@@ -11,20 +11,19 @@ What kind of values the matrix holds, and their way to a log scale.
 The matrix during normalization.
 """
 
-import json
 import re
 from collections import defaultdict
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from anndata import AnnData
 
-from sdaflow.cohort.checks.matrix import LEVELS, SUSPECTS, copied_samples, overall_levels, sex_mismatches, spread_evenly
-from sdaflow.cohort.columns import CONFLICTS, refuse_conflict
+from sdaflow.cohort.checks.matrix import copied_samples, overall_levels, sex_mismatches, spread_evenly
+from sdaflow.cohort.cohort import Cohort, Gaps
+from sdaflow.cohort.columns import refuse_conflict
 from sdaflow.cohort.genes import GENE
 from sdaflow.cohort.values import as_text, categories
 from sdaflow.common.arrays import Array, spans
-from sdaflow.common.notes import Note, add_notes, loss
+from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Normalization
 from sdaflow.errors import InputError
 from sdaflow.io.header import require_column
@@ -40,7 +39,6 @@ from sdaflow.stats.normalization import (
     zeros_stand_apart,
 )
 
-DROPPED = "dropped"  # in `uns`: the gaps, and the sheet's rows of dropped samples, to be set against each outcome
 MIN_PROBES = 2
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -48,11 +46,11 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 class WorkingMatrix:
     """The matrix while it shrinks, with a note of every loss."""
 
-    def __init__(self, adata: AnnData) -> None:
-        self.values, self.obs, self.var = np.array(adata.X, np.float32, order="C"), adata.obs, adata.var
-        self.uns = dict(adata.uns)
-        self.source, self.notes = adata.uns.get("source", "The matrix"), list[Note]()
-        self._dropped_rows, self._gaps = dict[str, Any](), dict[str, Any]()
+    def __init__(self, cohort: Cohort) -> None:
+        self.values, self.obs, self.var = np.array(cohort.X, np.float32, order="C"), cohort.obs, cohort.var
+        self.cohort = replace(cohort)  # all but its matrix and tables, which are kept above
+        self.source, self.notes = cohort.source, list[Note]()
+        self.cohort.dropped_samples = {}
 
     def _keep(self, samples: Array, probes: Array) -> None:
         """Within the same memory: a row only ever moves towards the start, over rows that have been moved."""
@@ -76,17 +74,15 @@ class WorkingMatrix:
             raise InputError(f"{self.source} has no samples once these are left out: {reason}.")
         if dropped.any():
             self.notes += loss("samples", self.obs.index[dropped], reason, warning=True)
-            self._dropped_rows[reason] = {name: as_text(cells).to_dict() for name, cells in self.obs[dropped].items()}
+            rows = {name: as_text(cells).to_dict() for name, cells in self.obs[dropped].items()}
+            self.cohort.dropped_samples[reason] = rows
             self._keep(np.flatnonzero(~dropped), np.arange(self.values.shape[1]))
             self.obs = self.obs[~dropped]
 
     def record_gaps(self, missing: Array) -> None:
         if (holed := missing.any(axis=0)).any():
-            self._gaps = {
-                "gaps": np.packbits(missing, axis=0)[:, holed].T.copy(),
-                "gap_probes": json.dumps(list(self.var.index[holed])),
-                "gap_samples": json.dumps(list(self.obs.index)),
-            }
+            packed = np.packbits(missing, axis=0)[:, holed].T.copy()
+            self.cohort.gaps = Gaps(packed, list(self.var.index[holed]), list(self.obs.index))
 
     def tell(self, text: str, *, code: str) -> None:
         self.notes.append(Note("scale", text, code=code))
@@ -95,13 +91,16 @@ class WorkingMatrix:
         positions = np.round(np.multiply(QUANTILES, self.values.shape[1] - 1)).astype(int)
         return np.array([np.sort(row)[positions] for row in self.values], float)
 
-    def finished(self, quantiles_before: Array) -> AnnData:
-        quantiles = {"quantiles_before": quantiles_before, "quantiles_after": self.sample_quantiles()}
-        if self._gaps or self._dropped_rows:
-            self.uns[DROPPED] = self._gaps | {"samples": json.dumps(self._dropped_rows)}
-        adata = AnnData(self.values, self.obs.copy(), self.var.copy(), self.uns, obsm=quantiles)
-        add_notes(adata, self.notes)
-        return adata
+    def finished(self, quantiles_before: Array) -> Cohort:
+        return replace(
+            self.cohort,
+            X=self.values,
+            obs=self.obs.copy(),
+            var=self.var.copy(),
+            notes=[*self.cohort.notes, *self.notes],
+            quantiles_before=quantiles_before,
+            quantiles_after=self.sample_quantiles(),
+        )
 
 
 _CPG = re.compile(r"cg\d{8}")
@@ -124,11 +123,11 @@ def _are_shares(matrix: WorkingMatrix) -> bool:
 
 def scale_of(matrix: WorkingMatrix, settings: Normalization) -> tuple[str, bool]:
     """The scale, and whether it is a guess."""
-    if settings.scale != "auto" or "format_scale" in matrix.uns:
-        return (matrix.uns["format_scale"] if settings.scale == "auto" else settings.scale), False
+    if settings.scale != "auto" or matrix.cohort.format_scale:
+        return str(matrix.cohort.format_scale if settings.scale == "auto" else settings.scale), False
     if _are_shares(matrix):
         return "log", True
-    trusted = ~matrix.var.index.isin(json.loads(matrix.uns.get(SUSPECTS, "[]")))
+    trusted = ~matrix.var.index.isin(matrix.cohort.suspect_probes)
     return guess_scale(matrix.values if trusted.all() else matrix.values[:, trusted]), True
 
 
@@ -275,14 +274,13 @@ LEVEL_DIGITS = 4
 
 
 def find_batch(matrix: WorkingMatrix, name: str) -> None:
-    """Puts its column in `uns["batch"]`, and drops the samples that have none."""
-    batch = matrix.uns["batch"] = require_column(name, list(matrix.obs), "the samples, as `normalize.batch` says")
-    refuse_conflict(batch, json.loads(matrix.uns.get(CONFLICTS, "{}")), matrix.obs.index)
+    """Drops the samples that have none."""
+    batch = matrix.cohort.batch = require_column(name, list(matrix.obs), "the samples, as `normalize.batch` says")
+    refuse_conflict(batch, matrix.cohort.conflicts, matrix.obs.index)
     matrix.drop_samples(categories(matrix.obs[batch]).isna().to_numpy(), f"no {batch}")
 
 
-def remove_batch_means(matrix: WorkingMatrix) -> None:
-    name = matrix.uns["batch"]
+def remove_batch_means(matrix: WorkingMatrix, name: str) -> None:
     batches = categories(matrix.obs[name]).cat.codes.to_numpy()
     matrix.values = transforms.remove_batch_means(matrix.values, batches, out=matrix.values)
     matrix.tell(f"The means of the {batches.max() + 1} batches in '{name}' were removed.", code="batch_means_removed")
@@ -295,17 +293,17 @@ def equalise_quantiles(matrix: WorkingMatrix) -> None:
 
 def record_levels(matrix: WorkingMatrix) -> None:
     if (levels := overall_levels(matrix.values)) is not None:
-        matrix.uns[LEVELS] = json.dumps(dict(zip(matrix.obs.index, levels.round(LEVEL_DIGITS).tolist(), strict=True)))
+        matrix.cohort.overall_levels = dict(zip(matrix.obs.index, levels.round(LEVEL_DIGITS).tolist(), strict=True))
 
 
-def normalize(adata: AnnData, settings: Normalization) -> AnnData:
-    matrix = WorkingMatrix(adata)
+def normalize(cohort: Cohort, settings: Normalization) -> Cohort:
+    matrix = WorkingMatrix(cohort)
     if settings.batch:
         find_batch(matrix, settings.batch)
     if settings.drop_controls:
         drop_controls(matrix)
     scale, guessed = scale_of(matrix, settings)
-    matrix.uns["scale"] = scale
+    matrix.cohort.scale = scale
     if settings.drop_unannotated:
         drop_unannotated(matrix)
     treat_zeros(matrix, scale, settings.zeros)
@@ -320,8 +318,8 @@ def normalize(adata: AnnData, settings: Normalization) -> AnnData:
         equalise_quantiles(matrix)
     if settings.min_expression is not None:
         drop_weak(matrix, settings.min_expression, settings.min_share)
-    if settings.batch:
-        remove_batch_means(matrix)
+    if matrix.cohort.batch:
+        remove_batch_means(matrix, matrix.cohort.batch)
     drop_constant(matrix, "constant after normalization")
     drop_identical(matrix)
     record_levels(matrix)

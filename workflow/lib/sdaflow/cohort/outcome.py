@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.checks.values import events_come_late, missing_codes, time_missing_by_event
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import FEW_LEVELS, is_listed, sample_column, words_of
 from sdaflow.cohort.values import (
     categories,
@@ -108,7 +108,7 @@ def _first_known(columns: Sequence["pd.Series"]) -> "pd.Series":
     return reduce(lambda first, other: first.fillna(other), columns)
 
 
-def _between(cohort: AnnData, ends: Mapping[str, Any], question: Question) -> tuple[list["pd.Series"], str]:
+def _between(cohort: Cohort, ends: Mapping[str, Any], question: Question) -> tuple[list["pd.Series"], str]:
     """The time from the start to each of the ends, and its name."""
     columns = [sample_column(cohort, name) for name in (ends["from"], *as_list(ends["to"]))]
     texts = [known_text(column, question.missing_values) for column in columns]
@@ -147,7 +147,7 @@ def _time_variable(column: "pd.Series", question: Question) -> Variable:
     return Variable.of_numbers(column, question.missing_values, declared=is_listed(column, question.numeric))
 
 
-def read_survival(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+def read_survival(cohort: Cohort, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
     column, named = sample_column(cohort, outcome["event"]), as_list(outcome.get("event_value"))
     variables = []
     if isinstance(outcome["time"], Mapping):
@@ -183,7 +183,7 @@ def read_survival(cohort: AnnData, outcome: Mapping[str, Any], question: Questio
 NAME = "any outcome"  # as messages about the base call it
 
 
-def read_stand_in(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+def read_stand_in(cohort: Cohort, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
     """It follows from the sample's id. In TCGA it is the patient's, so that normal tissue is left out as usual."""
     ids = [name if question.matched_by else patient_of(name) or name for name in cohort.obs_names]
     noise = [np.random.default_rng([outcome[STAND_IN], *name.encode()]).standard_normal() for name in ids]
@@ -232,7 +232,7 @@ def _read_column(column: "pd.Series", question: Question) -> Variable:
     return Variable(column, values)
 
 
-def _read_mapping(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+def _read_mapping(cohort: Cohort, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
     for read, needed, optional, kind in _FORMS:
         if needed <= set(outcome) <= needed | optional:
             if question.outcome_type not in ("auto", kind):
@@ -244,7 +244,7 @@ def _read_mapping(cohort: AnnData, outcome: Mapping[str, Any], question: Questio
     )
 
 
-def read_outcome(cohort: AnnData, question: Question) -> OutcomeColumns:
+def read_outcome(cohort: Cohort, question: Question) -> OutcomeColumns:
     if isinstance(question.outcome, Mapping):
         return _read_mapping(cohort, question.outcome, question)
     if question.outcome_type == "survival":

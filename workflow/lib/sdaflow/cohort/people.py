@@ -7,16 +7,15 @@ Which samples an analysis uses: its subset, and one sample for each person.
 Which of a person's visits came first. What is not certain is refused.
 """
 
-import json
 import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.checks.sheet import INDEPENDENCE, repeated_people, repeats
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import sample_column
 from sdaflow.cohort.values import (
     DAYS_IN,
@@ -142,21 +141,21 @@ def visit_places(column: "pd.Series", people: "pd.Series", levels: Sequence[str]
 MAX_VISITS_SHOWN = 12
 
 
-def choose_subset(cohort: AnnData, question: Question) -> tuple[AnnData, list[Note]]:
+def choose_subset(cohort: Cohort, question: Question) -> tuple[Cohort, list[Note]]:
     notes = []
     kept = np.ones(cohort.n_obs, bool)
     for name, wanted in question.subset.items():
         inside = (meets(sample_column(cohort, name), wanted, question.missing_values, "subset") == 1).to_numpy()
         notes += loss("samples", cohort.obs_names[kept & ~inside], f"outside the subset on {name}")
         kept &= inside
-    return cohort if kept.all() else cohort[kept], notes
+    return cohort if kept.all() else cohort.take(kept), notes
 
 
-def _by_visit(cohort: AnnData, people: "pd.Series", question: Question) -> tuple["pd.Series", list[Note]]:
+def _by_visit(cohort: Cohort, people: "pd.Series", question: Question) -> tuple["pd.Series", list[Note]]:
     """Of people with several samples, whether each sample is surplus."""
     rule = question.visit
-    column = sample_column(cohort, cohort.uns["order"])[people.index]
-    places = visit_places(column, people, json.loads(cohort.uns.get("visit_levels", "[]")))
+    column = sample_column(cohort, str(cohort.order))[people.index]
+    places = visit_places(column, people, cohort.visit_levels)
     order = places.sort_values(ascending=rule == "first", kind="stable").index
     surplus = people[order].duplicated().reindex(people.index)
 
@@ -177,20 +176,20 @@ def _by_visit(cohort: AnnData, people: "pd.Series", question: Question) -> tuple
     return surplus, notes
 
 
-def one_sample_a_person(cohort: AnnData, question: Question, sets: list[str]) -> tuple["pd.Series", list[Note]]:
+def one_sample_a_person(cohort: Cohort, question: Question, sets: list[str]) -> tuple["pd.Series", list[Note]]:
     """For each sample that is used, the sample that stands for it: itself, except under `visit: mean`.
 
     `sets` is the column of the matched sets, if any. Within one, a person may have several samples.
     """
     ids, rule = cohort.obs_names, question.visit
     themselves = pd.Series(ids, ids)
-    if cohort.uns.get("person") not in cohort.obs:
+    if cohort.person not in cohort.obs:
         if rule:
             raise InputError(
                 "`visit` needs to know who is who. Name the columns in `visits: {person: ..., order: ...}`."
             )
         return themselves, [] if sets else repeated_people(cohort.obs, question.outcome)
-    people = known_text(cohort.obs[cohort.uns["person"]])
+    people = known_text(cohort.obs[cohort.person])
     twice = repeats(people)
     within_sets = sets and as_text(cohort.obs[sets[0]]).groupby(people).nunique().max() == 1
     if not twice or (within_sets and rule is None):
@@ -201,7 +200,7 @@ def one_sample_a_person(cohort: AnnData, question: Question, sets: list[str]) ->
         averaged = first.index[first != first.index]
         stands_for = first.reindex(ids).fillna(themselves)
         return stands_for, loss("samples", averaged, "averaged with the person's first sample in the matrix")
-    if rule is None or "order" not in cohort.uns:
+    if rule is None or not cohort.order:
         raise InputError(
             f"{len(twice):,} people have several samples: {examples(twice, 3)}. {INDEPENDENCE}. Choose one each with "
             "`visit: first` or `last` (by the column in `visits.order`) or with `subset`, or take `visit: mean`. "
@@ -210,9 +209,6 @@ def one_sample_a_person(cohort: AnnData, question: Question, sets: list[str]) ->
     surplus, notes = _by_visit(cohort, people, question)
     dropped = people.index[surplus]
     return themselves.drop(dropped), notes + loss("samples", dropped, f"not the person's {rule} visit")
-
-
-AVERAGED = "averaged"  # in `uns`: for the sample that stands for a person, all of that person's samples
 
 
 def averaged_samples(stands_for: "pd.Series") -> dict[str, list[str]]:
@@ -244,23 +240,15 @@ def mean_outcome(outcome: pd.DataFrame, stands_for: "pd.Series") -> pd.DataFrame
     return person_means(outcome, stands_for)
 
 
-def chosen_samples(normalized: AnnData, people: pd.Index, averaged: dict[str, list[str]]) -> AnnData:
+def chosen_samples(normalized: Cohort, people: pd.Index, averaged: dict[str, list[str]]) -> Cohort:
     """It is not copied where nothing changes."""
     if people.equals(normalized.obs_names):
         return normalized
-    chosen = normalized[people]
-    if not averaged:
-        return chosen
-    chosen = chosen.copy()
+    chosen = normalized.take(normalized.obs_names.get_indexer(people))
     for sample, members in averaged.items():
         rows = normalized.obs_names.get_indexer(members)
         chosen.X[chosen.obs_names.get_loc(sample)] = np.mean(normalized.X[rows], axis=0, dtype=float)
     return chosen
-
-
-def analysed_samples(normalized: AnnData, sliced: AnnData) -> AnnData:
-    """`normalized` with the rows of `sliced`."""
-    return chosen_samples(normalized, sliced.obs_names, json.loads(sliced.uns.get(AVERAGED, "{}")))
 
 
 TYPE_COLUMNS = ("sample_type", "sample_type_code", "barcode_sample_type", "barcode_sample_type_code")

@@ -5,55 +5,33 @@ Pooled cohorts as one matrix, on the probes that all of them have.
 An analysis's variables in a pool: each cohort's, recoded as for replication, and then joined.
 """
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.alignment import refuse_shared_samples
-from sdaflow.cohort.checks.matrix import LEVELS
+from sdaflow.cohort.cohort import Cohort, PoolMember
 from sdaflow.cohort.further import First, FurtherCohort, respelt
 from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.normalization import MIN_PROBES
 from sdaflow.cohort.recoding import recode, skipped
-from sdaflow.cohort.slicing import described
+from sdaflow.cohort.sliced import described
 from sdaflow.cohort.values import as_text
 from sdaflow.cohort.variables import COHORT, Variables, read_variables
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.common.notes import Note, add_notes, loss, notes_of
+from sdaflow.common.notes import Note, loss
 from sdaflow.config.question import Question
 from sdaflow.config.study import FIRST
 from sdaflow.errors import InputError, Problems, TooLittleDataError
 from sdaflow.io.header import distinct, find_column
 from sdaflow.stats.design import make_design
 
-POOL = "pool"  # in `uns`: each cohort's own annotation
 POOL_TOPIC = "pool"
 SAMPLE_ID = "id_in_cohort"  # two cohorts may use the same running numbers, which the pool tells apart
 # A cohort's probes are scaled on its own samples, which takes a few.
 FEWEST_POOLED = 8
-
-
-def stored_parts(cohorts: Sequence[FurtherCohort]) -> dict[str, Any]:
-    return {
-        f"{at:04}": {
-            "keys": json.dumps({"name": cohort.name, "columns": cohort.columns, "values": cohort.values}),
-            "obs": cohort.adata.obs,
-            "uns": {name: value for name, value in cohort.adata.uns.items() if name != "account"},
-        }
-        for at, cohort in enumerate(cohorts)
-    }
-
-
-def _parts(pooled: AnnData) -> list[FurtherCohort]:
-    parts = (part for _, part in sorted(pooled.uns[POOL].items()))
-    return [
-        FurtherCohort(adata=AnnData(obs=part["obs"], uns=part["uns"]), **json.loads(part["keys"])) for part in parts
-    ]
 
 
 def _recoded(first: First, cohort: FurtherCohort) -> Variables:
@@ -101,21 +79,21 @@ def _under_pooled_ids(variables: Variables, ids: "pd.Series") -> Variables:
     return variables._replace(stands_for=variables.stands_for.map(ids).rename(index=ids), **tables)
 
 
-def pooled_variables(pooled: AnnData, question: Question) -> Variables:
-    own, *others = _parts(pooled)
-    variables = read_variables(own.adata, question, FEWEST_POOLED)
-    first = First(own.adata, variables.table, described(variables, question), question)
+def pooled_variables(pooled: Cohort, question: Question) -> Variables:
+    own, *others = (FurtherCohort(*member) for member in pooled.pool)
+    variables = read_variables(own.data, question, FEWEST_POOLED)
+    first = First(own.data, variables.table, described(variables, question), question)
     parts, problems = {own.name: variables}, Problems()
     choice_notes, notes = list(variables.choice_notes), list[Note]()
     for cohort in others:
         with problems.collect(f"pooled cohort '{cohort.name}'"):
             try:
                 part = parts[cohort.name] = _recoded(first, cohort)
-                notes += cohort.told([*part.choice_notes, *part.notes])
-                unused = cohort.adata.obs_names.difference(part.outcome.index, sort=False)
+                notes += cohort.attributed([*part.choice_notes, *part.notes])
+                unused = cohort.data.obs_names.difference(part.outcome.index, sort=False)
             except TooLittleDataError as reason:
                 notes.append(skipped(cohort, "left out of this analysis", reason))
-                unused = cohort.adata.obs_names
+                unused = cohort.data.obs_names
             choice_notes += loss("samples", unused, f"not usable in {cohort.name}")
     problems.raise_any()
     if len(parts) == 1:
@@ -168,73 +146,77 @@ def _costs(others: Sequence[FurtherCohort], matched: Array) -> list[Note]:
     return notes
 
 
-def _on_shared_probes(cohort: FurtherCohort, matches: Ragged, var: pd.DataFrame) -> AnnData:
+def _on_shared_probes(cohort: FurtherCohort, matches: Ragged, var: pd.DataFrame) -> Cohort:
     """Each probe of mean 0 and variance 1."""
-    values = matched_rows(make_design(np.asarray(cohort.adata.X).T, transform="values").x, matches)
-    return AnnData(values.T, cohort.adata.obs, var, cohort.adata.uns)
+    values = matched_rows(make_design(np.asarray(cohort.data.X).T, transform="values").x, matches)
+    return replace(cohort.data, X=values.T, var=var)
 
 
 def _sheet(cohort: FurtherCohort, first: FurtherCohort) -> pd.DataFrame:
     """As text, under the first cohort's names and spellings."""
-    obs = respelt(cohort).adata.obs
-    names = {find_column(cohort.column(name), list(obs)): name for name in first.adata.obs}
-    columns = {name: column for name, column in obs.items() if name not in first.adata.obs}
+    obs = respelt(cohort).data.obs
+    names = {find_column(cohort.column(name), list(obs)): name for name in first.data.obs}
+    columns = {name: column for name, column in obs.items() if name not in first.data.obs}
     columns |= {names[name]: column for name, column in obs.items() if name in names}
     texts = {name: as_text(column) for name, column in columns.items() if name not in names or names[name] == name}
     return pd.DataFrame(texts | {COHORT: cohort.name, SAMPLE_ID: obs.index}, obs.index)
 
 
-def _refuse_overlaps(cohorts: Sequence[FurtherCohort], scaled: list[AnnData]) -> list[Note]:
+def _refuse_overlaps(cohorts: Sequence[FurtherCohort], scaled: list[Cohort]) -> list[Note]:
     problems, notes = Problems(), []
     same = Ragged.from_lists(np.arange(scaled[0].n_vars)[:, None])
     for at, cohort in enumerate(cohorts):
         for other, earlier in zip(cohorts[:at], scaled, strict=False):
             with problems.collect(f"pooled cohort '{cohort.name}'"):
-                notes += cohort.told(refuse_shared_samples(earlier, scaled[at], same, f"the cohort '{other.name}'"))[:1]
+                notes += cohort.attributed(
+                    refuse_shared_samples(earlier, scaled[at], same, f"the cohort '{other.name}'")
+                )[:1]
     problems.raise_any()
     return list({note.cohort: note for note in notes}.values())
 
 
-def stack_cohorts(first: FurtherCohort, others: Sequence[FurtherCohort]) -> AnnData:
-    """Each cohort's own annotation stays in uns, as an analysis reads its variables cohort by cohort."""
+def stack_cohorts(first: FurtherCohort, others: Sequence[FurtherCohort]) -> Cohort:
+    """Each cohort's own annotation is kept too, as an analysis reads its variables cohort by cohort."""
     problems, matches, notes = Problems(), [], []
     for cohort in others:
         with problems.collect(f"pooled cohort '{cohort.name}'"):
-            found, told = match_probes(first.adata.var, cohort.adata.var)
+            found, told = match_probes(first.data.var, cohort.data.var)
             matches.append(found)
             by_gene = [note for note in told if note.code != "probes_matched"]  # the costs below say that
-            notes += cohort.told([*notes_of(cohort.adata), *by_gene])
+            notes += cohort.attributed([*cohort.data.notes, *by_gene])
     problems.raise_any()
     matched = np.array([found.sizes > 0 for found in matches])
     shared, notes = np.flatnonzero(matched.all(axis=0)), notes + _costs(others, matched)
     if len(shared) < MIN_PROBES:
         told_costs = " ".join(note.text for note in notes if note.code == "pool_probes")
         raise InputError(f"The pooled cohorts have {len(shared)} probes in common. {told_costs}")
-    cohorts, var = [first, *others], first.adata.var.iloc[shared]
+    cohorts, var = [first, *others], first.data.var.iloc[shared]
     own = [Ragged.from_lists(shared[:, None]), *(found.take(shared) for found in matches)]
     scaled = [_on_shared_probes(*pair, var) for pair in zip(cohorts, own, strict=True)]
     notes += _refuse_overlaps(cohorts, scaled)
 
     obs = pd.concat([_sheet(cohort, first) for cohort in cohorts]).fillna("")
     obs[COHORT] = pd.Categorical(obs[COHORT], [cohort.name for cohort in cohorts])
-    checksums = {
-        path: digest for it in cohorts for path, digest in json.loads(it.adata.uns.get("checksums", "{}")).items()
-    }
-    uns = {name: value for name, value in first.adata.uns.items() if name != LEVELS}
-    pooled = AnnData(
-        np.concatenate([part.X for part in scaled]),
-        obs.set_axis(distinct(obs.index)),
-        var,
-        uns | {POOL: stored_parts(cohorts), "checksums": json.dumps(checksums)},
-        obsm={
-            name: np.vstack([it.adata.obsm[name] for it in cohorts]) for name in ("quantiles_before", "quantiles_after")
-        },
-    )
-    unshared = first.adata.var_names[~matched.all(axis=0)]
+    unshared = first.data.var_names[~matched.all(axis=0)]
     notes = [replace(note, topic=POOL_TOPIC) for note in notes]
-    add_notes(pooled, [*notes, *loss("probes", unshared, "not in every pooled cohort")])
-    return pooled
+    return replace(
+        first.data,
+        X=np.concatenate([part.X for part in scaled]),
+        obs=obs.set_axis(distinct(obs.index)),
+        var=var,
+        notes=[*first.data.notes, *notes, *loss("probes", unshared, "not in every pooled cohort")],
+        checksums={path: digest for it in cohorts for path, digest in it.data.checksums.items()},
+        overall_levels={},
+        quantiles_before=np.vstack([np.asarray(it.data.quantiles_before) for it in cohorts]),
+        quantiles_after=np.vstack([np.asarray(it.data.quantiles_after) for it in cohorts]),
+        pool=[
+            PoolMember(
+                it.name, replace(it.data.with_sheet(it.data.obs), var=pd.DataFrame(), notes=[]), it.columns, it.values
+            )
+            for it in cohorts
+        ],
+    )
 
 
-def pool_cohorts(normalized: AnnData, others: Sequence[FurtherCohort], name: str = FIRST) -> AnnData:
+def pool_cohorts(normalized: Cohort, others: Sequence[FurtherCohort], name: str = FIRST) -> Cohort:
     return stack_cohorts(FurtherCohort(name, normalized), others) if others else normalized

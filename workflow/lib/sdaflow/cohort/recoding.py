@@ -27,11 +27,11 @@ from sdaflow.cohort.further import (
     values_line,
 )
 from sdaflow.cohort.people import choose_subset, chosen_samples
-from sdaflow.cohort.slicing import MIN_EVENTS
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, TooLittleDataError, examples
+from sdaflow.pipeline.slice_outcome import MIN_EVENTS
 
 Compared = tuple["pd.Series", list[Note]]
 CENTRAL = (0.05, 0.95)
@@ -173,7 +173,7 @@ def _column(first: First, cohort: FurtherCohort, name: str, own: "pd.Series") ->
 
 def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     columns, notes = {}, []
-    if (batch := cohort.adata.uns.get("batch")) in read:
+    if (batch := cohort.data.batch) in read:
         columns[first.batch or OWN_BATCH] = read[batch]
     for name in filter(cohort.has, first.covariates):
         columns[name], found = _column(first, cohort, name, read[cohort.cells(name).name])
@@ -218,7 +218,7 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     """Raises TooLittleDataError where the cohort has nothing to say on this analysis. It may serve another."""
     cohort = _respelt(first, cohort)
     question, notes = translated(first, cohort)
-    read = read_variables(cohort.adata, question, fewest)
+    read = read_variables(cohort.data, question, fewest)
     outcome, outcome_notes = _outcome(first, cohort, read.outcome)
     covariates, covariate_notes = _covariates(first, cohort, read.covariates)
     sets = first.described.get("matched_by")
@@ -237,16 +237,16 @@ def recode_covariates(first: First, cohort: FurtherCohort) -> tuple[pd.DataFrame
     """For all of its samples, which need have no outcome."""
     cohort = _respelt(first, cohort)
     question, notes = covariates_of(first, cohort)
-    read = {name: variable.values for name, variable in read_covariates(cohort.adata, question).items()}
-    covariates, compared = _covariates(first, cohort, pd.DataFrame(read, cohort.adata.obs_names))
+    read = {name: variable.values for name, variable in read_covariates(cohort.data, question).items()}
+    covariates, compared = _covariates(first, cohort, pd.DataFrame(read, cohort.data.obs_names))
     return covariates, notes + compared
 
 
 def within_subset(first: First, cohort: FurtherCohort) -> FurtherCohort:
     """With the samples that the analysis's `subset` asks for, as far as the cohort has its columns."""
     spelt = respelt(cohort)
-    kept, _ = choose_subset(spelt.adata, replace(first.question, subset=subset_of(first.question, spelt)[0]))
-    return replace(cohort, adata=chosen_samples(cohort.adata, kept.obs_names, {}))
+    kept, _ = choose_subset(spelt.data, replace(first.question, subset=subset_of(first.question, spelt)[0]))
+    return replace(cohort, data=chosen_samples(cohort.data, kept.obs_names, {}))
 
 
 def skipped(cohort: FurtherCohort, what: str, reason: TooLittleDataError) -> Note:

@@ -6,8 +6,8 @@ An analysis's samples in one cohort, with their outcome and covariates as they w
 from typing import NamedTuple
 
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.covariates import describe_covariates, read_covariates, read_sets, whole_sets
 from sdaflow.cohort.outcome import read_outcome
 from sdaflow.cohort.people import choose_subset, mean_outcome, one_sample_a_person, person_means, without_normals
@@ -60,10 +60,10 @@ def _complete_samples(outcome: OutcomeColumns, covariates: dict[str, Variable]) 
     return ids, notes
 
 
-def read_variables(cohort: AnnData, question: Question, fewest: int = MIN_SAMPLES) -> Variables:
+def read_variables(cohort: Cohort, question: Question, fewest: int = MIN_SAMPLES) -> Variables:
     """Of `cohort`, the matrix is not needed."""
     problems = Problems()
-    cohort, notes = choose_subset(AnnData(obs=cohort.obs, var=cohort.var, uns=cohort.uns), question)
+    cohort, notes = choose_subset(cohort.with_sheet(cohort.obs), question)
     with problems.collect():
         read = read_outcome(cohort, question)
     with problems.collect():
@@ -73,8 +73,7 @@ def read_variables(cohort: AnnData, question: Question, fewest: int = MIN_SAMPLE
     covariates |= {name: variable for name, variable in sets.items() if name in covariates}
     complete, missing_notes = _complete_samples(read, covariates | sets)
     tumours, type_notes = without_normals(read.table.loc[complete], question)
-    # A view of the AnnData would go through each of the sheet's columns, for each of a scan's outcomes.
-    usable = AnnData(obs=cohort.obs.loc[tumours], var=cohort.var, uns=cohort.uns)
+    usable = cohort.with_sheet(cohort.obs.loc[tumours])
     stands_for, visit_notes = one_sample_a_person(usable, question, list(sets))
     strata = pd.DataFrame({name: variable.values for name, variable in sets.items()}, cohort.obs_names)
     stands_for, lone_notes = whole_sets(stands_for, strata)
@@ -92,7 +91,7 @@ def read_variables(cohort: AnnData, question: Question, fewest: int = MIN_SAMPLE
         pd.DataFrame({name: variable.values[used] for name, variable in covariates.items()}, index=used),
         stands_for,
         strata.loc[outcome.index if len(people) == len(used) else people],
-        cohort.uns.get("batch"),
+        cohort.batch,
         read.limits,
         notes,
         [*settled_notes, *read.notes, *read.doubts(used), *describe_covariates(covariates, used, people), *set_notes],

@@ -2,20 +2,19 @@
 
 A column of a table of visits, followed in time from each sample's own visit.
 
-Tables with a row for each visit. They travel with the cohort in `uns`, for the outcomes that unfold over visits.
+Tables with a row for each visit. They travel with the cohort, for the outcomes that unfold over visits.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.checks.values import doubtful_classes, missing_codes, slope_follows_length
-from sdaflow.cohort.columns import CONFLICTS, is_listed
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.columns import is_listed
 from sdaflow.cohort.people import days_since_baseline
 from sdaflow.cohort.values import (
     DAYS_IN,
@@ -38,8 +37,6 @@ from sdaflow.errors import InputError, examples, suggest
 from sdaflow.io.header import column_names, find_column
 from sdaflow.stats.design import name_keys
 from sdaflow.stats.slopes import rates_of_change
-
-VISIT_TABLES = "visit_tables"
 
 
 @dataclass(frozen=True)
@@ -90,12 +87,8 @@ class VisitTable:
         return pd.Series(self.columns[name], self.people, dtype=object, name=name)
 
 
-def as_json(tables: Sequence[VisitTable]) -> str:
-    return json.dumps([vars(table) for table in tables])
-
-
-def visit_tables(uns: Mapping[str, Any]) -> list[VisitTable]:
-    return [VisitTable(**fields) for fields in json.loads(uns.get(VISIT_TABLES, "[]"))]
+def visit_tables(cohort: Cohort) -> list[VisitTable]:
+    return [VisitTable(**fields) for fields in cohort.visit_tables]
 
 
 TIME_DIGITS = 9  # so that 0.3 - 0.1 and 0.2 are the same time
@@ -109,16 +102,16 @@ class FollowUp(NamedTuple):
     notes: list[Note]
 
 
-def _find_table(cohort: AnnData, name: str, over: str) -> tuple[VisitTable, "pd.Series", "pd.Series"]:
+def _find_table(cohort: Cohort, name: str, over: str) -> tuple[VisitTable, "pd.Series", "pd.Series"]:
     """The table with the most visits that has the column; that column; and the time of each of its rows."""
-    if cohort.uns.get("person") not in cohort.obs:
+    if not cohort.person or cohort.person not in cohort.obs:
         raise InputError("an outcome over visits needs to know who is who. Name that column in `visits.person`.")
-    tables = visit_tables(cohort.uns) or [VisitTable.of_samples(cohort.obs, cohort.uns["person"])]
+    tables = visit_tables(cohort) or [VisitTable.of_samples(cohort.obs, cohort.person)]
     tables.sort(key=lambda table: -len(table.people))
     if not tables[0].has_repeats:
         raise InputError(
             f"an outcome over visits needs a table with several rows for a person, and no table in `samples` has them "
-            f"under '{cohort.uns['person']}'."
+            f"under '{cohort.person}'."
         )
     for wanted in (name, over):
         if not any(find_column(wanted, list(table.columns)) for table in tables):
@@ -158,7 +151,7 @@ def _as_times(column: "pd.Series", missing_values: list[str]) -> tuple["pd.Serie
     return numbers(text, otherwise=" `over` takes numbers, dates, or labels such as m06 and Week 2."), ""
 
 
-def _own_times(cohort: AnnData, table: VisitTable, times: "pd.Series") -> "pd.Series":
+def _own_times(cohort: Cohort, table: VisitTable, times: "pd.Series") -> "pd.Series":
     """As written. A sample without a row of its own may still have its time in the sample sheet."""
     in_sheet = find_column(str(times.name), list(cohort.obs))
     sheet = as_text(cohort.obs[in_sheet]).to_dict() if in_sheet else {}
@@ -167,9 +160,9 @@ def _own_times(cohort: AnnData, table: VisitTable, times: "pd.Series") -> "pd.Se
     return pd.Series(cells, cohort.obs_names, dtype=object, name=times.name)
 
 
-def _names_no_visit(cohort: AnnData, table: VisitTable) -> bool:
+def _names_no_visit(cohort: Cohort, table: VisitTable) -> bool:
     """Whether the table was joined by the person alone, so that a sample has several rows in it."""
-    conflicts = json.loads(cohort.uns.get(CONFLICTS, "{}"))
+    conflicts = cohort.conflicts
     return len(table.keys) < 2 and any(conflict["path"] == table.path for conflict in conflicts.values())
 
 
@@ -187,7 +180,7 @@ def _start_at_first_visit(
     ] if assumed else []
 
 
-def follow(cohort: AnnData, name: str, over: str, missing_values: list[str]) -> FollowUp:
+def follow(cohort: Cohort, name: str, over: str, missing_values: list[str]) -> FollowUp:
     table, column, written_times = _find_table(cohort, name, over)
     ids = cohort.obs_names
     people = pd.Series([table.person_of.get(sample, "") for sample in ids], ids)
@@ -235,7 +228,7 @@ def _window(outcome: Mapping[str, Any]) -> str:
     return "from the sample's visit " + (f"up to {outcome['within']:g} later" if "within" in outcome else "on")
 
 
-def read_slope(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+def read_slope(cohort: Cohort, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
     followed = follow(cohort, outcome["slope_of"], outcome["over"], question.missing_values)
     ids, column = cohort.obs_names, followed.column
     values = read_quantities(column, question.missing_values, forced=is_listed(column, question.numeric)).values
@@ -275,7 +268,7 @@ def _state_name(column: str, wanted: Any) -> str:
     return f"{column} {' or '.join(as_list(wanted))}"
 
 
-def read_time_to(cohort: AnnData, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
+def read_time_to(cohort: Cohort, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
     if len(outcome["time_to"]) != 1:
         raise InputError("`time_to` takes one column, as in `time_to: {DX: Dementia}`.")
     [(given, wanted)] = outcome["time_to"].items()

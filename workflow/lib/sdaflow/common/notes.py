@@ -1,14 +1,11 @@
-"""The account of what was understood and what was left out, which travels in `uns["account"]`."""
+"""The account of what was understood, what was left out, and what a user should be warned of."""
 
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from sdaflow.errors import examples
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 
 @dataclass(frozen=True)
@@ -31,14 +28,6 @@ def notes_from_json(text: str) -> list[Note]:
 
 def notes_as_json(notes: Iterable[Note]) -> str:
     return json.dumps([vars(note) for note in notes])
-
-
-def notes_of(adata: "AnnData") -> list[Note]:
-    return notes_from_json(adata.uns.get("account", "[]"))
-
-
-def add_notes(adata: "AnnData", notes: Iterable[Note]) -> None:
-    adata.uns["account"] = notes_as_json([*notes_of(adata), *notes])
 
 
 def loss(

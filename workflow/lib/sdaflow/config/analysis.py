@@ -1,7 +1,4 @@
-"""An analysis's settings with their defaults. Each class holds what one stage needs, and no more.
-
-The choices that the statistics leave open.
-"""
+"""An analysis's settings with their defaults. Each class holds what one step needs, and no more."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,13 +7,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from sdaflow.config.answers import ANSWERS, OPTIONAL_ANSWERS, Answer, Job
 from sdaflow.config.cohort import as_list, fill
 from sdaflow.config.question import Question
 from sdaflow.errors import InputError, suggest
 
 # The default method's bound, reached at about 650 samples. Without it, time grows with the square of the samples.
 MAX_CANDIDATES = 100
+OPTIONAL_ANSWERS = ["signals", "programs", "prediction"]
 
 
 @dataclass(frozen=True)
@@ -146,15 +143,6 @@ class Analysis:
     def self_check(self) -> SelfCheck:
         checked = [answer for answer in self.answers if answer != "prediction"]
         return SelfCheck(self.preparation, self.estimator, self.procedure, self.self_check_runs, checked, self.fdr[0])
-
-    @property
-    def all_answers(self) -> list[Answer]:
-        """Those that were asked for, and those that every analysis has."""
-        return [answer for name, answer in ANSWERS.items() if name in self.answers or not answer.optional]
-
-    @property
-    def jobs(self) -> dict[str, Job]:
-        return {answer.name: answer.job for answer in self.all_answers if answer.job}
 
     @property
     def group_files(self) -> list[str]:

@@ -1,8 +1,6 @@
-"""Check a config against its schema, and say every fault in plain words.
+"""Read a config, check it against its schema, and say every fault in plain words.
 
-Read YAML with every scalar left as text, so that 0012, no and 1e-5 mean what the schema says they do.
-
-Where the workflow, envs/ and config/ are: inside an installed package, or around a checkout's.
+YAML's scalars are left as text, so that 0012, no and 1e-5 mean what the schema says they do.
 """
 
 import math

@@ -1,9 +1,4 @@
-"""The study behind a config that another program has already parsed.
-
-A whole config, checked.
-
-Where the rule that makes up the toy cohort puts its files.
-"""
+"""A whole config, checked: the cohorts, the analyses and the scans of a study."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -37,7 +32,7 @@ RESERVED_COHORTS = ("cross-validation", "left-out")  # prediction.tsv's names fo
 
 
 @dataclass(frozen=True)
-class Cohort:
+class CohortSettings:
     """The study's own cohort, or one under `replication` or `pool`."""
 
     input_keys: dict[str, Any]
@@ -45,7 +40,7 @@ class Cohort:
     normalization: Normalization
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any]) -> "Cohort":
+    def of(cls, keys: Mapping[str, Any]) -> "CohortSettings":
         return cls(
             {key: value for key, value in keys.items() if key in INPUT_KEYS},
             Inputs.of(keys),
@@ -71,18 +66,18 @@ def _refuse_clash(name: str, names: list[str]) -> None:
 @dataclass(frozen=True)
 class Study:
     config: dict[str, Any]
-    cohort: Cohort
-    replication: dict[str, Cohort]
+    cohort: CohortSettings
+    replication: dict[str, CohortSettings]
     analyses: dict[str, Analysis]
     output: Path
     shards: int | None
-    pool: dict[str, Cohort] = field(default_factory=dict)
+    pool: dict[str, CohortSettings] = field(default_factory=dict)
     scans: dict[str, Scan] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], source: str = "The config") -> "Study":
         config, problems = validated(given, schema(), source), Problems()
-        analyses, further = {}, {"replication": dict[str, Cohort](), "pool": {}}
+        analyses, further = {}, {"replication": dict[str, CohortSettings](), "pool": {}}
         scans, folders = {}, [*config.get("analyses", {}), *config.get("scans", {}), *RESERVED_ANALYSES]
         for name, keys in config.get("scans", {}).items():
             with problems.collect(f"{source}, scan '{name}'"):
@@ -103,12 +98,12 @@ class Study:
             for name, keys in config.get(key, {}).items():
                 with problems.collect(f"{source}, {key} cohort '{name}'"):
                     _refuse_clash(name, names)
-                    cohorts[name] = Cohort.of(keys)
+                    cohorts[name] = CohortSettings.of(keys)
         problems.raise_any()
         output, shards = Path(config.get("output", "results")).expanduser(), config.get("shards", "auto")
         return cls(
             config,
-            Cohort.of(config),
+            CohortSettings.of(config),
             further["replication"],
             analyses,
             output,
@@ -127,7 +122,7 @@ class Study:
         return self.analyses | {name: scan.base for name, scan in self.scans.items()}
 
     @property
-    def further(self) -> dict[str, Cohort]:
+    def further(self) -> dict[str, CohortSettings]:
         return self.pool | self.replication
 
     @property

@@ -1,7 +1,4 @@
-"""Shard files. Each is stamped with what it was computed from, and is refused under any other stamp.
-
-The arrays of an .h5ad file, mapped into memory: jobs on one machine share them, and parse nothing.
-"""
+"""Arrays between jobs: mapped from an .h5ad file, or in shards that are stamped with what they came from."""
 
 import zipfile
 from collections.abc import Mapping

@@ -1,36 +1,52 @@
-"""Everything about an analysis in one AnnData: the content of results.h5ad.
+"""Gather an analysis's tests and other answers into its results: the tables, and the record of the run."""
 
-The discoveries as the tables probes.tsv and groups.tsv.
-"""
-
-import json
 import platform
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow import __version__
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.gene_sets import Names
-from sdaflow.cohort.normalization import DROPPED
-from sdaflow.cohort.people import analysed_samples
-from sdaflow.cohort.pooling import POOL
-from sdaflow.common.arrays import Array, Ragged
-from sdaflow.common.notes import add_notes, notes_from_json, notes_of
+from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.common.arrays import Array
+from sdaflow.common.notes import notes_from_json
 from sdaflow.config.analysis import Analysis
-from sdaflow.config.answers import GROUPS
+from sdaflow.config.tables import GROUPS
 from sdaflow.io.files import checksum
-from sdaflow.pipeline.answers import Gathered, store_answers
 from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, condition
+from sdaflow.pipeline.effects import add_effects
+from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
+from sdaflow.pipeline.other_columns import add_other_columns
 from sdaflow.pipeline.outliers import rests_on_outliers
+from sdaflow.pipeline.prediction import Prediction, add_prediction, predict
+from sdaflow.pipeline.prefilter import Prefiltered
+from sdaflow.pipeline.programs import TestedPrograms, add_programs
+from sdaflow.pipeline.scores import Stored, add_scores
 from sdaflow.pipeline.self_check import check_summary
-from sdaflow.results import FORMAT_VERSION, best_first, empty_table
+from sdaflow.pipeline.signals import FoundSignals, add_signals, find_signals
+from sdaflow.results import FORMAT_VERSION, Details, Results, ResultsFile, best_first, empty_table
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
+from sdaflow.stats.design import Design
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.outcome_set import OutcomeSet
+
+MAX_DETAILED = 50
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "anndata", "snakemake")
+
+
+class Answers(NamedTuple):
+    """What is worked out beside the tests of probes and groups. Each is None unless it is asked for."""
+
+    signals: FoundSignals | None = None
+    programs: TestedPrograms | None = None
+    prediction: Prediction | None = None
+    self_check: Evidence | None = None
 
 
 def _verdict_columns(
@@ -85,32 +101,22 @@ def group_table(
     return table[[*GROUPS.columns, *(name for name in table if name not in GROUPS.columns)]]
 
 
-def name_modules(results: AnnData, names: Names) -> None:
-    """Genes and sets have a name already."""
-    table = results.uns["groups"]
-    table["name"] = ""
-    if names.sets and len(table):
-        members = Ragged(results.uns["group_members"]["offsets"], results.uns["group_members"]["probes"])
-        rows = np.flatnonzero(table["kind"].str.startswith("modules_"))
-        table.loc[rows, "name"] = [names.of_module(members.row(row)).text for row in rows]
-
-
-MAX_DETAILED = 50
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "anndata", "snakemake")
-
-
-def library_versions() -> dict[str, str]:
+def record_run(
+    results: ResultsFile, analysis: Analysis, config: Mapping[str, Any], checksums: Mapping[str, str]
+) -> None:
+    """What an analysis or a scan was run with. `checksums` are those of the cohorts' files."""
     versions = {"sdaflow": __version__, "python": platform.python_version()}
     for name in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):  # a conda environment has no Snakemake
             versions[name] = metadata.version(name)
-    return versions
+    results.format_version, results.versions = FORMAT_VERSION, versions
+    results.config, results.settings = dict(config), asdict(analysis)
+    results.checksums = {**checksums, **{path: checksum(path) for path in analysis.files}}
 
 
 def _details(
     prepared: Prepared, tested: Tested, rows: Array, analysis: Analysis, outcome_set: OutcomeSet | None
-) -> dict[str, Any]:
-    """What the report shows of each discovery."""
+) -> Details:
     units, neighbourhoods = tested.level.units.take(rows), tested.neighbourhoods.take(rows)
     found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure, outcome_set)
     shape = (len(rows), prepared.design.x.shape[1])
@@ -118,13 +124,8 @@ def _details(
         {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": unit.outcome_set.tolist()}
         for at, unit in enumerate(found)
     ]
-    return {
-        "rows": rows,
-        "tested": np.array(units.targets),
-        "residual": np.reshape([unit.residual for unit in found], shape),
-        "trend_residual": np.reshape([unit.trend for unit in found], shape),
-        "conditioned_on": json.dumps(given),
-    }
+    residuals, trends = np.reshape([it.residual for it in found], shape), np.reshape([it.trend for it in found], shape)
+    return Details(rows, np.array(units.targets), residuals, trends, given)
 
 
 def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
@@ -133,57 +134,94 @@ def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
     return np.asarray(best_first(table[table["q_value"] <= max(analysis.fdr)]).index[:MAX_DETAILED], np.int64)
 
 
-def _add_groups(results: AnnData, prepared: Prepared, groups: Tested, found: Discoveries, analysis: Analysis) -> None:
-    add_notes(results, notes_from_json(str(groups.level.definition["account"])))
-    table = group_table(prepared, groups, found.group_verdicts, results.var_names, analysis)
+def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, analysis: Analysis, sets: Names) -> None:
+    results.groups = empty_table("groups")
+    if not (groups := found.groups):
+        return
+    results.add_notes(notes_from_json(str(groups.level.definition["account"])))
+    table = group_table(prepared, groups, found.group_verdicts, results.adata.var_names, analysis).assign(name="")
     if table.empty:
+        results.groups = table
         return
     order, shown = table.index.to_numpy(), _discoveries(table, analysis)
-    results.uns["groups"] = table.reset_index(drop=True)
-    results.uns["group_sda"], results.uns["group_sda_se"] = (groups.evidence[name][order] for name in ("sda", "sda_se"))
-    members = groups.level.units.members.take(order)
-    results.uns["group_members"] = {"offsets": members.offsets, "probes": members.values}
-    results.uns["group_details"] = _details(prepared, groups, order[shown], analysis, found.outcome_set) | {
-        "rows": shown
-    }
+    table, members = table.reset_index(drop=True), groups.level.units.members.take(order)
+    if sets.sets:  # genes and sets have a name already
+        rows = np.flatnonzero(table["kind"].str.startswith("modules_"))
+        table.loc[rows, "name"] = [sets.of_module(members.row(row)).text for row in rows]
+    results.groups, results.group_members = table, members
+    results.group_sda, results.group_sda_se = (groups.evidence[name][order] for name in ("sda", "sda_se"))
+    details = _details(prepared, groups, order[shown], analysis, found.outcome_set)
+    results.group_details = details._replace(rows=shown)
 
 
-def aggregate(gathered: Gathered, marginal: AnnData, config: dict[str, Any], self_check: Evidence | None) -> AnnData:
-    (prepared, normalized, sliced, *_), analysis, found, *_ = gathered
-    probes = found.probes
-    table = probe_table(prepared, marginal.var, normalized.var, found, analysis)
-    cohort = analysed_samples(normalized, sliced)
-    checksums = json.loads(normalized.uns.get("checksums", "{}")) | {path: checksum(path) for path in analysis.files}
-    tested, neighbours = prepared.screen.tested[:, None], probes.neighbourhoods.probes
-    results = AnnData(
-        np.asarray(cohort.X),
-        obs=cohort.obs.assign(**{name: column for name, column in sliced.obs.items() if name not in cohort.obs}),
-        var=table,
-        obsm={name: np.asarray(values) for name, values in (*cohort.obsm.items(), *sliced.obsm.items())},
-        varm={name: np.where(tested, probes.evidence[name], np.nan) for name in ("sda", "sda_se")},
-        uns={
-            **{name: value for name, value in normalized.uns.items() if name not in (POOL, DROPPED)},
-            "format_version": FORMAT_VERSION,
-            "outcome": sliced.uns["outcome"],
-            "config": json.dumps(config),
-            "settings": json.dumps(analysis, default=vars),
-            "versions": json.dumps(library_versions()),
-            "checksums": json.dumps(checksums),
-            "inflation": found.probe_verdict.inflation,
-            "adjusted_q_value": marginal.var["adjusted_q_value"].to_numpy(),
-            "neighbourhoods": {"offsets": neighbours.offsets, "probes": neighbours.values},
-            "probe_details": _details(prepared, probes, _discoveries(table, analysis), analysis, found.outcome_set),
-            "groups": empty_table("groups"),
-        },
+def describe_findings(
+    results: Stored, candidates: Candidates, level: float, design: Design, sets: Names, threads: int = 1
+) -> None:
+    """List the findings at an FDR level, and give each its values and effects. A scan's outcome comes here too."""
+    add_findings(results, candidates, level, design, sets)
+    add_scores(results)
+    add_effects(results)
+    results.add_notes(rests_on_outliers(results, design, threads))
+
+
+def aggregate(
+    cohort: Cohort,
+    sliced: SlicedOutcome,
+    prefiltered: Prefiltered,
+    found: Discoveries,
+    answers: Answers,
+    analysis: Analysis,
+    config: Mapping[str, Any],
+    threads: int = 1,
+) -> Results:
+    """Make an analysis's results, as far as its own cohort goes.
+
+    Parameters
+    ----------
+    cohort, sliced, prefiltered, found, answers
+        What the earlier steps returned.
+    analysis : Analysis
+    config : mapping
+        The part of the config that bears on it, for the record.
+    threads : int
+
+    Returns
+    -------
+    Results
+    """
+    (prepared, marginal, design_notes), probes, level = prefiltered, found.probes, analysis.fdr[0]
+    table, sets = probe_table(prepared, marginal, cohort.var, found, analysis), Names.of(analysis, cohort.var)
+    results = Stored.of(cohort, sliced, table)
+    record_run(results, analysis, config, cohort.checksums)
+    results.add_notes([*sliced.notes, *design_notes, *sets.notes])
+
+    sda, errors = (np.where(prepared.screen.tested[:, None], probes.evidence[it], np.nan) for it in ("sda", "sda_se"))
+    results.probe_sda, results.neighbourhoods = (sda, errors), probes.neighbourhoods.probes
+    results.inflation, results.adjusted_q_value = found.probe_verdict.inflation, marginal["adjusted_q_value"].to_numpy()
+    results.probe_details = _details(prepared, probes, _discoveries(table, analysis), analysis, found.outcome_set)
+    _add_groups(results, prepared, found, analysis, sets)
+    if answers.self_check is not None:
+        results.self_check = check_summary(answers.self_check, analysis.self_check_runs, results.adata.shape, level)
+    if answers.signals:
+        add_signals(results, answers.signals, level)
+    if answers.programs:
+        add_programs(results, answers.programs, analysis.fdr, sets)
+    if answers.prediction:
+        add_prediction(results, answers.prediction, cohort.var)
+
+    selections, calibrated = selections_of(found, answers.signals), analysis.procedure.calibrated
+    candidates = candidates_of(prepared, selections, answers.programs, level, calibrated, cohort.var_names)
+    describe_findings(results, candidates, level, prepared.design, sets, threads)
+    add_other_columns(results, cohort, prepared)
+    return Results(results.adata)
+
+
+def find_answers(
+    prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, threads: int = 1
+) -> Answers:
+    """In memory, the signals and the prediction, where they are asked for."""
+    asked, seed = analysis.answers, analysis.procedure.seed
+    return Answers(
+        signals=find_signals(prepared, seed, threads) if "signals" in asked else None,
+        prediction=predict(prepared, cohort, sliced, seed, threads) if "prediction" in asked else None,
     )
-    results.obsm["variables"] = sliced.obs
-    add_notes(results, [*notes_of(sliced), *notes_of(marginal), *gathered.names.notes])
-    if found.groups:
-        _add_groups(results, prepared, found.groups, found, analysis)
-        name_modules(results, gathered.names)
-    if self_check is not None:
-        summary = check_summary(self_check, analysis.self_check_runs, results.shape, analysis.fdr[0])
-        results.uns["self_check"] = json.dumps(summary)
-    store_answers(results, gathered)
-    add_notes(results, rests_on_outliers(results, prepared.design, gathered.given.threads))
-    return results

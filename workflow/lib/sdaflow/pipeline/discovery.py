@@ -10,9 +10,9 @@ One entry to both methods.
 The prefilter's AnnData as the statistics want it, from memory or mapped from its file.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,13 +27,9 @@ from sdaflow.stats.design import Design, Spectrum, Units, name_order, new_axes, 
 from sdaflow.stats.groups import edge_search
 from sdaflow.stats.marginal import Screen, marginal_association, no_screen, prefilter
 from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
-from sdaflow.stats.outcome_model import Chain, Rotated, core_chains, rotate, sure_probes
+from sdaflow.stats.outcome_model import Rotated, core_chains, rotate, sure_probes
 from sdaflow.stats.outcome_set import NO_CORES, NOBODY, OutcomeSet
 from sdaflow.stats.scores import Scores
-from sdaflow.stats.signals import MAX_ROUNDS, Progress, Signals, sample_signals
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 
 class Level(NamedTuple):
@@ -80,9 +76,18 @@ class Prepared:
             uns["tests_key"],
         )
 
-    @classmethod
-    def of(cls, adata: "AnnData") -> "Prepared":
-        return cls._of(adata.varm, adata.obsm, adata.uns)
+    def slots(self) -> dict[str, dict[str, Any]]:
+        """As the `varm`, `obsm` and `uns` of design.h5ad: plain arrays, so that a shard can map them."""
+        uns = {"keys": self.keys, "tested": self.screen.tested, "reference": self.screen.reference}
+        if self.spectrum:
+            uns |= {"eigenvalues": self.spectrum.values, "eigenvectors": self.spectrum.vectors}
+        if self.network:
+            uns |= {"network_offsets": self.network.offsets, "network_values": self.network.values}
+        return {
+            "varm": {"x": self.design.x} | ({} if self.ranks is None else {"ranks": self.ranks}),
+            "obsm": {**self.scores.as_obsm(), "axes": self.design.covariates.T.copy()},
+            "uns": uns | {"design_key": self.design_key, "tests_key": self.tests_key},
+        }
 
     @classmethod
     def mapped(cls, path: PathLike) -> "Prepared":
@@ -316,15 +321,3 @@ def discover(
     tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, outcome_set, threads=threads)
     tested_groups = run_tests(prepared, groups, procedure, outcome_set, threads=threads) if groups else None
     return weigh(prepared, tested_probes, tested_groups, procedure, outcome_set)
-
-
-def discover_signals(
-    prepared: Prepared,
-    seed: int,
-    max_rounds: int = MAX_ROUNDS,
-    threads: int = 1,
-    progress: Progress | None = None,
-    forerunners: Sequence[Chain] = (),
-) -> Signals:
-    rotated = prepared.rotated(threads)
-    return sample_signals(prepared.design.x, rotated, prepared.scores, seed, max_rounds, threads, progress, forerunners)

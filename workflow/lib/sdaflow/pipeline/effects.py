@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
-from sdaflow.config.answers import EFFECTS
 from sdaflow.config.study import FIRST
+from sdaflow.config.tables import EFFECTS
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.answers import Gathered
 from sdaflow.pipeline.scores import Stored
 from sdaflow.results import empty_table
 from sdaflow.stats.design import covariate_axes, project_off
@@ -82,28 +80,23 @@ def _carrier(effects: dict[str, Effect], pooled: Effect) -> str:
     return strongest if sign * np.sum(estimates / errors**2) < Z_95 * np.sqrt(np.sum(errors**-2)) else ""
 
 
-def add_effects(results: AnnData) -> None:
-    stored = Stored(results)
-    findings = stored.findings
-    results.uns["effects"] = empty_table("effects")
+def add_effects(results: Stored) -> None:
+    findings = results.findings
+    results.effects = empty_table("effects")
     if findings.empty:
         return
-    outcome, covariates, values = stored.observed, stored.covariate_rows, _own_values(stored)
-    overall = fitted_effects(stored, outcome, covariates, values)
-    estimates = pd.DataFrame([_estimate(stored, *pair) for pair in zip(overall, _targets(stored), strict=True)])
+    outcome, covariates, values = results.observed, results.covariate_rows, _own_values(results)
+    overall = fitted_effects(results, outcome, covariates, values)
+    estimates = pd.DataFrame([_estimate(results, *pair) for pair in zip(overall, _targets(results), strict=True)])
     findings = findings.assign(**estimates.astype({"unit": object}))
-    tables = [effects_table(stored, FIRST, results.n_obs, overall)]
-    if stored.pooled is not None:
+    tables = [effects_table(results, FIRST, results.adata.n_obs, overall)]
+    if results.pooled is not None:
         by_cohort, tables = {}, []
-        for name in stored.variables[COHORT].cat.categories:
-            inside = (stored.variables[COHORT] == name).to_numpy()
-            by_cohort[name] = fitted_effects(stored, outcome.take(inside), covariates[:, inside], values[:, inside])
-            tables.append(effects_table(stored, name, int(inside.sum()), by_cohort[name]))
+        for name in results.variables[COHORT].cat.categories:
+            inside = (results.variables[COHORT] == name).to_numpy()
+            by_cohort[name] = fitted_effects(results, outcome.take(inside), covariates[:, inside], values[:, inside])
+            tables.append(effects_table(results, name, int(inside.sum()), by_cohort[name]))
         of_finding = [dict(zip(by_cohort, own, strict=True)) for own in zip(*by_cohort.values(), strict=True)]
         findings["heterogeneity_p_value"] = [heterogeneity(list(own.values())) for own in of_finding]
         findings["carried_by"] = np.array(list(map(_carrier, of_finding, overall)), object)
-    results.uns["findings"], results.uns["effects"] = findings, pd.concat(tables, ignore_index=True)
-
-
-def store(results: AnnData, gathered: Gathered) -> None:
-    add_effects(results)
+    results.findings, results.effects = findings, pd.concat(tables, ignore_index=True)

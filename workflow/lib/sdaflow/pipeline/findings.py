@@ -1,47 +1,47 @@
 """The one list of findings, drawn from what each kind selected.
 
-From what each kind selected to the list of findings. An analysis, its self-check and a scan all come this way.
-
-Every kind of narrow discovery in one shape.
+An analysis, a scan's outcome, the self-check and the validation all call `selections_of`, `candidates_of` and
+`findings_at`, in that order.
 """
 
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.gene_sets import Names
-from sdaflow.cohort.genes import GENE
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.common.notes import Note, add_notes
-from sdaflow.config.analysis import Analysis
-from sdaflow.config.answers import FINDINGS
+from sdaflow.common.notes import Note
+from sdaflow.config.tables import FINDINGS
 from sdaflow.errors import examples
-from sdaflow.pipeline.answers import Gathered, Given
 from sdaflow.pipeline.discovery import Discoveries, Prepared
-from sdaflow.results import empty_table
-from sdaflow.stats.design import new_axes
+from sdaflow.pipeline.programs import TestedPrograms, program_ids
+from sdaflow.pipeline.signals import FoundSignals, signal_ids
+from sdaflow.results import ResultsFile, empty_table
+from sdaflow.stats.design import Design, new_axes
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
-from sdaflow.stats.programs import Association, Programs, association, leading_probes, p_values_given
-from sdaflow.stats.signals import Signals
+from sdaflow.stats.programs import leading_probes, p_values_given
+from sdaflow.stats.scores import Scores
 
 PROBES, SIGNALS = "probes", "signals"  # every other kind is one of groups
+LEVELS = {PROBES: "probe", SIGNALS: "signal"}
+NAMED_GENES = 3
 
 
 class Selection(NamedTuple):
+    """The units of one kind, with their verdicts."""
+
     members: Ragged
     q_value: Array
-    doubt: Array | None = None  # a test's p-value, or 1 - a signal's probability
+    p_value: Array | None = None  # of a signal, 1 - its probability
     effect: Array | None = None
     ids: Array | None = None  # the probes' are the matrix's
 
 
-def selections_of(found: Discoveries) -> dict[str, Selection]:
-    """For the probes, and for each kind of group."""
+def selections_of(found: Discoveries, signals: FoundSignals | None = None) -> dict[str, Selection]:
+    """For the probes, each kind of group, and any signals."""
     verdict, probes = found.probe_verdict, found.probes
     selections = {
         PROBES: Selection(probes.level.units.members, verdict.q_value, verdict.p_value, probes.evidence["effect"])
@@ -53,19 +53,10 @@ def selections_of(found: Discoveries) -> dict[str, Selection]:
             selections[kind] = Selection(
                 members, verdict.q_value, verdict.p_value, effects[rows], level.definition["name"][rows]
             )
+    if signals:
+        ids = signal_ids(len(signals.q_value))
+        selections[SIGNALS] = Selection(signals.members, signals.q_value, 1 - signals.probability, signals.effect, ids)
     return selections
-
-
-def signal_ids(count: int) -> Array:
-    return np.array([f"S{number}" for number in range(1, count + 1)], object)
-
-
-def signal_selection(signals: Signals, effects: Array | None = None) -> Selection:
-    doubts = np.array([1 - found.probability for found in signals.sets])
-    return Selection(signals.members, signals.q_value, doubts, effects, signal_ids(len(doubts)))
-
-
-LEVELS = {PROBES: "probe", SIGNALS: "signal"}
 
 
 class Candidates(NamedTuple):
@@ -74,10 +65,7 @@ class Candidates(NamedTuple):
     narrow: list[Discovery]
     programs: list[Discovery]  # every one, with its p-value as its cost
     gate: float | None  # its p-value; the published method has none, and lists whatever it selects
-
-
-# From the narrow findings' lead probes, each program's p-value given them.
-ProgramsGiven = Callable[[list[int]], Array]
+    program_values: Array  # programs x samples
 
 
 def _costs(selections: Mapping[str, Selection]) -> dict[str, Array]:
@@ -85,36 +73,49 @@ def _costs(selections: Mapping[str, Selection]) -> dict[str, Array]:
     shares = {PROBES: PROBE_SHARE if groups else 1} | {kind: (1 - PROBE_SHARE) / len(groups) for kind in groups}
     costs = {}
     for kind, selection in selections.items():
-        assert selection.doubt is not None
-        scale = 1 if kind == SIGNALS else len(selection.doubt) / shares[kind]
-        costs[kind] = scale * np.nan_to_num(selection.doubt, nan=1.0)
+        assert selection.p_value is not None
+        scale = 1 if kind == SIGNALS else len(selection.p_value) / shares[kind]
+        costs[kind] = scale * np.nan_to_num(selection.p_value, nan=1.0)
     return costs
 
 
-def program_ids(count: int) -> list[str]:
-    return [f"P{number}" for number in range(1, count + 1)]
-
-
-def program_discoveries(programs: Programs, tested: Association, listed: bool = True) -> list[Discovery]:
-    """Where they are only counted, their leading probes need not be `listed`."""
-    found, q_values = [], benjamini_hochberg(tested.p_value)
-    for name, loadings, effect, p, q in zip(
-        program_ids(len(q_values)), programs.loadings.T, *tested, q_values, strict=True
-    ):
-        probes = leading_probes(loadings).tolist() if listed else [0]
-        found.append(Discovery("program", "programs", name, probes, probes[0], float(effect), float(q), float(p)))
+def _program_discoveries(programs: TestedPrograms, level: float) -> list[Discovery]:
+    """Only those that can be listed at `level` are given their leading probes."""
+    found, q_values = [], benjamini_hochberg(programs.p_value)
+    for at, name in enumerate(program_ids(len(q_values))):
+        probes = leading_probes(programs.loadings[:, at]).tolist() if q_values[at] <= level else [0]
+        numbers = map(float, (programs.effect[at], q_values[at], programs.p_value[at]))
+        found.append(Discovery("program", "programs", name, probes, probes[0], *numbers))
     return found
 
 
 def candidates_of(
     prepared: Prepared,
     selections: Mapping[str, Selection],
-    programs: Sequence[Discovery],
+    programs: TestedPrograms | None,
     level: float,
     calibrated: bool = True,
     probe_ids: Sequence[str] | None = None,
 ) -> Candidates:
-    """`level` is the highest at which a list will be asked for."""
+    """Put every kind's discoveries in one shape, and work out the gate.
+
+    Parameters
+    ----------
+    prepared : Prepared
+    selections : mapping of Selection
+        By kind, from `selections_of`.
+    programs : TestedPrograms or None
+    level : float
+        The highest FDR level at which a list will be asked for.
+    calibrated : bool
+        The published method's p-values give no costs and no gate.
+    probe_ids : sequence of str, optional
+        Without them, a probe is known by its position.
+
+    Returns
+    -------
+    Candidates
+    """
     costs, narrow = _costs(selections), []
     outcome, has_trend = new_axes(prepared.scores.leading, prepared.design.covariates), prepared.scores.trend.any()
     for kind, selection in selections.items():
@@ -131,55 +132,26 @@ def candidates_of(
                 Discovery(LEVELS.get(kind, "group"), kind, name, probes.tolist(), int(probes[lead]), *numbers)
             )
     tests = [own for kind, own in costs.items() if kind != SIGNALS]
-    gate = gate_p_value(tests, np.array([one.cost for one in programs])) if calibrated else None
-    return Candidates(narrow, list(programs), gate)
-
-
-def programs_given(prepared: Prepared, values: Array) -> ProgramsGiven:
-    """`values` has a row for each program."""
-    return lambda leads: p_values_given(values, prepared.design.covariates, prepared.scores, prepared.design.x[leads])
-
-
-def broad_candidates(
-    prepared: Prepared, programs: Programs | None, permuted: Array | None
-) -> tuple[list[Discovery], ProgramsGiven | None]:
-    """The programs' part in the list of a made-up outcome, where they are only counted."""
+    gate = gate_p_value(tests, programs.p_value if programs else np.empty(0)) if calibrated else None
     if programs is None:
-        return [], None
-    tested = association(programs.values, prepared.design.covariates, prepared.scores, permuted)
-    return program_discoveries(programs, tested, listed=False), programs_given(prepared, programs.values)
+        return Candidates(narrow, [], gate, np.empty((0, 0)))
+    return Candidates(narrow, _program_discoveries(programs, level), gate, programs.values)
 
 
-def findings_at(candidates: Candidates, level: float, given: ProgramsGiven | None = None) -> list[Finding]:
-    """The narrow findings, and then the programs that add to them. Each list has the strongest first."""
+def findings_at(candidates: Candidates, level: float, design: Design, scores: Scores) -> list[Finding]:
+    """The list at an FDR level: the narrow findings, and then the programs that add to them, each strongest first."""
     gate = candidates.gate or 0.0
     if gate > level:
         return []
     findings = narrow_list(candidates.narrow, level)
     p_values = np.array([one.cost for one in candidates.programs])
-    if findings and given and any(one.q_value <= level for one in candidates.programs):
-        p_values = np.maximum(p_values, given([finding.main.lead for finding in findings]))
+    if findings and any(one.q_value <= level for one in candidates.programs):
+        leads = design.x[[finding.main.lead for finding in findings]]
+        p_values = np.maximum(p_values, p_values_given(candidates.program_values, design.covariates, scores, leads))
     q_values = benjamini_hochberg(p_values)
     broad = [at for at in np.argsort(p_values, kind="stable") if q_values[at] <= level]
     findings += [Finding(candidates.programs[at], [], float(q_values[at])) for at in broad]
     return [finding._replace(q_value=max(finding.q_value, gate)) for finding in findings]
-
-
-NAMED_GENES = 3
-
-
-def computed_candidates(
-    given: Given, analysis: Analysis, discoveries: Discoveries, computed: Mapping[str, Mapping[str, Array]]
-) -> Candidates:
-    selections, programs = selections_of(discoveries), []
-    if signals := computed.get("signals"):
-        members, doubts = Ragged(signals["offsets"], signals["probes"]), 1 - signals["probability"]
-        selections[SIGNALS] = Selection(members, signals["q_value"], doubts, signals["effect"], signal_ids(len(doubts)))
-    if found := computed.get("programs"):
-        tested = Association(found["effect"], found["p_value"])
-        programs = program_discoveries(Programs(found["values"], found["loadings"]), tested)
-    prepared, ids = given.prepared, given.normalized.var_names
-    return candidates_of(prepared, selections, programs, analysis.fdr[0], analysis.procedure.calibrated, ids)
 
 
 def genes_named(discovery: Discovery, names: Array) -> str:
@@ -194,18 +166,16 @@ def _name(discovery: Discovery, names: Array) -> str:
     return discovery.id if has_own else genes_named(discovery, names)
 
 
-def _set_name(discovery: Discovery, results: AnnData, sets: Names) -> str:
+def _set_name(discovery: Discovery, results: ResultsFile, sets: Names) -> str:
     """Of a program or a module, where a gene set fits it."""
     if discovery.level == "program":
-        return sets.of_program(results.varm["program_loadings"][discovery.id].to_numpy()).text
+        return sets.of_program(results.program_loadings[discovery.id].to_numpy()).text
     return sets.of_module(np.array(discovery.probes)).text if discovery.kind.startswith("modules_") else ""
 
 
-def findings_table(findings: Sequence[Finding], results: AnnData, sets: Names) -> pd.DataFrame:
+def findings_table(findings: Sequence[Finding], results: ResultsFile, sets: Names) -> pd.DataFrame:
     """The effects, and any further cohorts, fill in the rest."""
-    var = results.var
-    ids = var.index.to_numpy(object)
-    genes = var[GENE].to_numpy(object) if GENE in var else np.full(len(var), "", object)
+    ids, genes = results.probe_ids, results.probe_genes
     names = np.where(genes != "", genes, ids)
     rows = [
         {
@@ -227,11 +197,6 @@ def findings_table(findings: Sequence[Finding], results: AnnData, sets: Names) -
     return pd.DataFrame([blank | row for row in rows]).astype(FINDINGS.columns) if rows else empty_table("findings")
 
 
-def add_findings(results: AnnData, findings: Sequence[Finding], gate: float | None, sets: Names) -> None:
-    results.uns["findings"] = findings_table(findings, results, sets)
-    results.uns["finding_list"] = json.dumps({"gate_p_value": gate, "findings": findings})
-
-
 def background_notes(findings: Sequence[Finding]) -> list[Note]:
     """A test cannot tell a probe that matters from one of many that each add a little. The signals' model can."""
     unsupported = [
@@ -248,10 +213,10 @@ def background_notes(findings: Sequence[Finding]) -> list[Note]:
     return [Note("findings", text, warning=True, items=unsupported, code="broad_background")]
 
 
-def store(results: AnnData, gathered: Gathered) -> None:
-    candidates, programs = computed_candidates(*gathered[:4]), gathered.computed.get("programs")
-    given = programs_given(gathered.given.prepared, programs["values"]) if programs else None
-    findings = findings_at(candidates, gathered.analysis.fdr[0], given)
-    add_findings(results, findings, candidates.gate, gathered.names)
-    if "signals" in gathered.computed:
-        add_notes(results, background_notes(findings))
+def add_findings(results: ResultsFile, candidates: Candidates, level: float, design: Design, sets: Names) -> None:
+    """findings.tsv at an FDR level, without its effects."""
+    findings = findings_at(candidates, level, design, results.sliced.scores)
+    results.findings = findings_table(findings, results, sets)
+    results.set_listed_findings(findings, candidates.gate)
+    if "signals" in results.settings["answers"]:
+        results.add_notes(background_notes(findings))

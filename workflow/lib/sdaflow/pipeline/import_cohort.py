@@ -7,18 +7,17 @@ Sum a matrix of transcripts to genes, by the user's table from one to the other.
 Whether a table's samples are its rows or its columns.
 """
 
-import json
 import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from sdaflow.cohort.checks.matrix import SUSPECTS, clinical_among_probes, is_clinical_name
+from sdaflow.cohort.checks.matrix import clinical_among_probes, is_clinical_name
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.genes import annotate_probes
 from sdaflow.cohort.joining import join_samples, overlap
-from sdaflow.common.notes import Note, add_notes, loss
+from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Inputs, Source
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.io import limits
@@ -172,7 +171,7 @@ def _move_sample_columns(matrix: Matrix, source: Source) -> Matrix:
     )
 
 
-def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sheet | None = None) -> AnnData:
+def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sheet | None = None) -> Cohort:
     source, problems = inputs.expression, Problems()
     matrix = _move_sample_columns(orient(matrix, source, sheets), source)
     n, p = matrix.values.shape
@@ -187,29 +186,28 @@ def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sh
         )
 
     with problems.collect():
-        samples, sample_notes, visits = join_samples(matrix, sheets, inputs)
+        cohort = join_samples(matrix, sheets, inputs)
     with problems.collect():
         probes, probe_notes = annotate_probes(matrix.columns, annotation, source)
     problems.raise_any()
-    kept = matrix.rows.index.get_indexer(samples.index)
+    kept = matrix.rows.index.get_indexer(cohort.obs_names)
     values = np.ascontiguousarray(matrix.values if len(kept) == n else matrix.values[kept])
-    adata = AnnData(values, obs=samples.rename_axis(None), var=probes, uns={"source": source.path, **visits})
     read = Note("format", f"{source.path} is {matrix.kind}, with {p:,} probes and {n:,} samples.", code="matrix_read")
-    add_notes(adata, [read, *matrix.notes, *sample_notes, *probe_notes])
-    return adata
+    notes = [read, *matrix.notes, *cohort.notes, *probe_notes]
+    return replace(cohort, X=values, var=probes, notes=notes, source=source.path)
 
 
-def mark_scale(adata: AnnData, matrix: Matrix) -> None:
+def mark_scale(cohort: Cohort, matrix: Matrix) -> None:
     """What the format says of the scale; failing that, the probes that may be clinical values and mislead a guess."""
     if matrix.scale:
-        adata.uns["format_scale"] = matrix.scale
+        cohort.format_scale = matrix.scale
     elif matrix.format not in PROBES_ONLY:
-        for doubt in clinical_among_probes(adata.X, list(adata.var_names), adata.uns["source"]):
-            add_notes(adata, [doubt])
-            adata.uns[SUSPECTS] = json.dumps(doubt.items)
+        for warning in clinical_among_probes(cohort.X, list(cohort.var_names), cohort.source):
+            cohort.notes.append(warning)
+            cohort.suspect_probes = warning.items
 
 
-def import_cohort(inputs: Inputs) -> AnnData:
+def import_cohort(inputs: Inputs) -> Cohort:
     problems, sheets, annotation = Problems(), [], None
     with problems.collect():
         matrix = read_expression(inputs.expression)
@@ -222,9 +220,9 @@ def import_cohort(inputs: Inputs) -> AnnData:
         with problems.collect():
             annotation = read_sheet(inputs.annotation)
     problems.raise_any()
-    adata = assemble(matrix, inputs, sheets, annotation)
-    mark_scale(adata, matrix)
+    cohort = assemble(matrix, inputs, sheets, annotation)
+    mark_scale(cohort, matrix)
     paths = [path for source in inputs.sources for path in source.files()]
-    adata.uns["checksums"] = json.dumps({path: checksum(path) for path in paths})
-    adata.uns["sample_files"] = " and ".join(source.path for source in inputs.samples or [inputs.expression])
-    return adata
+    cohort.checksums = {path: checksum(path) for path in paths}
+    cohort.sample_files = " and ".join(source.path for source in inputs.samples or [inputs.expression])
+    return cohort

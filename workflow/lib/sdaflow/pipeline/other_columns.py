@@ -1,33 +1,26 @@
 """The sheet's other columns: how each is tied to the outcome and to expression, and which could explain the result."""
 
 import numpy as np
-from anndata import AnnData
 
 from sdaflow.cohort.checks.confounders import Target, weigh_columns
 from sdaflow.cohort.checks.sheet import other_columns_of
-from sdaflow.common.arrays import Array
-from sdaflow.common.notes import add_notes
-from sdaflow.pipeline.answers import Gathered
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.scores import Stored
 from sdaflow.stats.confounding import left_out_prediction
 from sdaflow.stats.design import spectrum_of
 
-PREDICTED = "other_columns_predicted"  # in `obsm`: the prediction that the columns were set against
 
-
-def _predicted(results: AnnData, prepared: Prepared, target: Target) -> Array:
-    if "predicted_expression" in results.obsm:
-        return np.asarray(results.obsm["predicted_expression"], float).T
-    return left_out_prediction(prepared.spectrum or spectrum_of(prepared.design), target.rows)
-
-
-def store(results: AnnData, gathered: Gathered) -> None:
-    given = gathered.given
-    columns = other_columns_of(given.normalized, given.sliced, gathered.analysis.question.missing_values)
+def add_other_columns(results: Stored, cohort: Cohort, prepared: Prepared) -> None:
+    """other_columns.tsv, and a warning for each column that could explain the result."""
+    columns = other_columns_of(cohort, results.variables, results.first.question.missing_values)
     if not columns:
         return
-    target = Target.of(given.sliced)
-    predicted = _predicted(results, given.prepared, target)
-    results.uns["other_columns"], notes = weigh_columns(columns, target, predicted)
-    results.obsm[PREDICTED] = predicted.T.copy()
-    add_notes(results, notes)
+    target = Target.of(results.sliced)
+    if "expression" in results.predictors:
+        predicted = np.asarray(results.predictors["expression"].held_out, float).T
+    else:
+        predicted = left_out_prediction(prepared.spectrum or spectrum_of(prepared.design), target.rows)
+    results.other_columns, notes = weigh_columns(columns, target, predicted)
+    results.other_columns_predicted = predicted.T.copy()
+    results.add_notes(notes)

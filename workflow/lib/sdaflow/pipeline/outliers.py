@@ -1,7 +1,6 @@
 """Whether an analysis's answer changes without its outlying samples."""
 
 import numpy as np
-from anndata import AnnData
 
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
@@ -37,8 +36,8 @@ def _overall_p_value(results: Stored, design: Design, samples: Array, threads: i
     return overall_test(rest, spectrum_of(rest, threads), outcome.targets(), rng, threads, outcome.stratum).p_value
 
 
-def rests_on_outliers(adata: AnnData, design: Design, threads: int = 1) -> list[Note]:
-    results, far = Stored(adata), sample_distances(np.asarray(adata.X)).far
+def rests_on_outliers(results: Stored, design: Design, threads: int = 1) -> list[Note]:
+    far = sample_distances(results.cohort.X).far
     kept = np.flatnonzero(~far)
     if not far.any() or design.df - far.sum() < MIN_DF:
         return []
@@ -55,7 +54,7 @@ def rests_on_outliers(adata: AnnData, design: Design, threads: int = 1) -> list[
         lost = results.findings[gone]
         names = examples(lost["finding_id"] + ": " + lost["name"], 3)
         changes.append(f"much of the support goes for {names}")
-    ids = list(adata.obs_names[far])
+    ids = list(results.adata.obs_names[far])
     text = (
         f"{'The answer' if whole else 'Part of the list'} rests on outlying samples: {examples(ids)}. "
         f"Without them, {', and '.join(changes)}. "

@@ -1,25 +1,23 @@
 """The overall test, the cross-validated measures, and the models fitted to all samples."""
 
-import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder
 from sdaflow.cohort.further import values_line
-from sdaflow.cohort.people import analysed_samples
 from sdaflow.cohort.pooling import POOL_TOPIC
-from sdaflow.cohort.slicing import stored_outcome
-from sdaflow.cohort.variables import COHORT, cohort_labels
+from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
-from sdaflow.common.notes import Note, add_notes
+from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.answers import Gathered, Given
-from sdaflow.results import CROSS_VALIDATION, LEFT_OUT
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.results import CROSS_VALIDATION, LEFT_OUT, Predictor, ResultsFile
 from sdaflow.stats.design import Purpose, centred_within, make_design, similarity
 from sdaflow.stats.measures import CHANCE, FOLD_DEPENDENCE, estimates_of, mean_of
 from sdaflow.stats.permutations import PERMUTATIONS, Overall, overall_test
@@ -29,16 +27,31 @@ from sdaflow.stats.scores import indicators
 ESTIMATES = ["value", "low", "high", "gain", "gain_low", "gain_high"]
 
 
-def _features(given: Given, outcome: Outcome, described: dict[str, Any]) -> Features:
+class Prediction(NamedTuple):
+    """In plain arrays. A target is the outcome's trend, or one class among three or more."""
+
+    overall: Array  # the fields of `Overall`
+    measure: Array  # its name
+    repeats: Array
+    left_out: Array  # in a pool: the mean, and then each cohort, x models x `ESTIMATES`
+    # The rest have a row for each model.
+    models: Array
+    estimates: Array
+    ridge_share: Array
+    held_out: Array  # targets x samples
+    probe_weights: Array  # probes x targets
+    term_weights: Array  # terms x targets
+
+
+def _features(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, threads: int) -> Features:
     """The design has the covariates projected out, but a model of expression alone loses only the strata."""
-    prepared, normalized, sliced, threads, _ = given
-    x = prepared.design.x
+    x, outcome, described = prepared.design.x, sliced.outcome, sliced.description
     if described["covariates"]:
-        values, strata = np.asarray(analysed_samples(normalized, sliced).X).T, outcome.stratum
-        rows, cohorts = None if strata is None else indicators(strata), cohort_labels(sliced.obs)
-        x = make_design(values, rows, transform=described["transform"], cohorts=cohorts, threads=threads).x
-    terms = centred_within(outcome.stratum, np.ascontiguousarray(sliced.obsm["terms"].T))
-    batch_terms = CovariateEncoder(sliced.obs).width(described["batch"])
+        values, strata = sliced.values_in(cohort).T, outcome.stratum
+        rows = None if strata is None else indicators(strata)
+        x = make_design(values, rows, transform=sliced.transform, cohorts=sliced.cohorts, threads=threads).x
+    terms = centred_within(outcome.stratum, sliced.terms)
+    batch_terms = CovariateEncoder(sliced.variables).width(described.get("batch"))
     return Features(x, similarity(x, threads), terms, batch_terms)
 
 
@@ -49,30 +62,28 @@ def _left_out(features: Features, outcome: Outcome, cohorts: Array, rng: np.rand
     return np.array([estimates_of(measures, outcome.measure_name) for measures in (mean, *each)])
 
 
-def compute(given: Given, seed: int) -> dict[str, Array]:
-    prepared, _, sliced, threads, _ = given
+def predict(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, seed: int, threads: int = 1) -> Prediction:
+    """Test whether expression tells anything, and cross-validate each model."""
     assert prepared.spectrum is not None  # `published` has none, and no answers
-    described = json.loads(sliced.uns["outcome"])
-    outcome, cohorts = stored_outcome(sliced.obs, described), cohort_labels(sliced.obs)
+    outcome, cohorts = sliced.outcome, sliced.cohorts
     test_rng, folds_rng, cohorts_rng = np.random.default_rng([seed, Purpose.PREDICTION]).spawn(3)
     overall = overall_test(prepared.design, prepared.spectrum, outcome.targets(), test_rng, threads, outcome.stratum)
 
-    features = _features(given, outcome, described)
+    features = _features(prepared, cohort, sliced, threads)
     validated = cross_validate(features, outcome, folds_rng, threads)
     models = validated.models.values()
-    return {
-        "overall": np.array(overall),
-        "measure": np.array(outcome.measure_name),
-        "repeats": np.array(validated.repeats),
-        "left_out": np.empty(0) if cohorts is None else _left_out(features, outcome, cohorts, cohorts_rng, threads),
-        # The rest have a row for each model.
-        "models": np.array(list(validated.models)),
-        "estimates": estimates_of(validated.measures, outcome.measure_name, FOLD_DEPENDENCE),
-        "ridge_share": np.array([model.probes.ridge_share for model in models]),
-        "held_out": np.array(list(validated.held_out.values())),
-        "probe_weights": np.array([model.probes.of_all_probes(features.x) for model in models]),
-        "term_weights": np.array([model.term_weights for model in models]),
-    }
+    return Prediction(
+        overall=np.array(overall),
+        measure=np.array(outcome.measure_name),
+        repeats=np.array(validated.repeats),
+        left_out=np.empty(0) if cohorts is None else _left_out(features, outcome, cohorts, cohorts_rng, threads),
+        models=np.array(list(validated.models)),
+        estimates=estimates_of(validated.measures, outcome.measure_name, FOLD_DEPENDENCE),
+        ridge_share=np.array([model.probes.ridge_share for model in models]),
+        held_out=np.array(list(validated.held_out.values())),
+        probe_weights=np.array([model.probes.of_all_probes(features.x) for model in models]),
+        term_weights=np.array([model.term_weights for model in models]),
+    )
 
 
 def prediction_table(cohort: str, models: Sequence[str], measure: str, estimates: Array) -> pd.DataFrame:
@@ -105,30 +116,27 @@ def _reversed_cohorts(table: pd.DataFrame, outcome: str) -> list[Note]:
     return [Note(POOL_TOPIC, text, warning=True, items=names, code="result_reversed")] if names else []
 
 
-def store(results: AnnData, gathered: Gathered) -> None:
-    add_prediction(results, gathered.computed["prediction"], gathered.given.normalized.var, gathered.given.sliced)
-
-
-def add_prediction(
-    results: AnnData, prediction: Mapping[str, Array], annotation: pd.DataFrame, sliced: AnnData
-) -> None:
-    models = prediction["models"].tolist()
-    classes = json.loads(results.uns["outcome"])["slices"]
-    estimates = {CROSS_VALIDATION: prediction["estimates"]}
-    if len(prediction["left_out"]):
-        names = [LEFT_OUT, *(f"{LEFT_OUT}:{name}" for name in sliced.obs[COHORT].cat.categories)]
-        estimates |= zip(names, prediction["left_out"], strict=True)
-    tables = [prediction_table(name, models, str(prediction["measure"]), rows) for name, rows in estimates.items()]
-    results.uns["prediction"] = pd.concat(tables, ignore_index=True)
-    add_notes(results, _reversed_cohorts(results.uns["prediction"], sliced.obs.columns[0]))
-    results.uns["signature"] = _signature(prediction["probe_weights"][models.index("signature")], annotation, classes)
-    overall = dict(zip(Overall._fields, prediction["overall"].tolist(), strict=True))
-    results.uns["overall_test"] = json.dumps(overall | {"permutations": PERMUTATIONS})
-    results.uns["predictors"] = {"repeats": int(prediction["repeats"]), "models": {}}
-    for at, model in enumerate(models):
-        results.obsm[f"predicted_{model}"] = prediction["held_out"][at].T.copy()
-        results.varm[f"weights_{model}"] = prediction["probe_weights"][at]
-        results.uns["predictors"]["models"][model] = {
-            "ridge_share": float(prediction["ridge_share"][at]),
-            "term_weights": prediction["term_weights"][at],
-        }
+def add_prediction(results: ResultsFile, prediction: Prediction, annotation: pd.DataFrame) -> None:
+    """prediction.tsv and signature.tsv, the overall test, and the models for other cohorts."""
+    models, variables = prediction.models.tolist(), results.variables
+    estimates = {CROSS_VALIDATION: prediction.estimates}
+    if len(prediction.left_out):
+        names = [LEFT_OUT, *(f"{LEFT_OUT}:{name}" for name in variables[COHORT].cat.categories)]
+        estimates |= zip(names, prediction.left_out, strict=True)
+    tables = [prediction_table(name, models, str(prediction.measure), rows) for name, rows in estimates.items()]
+    results.prediction = pd.concat(tables, ignore_index=True)
+    results.add_notes(_reversed_cohorts(results.prediction, variables.columns[0]))
+    weights = prediction.probe_weights[models.index("signature")]
+    results.signature = _signature(weights, annotation, results.outcome["slices"])
+    overall = dict(zip(Overall._fields, prediction.overall.tolist(), strict=True))
+    results.overall_test = overall | {"permutations": PERMUTATIONS}
+    predictors = {
+        model: Predictor(
+            prediction.held_out[at].T.copy(),
+            prediction.probe_weights[at],
+            prediction.term_weights[at],
+            float(prediction.ridge_share[at]),
+        )
+        for at, model in enumerate(models)
+    }
+    results.set_predictors(predictors, int(prediction.repeats))

@@ -1,67 +1,102 @@
 """The design matrix of an analysis, each probe's marginal association, and the Spearman prefilter."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from sdaflow import __version__
-from sdaflow.cohort.checks.design import design_doubts
+from sdaflow.cohort.checks.design import design_warnings
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.gene_sets import read_network
 from sdaflow.cohort.genes import GENE
-from sdaflow.cohort.people import analysed_samples
-from sdaflow.cohort.variables import cohort_labels
-from sdaflow.common.notes import Note, add_notes
+from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.common.arrays import Array
+from sdaflow.common.notes import Note, notes_as_json, notes_from_json
 from sdaflow.config.analysis import Preparation
 from sdaflow.errors import examples
-from sdaflow.io.files import fingerprint
+from sdaflow.io.files import PathLike, fingerprint
+from sdaflow.io.h5ad import read_annotation
+from sdaflow.pipeline.discovery import Prepared
 from sdaflow.stats import marginal
-from sdaflow.stats.design import make_design, name_keys, name_order, spectrum_of
+from sdaflow.stats.design import Design, make_design, name_keys, name_order, spectrum_of
 from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.scores import Scores
 
 # A probe whose rank correlation with the outcome is above this is probably a copy of it.
 SAME_ORDER = 0.9999
 
 
-def prefilter(normalized: AnnData, sliced: AnnData, settings: Preparation, threads: int = 1) -> AnnData:
-    """What the tests need lies in varm, obsm and uns as plain arrays, so that a shard can map it."""
-    values = np.asarray(analysed_samples(normalized, sliced).X).T
-    scores, keys = Scores.from_obsm(sliced.obsm), name_keys(normalized.var_names)
-    covariates, cohorts = sliced.obsm["covariates"].T, cohort_labels(sliced.obs)
-    design = make_design(values, covariates, transform=settings.transform, cohorts=cohorts, threads=threads)
-    if cohorts is not None:  # a probe on its own is still compared only within a cohort
-        values = make_design(values, transform="ranks", cohorts=cohorts, threads=threads).x
+class Prefiltered(NamedTuple):
+    """The content of design.h5ad."""
+
+    prepared: Prepared
+    marginal: pd.DataFrame  # for each probe: its gene, `spearman_rho`, `marginal_q_value` and `adjusted_q_value`
+    notes: list[Note]
+
+    def to_adata(self) -> AnnData:
+        slots, samples = self.prepared.slots(), self.prepared.design.x.shape[1]
+        slots["uns"]["account"] = notes_as_json(self.notes)
+        return AnnData(obs=pd.DataFrame(index=map(str, range(samples))), var=self.marginal, **slots)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Prefiltered":
+        stored = read_annotation(path)
+        return cls(Prepared.mapped(path), stored.var, notes_from_json(stored.uns["account"]))
+
+
+def design_of(values: Array, sliced: SlicedOutcome, transform: str, threads: int = 1) -> Design:
+    """The analysed samples' `values` (probes x samples) on the tests' scale, with the covariates projected out."""
+    return make_design(values, sliced.covariates, transform=transform, cohorts=sliced.cohorts, threads=threads)
+
+
+def comparable(values: Array, sliced: SlicedOutcome, threads: int = 1) -> Array:
+    """What the prefilter ranks. In a pool, a probe on its own is still compared only within a cohort."""
+    if sliced.cohorts is None:
+        return values
+    return make_design(values, transform="ranks", cohorts=sliced.cohorts, threads=threads).x
+
+
+def prefilter(cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, threads: int = 1) -> Prefiltered:
+    """Make the design matrix, and choose the probes to test.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Normalized, and perhaps pooled.
+    sliced : SlicedOutcome
+    settings : Preparation
+    threads : int
+
+    Returns
+    -------
+    Prefiltered
+    """
+    values, scores, keys = sliced.values_in(cohort).T, sliced.scores, name_keys(cohort.var_names)
+    design = design_of(values, sliced, settings.transform, threads)
+    values = comparable(values, sliced, threads)
     alone = marginal.association_of_values(values, scores, threads)
     screen = marginal.prefilter(alone, settings.screen, keys, settings.seed, controlled=settings.calibrated)
+    # The self-check repeats the prefilter, for which it needs the ranks.
+    ranks = None if screen.tested.all() else marginal.standardised_ranks(values, threads)
+    spectrum = spectrum_of(design, threads, name_order(keys)) if settings.calibrated else None
 
-    var = normalized.var.filter([GENE])
-    uns, notes = {"keys": keys, "tested": screen.tested, "reference": screen.reference}, []
-    shared = [design.x, design.covariates, list(var.index), var.to_numpy().ravel().tolist()]
-    if settings.calibrated:
-        spectrum = spectrum_of(design, threads, name_order(keys))
-        uns |= {"eigenvalues": spectrum.values, "eigenvectors": spectrum.vectors}
+    var, network, notes = cohort.var.filter([GENE]), None, []
     if settings.network:
         network, note = read_network(settings.network, var)
-        uns |= {"network_offsets": network.offsets, "network_values": network.values}
-        shared, notes = [*shared, *network], [note]
-    copies = list(var.index[np.abs(alone.rho) > SAME_ORDER])
-    if copies:
+        notes.append(note)
+    if copies := list(var.index[np.abs(alone.rho) > SAME_ORDER]):
         text = f"The probe {examples(copies)} is in the same order as the outcome. Is it the outcome itself?"
         notes.append(Note("outcome", text, warning=True, code="probe_is_outcome"))
 
-    design_key = fingerprint(__version__, *shared)
+    design_key = fingerprint(__version__, *design, list(var.index), var.to_numpy().ravel().tolist(), *network or ())
     tests_key = fingerprint(design_key, *scores.as_obsm().values(), screen.tested, screen.reference)
-    prepared = AnnData(
-        obs=pd.DataFrame(index=sliced.obs_names),
-        var=var.assign(
+    return Prefiltered(
+        Prepared(design, scores, screen, keys, ranks, network, spectrum, design_key, tests_key),
+        var.assign(
             spearman_rho=alone.rho,
             marginal_q_value=benjamini_hochberg(alone.p_value),
             adjusted_q_value=benjamini_hochberg(marginal.adjusted_p_values(design, scores)),
         ),
-        obsm={**scores.as_obsm(), "axes": design.covariates.T.copy()},
-        # The self-check repeats the prefilter, for which it needs the ranks.
-        varm={"x": design.x} | ({} if screen.tested.all() else {"ranks": marginal.standardised_ranks(values, threads)}),
-        uns=uns | {"design_key": design_key, "tests_key": tests_key},
+        notes + design_warnings(cohort, sliced),
     )
-    add_notes(prepared, notes + design_doubts(normalized, sliced))
-    return prepared

@@ -1,28 +1,23 @@
-"""Test an analysis's discoveries and predictors in further cohorts, and score their samples.
+"""Test an analysis's discoveries and predictors in further cohorts, and score their samples. No discovery changes."""
 
-What a further cohort adds to a finished analysis: tests, measures, effects and scores. No discovery changes.
-
-A finished analysis's discoveries and predictors, tested in a further cohort that is in the first one's terms.
-"""
-
-import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy.special import ndtri
 
-from sdaflow.cohort.alignment import Aligned, align, predictor_terms, sample_digests, skip_if_repeated, with_notes
+from sdaflow.cohort.alignment import Aligned, align, predictor_terms, sample_digests, skip_if_repeated
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line
 from sdaflow.cohort.genes import match_probes
-from sdaflow.cohort.people import analysed_samples
 from sdaflow.cohort.recoding import recode_covariates, skipped, within_subset
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT, MIN_SAMPLES
 from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array
-from sdaflow.common.notes import Note, add_notes, notes_of
+from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
@@ -38,7 +33,7 @@ from sdaflow.pipeline.scores import (
     scaled_like,
     scores_table,
 )
-from sdaflow.results import FORMAT_VERSION, Results, empty_table
+from sdaflow.results import Results, empty_table
 from sdaflow.stats.design import covariate_axes, standardise
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import Discovery
@@ -87,7 +82,7 @@ def _carried(discoveries: list[Discovery], results: Stored, second: Second) -> l
     """Of one kind."""
     if discoveries[0].level != "program":
         return [_of_members(one, results, second) for one in discoveries]
-    own, again, matched = results.adata.obsm["programs"], program_values(results, second.x), second.x.any(axis=1)
+    own, again, matched = results.program_values, program_values(results, second.x), second.x.any(axis=1)
     return [Carried(len(second.x), int(matched.sum()), own[one.id].to_numpy(), again[one.id]) for one in discoveries]
 
 
@@ -129,8 +124,8 @@ def prediction_rows(results: Stored, second: Second) -> pd.DataFrame:
 def lost_weight(results: Stored, x: Array) -> list[Note]:
     """Where the probes that a cohort lacks are the ones that a predictor leans on."""
     lacking = ~x.any(axis=1)
-    for model in ("expression", "signature"):
-        weights = np.square(results.adata.varm.get(f"weights_{model}", np.zeros((len(x), 1))), dtype=float).sum(axis=1)
+    for model in filter(results.predictors.__contains__, ("expression", "signature")):
+        weights = np.square(results.predictors[model].probe_weights, dtype=float).sum(axis=1)
         if weights[lacking].sum() > LOST_WEIGHT * weights.sum():
             heaviest = np.argsort(-weights * lacking, kind="stable")[: min(3, np.count_nonzero(weights * lacking))]
             names = list(results.adata.var_names[heaviest])
@@ -172,7 +167,7 @@ def refuse_too_few_to_score(samples: int) -> None:
 
 def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
     """Of all its samples, which need have no outcome."""
-    samples = cohort.adata
+    samples = cohort.data
     refuse_too_few_to_score(samples.n_obs)
     matches, notes = match_probes(results.adata.var, samples.var)
     covariates, covariate_notes = recode_covariates(results.first, cohort)
@@ -180,26 +175,19 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
     predicted = predictions(results, x, terms)
     unknown = covariates.filter(results.first.covariates).isna().any(axis=1).to_numpy()
     for model, rows in predicted.items():
-        rows += results.adata.obsm[f"predicted_{model}"].mean(axis=0)[:, None]  # the level of the first cohort's
+        rows += results.predictors[model].held_out.mean(axis=0)[:, None]  # the level of the first cohort's
         rows[:, unknown & (model != "expression")] = np.nan
     table = scores_table(results, cohort.name, samples.obs_names.to_numpy(), predicted, listed_values(results, x))
     return table, [*notes, *covariate_notes, *lost_weight(results, x)]
 
 
-def _append(adata: AnnData, name: str, rows: pd.DataFrame) -> None:
-    if len(rows):
-        known = Stored(adata).table(name)
-        adata.uns[name] = pd.concat([known, rows], ignore_index=True) if len(known) else rows
-
-
-def _test(adata: AnnData, cohort: FurtherCohort, aligned: Aligned) -> list[Note]:
-    results = Stored(adata)
+def _test(results: Stored, cohort: FurtherCohort, aligned: Aligned) -> list[Note]:
     x = scaled_like(results, aligned.samples, aligned.matches)
     second = Second(cohort.name, x, aligned.covariates, aligned.terms, aligned.outcome)
     tests, measured = replication_table(results, second), prediction_rows(results, second)
     if len(findings := results.findings):
         effects = fitted_effects(results, second.outcome, second.covariates[1:], listed_values(results, x))
-        _append(adata, "effects", effects_table(results, cohort.name, x.shape[1], effects))
+        results.append("effects", effects_table(results, cohort.name, x.shape[1], effects))
         held = tests.set_index(["kind", "id"])["replicated"][
             list(zip(findings["kind"], findings["source"], strict=True))
         ]
@@ -207,23 +195,22 @@ def _test(adata: AnnData, cohort: FurtherCohort, aligned: Aligned) -> list[Note]
             ";".join(filter(None, [known, cohort.name * again]))
             for known, again in zip(findings["replicated_in"], held, strict=True)
         ]
-        adata.uns["findings"] = findings.assign(replicated_in=np.array(names, object))
-    _append(adata, "replication", tests)
-    _append(adata, "prediction", measured)
+        results.findings = findings.assign(replicated_in=np.array(names, object))
+    results.append("replication", tests)
+    results.append("prediction", measured)
     described = {"name": cohort.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
-    adata.uns["cohorts"] = json.dumps([*results.cohorts, described])
+    results.cohorts = [*results.cohorts, described]
     return [*aligned.notes, *lost_weight(results, x), *reversed_result(results, tests, measured)]
 
 
-def add_tests(adata: AnnData, cohort: FurtherCohort) -> list[Note]:
+def add_tests(results: Stored, cohort: FurtherCohort) -> list[Note]:
     """For an outcome of a scan, which keeps no scores, and has compared the cohorts' samples once for all."""
-    return _test(adata, cohort, align(Stored(adata).first, cohort, compare_samples=False))
+    return _test(results, cohort, align(results.first, cohort, compare_samples=False))
 
 
-def add_cohort(adata: AnnData, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
+def add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
     """`earlier` are the further cohorts before it that are still at hand."""
-    results = Stored(adata)
-    digests = json.loads(adata.uns.get("cohort_digests", "{}"))
+    digests = results.cohort_digests
     taken = [
         *RESERVED_COHORTS,
         *results.scores["cohort"][results.adata.n_obs :],
@@ -232,33 +219,33 @@ def add_cohort(adata: AnnData, cohort: FurtherCohort, earlier: Sequence[FurtherC
     ]
     if cohort.name in taken:
         raise InputError(f"the name '{cohort.name}' is taken. Give this replication cohort another.")
-    notes, untested = notes_of(cohort.adata), None
+    notes, untested = list(cohort.data.notes), None
     try:
         skip_if_repeated(cohort, [other for other in earlier if other.name in digests], digests)
-        notes += _test(adata, cohort, align(results.first, cohort))
-        adata.uns["cohort_digests"] = json.dumps(digests | {cohort.name: sample_digests(cohort.adata)})
+        notes += _test(results, cohort, align(results.first, cohort))
+        results.cohort_digests = digests | {cohort.name: sample_digests(cohort.data)}
     except TooLittleDataError as reason:
         untested = reason
     what = "skipped for this analysis"
     try:
         scores, score_notes = scores_in(results, within_subset(results.first, cohort))
-        _append(adata, "scores", scores)
+        results.append("scores", scores)
         notes += score_notes if untested else []
         what = f"scored, but its tests are {what}"
     except InputError as reason:
         notes += [] if untested else [Note(TOPIC, f"It has no scores: {reason}", warning=True, code="not_scored")]
-    add_notes(adata, cohort.told([*notes, *([skipped(cohort, what, untested)] if untested else [])]))
-    adata.uns["checksums"] = json.dumps(results.checksums | json.loads(cohort.adata.uns.get("checksums", "{}")))
+    results.add_notes(cohort.attributed([*notes, *([skipped(cohort, what, untested)] if untested else [])]))
+    results.checksums |= cohort.data.checksums
 
 
-def first_of(normalized: AnnData, sliced: AnnData, question: Question) -> First:
-    samples = with_notes(analysed_samples(normalized, sliced), notes_of(sliced))
-    return First(samples, sliced.obs, json.loads(sliced.uns["outcome"]), question)
+def first_of(normalized: Cohort, sliced: SlicedOutcome, question: Question) -> First:
+    samples = replace(sliced.samples_of(normalized), notes=[*normalized.notes, *sliced.notes])
+    return First(samples, sliced.variables, sliced.description, question)
 
 
 def check_cohort(
-    normalized: AnnData,
-    sliced: AnnData,
+    normalized: Cohort,
+    sliced: SlicedOutcome,
     question: Question,
     cohort: FurtherCohort,
     earlier: Sequence[FurtherCohort] = (),
@@ -272,23 +259,20 @@ def check_cohort(
         except TooLittleDataError as reason:
             notes = [skipped(cohort, "skipped for this analysis's tests", reason)]
     problems.raise_any()
-    return cohort.told(notes)
+    return cohort.attributed(notes)
 
 
 def replicate(
-    discovered: AnnData, cohorts: Sequence[FurtherCohort], config: Mapping[str, Any] | None = None
-) -> AnnData:
+    discovered: Results, cohorts: Sequence[FurtherCohort], config: Mapping[str, Any] | None = None
+) -> Results:
     """`config` is the study's `replication` block. The result shares its matrix with `discovered`."""
     if not cohorts:
         return discovered
-    slots = {name: dict(getattr(discovered, name)) for name in ("obsm", "varm", "uns")}
-    adata = AnnData(discovered.X, discovered.obs, discovered.var, **slots)
-    results, problems = Results(discovered), Problems()
-    adata.uns["format_version"], adata.obsm["variables"] = FORMAT_VERSION, results.variables
+    results, problems = Stored(discovered.adata).copy(), Problems()
     for at, cohort in enumerate(cohorts):
         with problems.collect(f"replication cohort '{cohort.name}'"):
-            add_cohort(adata, cohort, cohorts[:at])
+            add_cohort(results, cohort, cohorts[:at])
     problems.raise_any()
     if config:
-        adata.uns["config"] = json.dumps(results.config | {"replication": config})
-    return adata
+        results.config |= {"replication": config}
+    return Results(results.adata)

@@ -1,32 +1,23 @@
-"""Each sample's predictions, and its value of each finding.
+"""Each finding's value, and each model's prediction, in the study's own samples or in others. Nothing is refitted."""
 
-A discovery's value, and a model's prediction, in any cohort. Nothing is refitted.
-
-A finished analysis as the later steps want it: its discoveries, its findings and its own cohort.
-"""
-
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import First
 from sdaflow.cohort.genes import matched_rows
 from sdaflow.cohort.pooling import SAMPLE_ID
-from sdaflow.cohort.slicing import stored_outcome, transform_of
-from sdaflow.cohort.variables import COHORT, cohort_labels
+from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.question import Question
 from sdaflow.config.study import FIRST
 from sdaflow.io.header import column_names
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.answers import Gathered
-from sdaflow.results import Results
+from sdaflow.results import ResultsFile
 from sdaflow.stats.design import make_design, unit_rows, within
 from sdaflow.stats.findings import Discovery, Finding, narrow_list
 from sdaflow.stats.groups import first_components
@@ -34,29 +25,30 @@ from sdaflow.stats.programs import leading_probes, values_in
 from sdaflow.stats.replication import first_component
 
 
-@dataclass(frozen=True)
-class Stored(Results):
+class Stored(ResultsFile):
+    """Results, with what the later steps work out from them."""
+
     @cached_property
     def first(self) -> First:
-        return First(self.adata, self.variables, self.outcome, Question(**self.settings["question"]))
+        return First(self.cohort, self.variables, self.sliced.description, Question(**self.settings["question"]))
 
     @cached_property
     def observed(self) -> Outcome:
-        return stored_outcome(self.variables, self.outcome)
+        return self.sliced.outcome
 
     @cached_property
     def transform(self) -> str:
         """The scale on which discoveries are carried to other samples. The published method's are ranked."""
-        return transform_of(self.outcome).replace("values", "ranks")
+        return self.sliced.transform.replace("values", "ranks")
 
     @cached_property
     def pooled(self) -> Array | None:
         """Each sample's cohort."""
-        return cohort_labels(self.variables)
+        return self.sliced.cohorts
 
     @property
     def covariate_rows(self) -> Array:
-        return np.asarray(self.adata.obsm["covariates"].T)
+        return self.sliced.covariates
 
     def rows(self, probes: Array | list[int] | slice, adjusted: bool = True) -> Array:
         """Some probes on the analysis's scale, as the tests saw them or with the covariates left in."""
@@ -67,10 +59,9 @@ class Stored(Results):
     def design(self) -> Array:
         return self.rows(slice(None))
 
-    def _listed(self, level: str, table: pd.DataFrame, id_column: str) -> Iterator[Discovery]:
+    def _selected(self, level: str, table: pd.DataFrame, id_column: str, members: Ragged) -> Iterator[Discovery]:
         for row, values in table[table["selected"]].iterrows():
-            stored = self.adata.uns[f"{level}_members"]
-            probes, kind = Ragged(stored["offsets"], stored["probes"]).row(row).tolist(), values.get("kind", "signals")
+            probes, kind = members.row(row).tolist(), values.get("kind", "signals")
             yield Discovery(level, kind, values[id_column], probes, probes[0], values["effect"], values["q_value"])
 
     @cached_property
@@ -80,9 +71,11 @@ class Stored(Results):
             return [finding.main for finding in self.finding_list]
         found = []
         for name, effect, q_value in self.programs.query("selected")[["program_id", "effect", "q_value"]].to_numpy():
-            probes = leading_probes(self.adata.varm["program_loadings"][name].to_numpy()).tolist()
+            probes = leading_probes(self.program_loadings[name].to_numpy()).tolist()
             found.append(Discovery("program", "programs", name, probes, probes[0], effect, q_value))
-        found += [*self._listed("group", self.groups, "group_id"), *self._listed("signal", self.signals, "signal_id")]
+        found += self._selected("group", self.groups, "group_id", self.group_members)
+        if signals := self.signal_members:
+            found += self._selected("signal", self.signals, "signal_id", Ragged(signals["offsets"], signals["probes"]))
         for name, values in self.probes[self.probes["selected"]].iterrows():
             probe = self.adata.var_names.get_loc(name)
             found.append(Discovery("probe", "probes", name, [probe], probe, values["effect"], values["q_value"]))
@@ -91,14 +84,10 @@ class Stored(Results):
     @cached_property
     def finding_list(self) -> list[Finding]:
         """The rows of `findings`. Results from before that list have each discovery told once in its place."""
-        if "finding_list" not in self.adata.uns:
-            narrow = narrow_list((one for one in self.discoveries if one.level != "program"), 1)
-            return narrow + [Finding(one, [], one.q_value) for one in self.discoveries if one.level == "program"]
-        listed = json.loads(self.adata.uns["finding_list"])["findings"]
-        return [Finding(Discovery(*main), [Discovery(*one) for one in support], q) for main, support, q in listed]
-
-
-PROGRAM_VALUES = "program_values"  # in `obsm`, where a scan has worked them out beforehand
+        if (listed := self.listed_findings) is not None:
+            return listed
+        narrow = narrow_list((one for one in self.discoveries if one.level != "program"), 1)
+        return narrow + [Finding(one, [], one.q_value) for one in self.discoveries if one.level == "program"]
 
 
 class Component(NamedTuple):
@@ -110,9 +99,9 @@ class Component(NamedTuple):
     sign: float  # -1 where it falls as the variable that the discovery was reported for rises
 
 
-def scaled_like(results: Stored, samples: AnnData, matches: Ragged) -> Array:
+def scaled_like(results: Stored, samples: Cohort, matches: Ragged) -> Array:
     """A row for each of the first cohort's probes, on the analysis's scale: zeros where it has no match."""
-    return matched_rows(make_design(np.asarray(samples.X).T, transform=results.transform).x, matches)
+    return matched_rows(make_design(samples.X.T, transform=results.transform).x, matches)
 
 
 def component_of(results: Stored, discovery: Discovery, measured: Array) -> Component:
@@ -125,14 +114,14 @@ def component_of(results: Stored, discovery: Discovery, measured: Array) -> Comp
 
 
 def program_values(results: Stored, x: Array) -> dict[str, Array]:
-    loadings = results.adata.varm["program_loadings"]
+    loadings = results.program_loadings
     return dict(zip(loadings, values_in(x, loadings.to_numpy() * x.any(axis=1, keepdims=True)), strict=True))
 
 
 def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None = None) -> Array:
     """A row for each, of variance 1 within a cohort; NaN where it is not measured. Without x, in the first cohort."""
     rows = np.zeros((len(discoveries), results.adata.n_obs if x is None else x.shape[1]))
-    programs: dict[str, Array] = dict(results.adata.obsm.get(PROGRAM_VALUES, {})) if x is None else {}
+    programs: dict[str, Array] = {}
     for row, one in zip(rows, discoveries, strict=True):
         if one.level == "program":
             programs = programs or program_values(
@@ -151,13 +140,12 @@ def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None
 def predictions(results: Stored, x: Array, terms: Array | None) -> dict[str, Array]:
     """By each model that can be applied: targets x samples, up to a constant. `terms` are the covariates', if known."""
     predicted = {}
-    for model in dict.fromkeys(results.prediction["model"]):
+    for model, predictor in results.predictors.items():
         if terms is None and model in ("covariates", "both"):
             continue
-        predicted[model] = results.adata.varm[f"weights_{model}"].T @ x
+        predicted[model] = predictor.probe_weights.T @ x
         if terms is not None:
-            term_weights = results.adata.uns["predictors"]["models"][model]["term_weights"]
-            predicted[model] = predicted[model] + term_weights.T @ terms
+            predicted[model] = predicted[model] + predictor.term_weights.T @ terms
     return predicted
 
 
@@ -166,8 +154,8 @@ def scores_table(
 ) -> pd.DataFrame:
     """Three classes or more have a column for each model and class. A model that is not in `predicted` is NaN."""
     columns = {"cohort": np.broadcast_to(np.array(cohort, object), len(ids)), "sample_id": np.array(ids, object)}
-    for model in dict.fromkeys(results.prediction["model"]):
-        count = results.adata.obsm[f"predicted_{model}"].shape[1]
+    for model, predictor in results.predictors.items():
+        count = predictor.held_out.shape[1]
         names = [model] if count == 1 else column_names(f"{model}:{name}" for name in results.outcome["slices"])
         columns |= zip(names, predicted.get(model, np.full((count, len(ids)), np.nan)).astype(float), strict=True)
     return pd.DataFrame(columns | dict(zip(results.findings["finding_id"], values, strict=True)))
@@ -178,12 +166,8 @@ def listed_values(results: Stored, x: Array | None = None) -> Array:
     return values_of(results, [finding.main for finding in results.finding_list[: len(results.findings)]], x)
 
 
-def add_scores(results: AnnData) -> None:
-    stored, obs = Stored(results), results.obs
-    predicted = {model: results.obsm[f"predicted_{model}"].T for model in stored.prediction["model"]}
-    cohort, ids = (FIRST, obs.index) if stored.pooled is None else (obs[COHORT].to_numpy(), obs[SAMPLE_ID])
-    results.uns["scores"] = scores_table(stored, cohort, ids.to_numpy(), predicted, listed_values(stored))
-
-
-def store(results: AnnData, gathered: Gathered) -> None:
-    add_scores(results)
+def add_scores(results: Stored) -> None:
+    """The study's own rows of scores.tsv."""
+    obs, predicted = results.adata.obs, {model: it.held_out.T for model, it in results.predictors.items()}
+    cohort, ids = (FIRST, obs.index) if results.pooled is None else (obs[COHORT].to_numpy(), obs[SAMPLE_ID])
+    results.scores = scores_table(results, cohort, ids.to_numpy(), predicted, listed_values(results))

@@ -1,32 +1,19 @@
-"""One shard of the self-check.
+"""The self-check: the same analysis on outcomes with a known answer, on the user's own matrix."""
 
-The self-check: the same analysis on outcomes with a known answer, on the user's own matrix.
-
-What the self-check found in each round, and the error rates and power that follow from it.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sdaflow.cohort.people import analysed_samples
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Estimator, SelfCheck, runs_chains
 from sdaflow.io.stored import Part
-from sdaflow.pipeline.answers import Given
-from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, discover_signals, fit_level
-from sdaflow.pipeline.findings import (
-    SIGNALS,
-    Selection,
-    broad_candidates,
-    candidates_of,
-    findings_at,
-    selections_of,
-    signal_selection,
-)
+from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, fit_level
+from sdaflow.pipeline.findings import SIGNALS, Selection, candidates_of, findings_at, selections_of
+from sdaflow.pipeline.programs import TestedPrograms
+from sdaflow.pipeline.signals import find_signals
 from sdaflow.stats.calibrated import Evidence, join_evidence, take_evidence
 from sdaflow.stats.findings import Finding
 from sdaflow.stats.neighbourhoods import Neighbourhoods
@@ -175,31 +162,31 @@ def check_rounds(
 
     def check(at: int) -> Evidence:
         own, planted, fresh = analyses[at], dealt[at][1], replace(procedure, seed=seeds[at], bootstrap=0)
-        selections = selections_of(discover(own, probes, groups, fresh, cores=cores[at]))
+        found, signals = discover(own, probes, groups, fresh, cores=cores[at]), None
         if SIGNALS in settings.answers and at < 2 * signal_runs(settings.runs):
-            selections[SIGNALS] = signal_selection(
-                discover_signals(own, fresh.seed, SIGNAL_ROUNDS, forerunners=chains[at])
-            )
-        broad, given = broad_candidates(own, programs, permuted)
-        candidates = candidates_of(own, selections, broad, max(levels), procedure.calibrated)
+            signals = find_signals(own, fresh.seed, max_rounds=SIGNAL_ROUNDS, forerunners=chains[at])
+        selections, tested = selections_of(found, signals), programs and TestedPrograms.of(programs, own, permuted)
+        candidates = candidates_of(own, selections, tested, max(levels), procedure.calibrated)
         records = [kind_record(at, kind, selection, settings.level, planted) for kind, selection in selections.items()]
-        records += [list_record(at, findings_at(candidates, level, given), level, planted) for level in levels]
+        records += [
+            list_record(at, findings_at(candidates, level, own.design, own.scores), level, planted) for level in levels
+        ]
         return join_evidence(records)
 
     return join_evidence(thread_map(check, dealt, threads))
 
 
 def self_check(
-    given: Given,
+    prepared: Prepared,
+    values: Array,
     probes: Fitted,
     groups: Fitted | None,
-    programs: Mapping[str, Array] | None,
+    programs: TestedPrograms | None,
     settings: SelfCheck,
     part: Part = WHOLE,
+    threads: int = 1,
 ) -> Evidence:
-    """`programs` is what that answer computed, if it was asked for."""
-    values = np.asarray(analysed_samples(given.normalized, given.sliced).X).T
-    found = Programs(programs["values"], programs["loadings"]) if programs else None
+    """One shard of it. `values` are the analysed samples', probes x samples."""
     # Dealt to the shards in turn, as only the first rounds bear the cost of signals.
     rounds = range(part.number - 1, 2 * settings.runs, part.total)
-    return check_rounds(given.prepared, values, probes, groups, found, settings, rounds, given.threads)
+    return check_rounds(prepared, values, probes, groups, programs and programs.untested, settings, rounds, threads)

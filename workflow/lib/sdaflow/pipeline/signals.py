@@ -1,20 +1,42 @@
 """Signals: small sets of probes of which, by the outcome model, at least one has an effect of its own."""
 
-import json
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from sdaflow.cohort.genes import GENE
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.common.notes import Note, add_notes
-from sdaflow.pipeline.answers import Gathered, Given
-from sdaflow.pipeline.discovery import Prepared, discover_signals
-from sdaflow.pipeline.findings import signal_ids
+from sdaflow.common.notes import Note
+from sdaflow.pipeline.discovery import Prepared
+from sdaflow.results import ResultsFile
 from sdaflow.stats.design import new_axes, project_off
-from sdaflow.stats.signals import CHAINS, MAX_GAP, Signals
+from sdaflow.stats.outcome_model import Chain
+from sdaflow.stats.signals import CHAINS, MAX_GAP, MAX_ROUNDS, Progress, Signals, sample_signals
+
+
+class FoundSignals(NamedTuple):
+    """Best first, in plain arrays."""
+
+    offsets: Array  # signal i has the members from offsets[i] to offsets[i + 1], its lead first
+    # For each member:
+    probes: Array
+    member_probability: Array
+    correlation: Array  # with its lead
+    # For each signal:
+    model: Array  # the class that it is for, among three or more
+    effect: Array
+    probability: Array
+    q_value: Array
+    # For each probe:
+    inclusion_probability: Array
+    # Single numbers:
+    rounds: Array
+    gap: Array  # the most that two chains differ in a signal's probability
+
+    @property
+    def members(self) -> Ragged:
+        return Ragged(self.offsets, self.probes)
 
 
 def _effects(prepared: Prepared, signals: Signals) -> Array:
@@ -27,29 +49,54 @@ def _effects(prepared: Prepared, signals: Signals) -> Array:
     return np.array(effects, float)
 
 
-def compute(given: Given, seed: int) -> dict[str, Array]:
-    signals = discover_signals(given.prepared, seed, threads=given.threads, progress=given.progress)
-    members = signals.members
-    return {
-        "offsets": members.offsets,
-        "probes": members.values,
-        "member_probability": np.concatenate([[], *(found.inclusion for found in signals.sets)]),
-        "correlation": np.concatenate([[], *(found.correlation for found in signals.sets)]),
-        "model": signals.models,
-        "effect": _effects(given.prepared, signals),
-        "probability": np.array([found.probability for found in signals.sets], float),
-        "q_value": signals.q_value,
-        "inclusion_probability": signals.inclusion,
-        "rounds": np.array(signals.rounds),
-        "gap": np.array(signals.gap),
-    }
+def signal_ids(count: int) -> Array:
+    return np.array([f"S{number}" for number in range(1, count + 1)], object)
 
 
-def _table(results: AnnData, found: Mapping[str, Array], level: float) -> pd.DataFrame:
-    members, outcome = Ragged(found["offsets"], found["probes"]), json.loads(results.uns["outcome"])
+def find_signals(
+    prepared: Prepared,
+    seed: int,
+    threads: int = 1,
+    progress: Progress | None = None,
+    max_rounds: int = MAX_ROUNDS,
+    forerunners: Sequence[Chain] = (),
+) -> FoundSignals:
+    """Run the outcome model's chains until they agree, and form credible sets from their draws.
+
+    Parameters
+    ----------
+    prepared : Prepared
+    seed, threads : int
+    progress : callable, optional
+        Told the rounds done, and the most that may be needed.
+    max_rounds : int
+    forerunners : sequence of Chain
+        Earlier chains for this outcome, whose shortlist is the start.
+
+    Returns
+    -------
+    FoundSignals
+    """
+    x, rotated = prepared.design.x, prepared.rotated(threads)
+    signals = sample_signals(x, rotated, prepared.scores, seed, max_rounds, threads, progress, forerunners)
+    return FoundSignals(
+        *signals.members,
+        member_probability=np.concatenate([[], *(found.inclusion for found in signals.sets)]),
+        correlation=np.concatenate([[], *(found.correlation for found in signals.sets)]),
+        model=signals.models,
+        effect=_effects(prepared, signals),
+        probability=np.array([found.probability for found in signals.sets], float),
+        q_value=signals.q_value,
+        inclusion_probability=signals.inclusion,
+        rounds=np.array(signals.rounds),
+        gap=np.array(signals.gap),
+    )
+
+
+def _table(results: ResultsFile, found: FoundSignals, level: float) -> pd.DataFrame:
+    members, outcome = found.members, results.outcome
     rows = [members.row(at) for at in range(len(members.sizes))]
-    ids = results.var_names.to_numpy()
-    genes = results.var[GENE].to_numpy() if GENE in results.var else np.full(len(ids), "")
+    ids, genes = results.probe_ids, results.probe_genes
     classes = outcome["slices"] if outcome["type"] == "multiclass" else [""]
 
     def text(cells: list[str]) -> Array:
@@ -62,11 +109,11 @@ def _table(results: AnnData, found: Mapping[str, Array], level: float) -> pd.Dat
             "size": members.sizes,
             "members": text([";".join(ids[row]) for row in rows]),
             "genes": text([";".join(dict.fromkeys(filter(None, genes[row]))) for row in rows]),
-            "effect": found["effect"],
-            "probability": found["probability"],
-            "q_value": found["q_value"],
-            "selected": found["q_value"] <= level,
-            "class": text([classes[model] for model in found["model"]]),
+            "effect": found.effect,
+            "probability": found.probability,
+            "q_value": found.q_value,
+            "selected": found.q_value <= level,
+            "class": text([classes[model] for model in found.model]),
         }
     )
 
@@ -80,19 +127,18 @@ def _disagreement(rounds: int, gap: float) -> Note:
     return Note("signals", text, warning=True, code="chains_disagree")
 
 
-def store(results: AnnData, gathered: Gathered) -> None:
-    found = gathered.computed["signals"]
-    table = results.uns["signals"] = _table(results, found, gathered.analysis.fdr[0])
-    of_probe = np.full(results.n_vars, "", object)
-    of_probe[found["probes"]] = np.repeat(table["signal_id"].to_numpy(), table["size"])
-    results.var["inclusion_probability"], results.var["signal_id"] = found["inclusion_probability"], of_probe
-    results.uns["signal_members"] = {
-        "offsets": found["offsets"],
-        "probes": found["probes"],
-        "probability": found["member_probability"],
-        "correlation": found["correlation"],
+def add_signals(results: ResultsFile, found: FoundSignals, level: float) -> None:
+    """signals.tsv at this FDR level, and the signals' two columns of probes.tsv."""
+    results.signals = table = _table(results, found, level)
+    var, of_probe = results.adata.var, np.full(results.adata.n_vars, "", object)
+    of_probe[found.probes] = np.repeat(table["signal_id"].to_numpy(), table["size"])
+    var["inclusion_probability"], var["signal_id"] = found.inclusion_probability, of_probe
+    results.signal_members = {
+        "offsets": found.offsets,
+        "probes": found.probes,
+        "probability": found.member_probability,
+        "correlation": found.correlation,
     }
-    rounds, gap = int(found["rounds"]), float(found["gap"])
-    chains = {"agreed": gap <= MAX_GAP, "chains": CHAINS, "rounds": rounds, "gap": gap}
-    results.uns["signal_chains"] = json.dumps(chains)
-    add_notes(results, [] if chains["agreed"] else [_disagreement(rounds, gap)])
+    rounds, gap = int(found.rounds), float(found.gap)
+    results.signal_chains = {"agreed": gap <= MAX_GAP, "chains": CHAINS, "rounds": rounds, "gap": gap}
+    results.add_notes([] if gap <= MAX_GAP else [_disagreement(rounds, gap)])

@@ -1,77 +1,130 @@
 """Select among a scan's outcomes, and gather their findings: the content of its results.h5ad."""
 
 import gc
-import json
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from sdaflow.cohort.alignment import align
-from sdaflow.cohort.checks.sheet import read_sheet_columns
+from sdaflow.cohort.checks.confounders import Target, weigh_columns
+from sdaflow.cohort.checks.design import design_warnings
+from sdaflow.cohort.checks.sheet import SheetColumn, read_sheet_columns
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import TOPIC, FurtherCohort
 from sdaflow.cohort.gene_sets import Names
 from sdaflow.cohort.genes import GENE
+from sdaflow.cohort.recoding import skipped
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import thread_map
-from sdaflow.common.notes import Note, add_notes, notes_of
+from sdaflow.common.notes import Note
+from sdaflow.config.analysis import Analysis
 from sdaflow.config.question import Question
 from sdaflow.config.scan import Scan
 from sdaflow.config.study import RESERVED_COHORTS
-from sdaflow.errors import InputError
-from sdaflow.io.files import checksum
-from sdaflow.pipeline.aggregate import library_versions
-from sdaflow.pipeline.findings import program_ids
-from sdaflow.pipeline.replicate import check_cohort, first_of
-from sdaflow.pipeline.scan_outcomes import (
-    STACKED,
-    Examined,
-    Finished,
-    Finisher,
-    OwnKeys,
-    Reading,
-    columns_of,
-    columns_table,
-    genes_table,
-    merged_warnings,
-    outcomes_table,
-    refuse_if_none,
-    stacked,
-    untested,
-)
+from sdaflow.errors import InputError, TooLittleDataError
+from sdaflow.pipeline.aggregate import describe_findings, record_run
+from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, merged_warnings, refuse_if_none
+from sdaflow.pipeline.prediction import add_prediction
+from sdaflow.pipeline.prefilter import design_of
+from sdaflow.pipeline.programs import program_ids
+from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
+from sdaflow.pipeline.scan_outcomes import Examined
+from sdaflow.pipeline.scan_tables import columns_table, genes_table, outcomes_table, stacked
+from sdaflow.pipeline.scores import Stored
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.slice_outcome import slice_outcome
-from sdaflow.results import FORMAT_VERSION, SCAN
+from sdaflow.results import ScanFile, ScanResults
 from sdaflow.stats.calibrated import Evidence
 from sdaflow.stats.fdr import select_outcomes
 
 # Of the base's notes, these say nothing of its stand-in.
 BASE_CODES = ("covariate_range", "covariates", "matched_sets", "pooled", "samples_left_out")
 UNTESTED = ("cohort_skipped", "cohort_unreadable")
+STACKED = ("findings", "effects", "replication", "prediction", "other_columns")
 REPEATED = ("cohort_skipped", "shared_sample_ids")
 
 
 class Scanned(NamedTuple):
     """What the summary is made from."""
 
-    cohort: AnnData
-    base: AnnData  # its sliced stand-in
+    cohort: Cohort
+    base: SlicedOutcome  # its sliced stand-in
     loadings: Array | None
     outcomes: Mapping[str, OwnKeys]
     readings: Mapping[str, Reading]
     examined: Mapping[str, Examined]  # the outcomes without a problem
-    sliced: Callable[[str], AnnData]  # asked only for those with something to tell
+    sliced: Callable[[str], SlicedOutcome]  # asked only for those with something to tell
     self_check: Evidence | None
 
 
-def base_notes(base: AnnData) -> list[Note]:
-    return [note for note in notes_of(base) if note.code in BASE_CODES]
+class Finished(NamedTuple):
+    tables: dict[str, pd.DataFrame]
+    notes: list[Note]
+    cohorts: list[str]  # the further ones in which it was tested
 
 
-def check_outcomes(cohort: AnnData, questions: Mapping[str, Question], other: FurtherCohort) -> list[Note]:
+def untested(cohort: FurtherCohort, error: InputError) -> Note:
+    """What would end an analysis costs a scan only that outcome's replication."""
+    if isinstance(error, TooLittleDataError):
+        return skipped(cohort, "skipped", error)
+    return Note(TOPIC, f"It could not be tested: {' '.join(error.problems)}", warning=True, code="cohort_unreadable")
+
+
+@dataclass(frozen=True)
+class Finisher:
+    """Names, measures and replicates one outcome's findings, by an analysis's own steps."""
+
+    cohort: Cohort
+    loadings: Array | None
+    sets: Names
+    columns: Sequence[SheetColumn]  # of the sheet, in all samples
+    further: Sequence[FurtherCohort]  # whose samples have been compared with the cohort's
+
+    def _weigh_columns(self, results: Stored, predicted: Array) -> None:
+        """Only columns that could warn are weighed: a neutral table for each outcome would be read by nobody."""
+        sliced = results.sliced
+        target, samples = Target.of(sliced), self.cohort.obs_names.get_indexer(sliced.samples)
+        own = [column.take(samples) for column in self.columns if column.name not in sliced.variables]
+        own = [column for column in own if column.distinct > 1]
+        results.add_notes(design_warnings(self.cohort, sliced, own))
+        if suspects := list(filter(target.could_be_explained_by, own)):
+            results.other_columns, notes = weigh_columns(suspects, target, predicted)
+            results.add_notes(notes)
+
+    def finish(self, sliced: SlicedOutcome, analysis: Analysis, examined: Examined, level: float | None) -> Finished:
+        """An outcome that is not selected has no `level`, and only its prediction to tell."""
+        results = Stored.of(replace(self.cohort, notes=[]), sliced, self.cohort.var.filter([GENE]))
+        results.settings, programs = asdict(analysis), examined.candidates.program_values
+        if self.loadings is not None:
+            results.set_programs(program_ids(len(programs)), self.loadings[:, : len(programs)], programs)
+        if examined.prediction:
+            add_prediction(results, examined.prediction, results.adata.var)
+        if level is None:
+            results.set_listed_findings([], examined.candidates.gate)
+        else:
+            design = design_of(results.cohort.X.T, sliced, analysis.preparation.transform)
+            describe_findings(results, examined.candidates, level, design, self.sets)
+            self._weigh_columns(results, examined.predicted)
+        for cohort in self.further if len(results.findings) or examined.prediction else []:
+            try:
+                notes = add_tests(results, cohort)
+            except InputError as error:
+                notes = [untested(cohort, error)]
+            results.add_notes(cohort.attributed(notes))
+        tables = {name: results.table(name) for name in STACKED}
+        return Finished(tables, results.account, [cohort["name"] for cohort in results.cohorts])
+
+
+def base_notes(base: SlicedOutcome) -> list[Note]:
+    return [note for note in base.notes if note.code in BASE_CODES]
+
+
+def check_outcomes(cohort: Cohort, questions: Mapping[str, Question], other: FurtherCohort) -> list[Note]:
     """How a further cohort fits each outcome, before any is tested."""
     warnings = {}
     for name, question in questions.items():
@@ -80,23 +133,23 @@ def check_outcomes(cohort: AnnData, questions: Mapping[str, Question], other: Fu
             notes = align(first, other, compare_samples=False).notes
         except InputError as error:
             notes = [untested(other, error)]
-        warnings[name] = [note for note in other.told(notes) if note.warning]
+        warnings[name] = [note for note in other.attributed(notes) if note.warning]
     fitting = sum(not any(note.code in UNTESTED for note in notes) for notes in warnings.values())
     text = f"{fitting:,} of the {len(questions):,} outcomes can be tested there."
     return [Note(TOPIC, text, code="outcomes_in_cohort", cohort=other.name), *merged_warnings(warnings)]
 
 
 def usable_cohorts(
-    scan: Scan, cohort: AnnData, base: AnnData, further: Sequence[FurtherCohort]
+    scan: Scan, cohort: Cohort, base: SlicedOutcome, further: Sequence[FurtherCohort]
 ) -> tuple[list[FurtherCohort], list[Note]]:
     """Each further cohort's samples are compared once, with all that the scan may use."""
     usable, notes = list[FurtherCohort](), []
     for other in further:
-        if other.name in (*RESERVED_COHORTS, *base.obs.get(COHORT, [])):
+        if other.name in (*RESERVED_COHORTS, *base.variables.get(COHORT, [])):
             raise InputError(f"the name '{other.name}' is taken. Give this replication cohort another.")
         found = [it for it in check_cohort(cohort, base, scan.base.question, other, usable) if it.code in REPEATED]
         usable += [] if any(note.code == "cohort_skipped" for note in found) else [other]
-        notes += [*other.told(notes_of(other.adata)), *found]
+        notes += [*other.attributed(other.data.notes), *found]
     return usable, notes
 
 
@@ -105,32 +158,23 @@ def _other_columns(scanned: Scanned) -> pd.DataFrame:
     return scanned.cohort.obs.drop(columns=list(used))
 
 
-def _record(scan: Scan, scanned: Scanned, config: Mapping[str, Any], further: Sequence[FurtherCohort]) -> AnnData:
+def _record(scan: Scan, scanned: Scanned, config: Mapping[str, Any], further: Sequence[FurtherCohort]) -> ScanFile:
     cohort, analysis = scanned.cohort, scan.analysis({})
-    checksums = {path: checksum(path) for path in analysis.files}
-    for adata in (cohort, *(other.adata for other in further)):
-        checksums |= json.loads(adata.uns.get("checksums", "{}"))
-    results = AnnData(obs=scanned.base.obs.iloc[:, 1:], var=cohort.var.filter([GENE]))
-    results.uns = {
-        "format_version": FORMAT_VERSION,
-        "config": json.dumps(config),
-        "settings": json.dumps(analysis, default=vars),
-        "versions": json.dumps(library_versions()),
-        "checksums": json.dumps(checksums),
-    }
+    results = ScanFile(AnnData(obs=scanned.base.variables.iloc[:, 1:], var=cohort.var.filter([GENE])))
+    checksums = {path: it for own in (cohort, *(it.data for it in further)) for path, it in own.checksums.items()}
+    record_run(results, analysis, config, checksums)
     if scanned.loadings is not None:
-        ids = program_ids(scanned.loadings.shape[1])
-        results.varm["program_loadings"] = pd.DataFrame(scanned.loadings, results.var_names, ids)
+        results.set_programs(program_ids(scanned.loadings.shape[1]), scanned.loadings)
     if scanned.self_check is not None:
-        summary = check_summary(scanned.self_check, analysis.self_check_runs, results.shape, analysis.fdr[0])
-        results.uns["self_check"] = json.dumps(summary)
-    add_notes(results, [*notes_of(cohort), *base_notes(scanned.base)])
+        shape = results.adata.shape
+        results.self_check = check_summary(scanned.self_check, analysis.self_check_runs, shape, analysis.fdr[0])
+    results.add_notes([*cohort.notes, *base_notes(scanned.base)])
     return results
 
 
 def _described(scan: Scan, scanned: Scanned) -> dict[str, Any]:
     cases = {name: it.slices[1] for name, it in sorted(scanned.readings.items()) if it.outcome_type == "binary"}
-    pool = list(scanned.base.obs[COHORT].cat.categories) if COHORT in scanned.base.obs else []
+    pool = list(scanned.base.variables[COHORT].cat.categories) if COHORT in scanned.base.variables else []
     return {"keys": scan.keys, "outcomes": scanned.outcomes, "cases": cases, "pool": pool}
 
 
@@ -141,7 +185,7 @@ def summarise_scan(
     config: Mapping[str, Any],
     threads: int = 1,
     progress: Callable[[int, int], None] | None = None,
-) -> AnnData:
+) -> ScanResults:
     refuse_if_none(scanned.readings)
     cohort, gates = scanned.cohort, pd.Series({name: it.candidates.gate for name, it in scanned.examined.items()})
     gates = gates.sort_index().sort_values(kind="stable")
@@ -167,13 +211,15 @@ def summarise_scan(
         warnings[name] += [note for note in one.notes if note.warning]
 
     results = _record(scan, scanned, config, further)
-    results.uns |= {name: stacked(finished, name) for name in STACKED}
-    findings = results.uns["findings"]
-    results.uns["outcomes"] = outcomes_table(dict(sorted(scanned.readings.items())), verdicts, findings, warnings)
-    results.uns["genes"] = genes_table(findings, results.var)
-    results.uns["other_columns"] = columns_table(results.uns["other_columns"])
-    tested_in = {other.name: int(np.sum([other.name in one.cohorts for one in finished.values()])) for other in usable}
-    results.uns["cohorts"] = json.dumps([{"name": name, "outcomes": count} for name, count in tested_in.items()])
-    results.uns[SCAN] = json.dumps(_described(scan, scanned) | {"level": level})
-    add_notes(results, [*names.notes, *cohort_notes, *merged_warnings({it: warnings[it] for it in gates.index})])
-    return results
+    for name in STACKED:
+        setattr(results, name, stacked({outcome: one.tables for outcome, one in finished.items()}, name))
+    results.outcomes = outcomes_table(dict(sorted(scanned.readings.items())), verdicts, results.findings, warnings)
+    results.genes = genes_table(results.findings, results.adata.var)
+    results.other_columns = columns_table(results.other_columns)
+    results.cohorts = [
+        {"name": other.name, "outcomes": sum(other.name in one.cohorts for one in finished.values())}
+        for other in usable
+    ]
+    results.description = _described(scan, scanned) | {"level": level}
+    results.add_notes([*names.notes, *cohort_notes, *merged_warnings({it: warnings[it] for it in gates.index})])
+    return ScanResults(results.adata)

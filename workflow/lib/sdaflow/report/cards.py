@@ -200,7 +200,7 @@ def _panels(view: View, finding: Told, with_heat_map: bool) -> Panels:
 
 def _signal_text(view: View, signal: Discovery) -> dict[str, Any]:
     row = row_of(view, signal)
-    stored, at = view.adata.uns["signal_members"], view.signal_members.positions(np.array([row]))
+    stored, at = view.adata.uns["signal_members"], view.signal_probes.positions(np.array([row]))
     members = zip(signal.probes, stored["probability"][at], stored["correlation"][at], strict=True)
     return {
         "id": signal.id,

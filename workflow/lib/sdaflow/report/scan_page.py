@@ -24,7 +24,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from sdaflow.common.arrays import Array
 from sdaflow.io.files import write_text
-from sdaflow.pipeline.scan_outcomes import gene_of
+from sdaflow.pipeline.scan_tables import gene_of
 from sdaflow.report import self_check as self_check_text
 from sdaflow.report.methods import sources
 from sdaflow.report.questions import GRAVE

@@ -67,7 +67,7 @@ def _group_table(view: View, kind: str, rows: pd.DataFrame, limit: int) -> dict[
     # A gene's members are its probes; other groups are best known by their genes.
     names = view.adata.var_names.to_numpy() if kind == "genes" else view.names
     shown, members = rows.head(limit), []
-    every, offsets = names[view.members.values].tolist(), view.members.offsets.tolist()
+    every, offsets = names[view.group_members.values].tolist(), view.group_members.offsets.tolist()
     for position in shown.index.tolist():
         distinct = list(dict.fromkeys(every[offsets[position] : offsets[position + 1]]))
         members.append(", ".join(distinct[:MAX_MEMBERS]) + (", …" if len(distinct) > MAX_MEMBERS else ""))

@@ -107,11 +107,6 @@ class View(Stored):
         plain = [name.casefold() for name in columns] == ["time", "event"]
         return "survival" if plain else f"survival ({listed(columns)})"
 
-    @cached_property
-    def outcome(self) -> dict[str, Any]:
-        """Parsed once, as every figure asks for it."""
-        return super().outcome
-
     @property
     def outcome_column(self) -> "pd.Series":
         return self.variables[self.outcome["columns"][0]]
@@ -203,17 +198,10 @@ class View(Stored):
             for probe, gene in zip(self.adata.var_names, self.genes, strict=True)
         ]
 
-    def _lists(self, name: str) -> Ragged:
-        stored = self.adata.uns.get(name)
+    @cached_property
+    def signal_probes(self) -> Ragged:
+        stored = self.signal_members
         return Ragged(stored["offsets"], stored["probes"]) if stored else Ragged.from_lists([])
-
-    @cached_property
-    def members(self) -> Ragged:
-        return self._lists("group_members")
-
-    @cached_property
-    def signal_members(self) -> Ragged:
-        return self._lists("signal_members")
 
     @cached_property
     def associated(self) -> Array:

@@ -24,6 +24,7 @@ ITERATED_ROUNDS = 3
 CHECK_PER_VALUE, SIGNALS_PER_VALUE, PUBLISHED_CHECK_PER_VALUE = 4e-8, 1.5e-8, 1e-7
 # Seconds for an outcome of a scan, and for each value of its matrix.
 SCAN_PER_OUTCOME, SCAN_PER_VALUE, MB_PER_VALUE = 0.2, 2e-7, 4e-6
+ANSWER_SECONDS_PER_MB = {"signals": 5, "prediction": 2}
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Plan:
 
 def outcome_seconds(n: int, p: int, analysis: Analysis) -> float:
     """For one outcome of a scan."""
-    dear = sum(job.seconds_per_mb for name, job in analysis.jobs.items() if name != "programs")
+    dear = sum(ANSWER_SECONDS_PER_MB.get(name, 0) for name in analysis.answers)
     return SCAN_PER_OUTCOME + n * p * (SCAN_PER_VALUE + dear * MB_PER_VALUE)
 
 

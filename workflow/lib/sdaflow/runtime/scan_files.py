@@ -15,17 +15,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from anndata import AnnData
 
 from sdaflow import __version__
 from sdaflow.cohort.checks.sheet import read_column
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.notes import notes_as_json, notes_from_json
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.scan import Scan
 from sdaflow.errors import DamagedShardError, examples
 from sdaflow.io.files import PathLike, fingerprint, read_json, write_json
 from sdaflow.io.stored import read_shard, write_shard
-from sdaflow.pipeline.scan_outcomes import Base, Examined, OwnKeys, Reading, columns_of, design_key, outcomes_of
+from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, outcomes_of
+from sdaflow.pipeline.scan_outcomes import Base, Examined, design_key
 from sdaflow.runtime.planning import MAX_SHARDS, SECONDS_PER_SHARD, outcome_seconds
 
 
@@ -41,7 +43,7 @@ def share_batch(folder: Path, batch: Mapping[str, Any]) -> Path:
     return path
 
 
-def shared_key(base: Base, cohort: AnnData, analysis: Analysis) -> str:
+def shared_key(base: Base, cohort: Cohort, analysis: Analysis) -> str:
     """Of all that an outcome's tests depend on, besides the outcome."""
     values, levels = np.asarray(cohort.X), [fitted.level.key for fitted in (base.probes, base.groups) if fitted]
     settings = analysis.preparation, analysis.estimator, analysis.procedure, analysis.answers, analysis.fdr[0]
@@ -49,9 +51,10 @@ def shared_key(base: Base, cohort: AnnData, analysis: Analysis) -> str:
     return fingerprint(__version__, matrix, list(cohort.obs_names), levels, settings)
 
 
-def outcome_stamp(shared: str, sliced: AnnData) -> str:
-    rows = (np.ascontiguousarray(sliced.obsm[name]) for name in sorted(sliced.obsm))
-    return fingerprint(shared, design_key(sliced), sliced.uns["outcome"], sliced.obs.to_numpy(object).tolist(), *rows)
+def outcome_stamp(shared: str, sliced: SlicedOutcome) -> str:
+    arrays, described = sliced.slots()
+    rows = (np.ascontiguousarray(arrays[name]) for name in sorted(arrays))
+    return fingerprint(shared, design_key(sliced), described, sliced.variables.to_numpy(object).tolist(), *rows)
 
 
 @dataclass(frozen=True)
@@ -115,12 +118,12 @@ def _power_of_two(least: float) -> int:
     return 1 << max(math.ceil(math.log2(least)), 0)
 
 
-def _gaps(own: OwnKeys, cohort: AnnData) -> int:
+def _gaps(own: OwnKeys, cohort: Cohort) -> int:
     """A hash of the cells that are empty: a quick guess at which outcomes have the same samples."""
     return zlib.crc32(b"".join(read_column(cohort.obs[name]).known.tobytes() for name in columns_of(own, cohort)))
 
 
-def plan_scan(scan: Scan, cohort: AnnData, shards: int | None) -> list[Batch]:
+def plan_scan(scan: Scan, cohort: Cohort, shards: int | None) -> list[Batch]:
     """Largest first. Outcomes with the same samples stay together as far as they fit, as they share half their work.
 
     An outcome's batch follows from its own gaps and name, so a new one usually leaves the other batches as they are.

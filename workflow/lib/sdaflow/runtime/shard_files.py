@@ -20,12 +20,11 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.analysis import Analysis, Estimator, Procedure, SelfCheck
-from sdaflow.config.answers import TABLES
+from sdaflow.config.tables import TABLES
 from sdaflow.errors import DamagedShardError
 from sdaflow.io.files import PathLike, fingerprint, link_once
 from sdaflow.io.h5ad import write_table
 from sdaflow.io.stored import Part, parts, read_shard, write_shard
-from sdaflow.pipeline.answers import Given, compute_answer
 from sdaflow.pipeline.discovery import Fitted, Level, Prepared, Tested, fit_cores, fit_level, outcome_set_of, run_tests
 from sdaflow.results import Results
 from sdaflow.runtime.planning import Plan
@@ -151,10 +150,6 @@ def write_tables(outputs: Any, results: Results) -> None:
     for name, path in outputs.items():
         if name in TABLES:
             write_table(path, results.table(name))
-
-
-def answer(name: str, given: Given, settings: Mapping[str, Any], output: PathLike) -> None:
-    write_answer(output, given.prepared, compute_answer(name, given, settings))
 
 
 def fit_neighbourhoods(

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.variables import outcome_of
 from sdaflow.common.arrays import Array
@@ -57,7 +57,7 @@ def _observed(kind: str, latent: Array, rng: Rng) -> Outcome:
 
 def _scores(kind: str, table: pd.DataFrame) -> Scores:
     question = Question({"time": "time", "event": "event"} if kind == "survival" else "y", kind, transform=TRANSFORM)
-    return Scores.from_obsm(slice_outcome(AnnData(obs=table.rename(index=str)), question).obsm)
+    return slice_outcome(Cohort(obs=table.rename(index=str)), question).scores
 
 
 def study_tests(values: Array, runs: int, rng: Rng) -> Rows:

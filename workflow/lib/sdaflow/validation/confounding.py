@@ -11,19 +11,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.checks.confounders import Target, strong_links, weigh_columns
-from sdaflow.cohort.checks.design import design_doubts
+from sdaflow.cohort.checks.design import design_warnings
 from sdaflow.cohort.checks.sheet import other_columns_of
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import serial_blas
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.pipeline.answers import Given, compute_answer
-from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.prediction import predict
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.planting import unit_variance
@@ -55,18 +54,18 @@ def unrelated_columns(n: int, rng: Rng) -> dict[str, Array]:
 class _Analysed:
     """An outcome and its cross-validated prediction, to be set against any number of sheets."""
 
-    def __init__(self, cohort: AnnData, outcome: Any, rng: Rng) -> None:
+    def __init__(self, cohort: Cohort, outcome: Any, rng: Rng) -> None:
         analysis = Analysis.of({"outcome": outcome})
         self.cohort, self.sliced = cohort, slice_outcome(cohort, analysis.question)
-        prepared = Prepared.of(prefilter(cohort, self.sliced, analysis.preparation))
-        answer = compute_answer("prediction", Given(prepared, cohort, self.sliced), {"seed": int(rng.integers(2**31))})
-        self.predicted = answer["held_out"][answer["models"].tolist().index("expression")]
-        self.is_linked = bool(answer["overall"][0] <= 0.05)
+        prepared = prefilter(cohort, self.sliced, analysis.preparation).prepared
+        answer = predict(prepared, cohort, self.sliced, int(rng.integers(2**31)))
+        self.predicted = answer.held_out[answer.models.tolist().index("expression")]
+        self.is_linked = bool(answer.overall[0] <= 0.05)
 
     def warnings(self, sheet: dict[str, Array]) -> dict[str, bool]:
-        cohort = AnnData(self.cohort.X, pd.DataFrame(sheet, self.cohort.obs_names), self.cohort.var)
-        columns, target = other_columns_of(cohort, self.sliced), Target.of(self.sliced)
-        always = design_doubts(cohort, self.sliced)
+        cohort = Cohort(self.cohort.X, pd.DataFrame(sheet, self.cohort.obs_names), self.cohort.var)
+        columns, target = other_columns_of(cohort, self.sliced.variables), Target.of(self.sliced)
+        always = design_warnings(cohort, self.sliced)
         return {
             "linked": self.is_linked,
             "run_warns": bool(always or weigh_columns(columns, target, self.predicted)[1]),
@@ -74,9 +73,9 @@ class _Analysed:
         }
 
 
-def _analysed(cohort: AnnData, values: Array, latent: Array, kind: str, rng: Rng) -> _Analysed:
+def _analysed(cohort: Cohort, values: Array, latent: Array, kind: str, rng: Rng) -> _Analysed:
     outcome = latent if kind == "continuous" else (latent > np.quantile(latent, 0.7)).astype(int)
-    return _Analysed(AnnData(values, pd.DataFrame({"y": outcome}, cohort.obs_names), cohort.var), "y", rng)
+    return _Analysed(Cohort(values, pd.DataFrame({"y": outcome}, cohort.obs_names), cohort.var), "y", rng)
 
 
 def _planted(values: Array, rng: Rng) -> Array:
@@ -90,7 +89,7 @@ def _on_plates(values: Array, rng: Rng) -> tuple[Array, Array]:
     return plates, (values + shifts[plates]).astype(np.float32)
 
 
-def study_unrelated(cohort: AnnData, runs: int, rng: Rng, outcome: Any = None) -> Rows:
+def study_unrelated(cohort: Cohort, runs: int, rng: Rng, outcome: Any = None) -> Rows:
     """No column has to do with anything."""
     real = _Analysed(cohort, outcome, rng) if outcome else None
     for kind in ("real",) if real else TYPES:
@@ -100,7 +99,7 @@ def study_unrelated(cohort: AnnData, runs: int, rng: Rng, outcome: Any = None) -
             yield {"cell": kind, **analysed.warnings(unrelated_columns(cohort.n_obs, rng))}
 
 
-def study_harmless(cohort: AnnData, runs: int, rng: Rng) -> Rows:
+def study_harmless(cohort: Cohort, runs: int, rng: Rng) -> Rows:
     """Beside those, a plate moves every probe. The samples were dealt to the plates at random."""
     for kind in np.repeat(TYPES, runs).tolist():
         plates, values = _on_plates(cohort.X, rng)
@@ -108,7 +107,7 @@ def study_harmless(cohort: AnnData, runs: int, rng: Rng) -> Rows:
         yield {"cell": kind, **analysed.warnings(unrelated_columns(cohort.n_obs, rng) | {"plate": plates})}
 
 
-def study_confounded(cohort: AnnData, runs: int, rng: Rng) -> Rows:
+def study_confounded(cohort: Cohort, runs: int, rng: Rng) -> Rows:
     """The plate also follows the outcome, which no probe informs."""
     for share in np.repeat(PLATE_SHARES, runs):
         for kind in TYPES:
@@ -127,7 +126,7 @@ STUDIES: dict[str, Callable[..., Rows]] = {
 }
 
 
-def confounding_study(name: str, cohort: AnnData, runs: int, seed: int = 1, **real: Any) -> pd.DataFrame:
+def confounding_study(name: str, cohort: Cohort, runs: int, seed: int = 1, **real: Any) -> pd.DataFrame:
     """The share of the runs of each cell that warn, and that the overall test finds `linked` to expression."""
     with serial_blas():
         rows = pd.DataFrame(STUDIES[name](cohort, runs, np.random.default_rng(seed), **real))

@@ -18,29 +18,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy.stats import rankdata
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization, Source
 from sdaflow.errors import InputError
-from sdaflow.pipeline.discovery import Fitted, Prepared, discover, discover_signals, fit_level
-from sdaflow.pipeline.findings import (
-    LEVELS,
-    SIGNALS,
-    Selection,
-    broad_candidates,
-    candidates_of,
-    findings_at,
-    selections_of,
-    signal_selection,
-)
+from sdaflow.pipeline.discovery import Fitted, Prepared, discover, fit_level
+from sdaflow.pipeline.findings import LEVELS, Selection, candidates_of, findings_at, selections_of
 from sdaflow.pipeline.groups import define_groups
 from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.prefilter import prefilter
+from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.self_check import LIST, SIGNAL_ROUNDS
+from sdaflow.pipeline.signals import find_signals
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design
 from sdaflow.stats.fdr import benjamini_hochberg
@@ -71,15 +65,14 @@ class Shared(NamedTuple):
     permuted: Array | None  # as in the self-check, those of the first outcome; None to permute each anew
 
     @classmethod
-    def fit(cls, cohort: AnnData, sliced: AnnData, analysis: Analysis, with_programs: bool = True) -> "Shared":
-        marginal = prefilter(cohort, sliced, analysis.preparation)
-        prepared = Prepared.of(marginal)
+    def fit(cls, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, with_programs: bool = True) -> "Shared":
+        prepared, marginal, _ = prefilter(cohort, sliced, analysis.preparation)
         design = prepared.design
         everyone = prepared.probes(np.ones(cohort.n_vars, bool))
         probes = fit_level(prepared, everyone, analysis.estimator).for_self_check(prepared)
         modules = programs = permuted = None
         if analysis.groups:
-            level = prepared.level(define_groups(design, marginal.var, analysis.groups))
+            level = prepared.level(define_groups(design, marginal, analysis.groups))
             modules = fit_level(prepared, level, analysis.estimator).for_self_check(prepared)
         if with_programs and prepared.spectrum:
             programs = programs_of(design, prepared.spectrum)
@@ -92,13 +85,15 @@ class Shared(NamedTuple):
         """Signals cannot open the gate, so for the list alone they are not sought behind a closed one."""
         prepared = self.prepared.with_outcome(scores, analysis.preparation)
         procedure = replace(analysis.procedure, bootstrap=0)
-        selections = listed = selections_of(discover(prepared, self.probes, self.modules, procedure, cores=cores))
-        broad, given = broad_candidates(prepared, self.programs, self.permuted)
-        candidates = candidates_of(prepared, selections, broad, FDR, procedure.calibrated)
+        found = discover(prepared, self.probes, self.modules, procedure, cores=cores)
+        selections = listed = selections_of(found)
+        programs = self.programs and TestedPrograms.of(self.programs, prepared, self.permuted)
+        candidates = candidates_of(prepared, selections, programs, FDR, procedure.calibrated)
         if signal_rounds and procedure.calibrated and not (only_list and (candidates.gate or 0) > FDR):
-            listed = selections | {SIGNALS: signal_selection(discover_signals(prepared, procedure.seed, signal_rounds))}
-            candidates = candidates_of(prepared, listed, broad, FDR)
-        return Found(selections if only_list else listed, broad, findings_at(candidates, FDR, given))
+            listed = selections_of(found, find_signals(prepared, procedure.seed, max_rounds=signal_rounds))
+            candidates = candidates_of(prepared, listed, programs, FDR)
+        findings = findings_at(candidates, FDR, prepared.design, scores)
+        return Found(selections if only_list else listed, candidates.programs, findings)
 
 
 SUSIE = """
@@ -177,7 +172,7 @@ METHOD_KEYS: dict[str, dict[str, Any]] = {
 
 
 class _Cohort:
-    def __init__(self, cohort: AnnData, job: Planting) -> None:
+    def __init__(self, cohort: Cohort, job: Planting) -> None:
         self.cohort, self.job, self.shared = cohort, job, dict[bytes, Shared]()
 
     def _analysis(self, outcome: PlantedOutcome, seed: int) -> Analysis:
@@ -193,10 +188,10 @@ class _Cohort:
 
     def analyse(self, outcome: PlantedOutcome, seed: int) -> Found:
         job, analysis = self.job, self._analysis(outcome, seed)
-        sliced = slice_outcome(AnnData(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
-        if (key := sliced.obsm["covariates"].tobytes()) not in self.shared:
+        sliced = slice_outcome(Cohort(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
+        if (key := sliced.covariates.tobytes()) not in self.shared:
             self.shared[key] = Shared.fit(self.cohort, sliced, analysis, job.programs)
-        scores = Scores.from_obsm(sliced.obsm)
+        scores = sliced.scores
         cores = Ragged.from_lists([outcome.probes] * len(scores.leading)) if job.method == "true_set" else None
         rounds = (SIGNAL_ROUNDS if job.quick else MAX_ROUNDS) if job.signals else 0
         return self.shared[key].find(scores, analysis, rounds, job.quick and not len(outcome.probes), cores)
@@ -239,7 +234,7 @@ def _core_seconds() -> float:
     return times.user + times.system + times.children_user + times.children_system
 
 
-def _rows(cohort: AnnData, job: Planting) -> Iterator[dict[str, object]]:
+def _rows(cohort: Cohort, job: Planting) -> Iterator[dict[str, object]]:
     x = make_design(cohort.X.T, transform="values" if job.scenario in ON_VALUES else "ranks").x
     own = _Cohort(cohort, job)
     for number in range(job.outcomes):
@@ -255,16 +250,16 @@ def _rows(cohort: AnnData, job: Planting) -> Iterator[dict[str, object]]:
             yield {"level": level, "outcome": number, **rates, "seconds": seconds}
 
 
-def part_of(cohort: AnnData, job: Planting) -> AnnData:
+def part_of(cohort: Cohort, job: Planting) -> Cohort:
     rng = np.random.default_rng(job.seed)
     probes, samples = (
         np.sort(rng.choice(total, wanted, replace=False)) if wanted and wanted < total else np.arange(total)
         for total, wanted in ((cohort.n_vars, job.probes), (cohort.n_obs, job.samples))
     )
-    return cohort[samples][:, probes].copy()
+    return cohort.take(samples, probes)
 
 
-def plant_and_find(cohort: AnnData, job: Planting) -> pd.DataFrame:
+def plant_and_find(cohort: Cohort, job: Planting) -> pd.DataFrame:
     """One row for each outcome and level. Every method meets the same outcomes."""
     cohort = part_of(cohort, job)
     named = {name: getattr(job, name) for name in ("study", "cohort", "scenario", "method")}

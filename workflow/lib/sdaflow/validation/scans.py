@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.checks.sheet import read_column
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import serial_blas
 from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.scan import Scan
-from sdaflow.pipeline.answers import Given
-from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.plan_scan import outcomes_of, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
-from sdaflow.pipeline.scan_outcomes import Examined, base_of, outcomes_of, scan_outcomes, slice_outcomes
+from sdaflow.pipeline.scan_outcomes import Examined, base_of, scan_outcomes
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.fdr import select_outcomes
 
@@ -45,19 +44,18 @@ def shuffled(column: "pd.Series", strata: Array, rng: Rng) -> "pd.Series":
     return column.iloc[order].set_axis(column.index)
 
 
-def gates_of(cohort: AnnData, pattern: str, within: str | None, outcomes: int, rounds: int, seed: int = 1) -> Gates:
+def gates_of(cohort: Cohort, pattern: str, within: str | None, outcomes: int, rounds: int, seed: int = 1) -> Gates:
     """Of so many of the pattern's columns, drawn at random from those that can be analysed given `within`."""
     scan, rng = Scan.of({"outcomes": pattern, "covariates": [within] if within else []}), np.random.default_rng(seed)
     questions = {name: scan.analysis(own).question for name, own in outcomes_of(scan, cohort).items()}
     names = list(rng.permutation(list(slice_outcomes(cohort, questions)[0]))[:outcomes])
     strata = pd.factorize(cohort.obs[within])[0] if within else np.zeros(cohort.n_obs)
     stand_in = slice_outcome(cohort, scan.base.question)
-    marginal = prefilter(cohort, stand_in, scan.base.preparation)
-    base, gates = base_of(Given(Prepared.of(marginal), cohort, stand_in), scan.base)[0], []
+    base, gates = base_of(prefilter(cohort, stand_in, scan.base.preparation), scan.base)[0], []
     for name in names:
         copies = [cohort.obs[name], *(shuffled(cohort.obs[name], strata, rng) for _ in range(rounds))]
         columns = {f"outcome {at}": copy for at, copy in enumerate(copies)}
-        sheet = AnnData(cohort.X, cohort.obs.filter([within]).assign(**columns), cohort.var)
+        sheet = Cohort(cohort.X, cohort.obs.filter([within]).assign(**columns), cohort.var)
         slices = {it: slice_outcome(sheet, scan.analysis({"outcome": it}).question) for it in columns}
         tested = dict[str, Examined]()
         scan_outcomes(base, sheet, slices, scan.analysis({}), tested.__setitem__)
@@ -106,9 +104,9 @@ def _main() -> None:
         cohort, rng = normalize(import_cohort(inputs), Normalization()), np.random.default_rng(0)
         if options.part:
             rows, columns = (
-                np.sort(rng.permutation(n)[:kept]) for n, kept in zip(cohort.shape, options.part, strict=True)
+                np.sort(rng.permutation(n)[:kept]) for n, kept in zip(cohort.X.shape, options.part, strict=True)
             )
-            cohort = cohort[rows, columns].copy()
+            cohort = cohort.take(rows, columns)
         gates = gates_of(cohort, options.pattern, options.within, options.outcomes, options.rounds)
     error_rates(gates).round(3).to_csv(sys.stdout, sep="\t", index=False)
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from sdaflow.cohort.visits import VISIT_TABLES, VisitTable, as_json
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.visits import VisitTable
 from sdaflow.common.arrays import Array
 from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -225,8 +225,8 @@ def derive(visits: pd.DataFrame, outcome: dict[str, Any]) -> pd.DataFrame:
     own_row = {str(person): row for row, person in visits["person"].drop_duplicates().items()}
     table = VisitTable.of("visits", visits, people, {person: person for person in own_row}, own_row)
     obs = pd.DataFrame({"person": list(own_row)}, index=list(own_row))
-    cohort = AnnData(obs=obs, uns={"person": "person", VISIT_TABLES: as_json([table])})
-    return slice_outcome(cohort, Question(outcome)).obs
+    cohort = Cohort(obs=obs, person="person", visit_tables=[vars(table)])
+    return slice_outcome(cohort, Question(outcome)).variables
 
 
 def _plant(

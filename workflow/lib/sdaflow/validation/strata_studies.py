@@ -12,23 +12,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.normalization import normalize
-from sdaflow.cohort.pooling import POOL, pool_cohorts
+from sdaflow.cohort.pooling import pool_cohorts
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import serial_blas
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.pipeline.answers import Given, compute_answer
 from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.prediction import predict
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design
 from sdaflow.stats.findings import Finding
 from sdaflow.stats.planting import plant_linear, signed_index
-from sdaflow.stats.scores import Scores
 from sdaflow.validation.planted import Shared
 
 Rng = np.random.Generator
@@ -40,7 +39,7 @@ POOL_STUDIES = ("noise", "six", "own_components")
 class Lister:
     """Sets a cohort's outcome, pooled or not, and lists its findings."""
 
-    def __init__(self, cohort: AnnData, **keys: Any) -> None:
+    def __init__(self, cohort: Cohort, **keys: Any) -> None:
         self.cohort, self.keys = cohort, {"outcome": "y", "groups": ["modules"], **keys}
         analysis = Analysis.of(self.keys)
         self.sliced = slice_outcome(cohort, analysis.question)
@@ -48,24 +47,21 @@ class Lister:
 
     def findings(self, y: Array, seed: int) -> list[Finding]:
         self.cohort.obs["y"] = y
-        for part, name in zip(
-            self.cohort.uns.get(POOL, {}).values(), self.cohort.obs.get(COHORT, pd.Series()).unique(), strict=True
-        ):
-            part["obs"]["y"] = y[self.cohort.obs[COHORT] == name]
+        for member in self.cohort.pool:
+            member.data.obs["y"] = y[self.cohort.obs[COHORT] == member.name]
         analysis = Analysis.of(self.keys | {"seed": seed})
         self.sliced = slice_outcome(self.cohort, analysis.question)
-        found = self.shared.find(Scores.from_obsm(self.sliced.obsm), analysis, SIGNAL_ROUNDS, only_list=True)
+        found = self.shared.find(self.sliced.scores, analysis, SIGNAL_ROUNDS, only_list=True)
         return list(found.findings or [])
 
     def measure(self, seed: int) -> float:
         """Of `expression`, for the latest outcome."""
-        given = Given(self.shared.prepared, self.cohort, self.sliced)
-        return float(compute_answer("prediction", given, {"seed": seed})["estimates"][0, 0])
+        return float(predict(self.shared.prepared, self.cohort, self.sliced, seed).estimates[0, 0])
 
 
-def study_pairs(cohort: AnnData, sets: str, outcome: str, runs: int, rng: Rng, measured: int = 30) -> Rows:
+def study_pairs(cohort: Cohort, sets: str, outcome: str, runs: int, rng: Rng, measured: int = 30) -> Rows:
     """Prediction is dear, so only the first runs are `measured`."""
-    cohort = cohort[cohort.obs[sets].isin(cohort.obs[sets].unique()[:SETS])].copy()
+    cohort = cohort.take(cohort.obs[sets].isin(cohort.obs[sets].unique()[:SETS]).to_numpy())
     cohort.obs["y"] = real = cohort.obs[outcome].to_numpy()
     lister, by_set = Lister(cohort, matched_by=sets), cohort.obs.groupby(sets, observed=True).indices
     yield {"cell": "real", "anything": bool(lister.findings(real, 0)), "measure": lister.measure(0)}
@@ -83,16 +79,16 @@ def _rates(findings: list[Finding], planted: Array) -> dict[str, float]:
     return {"anything": bool(findings), "fdr": sum(not own for own in held) / max(len(held), 1), "power": power}
 
 
-def study_pool(cohort: AnnData, runs: int, rng: Rng, studies: tuple[str, ...] = POOL_STUDIES) -> Rows:
+def study_pool(cohort: Cohort, runs: int, rng: Rng, studies: tuple[str, ...] = POOL_STUDIES) -> Rows:
     """Each cohort gets a scale of its own for every probe, and the outcome a mean of its own in each."""
     cohort.obs["y"] = rng.standard_normal(cohort.n_obs)
     parts, cohorts = np.array_split(np.arange(cohort.n_obs), COHORTS), []
-    cohort = cohort[rng.permutation(cohort.n_obs)].copy()
+    cohort = cohort.take(rng.permutation(cohort.n_obs))
     for at, part in enumerate(parts):
-        own = cohort[part].copy()
+        own = cohort.take(part)
         own.X = (own.X * rng.uniform(0.5, 2, own.n_vars) + rng.normal(0, 2, own.n_vars)).astype(np.float32)
         cohorts.append(FurtherCohort(f"part {at}", own))
-    pooled, undivided = Lister(pool_cohorts(cohorts[0].adata, cohorts[1:])), Lister(cohort)
+    pooled, undivided = Lister(pool_cohorts(cohorts[0].data, cohorts[1:])), Lister(cohort)
     x, means = (
         make_design(cohort.X.T, transform="ranks").x,
         np.concatenate([np.full(len(part), at) for at, part in enumerate(parts)]),

@@ -1,23 +1,22 @@
 """Columns that nobody named, and that could explain an analysis's result."""
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import yaml
-from anndata import AnnData
 
 from sdaflow.cohort.checks.sheet import OTHER, SheetColumn, could_confound, is_batch, other_columns_of
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.io.grid import is_number
 from sdaflow.stats.confounding import Link, link_of, unit_length
 from sdaflow.stats.design import covariate_axes, mid_ranks
-from sdaflow.stats.scores import Scores
 
 LEVEL = 0.05  # shared among the columns that could warn
 MOST_LEFT = 0.75
@@ -39,13 +38,13 @@ class Target(NamedTuple):
     classes: Sequence[str] = ()
 
     @classmethod
-    def of(cls, sliced: AnnData) -> "Target":
-        described = json.loads(sliced.uns["outcome"])
+    def of(cls, sliced: SlicedOutcome) -> "Target":
+        described = sliced.description
         return cls(
             described["columns"][0],
-            Scores.from_obsm(sliced.obsm).leading,
-            covariate_axes(sliced.obsm["covariates"].T),
-            [name for name in described["covariates"] if name != described["batch"]],
+            sliced.scores.leading,
+            covariate_axes(sliced.covariates),
+            [name for name in described["covariates"] if name != described.get("batch")],
             described["type"] == "survival",
             described["slices"] if described["type"] in ("binary", "multiclass") else (),
         )
@@ -154,5 +153,5 @@ def strong_links(columns: Sequence[SheetColumn], target: Target) -> list[Note]:
     return _notes([pair for pair in links if pair[1].outcome_p_value <= level and pair[1].explained >= STRONG], target)
 
 
-def sheet_doubts(normalized: AnnData, sliced: AnnData, missing_values: Sequence[str] = ()) -> list[Note]:
-    return strong_links(other_columns_of(normalized, sliced, missing_values), Target.of(sliced))
+def sheet_warnings(normalized: Cohort, sliced: SlicedOutcome, missing_values: Sequence[str] = ()) -> list[Note]:
+    return strong_links(other_columns_of(normalized, sliced.variables, missing_values), Target.of(sliced))

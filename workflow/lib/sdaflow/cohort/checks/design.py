@@ -9,13 +9,11 @@ What is missing may follow the outcome: a probe's cells, or whole samples.
 Samples that are not independent, whatever the column that shows it is called: families, donors, single cells.
 """
 
-import json
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy.special import chdtrc, gammaln, ndtr
 
 from sdaflow.cohort.checks.confounders import Target, config_line
@@ -30,11 +28,11 @@ from sdaflow.cohort.checks.sheet import (
     other_columns_of,
     read_column,
 )
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
-from sdaflow.cohort.normalization import DROPPED
-from sdaflow.cohort.people import analysed_samples
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, spans
-from sdaflow.common.notes import Note, notes_of
+from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.stats.confounding import axes_of, group_sums, link_of, unit_length, z_values
 from sdaflow.stats.design import mid_ranks, normal_scores, project_off, twice_mid_ranks
@@ -183,17 +181,16 @@ def _by_trend(gaps: Array, trend: Array, noun: str) -> str:
     return f"{gaps.sum():,} of {len(gaps):,} samples, mostly with a {side} {noun}"
 
 
-def gaps_follow_outcome(normalized: AnnData, sliced: AnnData, target: Target) -> list[Note]:
+def gaps_follow_outcome(normalized: Cohort, sliced: SlicedOutcome, target: Target) -> list[Note]:
     """Of the probes that were dropped for their gaps, and of those whose gaps were filled."""
-    stored = normalized.uns.get(DROPPED, {})
-    if "gaps" not in stored:
+    if not (stored := normalized.gaps):
         return []
-    probes, samples = pd.Index(json.loads(stored["gap_probes"])), pd.Index(json.loads(stored["gap_samples"]))
-    places = samples.get_indexer(sliced.obs_names)
+    probes, samples = pd.Index(stored.probes), pd.Index(stored.samples)
+    places = samples.get_indexer(sliced.samples)
     known = places >= 0
     if not known.any():
         return []
-    gaps = np.unpackbits(stored["gaps"], axis=1).view(bool)[:, places[known]]
+    gaps = np.unpackbits(stored.packed, axis=1).view(bool)[:, places[known]]
     counts = gaps.sum(axis=1)
     rows = np.flatnonzero(np.minimum(counts, known.sum() - counts) >= MIN_GAPS)
     if not len(rows):
@@ -209,7 +206,7 @@ def gaps_follow_outcome(normalized: AnnData, sliced: AnnData, target: Target) ->
 
     names, first = list(probes[rows]), gaps[rows[0]]
     if target.classes:
-        where = _by_class(first, sliced.obs[target.name][known])
+        where = _by_class(first, sliced.variables[target.name][known])
     else:
         where = _by_trend(first, outcome[0], "hazard" if target.survival else target.title)
     text = (
@@ -247,19 +244,19 @@ def _loss_note(
     ]
 
 
-def losses_follow_outcome(normalized: AnnData, sliced: AnnData, target: Target) -> list[Note]:
+def losses_follow_outcome(normalized: Cohort, sliced: SlicedOutcome, target: Target) -> list[Note]:
     """Of the samples that lack a covariate, and of those that normalization dropped. A subset is the user's choice."""
-    name = json.loads(sliced.uns["outcome"])["columns"][-1]  # of survival, the event
+    name = sliced.description["columns"][-1]  # of survival, the event
     classes = bool(target.classes) or target.survival
     if name not in normalized.obs:
         return []
     written, losses = normalized.obs[name], []
     for covariate in target.covariates:
-        for note in notes_of(sliced):
+        for note in sliced.notes:
             if note.lost == "samples" and note.reason == f"no {covariate}":
                 remedy = f"Compare with an analysis without '{covariate}' in `covariates`."
-                losses.append((written[note.items], written[sliced.obs_names], note.reason, remedy))
-    for reason, sheet in json.loads(normalized.uns.get(DROPPED, {}).get("samples", "{}")).items():
+                losses.append((written[note.items], written[sliced.samples], note.reason, remedy))
+    for reason, sheet in normalized.dropped_samples.items():
         remedy = "Find out whether these samples were handled differently."
         losses.append((pd.Series(sheet.get(name, {}), name=name, dtype=object), written, reason, remedy))
     return [note for loss in losses for note in _loss_note(*loss, classes, LEVEL / len(losses))]
@@ -298,14 +295,14 @@ MAX_ARMS, MIN_DF, INTERACTION_LEVEL, INTERACTION_BLOCK = 6, 10, 0.01, 4096
 RANK_VARIANCE = 1.06  # of Fisher's z of a rank correlation, times its degrees of freedom (Fieller et al. 1957)
 
 
-def delayed_entry(sliced: AnnData, columns: Sequence[SheetColumn], target: Target) -> list[Note]:
+def delayed_entry(sliced: SlicedOutcome, columns: Sequence[SheetColumn], target: Target) -> list[Note]:
     """The time is an age, and the sheet has an earlier one."""
     if not target.survival or not is_age_scale(target.name):
         return []
-    time = sliced.obs[target.name].to_numpy(float)
+    time = sliced.variables[target.name].to_numpy(float)
     entries = [
         column.name
-        for column in (*columns, *(read_column(sliced.obs[name]) for name in target.covariates))
+        for column in (*columns, *(read_column(sliced.variables[name]) for name in target.covariates))
         if (column.kind == AGE or _ENTRY.search(column.name)) and not column.levels and column.distinct > 2
         if np.mean(column.values <= time) >= MOSTLY and np.mean(column.values < time) > 0.5
     ]
@@ -340,17 +337,17 @@ def _difference_p_values(values: Array, arms: list[Array], target: Target) -> Ar
     return np.asarray(chdtrc(len(weights) - 1, np.array(weights) @ deviations**2))
 
 
-def treatment_arms(normalized: AnnData, sliced: AnnData, target: Target) -> list[Note]:
+def treatment_arms(normalized: Cohort, sliced: SlicedOutcome, target: Target) -> list[Note]:
     """A warning if some probe's link clearly differs between the arms, and otherwise a plain note."""
     notes = []
     for name in target.covariates:
-        column = sliced.obs[name]
+        column = sliced.variables[name]
         if not _ARM.fullmatch(" ".join(words_of(name))) or column.nunique() > MAX_ARMS:
             continue
         levels, differing = sorted(column.unique()), []
         if len(target.rows) == 1:
             arms = [(column == level).to_numpy() for level in levels]
-            p_values = _difference_p_values(np.asarray(analysed_samples(normalized, sliced).X), arms, target)
+            p_values = _difference_p_values(sliced.values_in(normalized), arms, target)
             count = (p_values <= INTERACTION_LEVEL / len(p_values)).sum()
             differing = list(normalized.var_names[np.argsort(p_values, kind="stable")[:count]])
         example = levels[0] if isinstance(levels[0], str) else float(levels[0])
@@ -363,25 +360,25 @@ def treatment_arms(normalized: AnnData, sliced: AnnData, target: Target) -> list
     return notes
 
 
-def _some_probes(normalized: AnnData, sliced: AnnData) -> Array:
-    some = AnnData(normalized.X[:, spread_evenly(normalized.n_vars, TYPICAL_PROBES)], normalized.obs[[]])
-    return np.asarray(analysed_samples(some, sliced).X, float).T
+def _some_probes(normalized: Cohort, sliced: SlicedOutcome) -> Array:
+    some = Cohort(normalized.X[:, spread_evenly(normalized.n_vars, TYPICAL_PROBES)], normalized.obs[[]])
+    return np.asarray(sliced.values_in(some), float).T
 
 
-def design_doubts(normalized: AnnData, sliced: AnnData, columns: list[SheetColumn] | None = None) -> list[Note]:
+def design_warnings(normalized: Cohort, sliced: SlicedOutcome, columns: list[SheetColumn] | None = None) -> list[Note]:
     """A scan gives the other `columns`, which it reads once for all outcomes."""
     target, values = Target.of(sliced), _some_probes(normalized, sliced)
-    columns = other_columns_of(normalized, sliced) if columns is None else columns
-    told = {note.code for note in notes_of(sliced)}
-    people = count_people(normalized.obs.loc[sliced.obs_names]) if "repeated_people" in told else sliced.n_obs
-    knows_people = "person" in normalized.uns or "repeated_people" in told
-    cells = [] if knows_people else single_cells(list(sliced.obs_names), columns, target)
+    columns = other_columns_of(normalized, sliced.variables) if columns is None else columns
+    codes = {note.code for note in sliced.notes}
+    people = count_people(normalized.obs.loc[sliced.samples]) if "repeated_people" in codes else len(sliced.samples)
+    knows_people = normalized.person or "repeated_people" in codes
+    cells = [] if knows_people else single_cells(list(sliced.samples), columns, target)
     return [
         *(cells or related_samples(columns, target, values, people)),
         *losses_follow_outcome(normalized, sliced, target),
         *gaps_follow_outcome(normalized, sliced, target),
         # A shift of whole samples also moves every probe.
-        *([] if "levels_follow_outcome" in told else preselected_probes(values, target)),
+        *([] if "levels_follow_outcome" in codes else preselected_probes(values, target)),
         *delayed_entry(sliced, columns, target),
         *treatment_arms(normalized, sliced, target),
     ]

@@ -17,8 +17,6 @@ from sdaflow.common.arrays import Array, spans
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 
-SUSPECTS = "suspect_probes"  # in `uns`: those that may be clinical values
-LEVELS = "overall_levels"  # in `uns`, by sample
 # No gene symbol is made of these words alone, with a word of the first kind among them.
 _CLINICAL = frozenset(
     "age sex gender bmi weight height stage grade size status event time survival censored dead death vital outcome "  # noqa: SIM905

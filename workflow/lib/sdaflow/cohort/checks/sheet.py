@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
 from sdaflow.cohort.values import case_matters, date_readings, folded, is_date, known_text, quantity, value_key
 from sdaflow.common.arrays import Array
@@ -300,7 +300,9 @@ def read_sheet_columns(obs: pd.DataFrame, missing_values: Sequence[str] = ()) ->
     ]
 
 
-def other_columns_of(normalized: AnnData, sliced: AnnData, missing_values: Sequence[str] = ()) -> list[SheetColumn]:
+def other_columns_of(
+    normalized: Cohort, variables: pd.DataFrame, missing_values: Sequence[str] = ()
+) -> list[SheetColumn]:
     """Those that an analysis does not use, in its samples."""
-    others = [name for name in normalized.obs if name not in sliced.obs]
-    return read_sheet_columns(normalized.obs.loc[sliced.obs_names, others], missing_values)
+    others = [name for name in normalized.obs if name not in variables]
+    return read_sheet_columns(normalized.obs.loc[variables.index, others], missing_values)

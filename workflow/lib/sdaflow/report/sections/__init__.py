@@ -4,7 +4,6 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from sdaflow.config.answers import ANSWERS
 from sdaflow.report.drawing import Picture
 from sdaflow.report.view import View
 
@@ -28,5 +27,5 @@ class Section(NamedTuple):
 
 def sections_of(view: View) -> dict[str, Section]:
     """Of the answers that the results hold."""
-    held = [name for name, answer in ANSWERS.items() if answer.tables[0].name in view.adata.uns]
+    held = filter(view.has, ("signals", "programs", "prediction", "findings", "scores", "effects", "other_columns"))
     return {name: import_module(f"{__name__}.{name}").SECTION for name in held}

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sdaflow.cohort.checks.sheet import read_column
-from sdaflow.pipeline.other_columns import PREDICTED
 from sdaflow.report import drawing
 from sdaflow.report.diagnostics import outcome_groups
 from sdaflow.report.drawing import Picture
@@ -25,7 +24,7 @@ def _methods(view: View) -> str:
 
 def _picture(view: View, name: str, number: int) -> Picture:
     column = read_column(view.adata.obs[name], view.settings["question"]["missing_values"])
-    predictions = np.asarray(view.adata.obsm[PREDICTED]).T
+    predictions = view.other_columns_predicted.T
     row = int(predictions.var(axis=1).argmax())
     predicted = predictions[row]
     of_class = f": {view.outcome['slices'][row]}" if len(predictions) > 1 else ""

@@ -1,15 +1,7 @@
-"""The answers that an analysis gives besides its probes and groups. Light to import.
+"""The result tables: their names, what they hold, and the columns that they always have. Light to import."""
 
-The rules, `Results`, the Python API and the report all go through `ANSWERS`. An answer's work lies in
-analysis/answers/<name>.py, and its part of the report in report/sections/<name>.py.
-"""
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-if TYPE_CHECKING:
-    from sdaflow.config.analysis import Analysis
+from collections.abc import Mapping
+from typing import NamedTuple
 
 
 class ResultTable(NamedTuple):
@@ -21,41 +13,18 @@ class ResultTable(NamedTuple):
     grows: bool = False  # further cohorts add to it, so it is written after them
 
 
-@dataclass(frozen=True)
-class Job:
-    """The rule that computes an answer beside the tests."""
-
-    rule: str
-    activity: str
-    # All that it depends on besides the data: the keyword arguments of its `compute`.
-    settings: Callable[["Analysis"], dict[str, Any]]
-    seconds_per_mb: float
-    copies: float  # of the design, in memory
-    sample_squares: int = 0  # matrices of samples x samples, likewise
-    threaded: bool = True
-    short: bool = True  # a small study runs it without a cluster's queue
-
-
-@dataclass(frozen=True)
-class Answer:
-    """One without a job is drawn from the results that come before it."""
-
-    name: str
-    tables: list[ResultTable] = field(default_factory=list)
-    job: Job | None = None
-    optional: bool = True  # the config's `answers` chooses it
-
-
 def _columns(kind: type, names: str) -> dict[str, type]:
     return dict.fromkeys(names.split(), kind)
 
 
-def _seed(analysis: "Analysis") -> dict[str, Any]:
-    return {"seed": analysis.procedure.seed}
-
-
 _VERDICT = {"q_value": float, "selected": bool}
-PROBES = ResultTable("probes", "Every probe that passed normalization, best first, each given all the others.", {})
+PROBES = ResultTable(
+    "probes",
+    "Every probe that passed normalization, best first, each given all the others.",
+    _columns(float, "spearman_rho marginal_q_value effect statistic p_value bh_q_value knockoff_score")
+    | _columns(float, "knockoff_statistic critical_value inclusion_probability")
+    | {"tested": bool, **_VERDICT, "signal_id": object},
+)
 GROUPS = ResultTable(
     "groups",
     "Every module, gene and gene set, each given all probes outside it.",
@@ -124,25 +93,19 @@ SCORES = ResultTable(
     grows=True,
 )
 
-# In the order in which they are stored: an answer may read those before it.
-ANSWERS = {
-    answer.name: answer
-    for answer in (
-        Answer("signals", [SIGNALS], Job("find_signals", "Find signals", _seed, 5, 4, 4, short=False)),
-        Answer(
-            "programs",
-            [PROGRAMS],
-            Job("find_programs", "Find programs", lambda _: {}, 0.3, 4, threaded=False),
-        ),
-        Answer("prediction", [PREDICTION, SIGNATURE], Job("predict", "Cross-validate the prediction", _seed, 2, 5, 8)),
-        Answer("findings", [FINDINGS], optional=False),
-        Answer("scores", [SCORES], optional=False),
-        Answer("effects", [EFFECTS], optional=False),
-        Answer("other_columns", [OTHER_COLUMNS], optional=False),
-    )
-}
-OPTIONAL_ANSWERS = [name for name, answer in ANSWERS.items() if answer.optional]
 TABLES = {
     table.name: table
-    for table in (PROBES, GROUPS, *(table for answer in ANSWERS.values() for table in answer.tables), REPLICATION)
+    for table in (
+        PROBES,
+        GROUPS,
+        SIGNALS,
+        PROGRAMS,
+        PREDICTION,
+        SIGNATURE,
+        FINDINGS,
+        SCORES,
+        EFFECTS,
+        OTHER_COLUMNS,
+        REPLICATION,
+    )
 }
