@@ -123,7 +123,7 @@ def study(visits, layout="keys"):
         table.to_csv(name, index=False)
     keys = ["who"] if layout == "by person" else ["who", "when"]
     sheets = ["s", *({"path": name, "keys": keys} for name in tables if name != "s")]
-    write_adata("c.h5ad", load("m.csv", sheets, visits={"person": "who"}))
+    write_adata("c.h5ad", load("m.csv", sheets, visits={"person": "who"}).to_adata())
     return read_annotation("c.h5ad")
 
 
@@ -223,7 +223,7 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
 
 def test_repeated_samples_are_visits_even_outside_the_subset(here, visits):
     adata = cohort_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
-    write_adata("a.h5ad", adata)
+    write_adata("a.h5ad", adata.to_adata())
     sliced = slice_outcome(load("a.h5ad", visits=WHO), Question(SLOPE, subset={"when": "V1"}))
     np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
 

@@ -99,7 +99,7 @@ def test_parquet(here, change):
 @pytest.mark.parametrize(("text", "options"), [(OLINK, {"sep": ";"}), (GENOMESTUDIO, {"sep": "\t", "skiprows": 3})])
 def test_a_layout_is_the_same_in_parquet(here, text, options):
     pd.read_csv(io.StringIO(text), **options).to_parquet("p")
-    pd.testing.assert_frame_equal(load("p").to_df(), load(write("m", text)).to_df())
+    pd.testing.assert_frame_equal(load("p").to_adata().to_df(), load(write("m", text)).to_adata().to_df())
 
 
 def test_a_missing_library_is_named(monkeypatch):
@@ -237,7 +237,7 @@ def in_parquet(table, name="p"):
     ids=["R", "Parquet", "joined on keys", "beside the probes", "long table"],
 )
 def test_a_files_categories_are_kept(here, read):
-    write_adata("a.h5ad", read())
+    write_adata("a.h5ad", read().to_adata())
     obs = read_adata("a.h5ad").obs
     assert list(obs["site"].cat.categories) == ["2", "10"] and list(obs["site"].cat.codes) == [1, 0, 0, -1]
     assert not obs["site"].cat.ordered and obs["grade"].cat.ordered

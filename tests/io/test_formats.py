@@ -30,7 +30,7 @@ def test_an_empty_series_matrix_is_the_sheet_for_a_counts_file(here):
 def test_gct(here):
     for text in (GCT_2, GCT_3):
         adata = load(write("m", text))
-        assert adata.to_df().to_dict("index") == {"A": {"p1": 1, "p2": 3}, "B": {"p1": 2, "p2": 4}}
+        assert adata.to_adata().to_df().to_dict("index") == {"A": {"p1": 1, "p2": 3}, "B": {"p1": 2, "p2": 4}}
     assert_array_equal(adata.obs["dose"], [0.5, NAN])
     assert list(adata.var["gene_symbol"]) == ["TP53", ""]
 

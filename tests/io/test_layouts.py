@@ -48,7 +48,7 @@ def test_a_header_that_starts_with_a_hash_is_still_the_header(here):
 @pytest.mark.parametrize("corner", ["Hybridization REF", ""])
 def test_further_header_rows_are_no_probes(here, corner):
     adata = load(write("m", TWO_HEADERS.replace("Hybridization REF", corner)))
-    assert adata.to_df().to_dict("list") == {"g1": [1, 2], "g2": [3, 4], "g3": [5, 7]}
+    assert adata.to_adata().to_df().to_dict("list") == {"g1": [1, 2], "g2": [3, 4], "g3": [5, 7]}
     assert adata.obs.to_dict("index") == {"A": {"arm": "x"}, "B": {"arm": "y"}}
     assert "'gene_id: normalized_count'" in account(adata)
 
@@ -79,8 +79,12 @@ def test_illumina_detection_filter(here, header, as_written):
     rows = {"p1": (900, 0, 800, 0), "p2": (70, 0.6, 150, 0.05), "p3": (60, 0.9, 65, 0.7), "p4": (500, 0, 400, 0.01)}
     lines = [f"{name}\t{a}\t{as_written(p):g}\t{b}\t{as_written(q):g}\n" for name, (a, p, b, q) in rows.items()]
     write("m", f"ID_REF\t{header}\n" + "".join(lines))
-    assert load("m").to_df().loc["B"].tolist() == [800, 150, 65, 400]
-    assert load({"path": "m", "detection_p": 0.05}).to_df().loc["B"].to_dict() == {"p1": 800, "p2": 150, "p4": 400}
+    assert load("m").to_adata().to_df().loc["B"].tolist() == [800, 150, 65, 400]
+    assert load({"path": "m", "detection_p": 0.05}).to_adata().to_df().loc["B"].to_dict() == {
+        "p1": 800,
+        "p2": 150,
+        "p4": 400,
+    }
     assert list(load({"path": "m", "detection_p": 0.05, "min_detected": 1}).var_names) == ["p1", "p4"]
 
 
@@ -114,7 +118,7 @@ def test_any_long_table_in_any_order(here, header, keys):
     rows = [f"{probe},{sample},{wide.loc[sample, probe]}\n" for sample in wide.index for probe in wide]
     path = write("m", header + "\n" + "".join(rng.permutation(rows)))
     adata = load({"path": path, **keys}, write("s", "id,y\nS0,1\nS1,2\nS2,3\nS3,4\n"))
-    assert_array_equal(adata.to_df().loc[wide.index, wide.columns], wide)
+    assert_array_equal(adata.to_adata().to_df().loc[wide.index, wide.columns], wide)
 
 
 def test_a_long_table_may_have_more_lines_than_a_matrix(here, monkeypatch):
@@ -125,7 +129,7 @@ def test_a_long_table_may_have_more_lines_than_a_matrix(here, monkeypatch):
 
 def test_somascan(here):
     adata = load(write("m", ADAT))
-    assert adata.to_df().to_dict("index") == {
+    assert adata.to_adata().to_df().to_dict("index") == {
         "007": {"10-1": 100.5, "11-2": 9, "12-3": 300},
         "008": {"10-1": 200, "11-2": 9, "12-3": 400},
     }
@@ -222,5 +226,5 @@ def test_olinks_wide_export_of_concentrations(here):
 )
 def test_genomestudios_other_sections_are_no_probes(here, text):
     adata = load(write("m", text))
-    assert adata.to_df().loc["B"].to_dict() == {"101": 800, "102": 150, "103": 65, "104": 400}
+    assert adata.to_adata().to_df().loc["B"].to_dict() == {"101": 800, "102": 150, "103": 65, "104": 400}
     assert "sections 'Control Probe Profile'" in account(adata)

@@ -43,7 +43,10 @@ def test_each_program(here, name, ending):
     put(name.format("S_2") + ending, TABLES[name].format(30, 40))
     put(".DS_Store", "junk")
     for path in ("in", "in/" + name.format("*") + ending):
-        assert load(path).to_df().to_dict("index") == {"S_1": {"g1": 10, "g2": 20}, "S_2": {"g1": 30, "g2": 40}}
+        assert load(path).to_adata().to_df().to_dict("index") == {
+            "S_1": {"g1": 10, "g2": 20},
+            "S_2": {"g1": 30, "g2": 40},
+        }
     assert read_expression(Source("in")).scale == "counts"
 
 
@@ -87,13 +90,13 @@ def test_gdc_files_are_named_by_its_sample_sheet(here):
 def test_a_header_is_optional(here, above):
     put("A.txt", above + "g1\t1\ng2\t2\n")
     put("B.txt", above + "g1\t3\ng2\t4\n")
-    assert load("in").to_df().to_dict("list") == {"g1": [1, 3], "g2": [2, 4]}
+    assert load("in").to_adata().to_df().to_dict("list") == {"g1": [1, 3], "g2": [2, 4]}
 
 
 def test_rows_are_matched_by_id(here):
     put("GSM1_first.txt", "gene,value\ng1,1\ng2,2\n")
     put("GSM2_second.txt", "gene,value\ng2,4\ng1,3\n")
-    assert load("in").to_df().to_dict("index") == {"GSM1": {"g1": 1, "g2": 2}, "GSM2": {"g1": 3, "g2": 4}}
+    assert load("in").to_adata().to_df().to_dict("index") == {"GSM1": {"g1": 1, "g2": 2}, "GSM2": {"g1": 3, "g2": 4}}
 
 
 @pytest.mark.parametrize(
@@ -129,9 +132,9 @@ def test_transcripts_are_summed_to_genes(here, mapping):
         put(f"{sample}/quant.sf", SALMON.splitlines(True)[0] + rows)
     keys = {"path": "in", "transcripts": write("map", mapping)}
     assert Source.of(keys, "expression").files() == ["in/A/quant.sf", "in/B/quant.sf", "map"]
-    load("in").to_df().T.to_csv("merged")
+    load("in").to_adata().to_df().T.to_csv("merged")
     for adata in (load(keys), load(keys | {"path": "merged"})):
-        assert adata.to_df().to_dict("list") == {"ENSG1": [3.5, 100.25], "ENSG2": [10, 20]}
+        assert adata.to_adata().to_df().to_dict("list") == {"ENSG1": [3.5, 100.25], "ENSG2": [10, 20]}
         assert list(adata.var["gene_symbol"]) == ["AB1", "CD2"] and "no gene in map): 'ENST04.1'" in account(adata)
     with pytest.raises(InputError, match="log values"):
         load(keys | {"path": write("logs", "id,A,B\nENST01,1.5,2\nENST02,3,4.5\n")})

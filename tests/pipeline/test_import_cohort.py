@@ -18,7 +18,7 @@ def sheet(*samples, header="id"):
 
 def test_ids_are_kept_as_typed_through_the_file(here):
     ids, probes = ["007", "0420", "1e5", "NA"], ["01", "1", "1.0", "2", "3"]
-    write_adata("a.h5ad", load(matrix(*ids, probes=probes), sheet(*ids)))
+    write_adata("a.h5ad", load(matrix(*ids, probes=probes), sheet(*ids)).to_adata())
     adata = read_adata("a.h5ad")
     assert (list(adata.obs_names), list(adata.var_names)) == (ids, probes)
 

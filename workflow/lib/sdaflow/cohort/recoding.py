@@ -27,11 +27,11 @@ from sdaflow.cohort.further import (
     values_line,
 )
 from sdaflow.cohort.people import choose_subset, chosen_samples
+from sdaflow.cohort.sliced import MIN_EVENTS
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, TooLittleDataError, examples
-from sdaflow.pipeline.slice_outcome import MIN_EVENTS
 
 Compared = tuple["pd.Series", list[Note]]
 CENTRAL = (0.05, 0.95)

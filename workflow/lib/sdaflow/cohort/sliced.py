@@ -21,6 +21,8 @@ from sdaflow.io.h5ad import read_adata
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.scores import Scores
 
+MIN_EVENTS = 5
+
 
 class OutcomeDescription(TypedDict):
     """Which columns of the variables' table are what. Results of earlier releases may lack the optional keys."""

@@ -11,7 +11,7 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder, covariate_matrix
 from sdaflow.cohort.people import averaged_samples
 from sdaflow.cohort.pooling import pooled_variables
-from sdaflow.cohort.sliced import SlicedOutcome, described
+from sdaflow.cohort.sliced import MIN_EVENTS, SlicedOutcome, described
 from sdaflow.cohort.variables import CLASS_TYPES, Variables, outcome_of, read_variables
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note, sample_flow
@@ -20,7 +20,7 @@ from sdaflow.errors import InputError, Problems, examples
 from sdaflow.outcomes.survival import Survival
 from sdaflow.stats.scores import MIN_SLICE, Scores, event_periods
 
-MIN_EVENTS, FEW_SAMPLES, MAX_CLASSES = 5, 50, 20
+FEW_SAMPLES, MAX_CLASSES = 50, 20
 # With fewer in a class, or fewer events, a single odd sample can make a discovery.
 FEW_CASES = 8
 SAMPLES_A_SLICE = 6  # at least, on average
