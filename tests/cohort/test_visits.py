@@ -10,10 +10,11 @@ from scipy import stats
 
 from helpers import account, cohort_of, correlated, load
 from sdaflow import InputError, sda
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.config.question import Question
 from sdaflow.config.study import TOY_FILES
 from sdaflow.demo.toy import simulate_cohort, write_adni_files
-from sdaflow.io.h5ad import read_annotation, write_adata
+from sdaflow.io.h5ad import write_adata
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.slopes import fit_lines, rates_of_change
 from sdaflow.validation.scenarios import VISIT_SCENARIOS, visit_table
@@ -124,7 +125,7 @@ def study(visits, layout="keys"):
     keys = ["who"] if layout == "by person" else ["who", "when"]
     sheets = ["s", *({"path": name, "keys": keys} for name in tables if name != "s")]
     write_adata("c.h5ad", load("m.csv", sheets, visits={"person": "who"}).to_adata())
-    return read_annotation("c.h5ad")
+    return Cohort.read("c.h5ad", matrix=False)
 
 
 @pytest.mark.parametrize("layout", ["keys", "by person", "two tables", "one sheet"])

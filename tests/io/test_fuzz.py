@@ -50,16 +50,20 @@ PIECES = [
 ]
 
 
+def store(cohort):
+    write_adata("out.h5ad", cohort.to_adata())
+
+
 def matrix():
     adata = load("f")
     with suppress(InputError):  # these files are too small for some filters
         adata = normalize(adata, Normalization())
-    write_adata("out.h5ad", adata)
+    store(adata)
 
 
 def beside(intact):
     write("g", intact)
-    write_adata("out.h5ad", load("[fg]"))
+    store(load("[fg]"))
 
 
 READERS = {
@@ -76,9 +80,9 @@ READERS = {
     "htseq": (HTSEQ, lambda: beside(HTSEQ)),
     "transcripts": ("tx,gene_id\na,G\nb,G\nc,H\n", lambda: load({"path": write("m", TABLE), "transcripts": "f"})),
     "table": (TABLE, matrix),
-    "sheet": ("id,y,z\nA,1,u\nB,2.5,v\nC,3,u\n", lambda: write_adata("out.h5ad", load(write("m", TABLE), "f"))),
-    "annotation": ("id,gene\na,X\nb,Y\n", lambda: write_adata("out.h5ad", load(write("m", TABLE), annotation="f"))),
-    "mmse": (layouts.MMSE, lambda: write_adata("out.h5ad", load(write("m", layouts.ADNI), "f"))),
+    "sheet": ("id,y,z\nA,1,u\nB,2.5,v\nC,3,u\n", lambda: store(load(write("m", TABLE), "f"))),
+    "annotation": ("id,gene\na,X\nb,Y\n", lambda: store(load(write("m", TABLE), annotation="f"))),
+    "mmse": (layouts.MMSE, lambda: store(load(write("m", layouts.ADNI), "f"))),
     "gmt": ("set\tabout\ta\tb\nother\t\tc\n", lambda: read_gmt("f")),
     "edges": ("from,to\na,b\n", lambda: read_edges("f")),
     "config": (CONFIG, lambda: Study.read(Path("f"))),

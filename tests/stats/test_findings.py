@@ -1,13 +1,18 @@
 """The list of findings against its formula, and its error rate on tests whose null is exact."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from helpers import correlated, scores_of
 from sdaflow.pipeline.findings import Candidates, background_notes, findings_at
+from sdaflow.stats.design import make_design
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import Discovery, Finding, gate_p_value, narrow_list
 
+DESIGN, SCORES = make_design(correlated(400, 20)), scores_of(np.arange(20.0))
 KINDS = {"probe": "probes", "signal": "signals", "group": "modules_0.5", "program": "programs"}
 
 
@@ -83,10 +88,11 @@ def test_the_gate_is_simes_of_two_of_simes():
     assert gate_p_value(costs, np.array([0.03, 0.9])) == pytest.approx(0.06)
 
 
-def test_a_closed_gate_lists_nothing_and_a_program_must_add_to_the_narrow_findings():
+def test_a_closed_gate_lists_nothing_and_a_program_must_add_to_the_narrow_findings(monkeypatch):
+    monkeypatch.setattr("sdaflow.pipeline.findings.p_values_given", lambda *_: np.array([0.6, 1e-9]))
     narrow, programs = [discovery("probe", [1], 0.001)], [discovery("program", [at], 0.001) for at in (1, 2)]
-    assert findings_at(Candidates(narrow, programs, 0.11), 0.1) == []
-    findings = findings_at(Candidates(narrow, programs, 0.05), 0.1, lambda leads: np.array([0.6, 1e-9]))
+    assert findings_at(Candidates(narrow, programs, 0.11), 0.1, DESIGN, SCORES) == []
+    findings = findings_at(Candidates(narrow, programs, 0.05), 0.1, DESIGN, SCORES)
     assert ids(findings) == [narrow[0].id, programs[1].id] and [one.q_value for one in findings] == [0.05, 0.05]
 
 
@@ -111,7 +117,8 @@ def simulated_list(planted, rng):
             discovery(level, rows[at].tolist(), cost[at], q_values[at]) for at in np.flatnonzero(q_values <= 0.1)
         ]
     broad = [discovery("program", [0], p, q) for p, q in zip(programs, benjamini_hochberg(programs), strict=True)]
-    return findings_at(Candidates(narrow, broad, gate_p_value(costs, programs)), 0.1)
+    with patch("sdaflow.pipeline.findings.p_values_given", return_value=programs):  # they are independent of the rest
+        return findings_at(Candidates(narrow, broad, gate_p_value(costs, programs)), 0.1, DESIGN, SCORES)
 
 
 def test_noise_gives_any_finding_in_a_tenth_of_the_runs():

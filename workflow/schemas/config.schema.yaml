@@ -13,6 +13,7 @@ $defs:
   level: &level {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
 
 properties:
+  name: {type: string, minLength: 1, maxLength: 100}
   output: {type: string, minLength: 1}
   gene_sets: *texts
   shards: {type: [integer, string], minimum: 1, maximum: 10000, pattern: ^auto$, patternText: a number or auto}
@@ -28,7 +29,7 @@ properties:
       type: object
       unevaluatedProperties: false
       required: [outcome]
-      allOf: [$ref: question.schema.yaml]
+      allOf: [$ref: question.schema.yaml, $ref: panel.schema.yaml]
       properties: &method_keys
         method: {type: string, enum: [calibrated, published]}
         screen: {type: [integer, string], minimum: 1, pattern: ^all$, patternText: a number or all}
@@ -62,6 +63,7 @@ properties:
       allOf: [$ref: question.schema.yaml]
       properties:
         <<: *method_keys
+        each: *text
         # Columns, patterns, and mappings from a name to an outcome, whose keys config/scan.py checks.
         outcomes:
           <<: &outcome_entry

@@ -20,7 +20,7 @@ properties:
     minLength: 1
     additionalProperties: false
     properties:
-      time:
+      time: &time
         type: [string, array, object]
         minLength: 1
         minItems: 1
@@ -30,7 +30,9 @@ properties:
         properties:
           from: *text
           to: {<<: *texts, minItems: 1}
+      entry: *time
       event: *text
+      competing: *texts
       event_value: *texts
       slope_of: *text
       time_to: {<<: *conditions, minProperties: 1}
@@ -43,7 +45,10 @@ properties:
   categorical: *texts
   numeric: *texts
   subset: *conditions
-  matched_by: *text
+  matched_by: {<<: *texts, minLength: 1, minItems: 1}
+  strata: *texts
+  subgroups: *texts
+  modified_by: *text
   transform: {type: string, enum: [tempered, ranks]}
   visit: {type: string, enum: [first, last, mean]}
   slices: {type: [integer, array], minimum: 2, maximum: 50, minItems: 1, items: {type: number}}

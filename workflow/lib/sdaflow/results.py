@@ -114,6 +114,12 @@ class Results:
     ----------
     findings : DataFrame
         The one list to act on, strongest first, with its false discovery rate.
+    associations : DataFrame
+        Every probe on its own: its fold change, effect and q-value, and the finding that accounts for it.
+    panel, panel_sizes, calibration : DataFrame
+        With `panel`, its members, its measure at each size, and how its risks hold.
+    subgroups, characteristics : DataFrame
+        Each finding's effect in each of the `subgroups`; and each cohort's covariates, by outcome.
     effects, scores : DataFrame
         Each finding's effect in each cohort; and each sample's predictions and values of the findings.
     prediction, signature : DataFrame
@@ -165,6 +171,12 @@ class Results:
     signature = _table("signature")
     other_columns = _table("other_columns")
     replication = _table("replication")
+    associations = _table("associations")
+    subgroups = _table("subgroups")
+    characteristics = _table("characteristics")
+    panel = _table("panel")
+    panel_sizes = _table("panel_sizes")
+    calibration = _table("calibration")
 
     overall_test = _json("Its `p_value`, and those of its broad and narrow parts. Empty without `prediction`.")
     self_check = _json("Empty if it was not run.")
@@ -293,11 +305,11 @@ class ResultsFile(Results):
     probe_details, group_details = _details(), _details()
     group_members = _lists()  # this and the next two in the order of groups.tsv
     group_sda, group_sda_se = (Slot[Array](np.asarray, lambda: np.empty((0, 0))) for _ in range(2))
-    signal_members = (
-        _arrays()
-    )  # `offsets` and `probes`, and each member's `probability` and `correlation` with its lead
+    signal_members = _arrays()  # `offsets`, `probes`, and each one's `probability` and `correlation` with its lead
     signal_chains = _json()  # whether they `agreed`, and the `chains`, `rounds` and `gap`
     cohort_digests = _json()  # by which a further cohort's samples are known again
+    locked_panel = _json()  # the content of panel.json
+    panel_evidence = _arrays()  # what the report draws of it, such as the out-of-fold risks
     _predictors = Slot[dict[str, Any]](dict, lambda: {"repeats": 0, "models": {}}, key="predictors")
 
     @classmethod

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from sdaflow.config.cohort import as_list, fill
+from sdaflow.config.panel import PanelSettings
 from sdaflow.config.question import Question
 from sdaflow.errors import InputError, suggest
 
@@ -103,6 +104,7 @@ class Analysis:
     fdr: list[float]
     answers: list[str]
     gene_sets: list[str]
+    panel: PanelSettings = field(default_factory=PanelSettings)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Analysis":
@@ -116,8 +118,10 @@ class Analysis:
         _refuse_conflicts(values, procedure)
         # A seed is passed only where it is used, so that analyses can share the rest.
         reference_seed = procedure.seed if calibrated and screen else 0
+        panel, covariates = PanelSettings.of(values), as_list(values.get("covariates"))
+        signatures = {name: genes for name, genes in panel.compare.items() if name in covariates}
         return cls(
-            fill(Question, values, published=not calibrated),
+            fill(Question, values, published=not calibrated, signatures=signatures),
             Preparation(
                 calibrated,
                 screen,
@@ -132,6 +136,7 @@ class Analysis:
             list(dict.fromkeys(as_list(values.get("fdr", [0.1, 0.2])))),
             [answer for answer in OPTIONAL_ANSWERS if answer in as_list(values["answers"])],
             list(dict.fromkeys(_expanded(entry, BLOOD) for entry in as_list(values.get("gene_sets")))),
+            panel,
         )
 
     @classmethod
@@ -154,7 +159,7 @@ class Analysis:
 
     @property
     def files(self) -> list[str]:
-        return [*self.naming_files, *as_list(self.preparation.network)]
+        return [*self.naming_files, *as_list(self.preparation.network), *self.panel.files]
 
 
 def runs_chains(procedure: Procedure, answers: Sequence[str]) -> bool:

@@ -20,5 +20,10 @@ class Question:
     basis: str = "slices"
     published: bool = False  # the paper slices censored times too
     numeric: list[str] = field(default_factory=list)
-    matched_by: str | None = None
+    matched_by: str | list[str] | None = None
     transform: str = "ranks"  # what results from before this key were made with
+    strata: list[str] = field(default_factory=list)
+    subgroups: list[str] = field(default_factory=list)
+    modified_by: str | None = None
+    # Those under `compare` that are covariates too: a file's path, genes, or genes with their weights.
+    signatures: dict[str, Any] = field(default_factory=dict)

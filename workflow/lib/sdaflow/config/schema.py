@@ -134,16 +134,10 @@ _TYPE_NAMES = {
 }
 _BOUNDS = {"minimum": "at least", "maximum": "at most", "exclusiveMinimum": "above", "exclusiveMaximum": "below"}
 SHOWN_CHARACTERS = 120
-_DELAYED_ENTRY = (
-    "Delayed entry is not supported. Count the time from entry, with `time: {from: entry column, to: exit column}`, "
-    "and list the age at entry in `covariates`."
-)
-_INTERACTIONS = (
-    "Interactions are not tested. For effects that depend on a treatment, add an analysis for each arm, with "
-    "`subset: {column: arm}`."
-)
-# Keys of an analysis that ask for a design which the method does not cover.
-_UNCOVERED = {
+_DELAYED_ENTRY = "For delayed entry, write `outcome: {entry: entry column, time: exit column, event: event column}`."
+_INTERACTIONS = "For effects that differ by a column, use `modified_by: column`, or `subgroups: [column]`."
+# What users try for a design that has a key of another name.
+_OTHER_NAMES = {
     r"(.*_)?(entry|enter|start|tstart|truncat\w*)(_.*)?|t0|time[02]|t?stop": _DELAYED_ENTRY,
     r"(.*_)?(interact\w*|modifiers?|moderators?)(_.*)?|treatment|arm": _INTERACTIONS,
 }
@@ -214,7 +208,7 @@ def _shown(value: object) -> str:
 
 
 def _advice(key: str, known: list[str], in_analysis: bool) -> str:
-    asked = (advice for pattern, advice in _UNCOVERED.items() if re.fullmatch(pattern, key, re.IGNORECASE))
+    asked = (advice for pattern, advice in _OTHER_NAMES.items() if re.fullmatch(pattern, key, re.IGNORECASE))
     return (in_analysis and next(asked, "")) or suggest(key, known)
 
 

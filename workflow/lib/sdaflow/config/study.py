@@ -92,8 +92,11 @@ class Study:
             *config.get("replication", {}),
             *config.get("pool", {}),
             *RESERVED_COHORTS,
-            *[FIRST] * ("pool" in config),
+            *[config.get("name", FIRST)] * ("pool" in config or "name" in config),
         ]
+        if "name" in config:
+            with problems.collect(f"{source}, `name`"):
+                _refuse_clash(config["name"], names)
         for key, cohorts in further.items():
             for name, keys in config.get(key, {}).items():
                 with problems.collect(f"{source}, {key} cohort '{name}'"):
@@ -115,6 +118,11 @@ class Study:
     @classmethod
     def read(cls, path: Path) -> "Study":
         return cls.of(read_yaml(path), str(path))
+
+    @property
+    def name(self) -> str:
+        """What the tables call the study's own cohort."""
+        return str(self.config.get("name", FIRST))
 
     @property
     def with_bases(self) -> dict[str, Analysis]:
@@ -145,7 +153,7 @@ class Study:
                 named |= dict.fromkeys(source.tables(), prefix + source.key)
         for analysis in self.with_bases.values():
             named |= dict.fromkeys(analysis.files, "network") | dict.fromkeys(analysis.naming_files, "gene_sets")
-            named |= dict.fromkeys(analysis.group_files, "groups")
+            named |= dict.fromkeys(analysis.group_files, "groups") | dict.fromkeys(analysis.panel.files, "panel")
         return named
 
     def missing_files(self, is_made: Callable[[Path], bool] = is_toy_file) -> list[str]:

@@ -92,6 +92,43 @@ SCORES = ResultTable(
     _columns(object, "cohort sample_id"),
     grows=True,
 )
+ASSOCIATIONS = ResultTable(
+    "associations",
+    "Every probe on its own, given only the covariates, and the finding that accounts for it.",
+    {"probe_id": object, **_columns(float, "mean log_fold_change"), **_ESTIMATE}
+    | _columns(float, "p_value q_value")
+    | {"explained_by": object},
+)
+SUBGROUPS = ResultTable(
+    "subgroups",
+    "Each finding's effect in each subgroup, and a test of the difference.",
+    {**_columns(object, "finding_id column value"), "samples": int, **_ESTIMATE}
+    | _columns(float, "interaction_p_value interaction_q_value")
+    | {"class": object},
+)
+CHARACTERISTICS = ResultTable(
+    "characteristics",
+    "The covariates of each cohort, by outcome.",
+    {**_columns(object, "cohort group"), "samples": int, **_columns(object, "characteristic value")}
+    | _columns(float, "count median low high missing"),
+    grows=True,
+)
+PANEL = ResultTable(
+    "panel",
+    "The locked panel: its score is the sum of weight x (value - centre) / scale, each clipped at 4.",
+    {"probe_id": object, **_columns(float, "centre scale weight")},
+)
+PANEL_SIZES = ResultTable(
+    "panel_sizes",
+    "The cross-validated measure of a panel of each size.",
+    {"size": int, **_columns(float, "value low high")},
+)
+CALIBRATION = ResultTable(
+    "calibration",
+    "How well the panel's risks and cut-off hold, out of fold and in each further cohort.",
+    {"cohort": object, **_columns(float, "slope intercept brier cut_off sensitivity specificity ppv npv")},
+    grows=True,
+)
 
 TABLES = {
     table.name: table
@@ -107,5 +144,11 @@ TABLES = {
         EFFECTS,
         OTHER_COLUMNS,
         REPLICATION,
+        ASSOCIATIONS,
+        SUBGROUPS,
+        CHARACTERISTICS,
+        PANEL,
+        PANEL_SIZES,
+        CALIBRATION,
     )
 }

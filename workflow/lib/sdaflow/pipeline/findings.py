@@ -65,7 +65,7 @@ class Candidates(NamedTuple):
     narrow: list[Discovery]
     programs: list[Discovery]  # every one, with its p-value as its cost
     gate: float | None  # its p-value; the published method has none, and lists whatever it selects
-    program_values: Array  # programs x samples
+    program_values: Array = np.empty((0, 0))  # programs x samples
 
 
 def _costs(selections: Mapping[str, Selection]) -> dict[str, Array]:
@@ -134,7 +134,7 @@ def candidates_of(
     tests = [own for kind, own in costs.items() if kind != SIGNALS]
     gate = gate_p_value(tests, programs.p_value if programs else np.empty(0)) if calibrated else None
     if programs is None:
-        return Candidates(narrow, [], gate, np.empty((0, 0)))
+        return Candidates(narrow, [], gate)
     return Candidates(narrow, _program_discoveries(programs, level), gate, programs.values)
 
 
