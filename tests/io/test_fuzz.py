@@ -18,8 +18,9 @@ from sdaflow import InputError
 from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization, Source
 from sdaflow.config.study import Study
+from sdaflow.io.gene_files import read_edges, read_gmt
 from sdaflow.io.h5ad import write_adata
-from sdaflow.io.sheet import read_edges, read_gmt, read_sheet
+from sdaflow.io.sheet import read_sheet
 
 TABLE = "id,symbol,A,B,C\na,X,1,2,3\nb,Y,4,5,7\nc,Z,7,9,9\nd,,0,1,5\n"
 STAR, SALMON = layouts.STAR.format("9\t1\t8", "7\t0\t7"), layouts.SALMON.format(1.5, 2)

@@ -27,7 +27,7 @@ from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization, Source
 from sdaflow.io import limits
 from sdaflow.io.expression import read_expression
-from sdaflow.io.sheet import read_gmt
+from sdaflow.io.gene_files import read_gmt
 
 NAN = np.nan
 

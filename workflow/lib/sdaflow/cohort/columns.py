@@ -1,9 +1,4 @@
-"""Numbers that their file stores as categories. R and AnnData also do that to measurements that were read as text.
-
-A sheet's text as typed columns, set beside those that are already known.
-
-The column of the samples that the config names.
-"""
+"""The columns of the samples' table: typed from a sheet's text, set side by side, and found by the config's names."""
 
 import re
 from collections.abc import Mapping, Sequence

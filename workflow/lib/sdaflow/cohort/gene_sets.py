@@ -19,9 +19,9 @@ from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note
 from sdaflow.config.analysis import BLOOD, BUILT_IN_GROUPS, Analysis, blood_problems
 from sdaflow.errors import InputError, Problems, examples
+from sdaflow.io.gene_files import read_edges, read_gmt
 from sdaflow.io.header import distinct
 from sdaflow.io.ids import without_version
-from sdaflow.io.sheet import read_edges, read_gmt
 from sdaflow.stats.programs import enriched_sets, leading_genes
 
 Sets = dict[str, list[int]]

@@ -1,6 +1,6 @@
 """Join the clinical tables to the matrix's samples.
 
-Match ids between two files: exactly where possible, and through R's and Excel's changes where unambiguous.
+Ids are matched exactly where possible, and through R's and Excel's changes where that is unambiguous.
 """
 
 import re
@@ -21,7 +21,7 @@ from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Inputs, as_list
 from sdaflow.errors import InputError, examples
 from sdaflow.io.header import find_column, require_column
-from sdaflow.io.ids import SPELLINGS, like_a_number, parse, patient_of, relatives
+from sdaflow.io.ids import SPELLINGS, barcode_parts, like_a_number, patient_of, relatives
 from sdaflow.io.matrix import Matrix
 from sdaflow.io.sheet import Sheet
 
@@ -100,7 +100,7 @@ def _id_column(ids: Sequence[str], sheet: Sheet, what: str) -> str:
         return best[0]
     if all(list(map(like_a_number, cells[name])) == list(map(like_a_number, cells[best[0]])) for name in best):
         return best[0]
-    depths = {name: max(len(parse(cell)) for cell in cells[name]) for name in best}
+    depths = {name: max(len(barcode_parts(cell)) for cell in cells[name]) for name in best}
     if all(depths.values()):
         return max(best, key=depths.__getitem__)  # a sample's barcode says more than its patient's
     named = [name for name in best if _ID_NAME.fullmatch(name)]
@@ -157,7 +157,7 @@ class _Joined:
     conflicts: dict[str, dict[str, Any]] = field(default_factory=dict)
     visits: list[VisitTable] = field(default_factory=list)
 
-    def tell(self, text: str, items: Sequence[str] = (), *, code: str) -> None:
+    def note(self, text: str, items: Sequence[str] = (), *, code: str) -> None:
         self.notes.append(Note("samples", text, items=list(items), code=code))
 
 
@@ -184,7 +184,7 @@ def _of_primary_diagnoses(joined: _Joined, sheet: Sheet, rows: Rows) -> Rows:
         text = (
             f"{changed:,} samples have several diagnoses in {sheet.source.path}. The primary disease's rows are used."
         )
-        joined.tell(text, code="primary_diagnoses")
+        joined.note(text, code="primary_diagnoses")
     return chosen
 
 
@@ -221,7 +221,7 @@ def _add_table(joined: _Joined, table: pd.DataFrame, rows: Rows, sheet: Sheet, r
     if repeated := sum(len(found) > 1 for found in rows):
         text = f"{repeated:,} samples have several rows in {path}, which count as one."
         caveat = f" They differ in {examples(differing)}, which cannot describe those samples." if differing else ""
-        joined.tell(text + caveat, code="repeated_rows")
+        joined.note(text + caveat, code="repeated_rows")
 
 
 def _keep_visits(
@@ -235,26 +235,26 @@ def _keep_visits(
         joined.visits.append(visits)
 
 
-def _tell_match(joined: _Joined, sheet: Sheet, column: str, match: Match) -> None:
+def _note_match(joined: _Joined, sheet: Sheet, column: str, match: Match) -> None:
     path, ids = sheet.source.path, sheet.cells[column]
     text = f"{path} is {sheet.kind}. Its column '{column}' matches {len(match.pairs):,} samples."
-    joined.tell(text, code="sheet_matched")
+    joined.note(text, code="sheet_matched")
     if match.respelt:
         text = f"{len(match.respelt):,} ids are spelt differently in the two files: {examples(match.respelt, 3)}."
-        joined.tell(text, match.respelt, code="ids_respelt")
+        joined.note(text, match.respelt, code="ids_respelt")
     if match.by_barcode:
         ours, theirs = next(iter(match.by_barcode.items()))
         text = f"{len(match.by_barcode):,} TCGA barcodes were matched by the part that both files have"
-        joined.tell(f"{text}, as '{ours}' with '{theirs}'.", code="ids_unmatched")
+        joined.note(f"{text}, as '{ours}' with '{theirs}'.", code="ids_unmatched")
     if unused := ids[~ids.isin(match.pairs.values())].tolist():
         text = f"{len(unused):,} of the rows in {path} match no sample in the matrix: {examples(unused)}."
-        joined.tell(text, unused, code="rows_unmatched")
+        joined.note(text, unused, code="rows_unmatched")
 
 
 def _join_by_id(joined: _Joined, sheet: Sheet, matrix_path: str, required: bool) -> None:
     path, ids = sheet.source.path, joined.samples.index
     column, match = match_sheet(list(ids), sheet, matrix_path)
-    _tell_match(joined, sheet, column, match)
+    _note_match(joined, sheet, column, match)
     rows = _rows_of([match.pairs.get(sample) for sample in ids], list(sheet.cells[column]))
     person = find_column(joined.person, list(sheet.cells)) if joined.person else None
     if person:
@@ -304,7 +304,7 @@ def _join_by_keys(joined: _Joined, sheet: Sheet) -> None:
     )
     without = [name for name, found in zip(samples.index, rows, strict=True) if not found]
     having = f"{len(rows) - len(without):,} of {len(rows):,} samples"
-    joined.tell(f"{path}, joined on {' and '.join(theirs)}, has a row for {having}.", without, code="table_joined")
+    joined.note(f"{path}, joined on {' and '.join(theirs)}, has a row for {having}.", without, code="table_joined")
     _add_table(joined, typed_sheet(sheet, sheet.cells.drop(columns=theirs)), rows, sheet, refusal)
 
 

@@ -1,14 +1,6 @@
-"""Log-scale values with no missing cell, for the probes worth testing.
+"""From a matrix as it was read to log-scale values with no missing cell, for the probes worth testing.
 
-Differences between whole samples: their distributions, their batches and their overall levels.
-
-Probes that are not worth testing: controls, and those that are unnamed, weak, constant or another's twin.
-
-Missing cells, and zeros that stand for them.
-
-What kind of values the matrix holds, and their way to a log scale.
-
-The matrix during normalization.
+`normalize`, at the end, lists the steps in their order. The formulas are in `stats.normalization`.
 """
 
 import re
@@ -84,7 +76,7 @@ class WorkingMatrix:
             packed = np.packbits(missing, axis=0)[:, holed].T.copy()
             self.cohort.gaps = Gaps(packed, list(self.var.index[holed]), list(self.obs.index))
 
-    def tell(self, text: str, *, code: str) -> None:
+    def note(self, text: str, *, code: str) -> None:
         self.notes.append(Note("scale", text, code=code))
 
     def sample_quantiles(self) -> Array:
@@ -155,18 +147,18 @@ def to_log_scale(matrix: WorkingMatrix, scale: str, guessed: bool, settings: Nor
     if scale == "counts":
         whole = not np.any(matrix.values[spread_evenly(len(matrix.values), SAMPLES_SEEN)] % 1)
         counts = "raw counts" if whole else "estimated counts"
-        matrix.tell(
+        matrix.note(
             f"The values {why} {counts}, and became log2 counts per million with TMM factors.{override}", code="scale"
         )
         return _log_counts(matrix, settings)
     if scale == "intensity":
         matrix.values, formula = log_intensities(matrix.values, out=matrix.values)
-        matrix.tell(f"The values {why} unlogged intensities, and became {formula}.{override}", code="scale")
+        matrix.note(f"The values {why} unlogged intensities, and became {formula}.{override}", code="scale")
     elif guessed and _are_shares(matrix):
         text = f"The values look like betas or percentages, as of methylation, and were not transformed.{override}"
-        matrix.tell(text, code="scale")
+        matrix.note(text, code="scale")
     else:
-        matrix.tell(f"The values {why} log values, and were not transformed.{override}", code="scale")
+        matrix.note(f"The values {why} log values, and were not transformed.{override}", code="scale")
     return matrix.sample_quantiles()
 
 
@@ -184,7 +176,7 @@ def treat_zeros(matrix: WorkingMatrix, scale: str, zeros: str) -> None:
         return
     matrix.values[is_zero] = np.nan
     why = " They lie far below all other values; `normalize.zeros: measured` keeps them." if zeros == "auto" else ""
-    matrix.tell(f"{is_zero.sum():,} zeros were taken to mean not measured.{why}", code="zeros_are_missing")
+    matrix.note(f"{is_zero.sum():,} zeros were taken to mean not measured.{why}", code="zeros_are_missing")
 
 
 def fill_missing(matrix: WorkingMatrix, max_missing: float) -> None:
@@ -207,7 +199,7 @@ def fill_missing(matrix: WorkingMatrix, max_missing: float) -> None:
         block = matrix.values[:, holed[span]]
         matrix.values[:, holed[span]] = np.where(np.isnan(block), np.nanmedian(block, axis=0), block)
     if len(holed):
-        matrix.tell(
+        matrix.note(
             f"Missing cells were set to their probe's median: {missing.sum():,} in {len(holed):,} of the probes.",
             code="imputed",
         )
@@ -283,12 +275,12 @@ def find_batch(matrix: WorkingMatrix, name: str) -> None:
 def remove_batch_means(matrix: WorkingMatrix, name: str) -> None:
     batches = categories(matrix.obs[name]).cat.codes.to_numpy()
     matrix.values = transforms.remove_batch_means(matrix.values, batches, out=matrix.values)
-    matrix.tell(f"The means of the {batches.max() + 1} batches in '{name}' were removed.", code="batch_means_removed")
+    matrix.note(f"The means of the {batches.max() + 1} batches in '{name}' were removed.", code="batch_means_removed")
 
 
 def equalise_quantiles(matrix: WorkingMatrix) -> None:
     matrix.values = transforms.quantile_normalize(matrix.values, out=matrix.values)
-    matrix.tell("The samples were quantile-normalized.", code="quantile_normalized")
+    matrix.note("The samples were quantile-normalized.", code="quantile_normalized")
 
 
 def record_levels(matrix: WorkingMatrix) -> None:

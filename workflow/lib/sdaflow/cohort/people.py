@@ -1,10 +1,6 @@
-"""What TCGA's barcodes say of the samples: whose they are, and whether they are tumours.
+"""Which samples an analysis uses: its subset, one sample for each person, and of TCGA's samples the tumours.
 
-`visit: mean`: one row for each person, which is the mean of that person's samples.
-
-Which samples an analysis uses: its subset, and one sample for each person.
-
-Which of a person's visits came first. What is not certain is refused.
+An order of visits that is not certain is refused.
 """
 
 import math

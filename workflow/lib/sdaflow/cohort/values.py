@@ -1,8 +1,6 @@
-"""A column of the samples, read as numbers or as categories, and never one for the other by accident.
+"""A column's cells read as numbers, dates or categories, and never one for the other by accident.
 
-Dates in the usual spellings. Day and month are never guessed.
-
-Numbers as clinical sheets write them: with a unit, or beyond an assay's range.
+A number may have a unit, or lie beyond an assay's range. Day and month are never guessed.
 """
 
 import calendar

@@ -1,9 +1,4 @@
-"""Outcomes that unfold over a person's visits: a rate of change, and the time to a state.
-
-A column of a table of visits, followed in time from each sample's own visit.
-
-Tables with a row for each visit. They travel with the cohort, for the outcomes that unfold over visits.
-"""
+"""Outcomes that unfold over a person's visits, from the sample's own on: a rate of change, and the time to a state."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -271,9 +266,9 @@ def _state_name(column: str, wanted: Any) -> str:
 def read_time_to(cohort: Cohort, outcome: Mapping[str, Any], question: Question) -> OutcomeColumns:
     if len(outcome["time_to"]) != 1:
         raise InputError("`time_to` takes one column, as in `time_to: {DX: Dementia}`.")
-    [(given, wanted)] = outcome["time_to"].items()
+    [(name, wanted)] = outcome["time_to"].items()
     missing, ids = question.missing_values, cohort.obs_names
-    followed = follow(cohort, given, outcome["over"], missing)
+    followed = follow(cohort, name, outcome["over"], missing)
     column, state = followed.column, _state_name(str(followed.column.name), wanted)
     visits = _known_visits(followed, meets(column, wanted, missing, "time_to"), outcome, question)
 

@@ -1,9 +1,4 @@
-"""The settings of a cohort, and of the question that an analysis puts to it.
-
-The settings of one input: a file, or a folder or pattern of one file a sample.
-
-From a config's keys to the fields of a settings class.
-"""
+"""The settings of a cohort: its files, and how its values are normalized."""
 
 import glob
 from collections.abc import Mapping
@@ -21,8 +16,8 @@ def as_list(value: Any) -> list[Any]:
 def fill(kind: type[Settings], values: Mapping[str, Any], /, **overrides: Any) -> Settings:
     """Build `kind` from the keys that it has a field for. One value serves as a list of one."""
     lists = {entry.name: entry.default_factory is list for entry in fields(kind)}  # type: ignore[arg-type]
-    given = {key: as_list(value) if lists[key] else value for key, value in values.items() if key in lists}
-    return kind(**given | overrides)
+    known = {key: as_list(value) if lists[key] else value for key, value in values.items() if key in lists}
+    return kind(**known | overrides)
 
 
 # How quantifiers name their tables. In a folder, the first of these that occurs sets them apart from logs and the like.

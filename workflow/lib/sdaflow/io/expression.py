@@ -1,8 +1,6 @@
-"""Tell the expression file's format from its content, and read it.
+"""Read the expression matrix: tell its format from its content, and call that format's reader.
 
-AnnData files of any version.
-
-A table of ids and values, with what some portals add to it.
+Plain tables and AnnData files are read here.
 """
 
 from dataclasses import replace
@@ -21,7 +19,7 @@ from sdaflow.errors import InputError, examples, suggest
 from sdaflow.io import limits
 from sdaflow.io.grid import MISSING_NUMBER, SAMPLED_LINES, Grid, is_number, join_cells, padded, read_grid
 from sdaflow.io.header import Table, column_names, find_column, split_header
-from sdaflow.io.matrix import Matrix, parse_matrix
+from sdaflow.io.matrix import Matrix, parse_matrix, read_typed_table
 from sdaflow.io.microarrays import (
     is_gct,
     is_illumina,
@@ -37,7 +35,6 @@ from sdaflow.io.proteomics import Roles, frame_of, is_adat, is_wide, long_roles,
 from sdaflow.io.sample_files import FEATURECOUNTS, is_of_one_sample, read_sample_files
 from sdaflow.io.sheet import read_frame
 from sdaflow.io.text import first_bytes
-from sdaflow.io.typed_matrix import read_typed_table
 from sdaflow.io.typed_tables import TypedTable, column_text, reading, widened
 
 MAX_HEADER_ROWS = 20
@@ -66,7 +63,7 @@ def _with_header_rows(matrix: Matrix, header: list[str], rows: list[list[str]], 
     shown = [": ".join([cell for cell in row if cell][:2]) for row in rows]
     text = f"Rows of words below the header of {path} were read as part of it: {examples(shown)}."
     columns = pd.DataFrame(described, matrix.columns.index)
-    return replace(matrix, columns=columns).told(Note("format", text, code="portal_layout"))
+    return replace(matrix, columns=columns).with_notes(Note("format", text, code="portal_layout"))
 
 
 def with_hugo_symbols(matrix: Matrix) -> Matrix:
@@ -131,6 +128,7 @@ def _dense(values: Any, where: str) -> Array:
 
 
 def matrix_of(adata: anndata.AnnData, where: str, layer: str | None = None) -> Matrix:
+    """X or a layer, dense and of shape (n_samples, n_probes). `where` is how messages name the AnnData."""
     layers = [name for name in adata.layers if name] + (["raw"] if adata.raw is not None else [])
     if layer and layer not in layers:
         raise InputError(f"{where} has no layer '{layer}'. {suggest(layer, layers)}")
@@ -227,6 +225,7 @@ def _read(source: Source) -> Matrix:
 
 
 def read_expression(source: Source) -> Matrix:
+    """The matrix as its file, folder or pattern lays it out. Which side the samples are may still be open."""
     matrix = _read(source)
     for key, (needed, in_words) in _KEYS_OF_A_LAYOUT.items():
         if getattr(source, key) and matrix.format != needed:

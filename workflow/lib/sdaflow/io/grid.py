@@ -1,10 +1,6 @@
-"""A table as rows of cells, split only on demand, from delimited text or a workbook.
+"""A table as rows of cells, from delimited text or a workbook, and what a cell says: a number, nothing, or text.
 
-Excel and OpenDocument workbooks.
-
-From lines to records of cells, where a quote may enclose a cell or merely stand for inches.
-
-What a cell says: a number, nothing, or text.
+Lines are split only on demand, as most of a matrix goes to a compiled parser whole.
 """
 
 import csv

@@ -1,6 +1,6 @@
-"""Result tables as tab-separated text that a spreadsheet cannot mistake for formulas.
+"""What the steps write: AnnData files, and result tables that a spreadsheet cannot mistake for formulas.
 
-AnnData on disk. HDF5's file locking, which fails on NFS and Lustre, is never used.
+HDF5's file locking, which fails on NFS and Lustre, is never used.
 """
 
 import csv

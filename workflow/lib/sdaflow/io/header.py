@@ -1,7 +1,4 @@
-"""Where a table's header is, among titles, comments and further rows of names.
-
-Column names: made distinct and storable, and found again from what the user typed.
-"""
+"""A table's header: where it stands among titles and comments, and how a column is found by the name a user typed."""
 
 import unicodedata
 from collections import Counter

@@ -1,7 +1,4 @@
-"""TCGA's barcodes, which name a patient, and by further parts a sample, its vial and an aliquot of that.
-
-The ways in which R, Excel, aligners and Ensembl respell an id.
-"""
+"""The spellings of an id: how R, Excel, aligners and Ensembl change one, and the parts of a TCGA barcode."""
 
 import re
 import unicodedata
@@ -56,7 +53,7 @@ SAMPLE_TYPES = {
 FIRST_NORMAL_TYPE, LAST_CONTROL_TYPE = "10", "29"
 
 
-def parse(name: str) -> tuple[str, ...]:
+def barcode_parts(name: str) -> tuple[str, ...]:
     """The patient, the sample type, the vial and the rest, as far as the barcode goes. Empty for any other name."""
     found = _BARCODE.fullmatch(name.upper())
     if not found:
@@ -66,11 +63,11 @@ def parse(name: str) -> tuple[str, ...]:
 
 
 def patient_of(name: str) -> str:
-    return "".join(parse(name)[:1])
+    return "".join(barcode_parts(name)[:1])
 
 
 def type_of(name: str) -> str:
-    return "".join(parse(name)[1:2])
+    return "".join(barcode_parts(name)[1:2])
 
 
 def is_normal(name: str) -> bool:
@@ -80,13 +77,13 @@ def is_normal(name: str) -> bool:
 
 def relatives(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, list[str]]:
     """For each of our barcodes, the longest of theirs that starts it; failing that, all that it starts."""
-    parsed = {name: parts for name in ours if (parts := parse(name))}
+    parsed = {name: parts for name in ours if (parts := barcode_parts(name))}
     if not parsed:
         return {}
     whole: dict[tuple[str, ...], list[str]] = defaultdict(list)
     started: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for name in theirs:
-        parts = parse(name)
+        parts = barcode_parts(name)
         whole[parts].append(name)
         for length in range(1, len(parts)):
             started[parts[:length]].append(name)

@@ -1,7 +1,4 @@
-"""The numbers of a table, told apart from its ids and annotation.
-
-The cells of a table's body as numbers and labels, once it is known which columns are which.
-"""
+"""A table's numbers, told apart from its ids and annotation, whether its cells are text or have types of their own."""
 
 import io
 import re
@@ -17,10 +14,13 @@ import pandas as pd
 
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.notes import Note, loss
+from sdaflow.config.cohort import Source
 from sdaflow.errors import InputError, examples
 from sdaflow.io import limits
 from sdaflow.io.grid import MISSING_NUMBER, Grid, decimal_mark, is_number, padded, to_number, used_width
-from sdaflow.io.header import SAMPLED_CELLS, Table, column_names
+from sdaflow.io.header import SAMPLED_CELLS, Table, column_names, position
+from sdaflow.io.typed_tables import TypedTable, as_description, column_text
+from sdaflow.stats.normalization import LOG_CEILING
 
 CELLS_PER_CHUNK = 1_000_000
 _USUAL_MISSING = ("", "NA", "null", "NULL", "N/A", "#N/A")
@@ -184,13 +184,12 @@ def parse_values(body: Grid, columns: Columns) -> tuple[Array, Array]:
 
 
 _FIRST_CELLS = 12
-HIGHEST_LOG_VALUE = 50
 IS_CONTROL = "is_control"  # a column of the probes, where the format tells which are controls
 _PLAIN_NUMBERS = re.compile(r"(?:-?\d+(?:[.,]\d+)?\t)+", re.ASCII)
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 _NAMES_FRACTIONS = re.compile(r"|.*(m.?z|mass|ppm|time|wave|id|name).*|rt", re.IGNORECASE)  # spectra and codes
-ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref", re.IGNORECASE)
-NUMERIC_ANNOTATION = re.compile(
+_ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref", re.IGNORECASE)
+_NUMERIC_ANNOTATION = re.compile(
     r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand", re.IGNORECASE
 )
 
@@ -208,12 +207,12 @@ class Matrix:
     notes: list[Note] = field(default_factory=list)
     scale: str | None = None  # counts (estimated ones too), intensity or log, where the format says so
 
-    def told(self, *notes: Note) -> "Matrix":
+    def with_notes(self, *notes: Note) -> "Matrix":
         return replace(self, notes=[*self.notes, *notes])
 
     def without_rows(self, dropped: Array, what: Literal["samples", "probes"], reason: str) -> "Matrix":
         rest = replace(self, values=self.values[~dropped], rows=self.rows[~dropped])
-        return rest.told(*loss(what, self.rows.index[dropped], reason))
+        return rest.with_notes(*loss(what, self.rows.index[dropped], reason))
 
     def with_samples_in_rows(self, samples_in: str) -> "Matrix":
         if samples_in == "rows":
@@ -236,7 +235,7 @@ def flagged_samples(ids: Iterable[str], column: str, path: str, advice: str) -> 
 
 def intensity_unless_logged(values: Array) -> str | None:
     """The scale of an instrument's file, which may have been saved again after a log."""
-    return "intensity" if (values > HIGHEST_LOG_VALUE).any() else None
+    return "intensity" if (values > LOG_CEILING).any() else None
 
 
 def _mostly_words(cells: list[str]) -> bool:
@@ -253,20 +252,20 @@ def is_text(cells: list[str]) -> bool:
 def _id_column(table: Table, start: int) -> int:
     """The first, unless that holds row numbers or measurements and a later one holds text."""
     header, sampled = table.header, table.sampled
-    if is_text(sampled[start]) or ID_HEADER.fullmatch(header[start]):
+    if is_text(sampled[start]) or _ID_HEADER.fullmatch(header[start]):
         return start
     texts = [at for at, cells in enumerate(sampled) if is_text(cells)]
-    named = [at for at in texts if ID_HEADER.fullmatch(header[at])]
+    named = [at for at in texts if _ID_HEADER.fullmatch(header[at])]
     top = [padded(row, len(header))[start] for row in table.body.rows(0, 3)]
     numbered = not header[start] and top in (["0", "1", "2"], ["1", "2", "3"])
     measured = any(_FRACTION.fullmatch(cell) for cell in sampled[start])
     return next(iter(named or (texts if measured or (numbered and start + 1 in texts) else [])), start)
 
 
-def _doubt_ids(table: Table, first: int) -> list[Note]:
+def _ids_look_measured(table: Table, first: int) -> list[Note]:
     """Where the ids were not saved, the first column of values would pass for them."""
     name, cells, source = table.header[first], table.sampled[first], table.source
-    is_named = source.id_column is not None or ID_HEADER.fullmatch(name) or _NAMES_FRACTIONS.fullmatch(name)
+    is_named = source.id_column is not None or _ID_HEADER.fullmatch(name) or _NAMES_FRACTIONS.fullmatch(name)
     if is_named or 2 * len(list(filter(_FRACTION.fullmatch, cells))) <= len(cells):
         return []
     text = (
@@ -308,7 +307,7 @@ def parse_matrix(table: Table, described: Sequence[int] | None = None) -> Matrix
     start = used[0] if used and described is None else 0  # a sheet may have a margin of empty columns
     first = _id_column(table, start) if source.id_column is None else table.position(source.id_column)
     if described is None:
-        described = [at for at in used if NUMERIC_ANNOTATION.fullmatch(header[at]) or is_text(sampled[at])]
+        described = [at for at in used if _NUMERIC_ANNOTATION.fullmatch(header[at]) or is_text(sampled[at])]
     text = {first, *described, *map(table.position, source.annotation_columns)}
     used = [at for at in used if at != start or header[at]]
     numeric = [at for at in used if at not in text]
@@ -320,4 +319,79 @@ def parse_matrix(table: Table, described: Sequence[int] | None = None) -> Matrix
     if unnamed := [at + 1 for at in numeric if not header[at]]:
         raise InputError(f"{source.path}: column {unnamed[0]} holds numbers but has no name. Is the header shifted?")
     matrix = matrix_of_columns(table, numeric, [first, *(at for at in used if at in text and at != first)])
-    return matrix.told(*_doubt_ids(table, first))
+    return matrix.with_notes(*_ids_look_measured(table, first))
+
+
+_COLUMNS_PER_BLOCK = 256
+_MOST_CLASSES = 12
+
+
+def as_numbers(column: "pd.Series", path: str, decimal: str = "point") -> Array:
+    """Numbers may have been stored as text."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan)
+    codes, cells = pd.factorize(column_text(column))
+    numbers = [to_number(cell, decimal) for cell in cells]
+    if None in numbers:
+        raise InputError(
+            f"{path}: '{cells[numbers.index(None)]}' in column '{column.name}' is not a number. "
+            "Correct it or leave it empty."
+        )
+    return np.array(numbers, float)[codes]
+
+
+def _has_classes(column: "pd.Series") -> bool:
+    """A factor of many numbers is a measurement that R once read as text."""
+    return column.dtype == "category" and column.nunique() <= min(_MOST_CLASSES, len(column) / 2)
+
+
+def _typed_id_column(header: list[str], worded: dict[int, list[str]], source: Source) -> int:
+    """`worded` has the cells of each column of words."""
+    if source.id_column is not None:
+        return position(source.id_column, header, source.path)
+    if 0 in worded or _ID_HEADER.fullmatch(header[0]):
+        return 0
+    named = [at for at, name in enumerate(header) if _ID_HEADER.fullmatch(name)]
+    # Numbers for row names are left over from a filter if distinct words follow them.
+    ids_follow = 1 in worded and len(set(worded[1])) == len(worded[1])
+    numbered = [] if header[0] or ids_follow else [0]
+    candidates = [*(at for at in named if at in worded), *numbered, *worded, *named]
+    if not candidates:
+        raise InputError(
+            f"{source.path} has no row names and no column of ids; its columns start {examples(header, 3)}. "
+            "Save the ids with the table, or name their column in `expression.id_column`."
+        )
+    return candidates[0]
+
+
+def _typed_values(table: pd.DataFrame, numeric: list[int], path: str) -> Array:
+    values = np.empty((len(table), len(numeric)), np.float32)
+    for span in spans(len(numeric), _COLUMNS_PER_BLOCK):
+        block = table.iloc[:, numeric[span]]
+        with np.errstate(over="ignore", invalid="ignore"):  # R's NA is a NaN that signals
+            if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in block.dtypes):
+                values[:, span] = block.to_numpy()
+            else:
+                values[:, span] = np.column_stack([as_numbers(column, path) for _, column in block.items()])
+    return values
+
+
+def read_typed_table(frame: TypedTable, source: Source) -> Matrix:
+    table, header, path = frame.table, frame.header, source.path
+    other_types = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "iuf"]
+    cells = {at: column_text(table.iloc[:, at]).tolist() for at in other_types}
+    worded = {at: column for at, column in cells.items() if is_text(column) or not any(column)}
+    first = _typed_id_column(header, worded, source)
+    text = {*worded, *(position(name, header, path) for name in source.annotation_columns)}
+    text |= {at for at, name in enumerate(header) if not name or _NUMERIC_ANNOTATION.fullmatch(name)}
+    text |= {at for at in other_types if _has_classes(table.iloc[:, at])}
+    numeric = [at for at in range(len(header)) if at != first and at not in text]
+    if not numeric:
+        raise InputError(f"{path} is {frame.kind} with no column of numbers; its columns start {examples(header, 3)}.")
+    limits.check_table(path, len(table), len(numeric))
+    described = [at for at in sorted(text - {first}) if header[at]]
+    names = column_names(header[at] for at in described)
+    annotation = {name: as_description(table.iloc[:, at]).values for name, at in zip(names, described, strict=True)}
+    rows = pd.DataFrame(annotation, pd.Index(column_text(table.iloc[:, first]).to_numpy(), name=header[first] or None))
+    columns = pd.DataFrame(index=[header[at] for at in numeric])
+    return Matrix(_typed_values(table, numeric, path), rows, columns, "text", frame.kind, None, frame.notes)

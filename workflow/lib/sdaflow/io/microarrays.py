@@ -1,11 +1,4 @@
-"""Illumina BeadChip tables, in which each sample has a column of signals and one of detection p-values.
-
-GEO series matrices.
-
-GCT 1.2 and 1.3.
-
-ADNI's gene expression profile.
-"""
+"""The layouts of microarray data: ADNI's profile, GCT, GEO's series matrix and Illumina's BeadChip tables."""
 
 import re
 from dataclasses import dataclass, replace
@@ -248,10 +241,10 @@ def read_illumina(table: Table) -> Matrix:
     text = f"The signal columns of {path} were read, such as '{header[signals[0]]}'."
     if len(detections) == len(signals) and not filtered:
         text += " Its detection p-values were not used; `expression.detection_p: 0.05` filters on them."
-    matrix = matrix.told(Note("format", text, code="illumina_columns"))
+    matrix = matrix.with_notes(Note("format", text, code="illumina_columns"))
     if passed_over := [header[at] for at in among]:
         text = f"The columns {examples(passed_over)} of {path} are not marked as signals, and were passed over."
-        matrix = matrix.told(Note("format", text, warning=True, items=passed_over, code="columns_passed_over"))
+        matrix = matrix.with_notes(Note("format", text, warning=True, items=passed_over, code="columns_passed_over"))
     if filtered:
         matrix = _detected(matrix, np.searchsorted(numeric, np.transpose([signals, detections])), table.source)
     names, scale = pd.DataFrame(index=[sample.name for sample in samples]), intensity_unless_logged(matrix.values)

@@ -1,9 +1,4 @@
-"""SomaScan's .adat files: aptamers described above the values, and samples to their left.
-
-Tables with a row for each sample and probe, such as Olink's.
-
-Olink's exports: the controls and flags of the long table, and the whole of the wide one.
-"""
+"""The layouts of proteomics data: Olink's wide export, long tables such as Olink's, and SomaScan's .adat files."""
 
 import re
 from collections.abc import Iterable
@@ -23,6 +18,7 @@ from sdaflow.io.header import SAMPLED_CELLS, Table, column_names, position, requ
 from sdaflow.io.matrix import (
     IS_CONTROL,
     Matrix,
+    as_numbers,
     decimal_of,
     fields_of,
     flagged_samples,
@@ -30,7 +26,6 @@ from sdaflow.io.matrix import (
     is_text,
     matrix_of_columns,
 )
-from sdaflow.io.typed_matrix import as_numbers
 from sdaflow.io.typed_tables import TypedTable, as_description, column_text
 
 _CONTROL_ID = r"(CONTROL_SAMPLE|SAMPLE_CONTROL|NEG_CTRL|PLATE_CTRL).*"
@@ -301,5 +296,5 @@ def read_adat(grid: Grid) -> Matrix:
         matrix = matrix.without_rows(controls, "samples", "buffers, calibrators and QC samples")
     if "RowCheck" in matrix.rows:
         flagged, advice = matrix.rows["RowCheck"] == "FLAG", "`subset: {RowCheck: PASS}` leaves such samples out."
-        matrix = matrix.told(*flagged_samples(matrix.rows.index[flagged], "RowCheck", source.path, advice))
+        matrix = matrix.with_notes(*flagged_samples(matrix.rows.index[flagged], "RowCheck", source.path, advice))
     return replace(matrix, scale=intensity_unless_logged(matrix.values))

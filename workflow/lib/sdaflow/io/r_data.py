@@ -1,7 +1,4 @@
-"""Matrices and data frames in R's .rds and .rda files. Nothing in such a file is ever evaluated.
-
-R's vectors, lists and attributes, on the tree that rdata parses.
-"""
+"""Matrices and data frames in R's .rds and .rda files. Nothing in such a file is ever evaluated."""
 
 import re
 from dataclasses import dataclass

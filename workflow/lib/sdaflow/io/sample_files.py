@@ -1,7 +1,4 @@
-"""A matrix from one file a sample.
-
-The table that STAR, HTSeq, Salmon, kallisto, RSEM or GDC writes for one sample.
-"""
+"""A matrix from one file a sample, as STAR, HTSeq, Salmon, kallisto, RSEM and GDC write them."""
 
 import re
 from collections import Counter

@@ -1,13 +1,7 @@
-"""Files that relate probes to each other: GMT gene sets, edge lists, and tables from transcripts to genes.
-
-Tables of samples or probes: every cell is read as text, and typed only once the ids are known.
-
-Tell from a file's first bytes whether it holds a table with typed columns.
-"""
+"""Read a table of samples or probes. Every cell is read as text, and typed only once the ids are known."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import zip_longest
 
 import pandas as pd
 
@@ -16,7 +10,7 @@ from sdaflow.config.cohort import Source
 from sdaflow.errors import InputError, examples
 from sdaflow.io import r_data
 from sdaflow.io.grid import Grid, is_number, read_grid, to_number
-from sdaflow.io.header import cbioportal_preamble, column_names, distinct, find_column, split_header
+from sdaflow.io.header import cbioportal_preamble, column_names, find_column, split_header
 from sdaflow.io.microarrays import is_series_matrix, series_samples
 from sdaflow.io.text import first_bytes
 from sdaflow.io.typed_tables import TypedTable, is_labelled, is_parquet, read_labelled, read_parquet
@@ -98,6 +92,7 @@ def _check_width(path: str, columns: int) -> None:
 
 
 def read_sheet(source: Source) -> Sheet:
+    """A table in any format, with its cells as text."""
     if frame := read_frame(source):
         _check_width(source.path, frame.table.shape[1])
         return Sheet(source, frame.as_text(), frame.kind, "point", frame.notes, frame.categories)
@@ -112,34 +107,3 @@ def read_sheet(source: Source) -> Sheet:
     decimal, decimal_notes = (source.decimal, []) if source.decimal else _guess_decimal(table, grid)
     table, title_notes = _with_display_names(table, grid)
     return Sheet(source, table, grid.kind, decimal, [*grid.notes, *decimal_notes, *title_notes])
-
-
-def read_gmt(path: str, key: str = "groups") -> dict[str, list[str]]:
-    """Each line is a name, a description and the members, separated by tabs."""
-    grid = read_grid(Source(path, key, separator="tab"), tabs_only=True)
-    rows = []
-    for row, cells in enumerate(grid.rows()):
-        if len(cells) > 2:
-            rows.append(cells)
-        elif len(cells) == 1 and not cells[0].startswith("#"):
-            raise grid.fault(row, "a GMT line needs a name, a description and the members, separated by tabs.")
-    return dict(zip(distinct(row[0] for row in rows), (list(filter(None, row[2:])) for row in rows), strict=True))
-
-
-def read_edges(path: str) -> list[tuple[str, str]]:
-    """The first two cells of each line. A header is just an edge between names that no probe has."""
-    edges = [(row[0], row[1]) for row in read_grid(Source(path, "network")).rows() if len(row) > 1]
-    if not edges:
-        raise InputError(f"{path} is no edge list: each line needs two probe ids or gene symbols.")
-    return edges
-
-
-def read_transcript_columns(path: str) -> list[list[str]]:
-    """A header is optional, so it counts as a row, for a transcript that no matrix has."""
-    source = Source(path, "expression.transcripts")
-    if frame := read_frame(source):
-        return [[str(name), *column] for name, column in frame.as_text().items()]
-    rows = [row for row in read_grid(source).rows() if len(row) > 1]
-    if not rows:
-        raise InputError(f"{path} should have a column of transcripts and one of genes.")
-    return [list(column) for column in zip_longest(*rows, fillvalue="")]

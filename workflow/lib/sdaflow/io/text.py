@@ -1,8 +1,6 @@
-"""A text file's lines, whatever its encoding and line ends.
+"""A file's lines, whatever its compression, encoding and line ends.
 
-The lines of a large file, kept on disk: as text, a matrix can take five times the room of its numbers.
-
-A file's bytes, whether plain, compressed or alone in a zip archive.
+Those of a large file are kept on disk: as text, a matrix can take five times the room of its numbers.
 """
 
 import bz2

@@ -1,9 +1,4 @@
-"""The data files of SPSS, Stata and SAS, with their value labels and declared missing values.
-
-Apache Parquet files.
-
-A table whose columns have types of their own, and what its readers share.
-"""
+"""Tables whose columns have types of their own: Parquet, and SPSS, Stata and SAS with their value labels."""
 
 import importlib
 import math

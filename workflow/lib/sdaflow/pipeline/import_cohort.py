@@ -1,11 +1,4 @@
-"""Read a cohort's files into one AnnData.
-
-The matrix, its samples' tables and its probes' annotation, put together as one AnnData.
-
-Sum a matrix of transcripts to genes, by the user's table from one to the other.
-
-Whether a table's samples are its rows or its columns.
-"""
+"""Read a cohort's files into one `Cohort`: orient the matrix, sum transcripts to genes, and join the tables to it."""
 
 import re
 from dataclasses import replace
@@ -23,9 +16,11 @@ from sdaflow.errors import InputError, Problems, examples
 from sdaflow.io import limits
 from sdaflow.io.expression import read_expression
 from sdaflow.io.files import checksum
+from sdaflow.io.gene_files import read_transcript_columns
 from sdaflow.io.header import column_names, find_column, position
-from sdaflow.io.matrix import HIGHEST_LOG_VALUE, Matrix
-from sdaflow.io.sheet import Sheet, read_sheet, read_transcript_columns
+from sdaflow.io.matrix import Matrix
+from sdaflow.io.sheet import Sheet, read_sheet
+from sdaflow.stats.normalization import LOG_CEILING
 
 _SAMPLE_HEADER = re.compile(r"(sample|patient|subject|participant|donor|person)s?.?(id|name)?", re.IGNORECASE)
 _PROBE_ANNOTATION = re.compile(
@@ -82,7 +77,7 @@ def orient(matrix: Matrix, source: Source, sheets: list[Sheet]) -> Matrix:
         side, why = min(sides, key=lambda name: len(sides[name])), ", its shorter side"
     advice = why and f"{why} (`expression.samples_in` overrides this)"
     note = Note("format", f"The samples are the {side} of {source.path}{advice}.", code="orientation")
-    return matrix.with_samples_in_rows(side).told(note)
+    return matrix.with_samples_in_rows(side).with_notes(note)
 
 
 _GENE_ID = re.compile(r"(ensembl.?)?gene.?(stable.?)?id(.?version)?|ens_gene", re.IGNORECASE)
@@ -109,7 +104,7 @@ def _gene_columns(others: list[list[str]], path: str | None) -> tuple[list[str],
 
 def _refuse_logs(matrix: Matrix, path: str) -> None:
     values = matrix.values
-    small_fractions = not (values > HIGHEST_LOG_VALUE).any() and (values % 1 > 0).any()
+    small_fractions = not (values > LOG_CEILING).any() and (values % 1 > 0).any()
     if matrix.scale == "log" or (values < 0).any() or (matrix.scale is None and small_fractions):
         raise InputError(f"{path} seems to hold log values, which cannot be summed by `expression.transcripts`.")
 
@@ -149,7 +144,9 @@ def sum_to_genes(matrix: Matrix, source: Source, columns: list[list[str]]) -> Ma
         annotation["gene_name"] = genes.map(dict(zip(ids, symbols, strict=True)))
     text = f"{mapped.sum():,} transcripts were summed to {len(genes):,} genes, such as {examples(genes[:2])}."
     lost = loss("probes", transcripts[~mapped], f"no gene in {map_path}", bool((~mapped).mean() > UNMAPPED_SHARE))
-    return replace(matrix, values=sums, columns=annotation).told(Note("probes", text, code="transcripts_summed"), *lost)
+    return replace(matrix, values=sums, columns=annotation).with_notes(
+        Note("probes", text, code="transcripts_summed"), *lost
+    )
 
 
 # Formats with a place of their own for what describes the samples.
@@ -172,6 +169,7 @@ def _move_sample_columns(matrix: Matrix, source: Source) -> Matrix:
 
 
 def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sheet | None = None) -> Cohort:
+    """A cohort from a matrix and tables that have been read, from files or from memory."""
     source, problems = inputs.expression, Problems()
     matrix = _move_sample_columns(orient(matrix, source, sheets), source)
     n, p = matrix.values.shape
@@ -208,6 +206,18 @@ def mark_scale(cohort: Cohort, matrix: Matrix) -> None:
 
 
 def import_cohort(inputs: Inputs) -> Cohort:
+    """Read the matrix, the samples' tables and the annotation.
+
+    Returns
+    -------
+    Cohort
+        With the values as they came, of shape (n_samples, n_probes), and NaN where they are missing.
+
+    Raises
+    ------
+    InputError
+        With the faults of all the files at once.
+    """
     problems, sheets, annotation = Problems(), [], None
     with problems.collect():
         matrix = read_expression(inputs.expression)

@@ -1,8 +1,6 @@
-"""Samples that lie far from all others.
+"""Guess the scale of expression values, transform them, and measure how far each sample lies from the others.
 
-Transformations of expression values. Here alone, matrices have one sample a row.
-
-Where a function takes `out`, that may be the input itself, which saves a copy of the matrix.
+Here alone, matrices have one sample a row. Where a function takes `out`, that may be the input itself.
 """
 
 from typing import NamedTuple
@@ -92,7 +90,20 @@ def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
 
 
 def tmm_factors(counts: Array) -> Array:
-    """The trimmed mean of M-values (Robinson and Oshlack 2010), with edgeR's defaults."""
+    """The trimmed mean of M-values (Robinson and Oshlack 2010), with edgeR's defaults.
+
+    A sample's factor is 2 to the precision-weighted mean of its log2 ratios of shares to a reference sample, without
+    the outer 30% of the ratios and 5% of the levels at each end.
+
+    Parameters
+    ----------
+    counts : ndarray of shape (n_samples, n_genes)
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        With a geometric mean of 1.
+    """
     if not (read := counts.any(axis=0)).all():
         counts = counts[:, read]
     upper = np.array([np.quantile(row, 0.75) / row.sum(dtype=float) for row in counts])

@@ -1,7 +1,4 @@
-"""The sheet's sex against XIST and the Y-linked genes, which shows samples that were swapped.
-
-Doubts about the matrix: clinical values among the probes, copied samples, and levels that follow the outcome.
-"""
+"""Warnings about the matrix: clinical values among the probes, copied or swapped samples, and uneven levels."""
 
 import re
 from collections.abc import Sequence
@@ -258,7 +255,7 @@ def sex_mismatches(values: Array, obs: pd.DataFrame, var: pd.DataFrame) -> list[
         text = f"'{name}' agrees with {genes} in all {compared:,} samples that could be compared."
         return [Note("sex", text, code="sex_agrees")] if compared else []
 
-    items, doubt = list(obs.index[wrong]), ""
+    items, caveat = list(obs.index[wrong]), ""
     text = f"'{name}' disagrees with {genes} in {len(items):,} of {compared:,} samples: {examples(items, 10)}."
     if len(towards_male) == 1:
         carriers = stated == (1 if xist is None else -1)
@@ -268,6 +265,6 @@ def sex_mismatches(values: Array, obs: pd.DataFrame, var: pd.DataFrame) -> list[
             return [
                 Note("sex", f"{text} All lack it, as tumours and cell lines may.", items=items, code="sex_marker_lost")
             ]
-        doubt = f" In a tumour or a cell line, {genes} may also be lost." if lacking else ""
-    text = f"{text} {_remedy(obs.index, stated, seen)}{doubt}"
+        caveat = f" In a tumour or a cell line, {genes} may also be lost." if lacking else ""
+    text = f"{text} {_remedy(obs.index, stated, seen)}{caveat}"
     return [Note("sex", text, warning=True, items=items, code="sex_mismatch")]

@@ -1,8 +1,6 @@
-"""Every column of the samples as numbers or labels. Nobody named these columns, so none is ever refused.
+"""The columns that no analysis names: what kind each is, which show repeated people, and their values.
 
-Signs that some samples are from the same person.
-
-What a column of the samples is, by its name: the kinds that cannot be a result of the outcome.
+Nobody asked for these columns, so none is ever refused.
 """
 
 import re

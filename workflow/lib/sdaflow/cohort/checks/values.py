@@ -1,4 +1,4 @@
-"""Doubts about an outcome or a covariate: codes for missing, labels read as numbers, and events the wrong way round."""
+"""Warnings about an outcome or a covariate: codes for missing, labels read as numbers, and swapped events."""
 
 import re
 from collections import defaultdict
@@ -98,14 +98,14 @@ def merged_spellings(column: "pd.Series", classes: "pd.Series", topic: str) -> l
     merged = {value: sorted(found) for value, found in spellings.items() if len(set(map(folded, found))) < len(found)}
     if not merged:
         return []
-    doubtful = any(len(value) <= 2 and folded(value) not in _ONE_WORD_EITHER_CASE for value in merged)
-    told = "; ".join(" = ".join(f"'{written}'" for written in found) for found in merged.values())
-    advice = " If they differ, rename them in the sheet." if doubtful else ""
+    may_differ = any(len(value) <= 2 and folded(value) not in _ONE_WORD_EITHER_CASE for value in merged)
+    listed = "; ".join(" = ".join(f"'{written}'" for written in found) for found in merged.values())
+    advice = " If they differ, rename them in the sheet." if may_differ else ""
     return [
         Note(
             topic,
-            f"In '{column.name}', these spellings count as one: {told}.{advice}",
-            warning=doubtful,
+            f"In '{column.name}', these spellings count as one: {listed}.{advice}",
+            warning=may_differ,
             code="merged_spellings",
         )
     ]
