@@ -43,7 +43,8 @@ adata : AnnData
     Normalized values, with samples in rows and their columns in `obs`. Gene symbols are taken from `var`. Controls
     and missing, constant or identical probes are left out, but nothing is transformed and `adata` is not changed.
 outcome : str or dict
-    A column of `obs`, or for survival ``{"time": ..., "event": ...}``, with "event_value" where that is unclear.
+    A column of `obs`, or for survival ``{"time": ..., "event": ...}``, with "event_value" where that is unclear,
+    "entry" for delayed entry, and "competing" for the values of a competing event.
     An `adata` from the workflow also knows its visits, for ``{"slope_of": ..., "over": ...}`` and "time_to".
 outcome_type : {"auto", "continuous", "ordinal", "binary", "multiclass", "survival"}, default "auto"
     Numbers are never taken for classes unless this says so.
@@ -61,8 +62,14 @@ subset : dict, optional
     The samples to analyse: ``{column: value}``, ``{column: [values]}`` or ``{column: {"min": 60, "max": 80}}``.
 visit : str, optional
     Which sample stands for a person who has several. It needs an `adata` from the workflow, which knows who is who.
-matched_by : str, optional
-    A column that names pairs or larger matched sets. Samples are then compared only within their set.
+matched_by : str or list of str, optional
+    The columns that together name pairs or larger matched sets. Samples are then compared only within their set.
+strata : str or list of str, optional
+    Columns such as the site. Each stratum has its own baseline, and for survival its own hazard.
+subgroups : str or list of str, optional
+    Columns in whose groups each finding's effect is estimated, and tested for a difference.
+modified_by : str, optional
+    Look for the probes whose effect differs by this column, in place of those that have an effect.
 transform : {"tempered", "ranks"}, default "tempered"
     The scale of the probes and of an outcome of numbers. "ranks" takes normal scores, which flatten extreme samples.
 fdr : float or list of float, default [0.1, 0.2]
@@ -121,6 +128,7 @@ def with_shared_parameters(function: Function) -> Function:
 SOURCE = "The AnnData"
 # What an earlier analysis's results still say of their samples.
 REMEMBERED = ("batch", "person", "order", "visit_levels", "visit_tables")
+UNSHOWN = ("self_check", "panel", "compare", "subgroups")
 OutcomeKey = str | dict[str, Any]
 
 
@@ -170,6 +178,11 @@ def analyse(
         Paths of GMT files, and "blood" for the blood transcription modules. They name programs and modules.
     answers : list of str, default ["signals", "programs", "prediction"]
         What to compute besides probes and groups. The published method has none.
+    panel : int, "auto" or dict, optional
+        Lock a panel of this many probes, which scores one sample. The dict's keys are "size", "sensitivity" or
+        "specificity", "prevalence", "horizon", "keep" and "among".
+    compare : dict, optional
+        Fixed signatures to measure on the same folds: by name, ``{gene: weight}``, a list of genes, or a file.
     self_check : bool, default False
         Measure the error rate and the power on this matrix, with shuffled and planted outcomes.
     self_check_runs : int, default 20
@@ -212,6 +225,14 @@ def analyse(
     return results
 
 
+def _warn_of_unshown(function: str, keys: dict[str, Any], *names: str) -> dict[str, Any]:
+    """The keys without those whose results one table cannot hold."""
+    for name in filter(keys.get, names):
+        text = f"`{function}` returns one table, and so leaves out `{name}`. `sdaflow.analyse` takes it."
+        warnings.warn(text, stacklevel=3)
+    return {name: value for name, value in keys.items() if name not in names}
+
+
 @with_shared_parameters
 def sda(adata: AnnData, outcome: OutcomeKey, **keys: Any) -> pd.DataFrame:
     """Find the probes that inform an outcome given all the others, at a false discovery rate.
@@ -240,8 +261,8 @@ def sda(adata: AnnData, outcome: OutcomeKey, **keys: Any) -> pd.DataFrame:
     >>> probes = sdaflow.sda(adata, outcome="MMSCORE", covariates=["age_at_visit"], fdr=0.1)
     >>> probes.query("selected")
     """
-    keys = {"answers": []} | keys | {"groups": [], "self_check": False}
-    return analyse(adata, outcome, **keys).probes
+    keys = _warn_of_unshown("sda", keys, "groups", *UNSHOWN)
+    return analyse(adata, outcome, **{"answers": []} | keys | {"groups": []}).probes
 
 
 @with_shared_parameters
@@ -268,8 +289,8 @@ def sda_groups(adata: AnnData, outcome: OutcomeKey, **keys: Any) -> pd.DataFrame
     >>> groups = sdaflow.sda_groups(adata, outcome="MMSCORE", groups=["modules", "pathways.gmt"])
     >>> groups.query("selected")
     """
-    keys = {"answers": [], "groups": "auto"} | keys | {"self_check": False}
-    return analyse(adata, outcome, **keys).groups
+    keys = _warn_of_unshown("sda_groups", keys, *UNSHOWN)
+    return analyse(adata, outcome, **{"answers": [], "groups": "auto"} | keys).groups
 
 
 def scan(

@@ -1,6 +1,6 @@
-"""Threads over fixed blocks of work. BLAS runs on one thread, so results do not depend on the core count.
+"""The machine: its threads, its memory, and what it may lack.
 
-What the machine may lack, and how its memory is used. Imports nothing that any system is without.
+Threads take fixed blocks of work, and BLAS runs on one, so results do not depend on the number of cores.
 """
 
 import errno

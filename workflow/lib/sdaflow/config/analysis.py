@@ -120,6 +120,7 @@ class Analysis:
         reference_seed = procedure.seed if calibrated and screen else 0
         panel, covariates = PanelSettings.of(values), as_list(values.get("covariates"))
         signatures = {name: genes for name, genes in panel.compare.items() if name in covariates}
+        answers = [*as_list(values["answers"]), *["prediction"] * bool(panel)]
         return cls(
             fill(Question, values, published=not calibrated, signatures=signatures),
             Preparation(
@@ -134,7 +135,7 @@ class Analysis:
             list(dict.fromkeys(_expanded(entry, *BUILT_IN_GROUPS) for entry in as_list(values["groups"]))),
             values.get("self_check_runs", 20) if values.get("self_check", True) else 0,
             list(dict.fromkeys(as_list(values.get("fdr", [0.1, 0.2])))),
-            [answer for answer in OPTIONAL_ANSWERS if answer in as_list(values["answers"])],
+            [answer for answer in OPTIONAL_ANSWERS if answer in answers],
             list(dict.fromkeys(_expanded(entry, BLOOD) for entry in as_list(values.get("gene_sets")))),
             panel,
         )
@@ -192,6 +193,8 @@ def _refuse_conflicts(values: Mapping[str, Any], procedure: Procedure) -> None:
         problems.append(
             "`answers` need the transformed values of the default method. Ask for them in an analysis of its own."
         )
+    if PanelSettings.of(values) and not procedure.calibrated:
+        problems.append("`panel` and `compare` need the default method. Ask for them in an analysis of its own.")
     unknown = [name for name in as_list(values["answers"]) if name not in OPTIONAL_ANSWERS]
     problems += [f"`answers` has no '{name}'. {suggest(name, OPTIONAL_ANSWERS)}" for name in unknown]
     if "network" in values and ("neighbours" in values or "neighbour_screen" in values):

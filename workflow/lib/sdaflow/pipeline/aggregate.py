@@ -120,12 +120,12 @@ def _details(
     units, neighbourhoods = tested.level.units.take(rows), tested.neighbourhoods.take(rows)
     found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure, outcome_set)
     shape = (len(rows), prepared.design.x.shape[1])
-    given = [
+    conditioned_on = [
         {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": unit.outcome_set.tolist()}
         for at, unit in enumerate(found)
     ]
     residuals, trends = np.reshape([it.residual for it in found], shape), np.reshape([it.trend for it in found], shape)
-    return Details(rows, np.array(units.targets), residuals, trends, given)
+    return Details(rows, np.array(units.targets), residuals, trends, conditioned_on)
 
 
 def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
@@ -155,10 +155,10 @@ def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, an
 
 
 def describe_findings(
-    results: Stored, candidates: Candidates, level: float, design: Design, sets: Names, threads: int = 1
+    results: Stored, candidates: Candidates, fdr: float, design: Design, sets: Names, threads: int = 1
 ) -> None:
     """List the findings at an FDR level, and give each its values and effects. A scan's outcome comes here too."""
-    add_findings(results, candidates, level, design, sets)
+    add_findings(results, candidates, fdr, design, sets)
     add_scores(results)
     add_effects(results)
     results.add_notes(rests_on_outliers(results, design, threads))
@@ -189,7 +189,7 @@ def aggregate(
     -------
     Results
     """
-    (prepared, marginal, design_notes), probes, level = prefiltered, found.probes, analysis.fdr[0]
+    (prepared, marginal, design_notes), probes, fdr = prefiltered, found.probes, analysis.fdr[0]
     table, sets = probe_table(prepared, marginal, cohort.var, found, analysis), Names.of(analysis, cohort.var)
     results = Stored.of(cohort, sliced, table)
     record_run(results, analysis, config, cohort.checksums)
@@ -201,17 +201,17 @@ def aggregate(
     results.probe_details = _details(prepared, probes, _discoveries(table, analysis), analysis, found.outcome_set)
     _add_groups(results, prepared, found, analysis, sets)
     if answers.self_check is not None:
-        results.self_check = check_summary(answers.self_check, analysis.self_check_runs, results.adata.shape, level)
+        results.self_check = check_summary(answers.self_check, analysis.self_check_runs, results.adata.shape, fdr)
     if answers.signals:
-        add_signals(results, answers.signals, level)
+        add_signals(results, answers.signals, fdr)
     if answers.programs:
         add_programs(results, answers.programs, analysis.fdr, sets)
     if answers.prediction:
         add_prediction(results, answers.prediction, cohort.var)
 
     selections, calibrated = selections_of(found, answers.signals), analysis.procedure.calibrated
-    candidates = candidates_of(prepared, selections, answers.programs, level, calibrated, cohort.var_names)
-    describe_findings(results, candidates, level, prepared.design, sets, threads)
+    candidates = candidates_of(prepared, selections, answers.programs, fdr, calibrated, cohort.var_names)
+    describe_findings(results, candidates, fdr, prepared.design, sets, threads)
     add_other_columns(results, cohort, prepared)
     return Results(results.adata)
 

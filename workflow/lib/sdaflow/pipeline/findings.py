@@ -79,11 +79,11 @@ def _costs(selections: Mapping[str, Selection]) -> dict[str, Array]:
     return costs
 
 
-def _program_discoveries(programs: TestedPrograms, level: float) -> list[Discovery]:
-    """Only those that can be listed at `level` are given their leading probes."""
+def _program_discoveries(programs: TestedPrograms, fdr: float) -> list[Discovery]:
+    """Only those that can be listed at `fdr` are given their leading probes."""
     found, q_values = [], benjamini_hochberg(programs.p_value)
     for at, name in enumerate(program_ids(len(q_values))):
-        probes = leading_probes(programs.loadings[:, at]).tolist() if q_values[at] <= level else [0]
+        probes = leading_probes(programs.loadings[:, at]).tolist() if q_values[at] <= fdr else [0]
         numbers = map(float, (programs.effect[at], q_values[at], programs.p_value[at]))
         found.append(Discovery("program", "programs", name, probes, probes[0], *numbers))
     return found
@@ -93,7 +93,7 @@ def candidates_of(
     prepared: Prepared,
     selections: Mapping[str, Selection],
     programs: TestedPrograms | None,
-    level: float,
+    fdr: float,
     calibrated: bool = True,
     probe_ids: Sequence[str] | None = None,
 ) -> Candidates:
@@ -105,7 +105,7 @@ def candidates_of(
     selections : mapping of Selection
         By kind, from `selections_of`.
     programs : TestedPrograms or None
-    level : float
+    fdr : float
         The highest FDR level at which a list will be asked for.
     calibrated : bool
         The published method's p-values give no costs and no gate.
@@ -120,7 +120,7 @@ def candidates_of(
     outcome, has_trend = new_axes(prepared.scores.leading, prepared.design.covariates), prepared.scores.trend.any()
     for kind, selection in selections.items():
         ids = probe_ids if kind == PROBES else selection.ids
-        for row in np.flatnonzero(selection.q_value <= level).tolist():
+        for row in np.flatnonzero(selection.q_value <= fdr).tolist():
             probes = selection.members.row(row)
             # A signal's lead comes first. A group's is the member that follows the outcome most closely.
             lead = 0 if kind in LEVELS else np.square(prepared.design.x[probes] @ outcome.T).sum(axis=1).argmax()
@@ -135,21 +135,21 @@ def candidates_of(
     gate = gate_p_value(tests, programs.p_value if programs else np.empty(0)) if calibrated else None
     if programs is None:
         return Candidates(narrow, [], gate)
-    return Candidates(narrow, _program_discoveries(programs, level), gate, programs.values)
+    return Candidates(narrow, _program_discoveries(programs, fdr), gate, programs.values)
 
 
-def findings_at(candidates: Candidates, level: float, design: Design, scores: Scores) -> list[Finding]:
+def findings_at(candidates: Candidates, fdr: float, design: Design, scores: Scores) -> list[Finding]:
     """The list at an FDR level: the narrow findings, and then the programs that add to them, each strongest first."""
     gate = candidates.gate or 0.0
-    if gate > level:
+    if gate > fdr:
         return []
-    findings = narrow_list(candidates.narrow, level)
+    findings = narrow_list(candidates.narrow, fdr)
     p_values = np.array([one.cost for one in candidates.programs])
-    if findings and any(one.q_value <= level for one in candidates.programs):
+    if findings and any(one.q_value <= fdr for one in candidates.programs):
         leads = design.x[[finding.main.lead for finding in findings]]
         p_values = np.maximum(p_values, p_values_given(candidates.program_values, design.covariates, scores, leads))
     q_values = benjamini_hochberg(p_values)
-    broad = [at for at in np.argsort(p_values, kind="stable") if q_values[at] <= level]
+    broad = [at for at in np.argsort(p_values, kind="stable") if q_values[at] <= fdr]
     findings += [Finding(candidates.programs[at], [], float(q_values[at])) for at in broad]
     return [finding._replace(q_value=max(finding.q_value, gate)) for finding in findings]
 
@@ -213,9 +213,9 @@ def background_notes(findings: Sequence[Finding]) -> list[Note]:
     return [Note("findings", text, warning=True, items=unsupported, code="broad_background")]
 
 
-def add_findings(results: ResultsFile, candidates: Candidates, level: float, design: Design, sets: Names) -> None:
+def add_findings(results: ResultsFile, candidates: Candidates, fdr: float, design: Design, sets: Names) -> None:
     """findings.tsv at an FDR level, without its effects."""
-    findings = findings_at(candidates, level, design, results.sliced.scores)
+    findings = findings_at(candidates, fdr, design, results.sliced.scores)
     results.findings = findings_table(findings, results, sets)
     results.set_listed_findings(findings, candidates.gate)
     if "signals" in results.settings["answers"]:

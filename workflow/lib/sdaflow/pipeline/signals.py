@@ -44,8 +44,8 @@ def _effects(prepared: Prepared, signals: Signals) -> Array:
     x, covariates = prepared.design
     leads, effects = x[[found.probes[0] for found in signals.sets]], []
     for at, outcome in enumerate(prepared.scores.leading[signals.models]):
-        given = np.vstack([covariates, new_axes(np.delete(leads, at, axis=0), covariates)])
-        effects.append(np.corrcoef(project_off(np.vstack([leads[at], outcome]), given))[0, 1])
+        others = np.vstack([covariates, new_axes(np.delete(leads, at, axis=0), covariates)])
+        effects.append(np.corrcoef(project_off(np.vstack([leads[at], outcome]), others))[0, 1])
     return np.array(effects, float)
 
 
@@ -93,7 +93,7 @@ def find_signals(
     )
 
 
-def _table(results: ResultsFile, found: FoundSignals, level: float) -> pd.DataFrame:
+def _table(results: ResultsFile, found: FoundSignals, fdr: float) -> pd.DataFrame:
     members, outcome = found.members, results.outcome
     rows = [members.row(at) for at in range(len(members.sizes))]
     ids, genes = results.probe_ids, results.probe_genes
@@ -112,7 +112,7 @@ def _table(results: ResultsFile, found: FoundSignals, level: float) -> pd.DataFr
             "effect": found.effect,
             "probability": found.probability,
             "q_value": found.q_value,
-            "selected": found.q_value <= level,
+            "selected": found.q_value <= fdr,
             "class": text([classes[model] for model in found.model]),
         }
     )
@@ -127,9 +127,9 @@ def _disagreement(rounds: int, gap: float) -> Note:
     return Note("signals", text, warning=True, code="chains_disagree")
 
 
-def add_signals(results: ResultsFile, found: FoundSignals, level: float) -> None:
+def add_signals(results: ResultsFile, found: FoundSignals, fdr: float) -> None:
     """signals.tsv at this FDR level, and the signals' two columns of probes.tsv."""
-    results.signals = table = _table(results, found, level)
+    results.signals = table = _table(results, found, fdr)
     var, of_probe = results.adata.var, np.full(results.adata.n_vars, "", object)
     of_probe[found.probes] = np.repeat(table["signal_id"].to_numpy(), table["size"])
     var["inclusion_probability"], var["signal_id"] = found.inclusion_probability, of_probe

@@ -1,8 +1,7 @@
-"""A scan's outcomes, dealt into batches.
+"""A scan's files between its jobs: batches of outcomes, and each outcome's tests.
 
-A scan's files between its jobs: batches of outcomes, and each outcome's tests. Both are named for their content.
-
-So a new outcome, other shards or a killed run leave every finished outcome's file to be found again.
+Both are named for their content, so a new outcome, other shards or a killed run leave every finished outcome's file to
+be found again.
 """
 
 import json

@@ -1,7 +1,4 @@
-"""Which of many outcomes to report, and at what level (Benjamini and Bogomolov 2014).
-
-q-values: the least false discovery rate at which each unit is selected.
-"""
+"""q-values, each the least false discovery rate at which a unit is selected, and the choice among many outcomes."""
 
 from typing import NamedTuple
 
@@ -11,7 +8,7 @@ from sdaflow.common.arrays import Array
 
 
 def benjamini_hochberg(p_values: Array) -> Array:
-    """A missing p-value counts as 1."""
+    """q_(i) = min over k >= i of m p_(k) / k (Benjamini and Hochberg 1995). A missing p-value counts as 1."""
     p_values = np.nan_to_num(p_values, nan=1.0)
     order = np.argsort(p_values)[::-1]
     q_values = np.empty(len(order))
@@ -34,15 +31,18 @@ def knockoff_q_values(scores: Array, knockoffs: int, offset: int) -> Array:
     return q_values
 
 
-class Selected(NamedTuple):
+class SelectedOutcomes(NamedTuple):
     q_values: Array
     selected: Array
-    level: float  # of each selected outcome's list
+    fdr: float  # of each selected outcome's list
 
 
-def select_outcomes(gates: Array, level: float) -> Selected:
-    """Benjamini-Hochberg selects R of m outcomes, and lists at q R / m then hold q as their mean FDR."""
+def select_outcomes(gates: Array, fdr: float) -> SelectedOutcomes:
+    """Benjamini-Hochberg selects R of m outcomes by their `gates`, the p-values of there being anything to find.
+
+    Lists at q R / m then hold q as their mean FDR (Benjamini and Bogomolov 2014).
+    """
     q_values = benjamini_hochberg(gates)
-    selected = q_values <= level
+    selected = q_values <= fdr
     # No selected gate lies above q R / m, but for rounding.
-    return Selected(q_values, selected, float(np.max(gates[selected], initial=level * selected.mean())))
+    return SelectedOutcomes(q_values, selected, float(np.max(gates[selected], initial=fdr * selected.mean())))

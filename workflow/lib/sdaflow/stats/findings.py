@@ -18,7 +18,7 @@ SAME = 0.5
 # Of two with the same size, the one whose claim assumes less names the finding.
 NARROW_LEVELS = ("probe", "signal", "group")
 # A probability comes from some hundreds of draws, so in ordering the list a signal counts as no surer than this.
-LEAST_DOUBT = 0.001
+LEAST_SIGNAL_COST = 0.001
 
 
 class Discovery(NamedTuple):
@@ -76,31 +76,31 @@ def _mains(overlaps: list[list[int]], taken: Array) -> set[int]:
 
 def _strength(finding: Finding) -> tuple[float, float]:
     main = finding.main
-    own = [main.cost] if main.level != "signal" else [max(main.cost, LEAST_DOUBT)]
+    own = [main.cost] if main.level != "signal" else [max(main.cost, LEAST_SIGNAL_COST)]
     # A signal's probability cannot tell strong from very strong, but a test of the same probes can.
     tests = [one.cost for one in finding.support if main.level == "signal" != one.level]
     return min(own + tests), -abs(np.nan_to_num(main.effect))
 
 
-def narrow_list(discoveries: Iterable[Discovery], level: float) -> list[Finding]:
+def narrow_list(discoveries: Iterable[Discovery], fdr: float) -> list[Finding]:
     """Strongest first. Of the discoveries up to a cost t, the false ones are estimated by
 
         the largest E among the tests + the sum of the signals' costs.
 
-    The list takes the t with the most distinct findings for which that is at most `level` times their number.
+    The list takes the t with the most distinct findings for which that is at most `fdr` times their number.
     """
     ordered = sorted(
-        (one for one in discoveries if one.q_value <= level),
+        (one for one in discoveries if one.q_value <= fdr),
         key=lambda one: (len(one.probes), NARROW_LEVELS.index(one.level), one.kind != "genes", one.cost),
     )
     costs, overlaps = np.array([one.cost for one in ordered]), _overlaps(ordered)
     is_signal = np.array([one.level == "signal" for one in ordered], bool)
     rates, choices = {}, []
-    for limit in np.unique(costs[costs <= level * len(costs)]).tolist():
+    for limit in np.unique(costs[costs <= fdr * len(costs)]).tolist():
         taken = costs <= limit
         mains = _mains(overlaps, taken)
         rates[limit] = (costs[taken & ~is_signal].max(initial=0) + costs[taken & is_signal].sum()) / len(mains)
-        if rates[limit] <= level:
+        if rates[limit] <= fdr:
             choices.append((len(mains), limit))
     if not choices:
         return []

@@ -1,7 +1,4 @@
-"""Co-expression modules.
-
-The variable that stands for a group: its first principal component.
-"""
+"""Co-expression modules, and the variable that stands for any group of probes: its first principal component."""
 
 import numpy as np
 
@@ -29,6 +26,7 @@ def first_components(groups: Array) -> Array:
 
 
 def group_targets(design: Design, members: Ragged) -> Array:
+    """Each group's first component, groups x samples. `members` lists each group's rows of the design."""
     sizes = members.sizes
     targets = np.empty((len(sizes), design.x.shape[1]), np.float32)
     for size in np.unique(sizes):

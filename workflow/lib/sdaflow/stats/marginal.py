@@ -39,6 +39,7 @@ class Screen(NamedTuple):
 
 
 def standardised_ranks(values: Array, threads: int = 1) -> Array:
+    """Of `values` (probes x samples): each row's mid-ranks, with mean 0 and variance 1."""
     ranks, n = np.empty(values.shape, np.float32), values.shape[1]
 
     def fill(span: slice) -> None:
