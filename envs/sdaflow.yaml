@@ -1,7 +1,6 @@
 # What the rules' scripts need. The package itself is imported from beside the workflow.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python >=3.11
   - anndata >=0.12.2
@@ -19,6 +18,7 @@ dependencies:
   - python-calamine >=0.5.3
   - pyyaml >=6.0
   - rdata >=1.0
+  - reportlab >=4.2
   - scikit-learn >=1.8
   - scipy >=1.13
   - threadpoolctl >=3.5
