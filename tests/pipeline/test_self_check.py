@@ -8,8 +8,8 @@ from sdaflow import analyse
 from sdaflow.common.arrays import Ragged
 from sdaflow.pipeline import discovery
 from sdaflow.pipeline import self_check as checking
-from sdaflow.pipeline.findings import Selection
-from sdaflow.stats.planting import Deal, deal_outcome, plan_deals, proportion
+from sdaflow.pipeline.findings import Selection, selections_of
+from sdaflow.stats.planting import Trial, permuted_outcome, plan_trials, proportion
 
 
 @pytest.fixture(scope="module")
@@ -32,12 +32,12 @@ def test_the_published_method_fails_with_a_prefilter(adata):
     assert not check["passed"] and check["false_alarm"]["value"] > 0.4
 
 
-def test_dealt_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
+def test_permuted_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
     scores = scores_of(adata.obs["y"].to_numpy())
     x = np.random.default_rng(0).standard_normal((50, 200))
-    dealt, probes = deal_outcome(x, x, scores, Deal(0.2, False), 1, 1)
-    assert sorted(dealt.trend) == sorted(scores.trend)
-    assert np.mean(np.corrcoef(dealt.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)
+    permuted, probes = permuted_outcome(x, x, scores, Trial(0.2, False), 1, 1)
+    assert sorted(permuted.trend) == sorted(scores.trend)
+    assert np.mean(np.corrcoef(permuted.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)
 
 
 @pytest.mark.parametrize("hits", [0, 2, 6, 7, 20])
@@ -77,28 +77,29 @@ def test_the_check_judges_the_list_of_findings(adata, monkeypatch):
     """With no list, nothing is found, whatever the kinds select."""
     monkeypatch.setattr(checking, "findings_at", lambda *_: [])
     check = analyse(adata, "y", groups=[], answers=[], self_check=True, self_check_runs=4).self_check
-    assert not any(row["value"] for row in check["power"])
+    assert [row["value"] for row in check["power"]] == [0] * 4 and check["kinds"]["probes"]["runs"] == 4
 
 
 def test_every_strength_is_planted_on_both_scales():
-    planted = [deal for deal in plan_deals(20, 200) if deal.share]
+    planted = [trial for trial in plan_trials(20, 200) if trial.share]
     assert len(set(planted)) == 16
     values = np.random.default_rng(0).lognormal(0, 1.5, (4, 2000))
     scores, ranked = scores_of(np.arange(2000.0)), stats.norm.ppf(stats.rankdata(values, axis=1) / 2001)
 
     def explained(by, on_values):
-        dealt, _ = deal_outcome(ranked, values, scores, Deal(0.22, False, on_values), 1, 1)
-        return np.sum(np.corrcoef(dealt.trend, by)[0, 1:] ** 2)
+        permuted, _ = permuted_outcome(ranked, values, scores, Trial(0.22, False, on_values), 1, 1)
+        return np.sum(np.corrcoef(permuted.trend, by)[0, 1:] ** 2)
 
     assert explained(ranked, False) > explained(values, False) + 0.2
     assert explained(values, True) > explained(ranked, True) + 0.05
 
 
 def test_each_kind_is_checked_and_a_failing_one_is_named(adata, monkeypatch):
-    def everything_is_a_signal(signals):
-        return Selection(Ragged.from_lists([[probe] for probe in range(30)]), np.zeros(30), np.zeros(30))
+    def with_everything_a_signal(found, signals=None):
+        wrong = Selection(Ragged.from_lists([[probe] for probe in range(30)]), np.zeros(30), np.zeros(30))
+        return selections_of(found) | ({"signals": wrong} if signals else {})
 
-    monkeypatch.setattr("sdaflow.pipeline.self_check.signal_selection", everything_is_a_signal)
+    monkeypatch.setattr(checking, "selections_of", with_everything_a_signal)
     check = analyse(adata, "y", answers=["signals"], self_check=True, self_check_runs=6).self_check
     assert set(check["kinds"]) == {"probes", "modules_0.5", "modules_0.3", "signals"}
     assert check["failed"] == ["signals"] and not check["passed"]
@@ -110,7 +111,7 @@ def test_a_background_follows_the_matrixs_broad_patterns():
     patterns = np.linalg.svd(x, full_matrices=False)[2][:4]
 
     def share_in_patterns(background):
-        dealt = [deal_outcome(x, x, scores, Deal(0.01, background), 1, at)[0].trend for at in range(20)]
-        return np.mean([np.sum((patterns @ trend) ** 2) / (trend @ trend) for trend in dealt])
+        permuted = [permuted_outcome(x, x, scores, Trial(0.01, background), 1, at)[0].trend for at in range(20)]
+        return np.mean([np.sum((patterns @ trend) ** 2) / (trend @ trend) for trend in permuted])
 
     assert share_in_patterns(True) > 3 * share_in_patterns(False)

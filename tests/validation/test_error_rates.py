@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import adata_of, correlated
+from helpers import adata_of, cohort_of, correlated
 from sdaflow import analyse
 from sdaflow.demo.toy import simulate_cohort
 from sdaflow.validation.plans import Planting, Simulation
-from sdaflow.validation.planted import _Cohort, plant_and_find
+from sdaflow.validation.planted import Analyser, plant_and_find
 from sdaflow.validation.simulations import draw_matrix, simulate, small_world_graph, small_world_precision
 
 POWER_FLOORS = {
@@ -30,7 +30,7 @@ POWER_FLOORS = {
 
 @pytest.fixture(scope="module")
 def cohort():
-    return adata_of(simulate_cohort(250, 800, seed=2).values)
+    return cohort_of(simulate_cohort(250, 800, seed=2).values)
 
 
 def planted(cohort, scenario, outcomes=40, method="calibrated", **options):
@@ -67,7 +67,7 @@ def test_a_probe_that_tracks_follow_up_is_no_discovery(cohort):
 
 
 def test_the_outcome_model_comes_near_the_true_outcome_set_where_the_lasso_does_not():
-    cohort = adata_of(correlated(2000, 220, block=20))
+    cohort = cohort_of(correlated(2000, 220, block=20))
     rates = [
         means(planted(cohort, "fifteen", 25, how)).loc["probes"] for how in ("lasso_set", "calibrated", "true_set")
     ]
@@ -89,18 +89,18 @@ def test_signals_are_seldom_false_and_programs_must_add_to_them(cohort):
 def test_the_studies_judge_the_list_that_an_analysis_gives(cohort, monkeypatch):
     judged, outcomes = [], []
 
-    def analyse_and_keep(self, outcome, seed, own=_Cohort.analyse):
+    def analyse_and_keep(self, outcome, seed, own=Analyser.analyse):
         outcomes.append((outcome, seed))
         judged.append(own(self, outcome, seed))
         return judged[-1]
 
-    monkeypatch.setattr(_Cohort, "analyse", analyse_and_keep)
+    monkeypatch.setattr(Analyser, "analyse", analyse_and_keep)
     planted(cohort, "mixed", 1, modules=True, signals=True, programs=True)
     ((outcome, seed),) = outcomes
     adata = adata_of(cohort.X.T, **outcome.columns)
     read = analyse(adata, "y", seed=seed, answers=["signals", "programs"], threads=1).findings
     assert read["level"].nunique() > 1
-    assert [(one.main.level, one.q_value) for one in judged[0].findings] == list(
+    assert [(one.main.level, one.q_value) for one in judged[0].findings(0.1)] == list(
         zip(read["level"], read["q_value"], strict=True)
     )
 

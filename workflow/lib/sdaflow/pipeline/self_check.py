@@ -1,63 +1,210 @@
 """The self-check: the same analysis on outcomes with a known answer, on the user's own matrix."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdaflow.common.arrays import Array
+from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.machine import thread_map
-from sdaflow.config.analysis import Estimator, SelfCheck, runs_chains
+from sdaflow.config.analysis import Estimator, Procedure, SelfCheck, runs_chains
 from sdaflow.io.stored import Part
 from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, fit_level
-from sdaflow.pipeline.findings import SIGNALS, Selection, candidates_of, findings_at, selections_of
+from sdaflow.pipeline.findings import SIGNALS, Candidates, Selection, candidates_of, findings_at, selections_of
 from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.signals import find_signals
 from sdaflow.stats.calibrated import Evidence, join_evidence, take_evidence
 from sdaflow.stats.findings import Finding
 from sdaflow.stats.neighbourhoods import Neighbourhoods
-from sdaflow.stats.outcome_model import core_chains, sure_probes
+from sdaflow.stats.outcome_model import Chain, core_chains, sure_probes
 from sdaflow.stats.planting import (
     ALARM_LEVEL,
     PLANTED_PROBES,
-    deal_outcome,
+    Tally,
     detectable_share,
     mean_proportion,
-    plan_deals,
+    permuted_outcome,
+    plan_trials,
     proportion,
 )
 from sdaflow.stats.programs import Programs, permuted_p_values
+from sdaflow.stats.scores import Scores
 
 CURVE_LEVELS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 # Signals are dear, so they are checked on this share of the outcomes, with chains of this length.
 SIGNAL_SHARE, LEAST_SIGNAL_RUNS, SIGNAL_ROUNDS = 0.4, 4, 40
+# A config's seed has this many bits, so each round's seed differs from every one that a user can give.
+SEED_BITS = 32
 LIST = "findings"  # beside the kinds
 
 
-def signal_runs(runs: int) -> int:
-    return max(round(SIGNAL_SHARE * runs), LEAST_SIGNAL_RUNS)
+class Found(NamedTuple):
+    """What an analysis made of one outcome."""
+
+    prepared: Prepared
+    selections: dict[str, Selection]
+    candidates: Candidates
+
+    def findings(self, level: float) -> list[Finding]:
+        return findings_at(self.candidates, level, self.prepared.design, self.prepared.scores)
+
+    def tally(self, level: float, planted: Array) -> Tally:
+        """Of the list of findings."""
+        findings = self.findings(level)
+        narrow = [finding.main.probes for finding in findings if finding.main.level != "program"]
+        return Tally.of(narrow, planted, len(findings) - len(narrow))
 
 
-def checked_levels(level: float) -> list[float]:
+def selected_members(selection: Selection, level: float) -> list[list[int]]:
+    return [selection.members.row(row).tolist() for row in np.flatnonzero(selection.q_value <= level)]
+
+
+class Reanalysis(NamedTuple):
+    """All of an analysis that needs no outcome, so that it can be run for one outcome after another."""
+
+    prepared: Prepared
+    probes: Fitted
+    groups: Fitted | None
+    programs: Programs | None
+    permuted: Array | None = None  # the programs' permutation p-values, where the outcomes can share them
+
+    @classmethod
+    def of(
+        cls,
+        prepared: Prepared,
+        probes: Fitted,
+        groups: Fitted | None,
+        programs: Programs | None,
+        estimator: Estimator,
+        wanted: Array,
+        threads: int = 1,
+    ) -> "Reanalysis":
+        """Other outcomes pass other probes through the prefilter: the mask `wanted` gets its neighbourhoods too."""
+        if (lacking := wanted & ~probes.level.fitted).any():
+            more, p = fit_level(prepared, prepared.probes(lacking), estimator, threads=threads), len(wanted)
+            both = Neighbourhoods.joined([probes.neighbourhoods, more.neighbourhoods])
+            probes = Fitted(prepared.probes(wanted | probes.level.fitted), both.take(np.arange(p) + p * lacking))
+        return cls(prepared, probes.for_self_check(prepared), groups and groups.for_self_check(prepared), programs)
+
+    def sharing_permutations(self, scores: Scores) -> "Reanalysis":
+        """For outcomes that are these scores in another order."""
+        covariates = self.prepared.design.covariates
+        return self._replace(permuted=self.programs and permuted_p_values(self.programs.values, covariates, scores))
+
+    def run(
+        self,
+        prepared: Prepared,
+        procedure: Procedure,
+        level: float,
+        signal_rounds: int = 0,
+        model_probes: Ragged | None = None,
+        chains: Sequence[Chain] = (),
+        list_only: bool = False,
+    ) -> Found:
+        """The same calls as an analysis makes.
+
+        Parameters
+        ----------
+        prepared : Prepared
+            From `self.prepared.with_outcome`.
+        procedure : Procedure
+        level : float
+            The highest FDR level that will be asked for.
+        signal_rounds : int
+            The longest that the signals' chains may get. With 0, there are no signals.
+        model_probes, chains : optional
+            The outcome model's part of the outcome set and its chains, where they are known already.
+        list_only : bool
+            Signals cannot open the gate, so for the list alone they are not sought behind a closed one.
+
+        Returns
+        -------
+        Found
+        """
+        found = discover(prepared, self.probes, self.groups, replace(procedure, bootstrap=0), 1, model_probes)
+        programs = self.programs and TestedPrograms.of(self.programs, prepared, self.permuted)
+        selections = selections_of(found)
+        candidates = candidates_of(prepared, selections, programs, level, procedure.calibrated)
+        if signal_rounds and not (list_only and (candidates.gate or 0) > level):
+            signals = find_signals(prepared, procedure.seed, max_rounds=signal_rounds, forerunners=chains)
+            listed = selections_of(found, signals)
+            selections, candidates = (
+                selections if list_only else listed,
+                candidates_of(prepared, listed, programs, level),
+            )
+        return Found(prepared, selections, candidates)
+
+
+def _checked_levels(level: float) -> list[float]:
     return sorted({level, *CURVE_LEVELS})
 
 
-def _record(at: int, kind: str, level: float, listed: int, narrow: Sequence[Sequence[int]], planted: Array) -> Evidence:
-    """A narrow discovery is true if it holds a planted probe. A program is neither, but is an alarm."""
-    held = [set(planted.tolist()).intersection(probes) for probes in narrow]
-    counts = {"listed": listed, "narrow": len(narrow), "true": sum(map(bool, held)), "covered": len(set().union(*held))}
-    return {name: np.array([value]) for name, value in ({"round": at, "kind": kind, "level": level} | counts).items()}
+def self_check(
+    prepared: Prepared,
+    values: Array,
+    probes: Fitted,
+    groups: Fitted | None,
+    programs: TestedPrograms | None,
+    settings: SelfCheck,
+    part: Part = WHOLE,
+    threads: int = 1,
+) -> Evidence:
+    """Analyse shuffled and planted versions of the outcome, and count what is found.
 
+    Parameters
+    ----------
+    prepared : Prepared
+    values : ndarray of shape (n_probes, n_samples)
+        The analysed samples', as normalized.
+    probes, groups, programs
+        The analysis's own.
+    settings : SelfCheck
+    part : Part
+        The shard. Rounds go to the shards in turn, as only the first bear the cost of signals.
+    threads : int
 
-def kind_record(at: int, kind: str, selection: Selection, level: float, planted: Array) -> Evidence:
-    found = [selection.members.row(row).tolist() for row in np.flatnonzero(selection.q_value <= level)]
-    return _record(at, kind, level, len(found), found, planted)
+    Returns
+    -------
+    Evidence
+        A `Tally` for each round and kind, and for the list at each level.
+    """
+    x, procedure, levels = prepared.design.x, settings.procedure, _checked_levels(settings.level)
+    trials = plan_trials(settings.runs, x.shape[1])
 
+    def outcome(at: int) -> tuple[Scores, Array]:
+        return permuted_outcome(x, values, prepared.scores, trials[at], procedure.seed, at)
 
-def list_record(at: int, findings: Sequence[Finding], level: float, planted: Array) -> Evidence:
-    narrow = [finding.main.probes for finding in findings if finding.main.level != "program"]
-    return _record(at, LIST, level, len(findings), narrow, planted)
+    outcomes = {at: outcome(at) for at in range(part.number - 1, len(trials), part.total)}
+    own = {at: prepared.with_outcome(scores, settings.preparation) for at, (scores, _) in outcomes.items()}
+    wanted = np.any([probes.level.fitted, *(it.screen.fitted for it in own.values())], axis=0)
+    again = Reanalysis.of(prepared, probes, groups, programs and programs.untested, settings.estimator, wanted, threads)
+    again = again.sharing_permutations(outcome(0)[0])
+
+    if runs_chains(procedure, settings.answers):
+        prepared.rotated(threads)  # once, before the threads ask for it
+    seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
+    chains = {
+        at: core_chains(prepared.rotated(), own[at].scores, seeds[at]) if procedure.uses_model else [] for at in own
+    }
+    model_probes = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
+    with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
+
+    def check(at: int) -> Evidence:
+        rounds, planted = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
+        found = again.run(
+            own[at], replace(procedure, seed=seeds[at]), max(levels), rounds, model_probes[at], chains[at]
+        )
+        rows = [
+            (at, kind, settings.level, *Tally.of(selected_members(selection, settings.level), planted))
+            for kind, selection in found.selections.items()
+        ]
+        rows += [(at, LIST, level, *found.tally(level, planted)) for level in levels]
+        return dict(
+            zip(("round", "kind", "level", *Tally._fields), map(np.array, zip(*rows, strict=True)), strict=True)
+        )
+
+    return join_evidence(thread_map(check, own, threads))
 
 
 def _rows(found: Evidence, kind: str, level: float) -> Evidence:
@@ -93,9 +240,25 @@ def check_summary(found: Evidence, runs: int, shape: tuple[int, int], level: flo
     """The list's rates at the first FDR level decide whether it passed. Each kind's are given beside them.
 
     Only some rounds have signals in their list, which would dilute a fault of theirs. So they must pass as a kind too.
+
+    Parameters
+    ----------
+    found : Evidence
+        The shards of `self_check`, joined.
+    runs : int
+        Of each sort, shuffled and planted.
+    shape : tuple of int
+        The numbers of samples and of probes.
+    level : float
+        The first FDR level.
+
+    Returns
+    -------
+    dict
+        As `Results.self_check`.
     """
-    deals, planted = plan_deals(runs, shape[0]), min(PLANTED_PROBES, shape[1])
-    shares = np.array([deal.share for deal in deals])
+    trials, planted = plan_trials(runs, shape[0]), min(PLANTED_PROBES, shape[1])
+    shares = np.array([trial.share for trial in trials])
     checked = [kind for kind in dict.fromkeys(found["kind"].tolist()) if kind != LIST]
     # The kinds share one chance of a false alarm, or a sound analysis would fail more often the more it has.
     alarm = ALARM_LEVEL / len(checked)
@@ -105,88 +268,9 @@ def check_summary(found: Evidence, runs: int, shape: tuple[int, int], level: flo
         "passed": rates["passed"] and (SIGNALS not in kinds or kinds[SIGNALS]["passed"]),
         "of": LIST,
         "planted_probes": planted,
-        "background_runs": sum(deal.background for deal in deals),
+        "background_runs": sum(trial.background for trial in trials),
         "signal_rounds": SIGNAL_ROUNDS if SIGNALS in kinds else 0,
         "kinds": kinds,
         "failed": [kind for kind, own in kinds.items() if not own["passed"]],
-        "curve": [_list_rates(found, shares, planted, other) for other in checked_levels(level)],
+        "curve": [_list_rates(found, shares, planted, other) for other in _checked_levels(level)],
     }
-
-
-# A config's seed has this many bits, so each round's seed differs from every one that a user can give.
-SEED_BITS = 32
-
-
-def _fit_also(
-    prepared: Prepared, probes: Fitted, others: Iterable[Prepared], estimator: Estimator, threads: int
-) -> Fitted:
-    """Other outcomes pass other probes through the prefilter."""
-    wanted = np.any([probes.level.fitted, *(other.screen.fitted for other in others)], axis=0)
-    lacking, p = wanted & ~probes.level.fitted, len(wanted)
-    if not lacking.any():
-        return probes
-    more = fit_level(prepared, prepared.probes(lacking), estimator, threads=threads)
-    both = Neighbourhoods.joined([probes.neighbourhoods, more.neighbourhoods])
-    return Fitted(prepared.probes(wanted), both.take(np.arange(p) + p * lacking))
-
-
-def check_rounds(
-    prepared: Prepared,
-    values: Array,
-    probes: Fitted,
-    groups: Fitted | None,
-    programs: Programs | None,
-    settings: SelfCheck,
-    rounds: Iterable[int],
-    threads: int = 1,
-) -> Evidence:
-    """Counts of the list and of each kind, for some of the rounds. `values` are probes x samples, as normalized."""
-    x, covariates = prepared.design
-    procedure, deals, levels = settings.procedure, plan_deals(settings.runs, x.shape[1]), checked_levels(settings.level)
-    dealt = {at: deal_outcome(x, values, prepared.scores, deals[at], procedure.seed, at) for at in rounds}
-    analyses = {at: prepared.with_outcome(scores, settings.preparation) for at, (scores, _) in dealt.items()}
-    probes = _fit_also(prepared, probes, analyses.values(), settings.estimator, threads)
-    probes, groups = probes.for_self_check(prepared), groups and groups.for_self_check(prepared)
-    if runs_chains(procedure, settings.answers):
-        prepared.rotated(threads)  # once, before the threads ask for it
-    # Every round's outcome is the same values in another order, so the first one's permutations serve all.
-    shuffled, _ = deal_outcome(x, values, prepared.scores, deals[0], procedure.seed, 0)
-    permuted = programs and permuted_p_values(programs.values, covariates, shuffled)
-
-    seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in dealt}
-    chains = {
-        at: core_chains(prepared.rotated(), own.scores, seeds[at]) if procedure.uses_model else []
-        for at, own in analyses.items()
-    }
-    cores = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
-
-    def check(at: int) -> Evidence:
-        own, planted, fresh = analyses[at], dealt[at][1], replace(procedure, seed=seeds[at], bootstrap=0)
-        found, signals = discover(own, probes, groups, fresh, cores=cores[at]), None
-        if SIGNALS in settings.answers and at < 2 * signal_runs(settings.runs):
-            signals = find_signals(own, fresh.seed, max_rounds=SIGNAL_ROUNDS, forerunners=chains[at])
-        selections, tested = selections_of(found, signals), programs and TestedPrograms.of(programs, own, permuted)
-        candidates = candidates_of(own, selections, tested, max(levels), procedure.calibrated)
-        records = [kind_record(at, kind, selection, settings.level, planted) for kind, selection in selections.items()]
-        records += [
-            list_record(at, findings_at(candidates, level, own.design, own.scores), level, planted) for level in levels
-        ]
-        return join_evidence(records)
-
-    return join_evidence(thread_map(check, dealt, threads))
-
-
-def self_check(
-    prepared: Prepared,
-    values: Array,
-    probes: Fitted,
-    groups: Fitted | None,
-    programs: TestedPrograms | None,
-    settings: SelfCheck,
-    part: Part = WHOLE,
-    threads: int = 1,
-) -> Evidence:
-    """One shard of it. `values` are the analysed samples', probes x samples."""
-    # Dealt to the shards in turn, as only the first rounds bear the cost of signals.
-    rounds = range(part.number - 1, 2 * settings.runs, part.total)
-    return check_rounds(prepared, values, probes, groups, programs and programs.untested, settings, rounds, threads)

@@ -1,10 +1,6 @@
-"""Error rates and power, estimated from outcomes whose answer is known.
+"""Outcomes with a known answer, planted on a real matrix, and the error rates and power that they measure."""
 
-The self-check's outcomes: the user's own values, dealt out to the samples anew.
-
-Outcomes with a known answer, planted on a real matrix.
-"""
-
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +36,6 @@ def plant_linear(x: Array, count: int, strength: float, rng: np.random.Generator
     return Planted(strength * signed_index(x, probes, rng) + rng.standard_normal(x.shape[1]), probes)
 
 
-def discovery_rates(selected: Array, truth: Array) -> tuple[float, float]:
-    """The false discovery proportion and the power, from two masks. Power is NaN with nothing to find."""
-    hits = int((selected & truth).sum())
-    return float((selected.sum() - hits) / max(selected.sum(), 1)), hits / truth.sum() if truth.any() else np.nan
-
-
 PLANTED_PROBES = 4
 # The share of the outcome's variance that each planted probe explains, in cohorts up to REFERENCE_SIZE.
 SHARES = (0.22, 0.12, 0.06, 0.03)
@@ -54,38 +44,84 @@ REFERENCE_SIZE = 300
 BACKGROUND_SHARE = 0.5
 
 
-class Deal(NamedTuple):
-    share: float  # 0 for a shuffled outcome
+class Trial(NamedTuple):
+    """One outcome of the self-check."""
+
+    share: float  # of the outcome's variance, for each planted probe; 0 for a shuffled outcome
     background: bool
     on_values: bool = False  # the probes act by their values as they are, and not by their normal scores
 
 
-def plan_deals(runs: int, n: int) -> list[Deal]:
+def plan_trials(runs: int, n: int) -> list[Trial]:
     """`runs` shuffled outcomes, in turns with as many planted ones. Those of each share vary in their kind."""
-    deals = []
+    trials = []
     for run in range(runs):
         cycle, strength = divmod(run, len(SHARES))
         share = SHARES[strength] * min(1, REFERENCE_SIZE / n)
-        deals += [Deal(0, False), Deal(share, (cycle + strength) % 2 == 1, (cycle // 2 + strength // 2) % 2 == 1)]
-    return deals
+        planted = Trial(share, (cycle + strength) % 2 == 1, (cycle // 2 + strength // 2) % 2 == 1)
+        trials += [Trial(0, False), planted]
+    return trials
 
 
-def deal_outcome(x: Array, values: Array, scores: Scores, deal: Deal, seed: int, index: int) -> tuple[Scores, Array]:
-    """The dealt scores, and the probes that decided who got which. `values` are those behind the design x."""
+def permuted_outcome(
+    x: Array, values: Array, scores: Scores, trial: Trial, seed: int, index: int
+) -> tuple[Scores, Array]:
+    """The user's own outcome, permuted within its strata so that it rises with a planted signal plus noise.
+
+    Parameters
+    ----------
+    x, values : ndarray of shape (n_probes, n_samples)
+        The design, and the normalized values behind it.
+    scores : Scores
+    trial : Trial
+    seed, index : int
+        Together they fix the draw.
+
+    Returns
+    -------
+    scores : Scores
+    probes : ndarray of shape (n_planted,)
+    """
     rng = np.random.default_rng([seed, Purpose.SELF_CHECK, index])
-    probes = rng.choice(len(x), min(PLANTED_PROBES, len(x)) if deal.share else 0, replace=False)
+    probes = rng.choice(len(x), min(PLANTED_PROBES, len(x)) if trial.share else 0, replace=False)
     rest = rng.standard_normal(x.shape[1])
-    if deal.background:
+    if trial.background:
         rest = np.sqrt(1 - BACKGROUND_SHARE) * rest + np.sqrt(BACKGROUND_SHARE) * dense_index(x, rng)
-    explained = len(probes) * deal.share
-    planted = unit_rows(transformed(values[probes], "values" if deal.on_values else "ranks"))
+    explained = len(probes) * trial.share
+    planted = unit_rows(transformed(values[probes], "values" if trial.on_values else "ranks"))
     latent = np.sqrt(explained) * signed_index(planted, np.arange(len(probes)), rng) + np.sqrt(1 - explained) * rest
 
-    def deal_out(samples: Array, own: Array, latent: Array) -> Array:
+    def in_order_of(samples: Array, own: Array, latent: Array) -> Array:
         return np.asarray(samples[np.argsort(own, kind="stable")][np.argsort(np.argsort(latent))])
 
     own = scores.trend if scores.trend.any() else scores.basis.argmax(axis=0)
-    return scores.reordered(within(scores.stratum, deal_out, np.arange(len(own)), own, latent)), probes
+    return scores.reordered(within(scores.stratum, in_order_of, np.arange(len(own)), own, latent)), probes
+
+
+Deal, deal_outcome = Trial, permuted_outcome
+
+
+class Tally(NamedTuple):
+    """One list of discoveries against the planted truth."""
+
+    listed: int
+    narrow: int  # the probes, signals and groups among them
+    true: int  # the narrow ones that hold a planted probe
+    covered: int  # the planted probes that some narrow one holds
+
+    @classmethod
+    def of(cls, narrow: Sequence[Sequence[int]], planted: Array, programs: int = 0) -> "Tally":
+        held = [set(planted.tolist()).intersection(probes) for probes in narrow]
+        return cls(len(narrow) + programs, len(narrow), sum(map(bool, held)), len(set().union(*held)))
+
+    def rates(self, planted: int) -> dict[str, float]:
+        """Power is NaN with nothing to find."""
+        return {
+            "anything": int(self.listed > 0),
+            "fdr": (self.narrow - self.true) / max(self.narrow, 1),
+            "power": self.covered / planted if planted else np.nan,
+            "programs": self.listed - self.narrow,
+        }
 
 
 # A sound analysis has a rate called too high about this rarely.

@@ -6,22 +6,17 @@ STUDY is tests, chance, replication or coverage. The last makes up its own cohor
 """
 
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.variables import outcome_of
 from sdaflow.common.arrays import Array
-from sdaflow.common.machine import serial_blas
-from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.question import Question
 from sdaflow.demo.toy import simulate_cohort
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design, similarity, spectrum_of
 from sdaflow.stats.fdr import benjamini_hochberg
@@ -32,23 +27,21 @@ from sdaflow.stats.prediction import Features, cross_validate
 from sdaflow.stats.programs import association, programs_of, values_in
 from sdaflow.stats.replication import Side, replication_tests
 from sdaflow.stats.scores import Scores
+from sdaflow.validation.studies import (
+    FDR,
+    TYPES,
+    Rng,
+    Rows,
+    cell_means,
+    outcome_keys,
+    outcome_table,
+    print_table,
+    read_cohort,
+)
 
-Rng = np.random.Generator
-Rows = Iterator[dict[str, Any]]
-TYPES = ("continuous", "ordinal", "binary", "multiclass", "survival")
-FDR, ALPHA, TRANSFORM = 0.1, 0.05, "tempered"
-# The shares of the samples below each cut. The classes are unequal, and the score has a ceiling.
-CUTS = {"ordinal": [0.08, 0.18, 0.35, 0.6], "binary": [0.72], "multiclass": [0.2, 0.55]}
+ALPHA, TRANSFORM = 0.05, "tempered"
 REPLICATED_PROGRAMS = 3
 POPULATION, STUDIED, MADE_UP_PROBES, PLANTED_PROBES = 2000, 120, 600, 10
-
-
-def outcome_table(kind: str, latent: Array, rng: Rng) -> pd.DataFrame:
-    """An outcome of this type that rises with `latent`. About half of the survival times are censored."""
-    if kind == "survival":
-        time, end = np.exp(-unit_variance(latent)), rng.exponential(1.5, len(latent))
-        return pd.DataFrame({"time": np.minimum(time, end), "event": (time <= end).astype(int)})
-    return pd.DataFrame({"y": np.searchsorted(np.quantile(latent, CUTS[kind]), latent) if kind in CUTS else latent})
 
 
 def _observed(kind: str, latent: Array, rng: Rng) -> Outcome:
@@ -56,7 +49,7 @@ def _observed(kind: str, latent: Array, rng: Rng) -> Outcome:
 
 
 def _scores(kind: str, table: pd.DataFrame) -> Scores:
-    question = Question({"time": "time", "event": "event"} if kind == "survival" else "y", kind, transform=TRANSFORM)
+    question = Question(**outcome_keys(kind), transform=TRANSFORM)
     return slice_outcome(Cohort(obs=table.rename(index=str)), question).scores
 
 
@@ -87,10 +80,8 @@ def study_chance(values: Array, runs: int, rng: Rng) -> Rows:
     for kind in np.repeat(TYPES, runs).tolist():
         observed = _observed(kind, rng.standard_normal(n), rng)
         measures = cross_validate(features, observed, rng).measures
-        found, chance = (
-            interval(measures["expression"], observed.measure_name, FOLD_DEPENDENCE),
-            (CHANCE[observed.measure_name]),
-        )
+        found = interval(measures["expression"], observed.measure_name, FOLD_DEPENDENCE)
+        chance = CHANCE[observed.measure_name]
         means = {model: one.value for model, one in measures.items()}
         yield {"cell": kind, **means, "covered": found.low <= chance <= found.high}
 
@@ -139,16 +130,13 @@ STUDIES: dict[str, Callable[[Array, int, Rng], Rows]] = {
 
 def answer_study(name: str, values: Array, runs: int, seed: int = 1) -> pd.DataFrame:
     """The mean of each quantity in each cell, and over all cells. `values` is probes x samples."""
-    with serial_blas():
-        rows = pd.DataFrame(STUDIES[name](values, runs, np.random.default_rng(seed)))
-    return pd.concat([rows, rows.assign(cell="all")]).groupby("cell", sort=False).mean()
+    rows = STUDIES[name](values, runs, np.random.default_rng(seed))
+    table = cell_means(rows)
+    return pd.concat([table, table.mean().to_frame("all").T]).rename_axis("cell")
 
 
 def _main(study: str, runs: str, expression: str | None = None) -> None:
-    values = np.empty((0, 0))
-    if expression:
-        values = normalize(import_cohort(Inputs.of({"expression": expression})), Normalization()).X.T
-    answer_study(study, values, int(runs)).round(3).to_csv(sys.stdout, sep="\t")
+    print_table(answer_study(study, read_cohort(expression).X.T if expression else np.empty((0, 0)), int(runs)))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ STUDY is unrelated, harmless or confounded. Only the first takes a real outcome.
 """
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,19 +16,14 @@ from sdaflow.cohort.checks.confounders import Target, strong_links, weigh_column
 from sdaflow.cohort.checks.design import design_warnings
 from sdaflow.cohort.checks.sheet import other_columns_of
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array
-from sdaflow.common.machine import serial_blas
 from sdaflow.config.analysis import Analysis
-from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.prediction import predict
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.planting import unit_variance
+from sdaflow.validation.studies import Rng, Rows, cell_means, print_table, read_cohort
 
-Rng = np.random.Generator
-Rows = Iterator[dict[str, Any]]
 PLANTED_PROBES, PLATES = 6, 4
 SHEETS_AN_OUTCOME = 20  # the prediction is the dear part
 PLATE_EFFECT = 0.5  # its standard deviation, in those of a probe
@@ -100,7 +95,7 @@ def study_unrelated(cohort: Cohort, runs: int, rng: Rng, outcome: Any = None) ->
 
 
 def study_harmless(cohort: Cohort, runs: int, rng: Rng) -> Rows:
-    """Beside those, a plate moves every probe. The samples were dealt to the plates at random."""
+    """Beside those, a plate moves every probe. The samples were assigned to the plates at random."""
     for kind in np.repeat(TYPES, runs).tolist():
         plates, values = _on_plates(cohort.X, rng)
         analysed = _analysed(cohort, values, _planted(cohort.X, rng), kind, rng)
@@ -128,15 +123,12 @@ STUDIES: dict[str, Callable[..., Rows]] = {
 
 def confounding_study(name: str, cohort: Cohort, runs: int, seed: int = 1, **real: Any) -> pd.DataFrame:
     """The share of the runs of each cell that warn, and that the overall test finds `linked` to expression."""
-    with serial_blas():
-        rows = pd.DataFrame(STUDIES[name](cohort, runs, np.random.default_rng(seed), **real))
-    return rows.groupby("cell").mean()
+    return cell_means(STUDIES[name](cohort, runs, np.random.default_rng(seed), **real)).sort_index()
 
 
 def _main(study: str, runs: str, expression: str, samples: str | None = None, *outcome: str) -> None:
-    cohort = normalize(import_cohort(Inputs.of({"expression": expression, "samples": samples})), Normalization())
     real = {"outcome": outcome[0] if len(outcome) == 1 else dict(zip(("time", "event"), outcome, strict=False))}
-    confounding_study(study, cohort, int(runs), 1, **real if outcome else {}).round(3).to_csv(sys.stdout, sep="\t")
+    print_table(confounding_study(study, read_cohort(expression, samples), int(runs), 1, **real if outcome else {}))
 
 
 if __name__ == "__main__":

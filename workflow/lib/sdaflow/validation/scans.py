@@ -2,11 +2,10 @@
 
     python -m sdaflow.validation.scans EXPRESSION SAMPLES PATTERN [--within COLUMN] [--outcomes 100] [--rounds 10]
 
-An outcome's p-value does not depend on the scan's other outcomes, so each is tested once and then dealt into scans.
+An outcome's p-value does not depend on the scan's other outcomes, so each is tested once and then assigned to scans.
 """
 
 import argparse
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +13,16 @@ import pandas as pd
 
 from sdaflow.cohort.checks.sheet import read_column
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.normalization import normalize
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import serial_blas
-from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.config.scan import Scan
-from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.plan_scan import outcomes_of, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.scan_outcomes import Examined, base_of, scan_outcomes
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.fdr import select_outcomes
+from sdaflow.validation.studies import Rng, part_of, print_table, read_cohort
 
-Rng = np.random.Generator
 SIZES = (1, 10, 100)  # of the scans of shuffled outcomes alone
 
 
@@ -99,16 +95,10 @@ def _main() -> None:
     parser.add_argument("--rounds", type=int, default=10, help="shuffled copies of each outcome")
     parser.add_argument("--part", type=int, nargs=2, metavar=("SAMPLES", "PROBES"), help="take so many at random")
     options = parser.parse_args()
-    inputs = Inputs.of({"expression": options.expression, "samples": options.samples})
     with serial_blas():
-        cohort, rng = normalize(import_cohort(inputs), Normalization()), np.random.default_rng(0)
-        if options.part:
-            rows, columns = (
-                np.sort(rng.permutation(n)[:kept]) for n, kept in zip(cohort.X.shape, options.part, strict=True)
-            )
-            cohort = cohort.take(rows, columns)
+        cohort = part_of(read_cohort(options.expression, options.samples), *options.part or (None, None), seed=0)
         gates = gates_of(cohort, options.pattern, options.within, options.outcomes, options.rounds)
-    error_rates(gates).round(3).to_csv(sys.stdout, sep="\t", index=False)
+    print_table(error_rates(gates), index=False)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Decline and conversion planted on a real matrix, written as a table of visits and derived as a user's would be.
+"""Outcomes of every type and difficulty, planted on a real matrix: on its normal scores, or on its values.
 
-Outcomes of every type and difficulty, planted on a real matrix: on its normal scores, or on its values.
+Decline and conversion are written as a table of visits, and derived from it as a user's would be.
 """
 
 import math
@@ -20,8 +20,8 @@ from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import mid_ranks
 from sdaflow.stats.planting import dense_index, plant_linear, signed_index, unit_variance
 from sdaflow.stats.scores import MIN_SLICE
+from sdaflow.validation.studies import Rng
 
-Rng = np.random.Generator
 NO_PROBES = np.empty(0, np.int64)
 # Fewer probes behind the coarser outcome types, so that a cohort of 70 has some power.
 TYPED_PROBES = 3

@@ -1,6 +1,6 @@
-"""The paper's simulation study. Neighbourhoods depend on the matrix alone, so each serves many outcomes.
+"""The paper's simulation study, with the designs and models as its authors ran them. Probes count from 0.
 
-The designs and models of the paper's simulations, as its authors ran them. Probes count from 0.
+Neighbourhoods depend on the matrix alone, so each matrix serves many outcomes.
 """
 
 import math
@@ -21,9 +21,10 @@ from sdaflow.stats import published
 from sdaflow.stats.design import Design, Units, make_design, probe_units
 from sdaflow.stats.fdr import knockoff_q_values
 from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
-from sdaflow.stats.planting import discovery_rates
+from sdaflow.stats.planting import Tally
 from sdaflow.stats.scores import Scores, equal_slices
 from sdaflow.validation.plans import Simulation
+from sdaflow.validation.studies import FDR
 
 # Each index of a model, as {probe: coefficient}.
 Indices = Sequence[dict[int, float]]
@@ -124,7 +125,7 @@ def draw_outcome(x: Array, model: int, indices: Indices, noise_sd: float, rng: n
     return np.asarray(signal + noise_sd * rng.standard_normal(x.shape[1]))
 
 
-ALPHA, FDR = 0.05, 0.1
+ALPHA = 0.05
 NO_OUTCOME = Scores(np.empty(0), np.empty(0), np.empty((0, 0)))
 ESTIMATORS = {
     "lasso": Estimator(cross_validated=True, neighbours="all"),
@@ -177,7 +178,8 @@ def _selections(fit: SimulatedFit, scores: Scores, seed: int, for_fdr: bool) -> 
 def _measures(selected: Array, active: list[int], draw: Draw, for_fdr: bool) -> dict[str, float]:
     truth = np.isin(np.arange(len(selected)), active)
     if for_fdr:
-        return dict(zip(("fdr", "power"), discovery_rates(selected, truth), strict=True))
+        rates = Tally.of(np.argwhere(selected).tolist(), np.array(active)).rates(len(active))
+        return {name: rates[name] for name in ("fdr", "power")}
     beside = np.isin(np.arange(len(selected)), draw.network.take(np.array(active)).values) & ~truth
     rates = {"power": selected[truth].mean(), "null": selected[~truth].mean()}
     if beside.any():

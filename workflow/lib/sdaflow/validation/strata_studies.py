@@ -7,7 +7,6 @@
 """
 
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,48 +14,43 @@ import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
-from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.pooling import pool_cohorts
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
-from sdaflow.common.machine import serial_blas
 from sdaflow.config.analysis import Analysis
-from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.prediction import predict
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design
-from sdaflow.stats.findings import Finding
 from sdaflow.stats.planting import plant_linear, signed_index
-from sdaflow.validation.planted import Shared
+from sdaflow.validation.scenarios import NO_PROBES
+from sdaflow.validation.studies import FDR, Rng, Rows, cell_means, print_table, read_cohort, reanalysis_of
 
-Rng = np.random.Generator
-Rows = Iterator[dict[str, Any]]
 SETS, COHORTS, SIGNAL_ROUNDS = 52, 3, 80
 POOL_STUDIES = ("noise", "six", "own_components")
 
 
 class Lister:
-    """Sets a cohort's outcome, pooled or not, and lists its findings."""
+    """Sets a cohort's outcome, pooled or not, and judges its list of findings."""
 
     def __init__(self, cohort: Cohort, **keys: Any) -> None:
         self.cohort, self.keys = cohort, {"outcome": "y", "groups": ["modules"], **keys}
         analysis = Analysis.of(self.keys)
         self.sliced = slice_outcome(cohort, analysis.question)
-        self.shared = Shared.fit(cohort, self.sliced, analysis)._replace(permuted=None)
+        self.again = reanalysis_of(cohort, self.sliced, analysis)
 
-    def findings(self, y: Array, seed: int) -> list[Finding]:
+    def rates(self, y: Array, seed: int, planted: Array = NO_PROBES) -> dict[str, float]:
         self.cohort.obs["y"] = y
         for member in self.cohort.pool:
             member.data.obs["y"] = y[self.cohort.obs[COHORT] == member.name]
         analysis = Analysis.of(self.keys | {"seed": seed})
         self.sliced = slice_outcome(self.cohort, analysis.question)
-        found = self.shared.find(self.sliced.scores, analysis, SIGNAL_ROUNDS, only_list=True)
-        return list(found.findings or [])
+        prepared = self.again.prepared.with_outcome(self.sliced.scores, analysis.preparation)
+        found = self.again.run(prepared, analysis.procedure, FDR, SIGNAL_ROUNDS, list_only=True)
+        return found.tally(FDR, planted).rates(len(planted))
 
     def measure(self, seed: int) -> float:
         """Of `expression`, for the latest outcome."""
-        return float(predict(self.shared.prepared, self.cohort, self.sliced, seed).estimates[0, 0])
+        return float(predict(self.again.prepared, self.cohort, self.sliced, seed).estimates[0, 0])
 
 
 def study_pairs(cohort: Cohort, sets: str, outcome: str, runs: int, rng: Rng, measured: int = 30) -> Rows:
@@ -64,19 +58,13 @@ def study_pairs(cohort: Cohort, sets: str, outcome: str, runs: int, rng: Rng, me
     cohort = cohort.take(cohort.obs[sets].isin(cohort.obs[sets].unique()[:SETS]).to_numpy())
     cohort.obs["y"] = real = cohort.obs[outcome].to_numpy()
     lister, by_set = Lister(cohort, matched_by=sets), cohort.obs.groupby(sets, observed=True).indices
-    yield {"cell": "real", "anything": bool(lister.findings(real, 0)), "measure": lister.measure(0)}
+    yield {"cell": "real", "anything": lister.rates(real, 0)["anything"], "measure": lister.measure(0)}
     for run in range(runs):
         y = real.copy()
         for members in by_set.values():
             y[members] = rng.permutation(real[members])
-        found = bool(lister.findings(y, run))
+        found = lister.rates(y, run)["anything"]
         yield {"cell": "swapped", "anything": found, "measure": lister.measure(run) if run < measured else np.nan}
-
-
-def _rates(findings: list[Finding], planted: Array) -> dict[str, float]:
-    held = [set(planted.tolist()).intersection(one.main.probes) for one in findings if one.main.level != "program"]
-    power = len(set().union(*held)) / len(planted) if len(planted) else np.nan
-    return {"anything": bool(findings), "fdr": sum(not own for own in held) / max(len(held), 1), "power": power}
 
 
 def study_pool(cohort: Cohort, runs: int, rng: Rng, studies: tuple[str, ...] = POOL_STUDIES) -> Rows:
@@ -89,37 +77,31 @@ def study_pool(cohort: Cohort, runs: int, rng: Rng, studies: tuple[str, ...] = P
         own.X = (own.X * rng.uniform(0.5, 2, own.n_vars) + rng.normal(0, 2, own.n_vars)).astype(np.float32)
         cohorts.append(FurtherCohort(f"part {at}", own))
     pooled, undivided = Lister(pool_cohorts(cohorts[0].data, cohorts[1:])), Lister(cohort)
-    x, means = (
-        make_design(cohort.X.T, transform="ranks").x,
-        np.concatenate([np.full(len(part), at) for at, part in enumerate(parts)]),
-    )
+    x, means = make_design(cohort.X.T, transform="ranks").x, np.repeat(range(COHORTS), list(map(len, parts)))
     leading = [np.linalg.eigh(x[:, part].T @ x[:, part])[1][:, -3:].T for part in parts]
     for study in studies:
         for run in range(runs):
             y, planted = (
-                plant_linear(x, 6, 2, rng) if study != "noise" else (rng.standard_normal(len(means)), np.empty(0, int))
+                (rng.standard_normal(len(means)), NO_PROBES) if study == "noise" else plant_linear(x, 6, 2, rng)
             )
             if study == "own_components":
                 y += np.concatenate([1.5 * signed_index(rows, np.arange(3), rng) for rows in leading])
-            yield {"cell": f"{study}, pooled", **_rates(pooled.findings(y + means, run), planted)}
+            yield {"cell": f"{study}, pooled", **pooled.rates(y + means, run, planted)}
             if study == "six":
-                yield {"cell": f"{study}, undivided", **_rates(undivided.findings(y, run), planted)}
+                yield {"cell": f"{study}, undivided", **undivided.rates(y, run, planted)}
 
 
 def means_of(rows: Rows) -> pd.DataFrame:
-    with serial_blas():
-        return pd.DataFrame(rows).groupby("cell", sort=False).agg(["mean", "sem"])
+    """With their standard errors."""
+    return cell_means(rows, errors=True)
 
 
 def _main(study: str, runs: str, expression: str, *rest: str) -> None:
-    inputs, rng = {"expression": expression, "samples": rest[0] if study == "pairs" else None}, np.random.default_rng(1)
-    cohort = normalize(import_cohort(Inputs.of(inputs)), Normalization())
-    rows = (
-        study_pairs(cohort, rest[1], rest[2], int(runs), rng)
-        if study == "pairs"
-        else study_pool(cohort, int(runs), rng, rest or POOL_STUDIES)
-    )
-    means_of(rows).round(3).to_csv(sys.stdout, sep="\t")
+    rng = np.random.default_rng(1)
+    if study == "pairs":
+        print_table(means_of(study_pairs(read_cohort(expression, rest[0]), rest[1], rest[2], int(runs), rng)))
+    else:
+        print_table(means_of(study_pool(read_cohort(expression), int(runs), rng, rest or POOL_STUDIES)))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,4 @@
-"""The estimates as Markdown tables, one for each study.
-
-The estimates as figures.
-
-The studies' results as means with standard errors, beside the paper's figures.
-"""
+"""The studies' results as means with standard errors, beside the paper's: in tables, in figures and in Markdown."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +12,7 @@ from sdaflow.pipeline.findings import SIGNALS
 from sdaflow.pipeline.self_check import LIST
 from sdaflow.report import drawing
 from sdaflow.report.drawing import Picture
-from sdaflow.validation.planted import FDR
+from sdaflow.validation.studies import FDR
 
 CELL = ["study", "signal", "design", "distribution", "n", "p", "model", "slices", "method", "statistic"]
 PLANTED_CELL = ["study", "cohort", "n", "p", "scenario", "method", "level"]
