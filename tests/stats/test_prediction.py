@@ -13,8 +13,8 @@ from sdaflow.cohort.variables import outcome_of
 from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.survival import Survival
-from sdaflow.stats import ridge
-from sdaflow.stats.design import covariate_axes, make_design, project_off, similarity, spectrum_of
+from sdaflow.stats import prediction
+from sdaflow.stats.design import covariate_axes, make_design, project_off, spectrum_of
 from sdaflow.stats.measures import FOLD_DEPENDENCE, averaged, interval
 from sdaflow.stats.permutations import overall_test
 from sdaflow.stats.prediction import (
@@ -31,7 +31,7 @@ from sdaflow.validation.answer_levels import TYPES, outcome_table
 
 def features_of(values, terms=None):
     x = make_design(values, transform="ranks").x
-    return Features(x, similarity(x), np.empty((0, x.shape[1])) if terms is None else terms)
+    return Features.of(x, np.empty((0, x.shape[1])) if terms is None else terms)
 
 
 def observed_from(kind, latent, rng):
@@ -73,28 +73,9 @@ def test_a_perfect_score_has_an_interval():
     assert found.value == found.high == 1 and 0.7 < found.low < 0.9
 
 
-def test_ridge_equals_refitting_with_free_covariates(monkeypatch):
-    monkeypatch.setattr(ridge, "PENALTIES", np.array([0.7]))
-    rng = np.random.default_rng(0)
-    x, covariate, y, folds = (
-        rng.standard_normal((50, 30)),
-        rng.standard_normal((1, 30)),
-        rng.random(30),
-        np.arange(30) % 5,
-    )
-    axes = covariate_axes(covariate)
-    fitted = ridge.Ridge(x.T @ x / 50, axes, y[None])
-    penalty = 0.7 * (project_off(x, axes) ** 2).sum() / 28
-    rows, penalties = np.vstack([x, axes]), np.diag([penalty] * 50 + [0, 0])
-
-    def weights(kept):
-        return np.linalg.solve(rows[:, kept] @ rows[:, kept].T + penalties, rows[:, kept] @ y[kept])
-
-    assert np.allclose(x @ fitted.duals[0] / 50, weights(folds >= 0)[:50])
-    assert np.allclose(fitted.held_out_residuals(folds)[0, folds == 1], (y - weights(folds != 1) @ rows)[folds == 1])
-
-
-def test_the_lasso_is_scikit_learns():
+@pytest.mark.parametrize("many", [1500, 10])
+def test_the_lasso_is_scikit_learns(monkeypatch, many):
+    monkeypatch.setattr(prediction, "MANY_SAMPLES", many)
     x, samples = features_of(correlated(80, 100)).x, np.arange(70)
     y, axes = (x[0] - x[30] + np.random.default_rng(0).standard_normal(100))[samples], covariate_axes(x[:0, samples])
     path = lasso_paths(x, [Training(samples, axes, project_off(y[None], axes))])[0][0]
@@ -120,7 +101,9 @@ def test_shuffled_outcomes_average_chance_and_true_ones_do_not(kind):
     assert cross_validate(features, observed, rng, repeats=1).measures["expression"].value > chance + 0.4 * (1 - chance)
 
 
-def test_the_stored_weights_give_the_models_predictions():
+@pytest.mark.parametrize("many", [1500, 10])
+def test_the_stored_weights_give_the_models_predictions(monkeypatch, many):
+    monkeypatch.setattr(prediction, "MANY_SAMPLES", many)
     rng = np.random.default_rng(2)
     features = features_of(correlated(300, 90, block=100), rng.standard_normal((2, 90)))
     observed = observed_from("multiclass", features.x[:100].mean(axis=0) + features.terms[0], rng)
@@ -146,14 +129,3 @@ def test_the_overall_test_keeps_its_level_and_sees_broad_and_narrow_signals():
     assert np.mean(p_values(0, 200) <= 0.05) <= 0.09
     assert np.mean(p_values(3 * design.x[7], 20) <= 0.05) >= 0.8
     assert np.mean(p_values(5 * design.x[:50].mean(axis=0), 20) <= 0.05) >= 0.8
-
-
-def test_useless_covariates_are_shrunk_and_a_strong_one_is_not():
-    rng = np.random.default_rng(4)
-    terms, noise = (
-        project_off(rng.standard_normal((12, 60)), covariate_axes(np.empty((0, 60)))),
-        rng.standard_normal(60),
-    )
-    least_squares = np.linalg.lstsq(terms.T, noise)[0]
-    assert np.linalg.norm(ridge.shrunk_weights(terms, noise[None], 1)) < np.linalg.norm(least_squares) / 2
-    assert ridge.shrunk_weights(terms, 5 * terms[:1] + noise, 1)[0, 0] == pytest.approx(5, rel=0.1)

@@ -18,10 +18,10 @@ from sdaflow.errors import examples
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import CROSS_VALIDATION, LEFT_OUT, Predictor, ResultsFile
-from sdaflow.stats.design import Purpose, centred_within, make_design, similarity
+from sdaflow.stats.design import Purpose, centred_within, make_design
 from sdaflow.stats.measures import CHANCE, FOLD_DEPENDENCE, estimates_of, mean_of
 from sdaflow.stats.permutations import PERMUTATIONS, Overall, overall_test
-from sdaflow.stats.prediction import Features, cross_validate, leave_cohorts_out
+from sdaflow.stats.prediction import Features, cross_validate, leave_cohorts_out, measure_outside
 from sdaflow.stats.scores import indicators
 
 ESTIMATES = ["value", "low", "high", "gain", "gain_low", "gain_high"]
@@ -52,12 +52,15 @@ def _features(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, threads
         x = make_design(values, rows, transform=sliced.transform, cohorts=sliced.cohorts, threads=threads).x
     terms = centred_within(outcome.stratum, sliced.terms)
     batch_terms = CovariateEncoder(sliced.variables).width(described.get("batch"))
-    return Features(x, similarity(x, threads), terms, batch_terms)
+    return Features.of(x, terms, batch_terms, threads)
 
 
 def _left_out(features: Features, outcome: Outcome, cohorts: Array, rng: np.random.Generator, threads: int) -> Array:
     """The estimates of the mean over the cohorts, and then of each."""
-    each = leave_cohorts_out(features, outcome, cohorts, rng, threads)
+    each = [
+        {name: measure_outside(fit, outcome, model.predicted) for name, model in fit.models.items()}
+        for fit in leave_cohorts_out(features, outcome, cohorts, rng, threads)
+    ]
     mean = {model: mean_of([measures[model] for measures in each]) for model in each[0]}
     return np.array([estimates_of(measures, outcome.measure_name) for measures in (mean, *each)])
 
@@ -75,12 +78,12 @@ def predict(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, seed: int
     return Prediction(
         overall=np.array(overall),
         measure=np.array(outcome.measure_name),
-        repeats=np.array(validated.repeats),
+        repeats=np.array(len(validated.splits)),
         left_out=np.empty(0) if cohorts is None else _left_out(features, outcome, cohorts, cohorts_rng, threads),
         models=np.array(list(validated.models)),
         estimates=estimates_of(validated.measures, outcome.measure_name, FOLD_DEPENDENCE),
         ridge_share=np.array([model.probes.ridge_share for model in models]),
-        held_out=np.array(list(validated.held_out.values())),
+        held_out=np.array([validated.predicted(name).mean(axis=0) for name in validated.models]),
         probe_weights=np.array([model.probes.of_all_probes(features.x) for model in models]),
         term_weights=np.array([model.term_weights for model in models]),
     )

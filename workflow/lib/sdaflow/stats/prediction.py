@@ -1,23 +1,17 @@
-"""Repeated cross-validation of the models (Stone 1974).
+"""Models that predict the outcome, and their repeated cross-validation (Stone 1974).
 
-    estimate = mean over the repeats of measure(outcome, prediction by the model that did not see the sample's fold)
-
-Screening and tuning are redone in every training set. So this estimates how the procedure does on four fifths of such
-a cohort, not how the one final model does (Bates, Hastie and Tibshirani 2024).
-
-The four models, fitted to some of the samples. No other sample's outcome is ever looked at.
-
+    lasso weights = argmin |y - x'w|^2 / (2 n) + penalty |w|_1        (Tibshirani 1996)
     prediction = (s w_ridge + (1 - s) w_lasso)' x + b' terms
 
-The lasso's penalty and the share s are those of least squared error in folds within the training samples (stacking;
-Breiman 1996). The signature is the lasso alone.
+The lasso sees the probes that are most correlated with the target (Fan and Lv 2008). Its penalty and the share s are
+those of least squared error in folds within the training samples (stacking; Breiman 1996). The signature is the lasso
+alone.
 
-The lasso on the probes most correlated with the target, with the screening inside every fold.
-
-weights = argmin |y - x'w|^2 / (2 n) + penalty |w|_1       (Tibshirani 1996; the screening is Fan and Lv's, 2008)
+Screening and tuning are redone in every training set. So the measures tell how the procedure does on four fifths of
+such a cohort, not how the one final model does (Bates, Hastie and Tibshirani 2024).
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,14 +19,31 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.machine import thread_map
 from sdaflow.kernels.lasso import lasso_path, new_gram
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.stats.design import covariate_axes, crossed, project_off
+from sdaflow.stats.design import covariate_axes, crossed, project_off, similarity
 from sdaflow.stats.measures import Measure, averaged
-from sdaflow.stats.ridge import Ridge, shrunk_weights
+from sdaflow.stats.ridge import COLLINEAR, RidgeFit, cp_weights, fit_ridge
 
-CANDIDATES = 500
+FOLDS, SIGNATURE_SIZE, CANDIDATES = 5, 25, 500
+# The luck of the split matters less in a large cohort, where a repeat costs most.
+MAX_REPEATS, SAMPLES_OVER_REPEATS = 5, 1500
+# Past this many samples nothing of samples x samples is made.
+MANY_SAMPLES = 1500
 # Shares of the penalty at which the first probe enters.
 PENALTIES = np.geomspace(1, 0.02, 30)
 SAMPLES_PER_PROBE, MIN_ACTIVE, MAX_ACTIVE = 4, 25, 200
+
+
+class Features(NamedTuple):
+    """What the models may use of every sample."""
+
+    x: Array  # probes x samples: transformed, with the covariates left in
+    similarity: Array | None  # x'x / p; None with many samples
+    terms: Array  # a row for each number or category among the covariates
+    batch_terms: int = 0  # the first of those rows are a batch whose means were removed from x
+
+    @classmethod
+    def of(cls, x: Array, terms: Array, batch_terms: int = 0, threads: int = 1) -> Self:
+        return cls(x, similarity(x, threads) if x.shape[1] <= MANY_SAMPLES else None, terms, batch_terms)
 
 
 class Training(NamedTuple):
@@ -42,6 +53,26 @@ class Training(NamedTuple):
     covariates: Array  # orthonormal rows over these samples
     residuals: Array  # what the covariates leave of each target
 
+    @classmethod
+    def of(cls, terms: Array, samples: Array, targets: Array) -> Self:
+        """`terms` are those of all samples, and `targets` those of `samples` alone."""
+        covariates = covariate_axes(terms[:, samples])
+        return cls(samples, covariates, project_off(targets, covariates))
+
+
+def products_with(x: Array, trainings: list[Training]) -> Array:
+    """Trainings x targets x probes, in one pass over the matrix: a sample outside a set has a residual of zero."""
+    residuals = np.zeros((len(trainings), len(trainings[0].residuals), x.shape[1]), np.float32)
+    for padded, training in zip(residuals, trainings, strict=True):
+        padded[:, training.samples] = training.residuals
+    return np.asarray((x @ residuals.reshape(-1, x.shape[1]).T).T.reshape(len(trainings), -1, len(x)))
+
+
+def strongest(products: Array, count: int = CANDIDATES) -> Array:
+    """The positions of the products that are largest in size, in rising order of position."""
+    count = min(count, len(products))
+    return np.sort(np.argpartition(-np.abs(products), count - 1)[:count])
+
 
 class Path(NamedTuple):
     probes: Array
@@ -49,12 +80,14 @@ class Path(NamedTuple):
 
 
 def _path(x: Array, training: Training, products: Array, penalties: Array) -> Path:
-    size, count = len(training.samples), min(CANDIDATES, len(x))
-    candidates = np.sort(np.argpartition(-np.abs(products), count - 1)[:count])
+    size, candidates = len(training.samples), strongest(products)
     rows, covariates = x[candidates].take(training.samples, axis=1), training.covariates.astype(np.float32)
     rows -= (rows @ covariates.T) @ covariates
+    if size > MANY_SAMPLES:  # the path asks only for the rows' products, which a square root of them has too
+        values, vectors = np.linalg.eigh((rows @ rows.T).astype(float))
+        rows = np.ascontiguousarray(vectors * np.sqrt(np.maximum(values, 0)), np.float32)
     most = min(int(np.clip(size // SAMPLES_PER_PROBE, MIN_ACTIVE, MAX_ACTIVE)), max(size - len(covariates) - 1, 1))
-    gram = new_gram(rows, np.arange(count, dtype=np.int32), most)
+    gram = new_gram(rows, np.arange(len(rows), dtype=np.int32), most)
     no_fold, nobody = (np.empty((0, 0)), np.empty(0)), np.empty(0, np.int32)
     xty = products[candidates].astype(float)
     entered, weights = lasso_path(gram, *no_fold, xty, 0.0, nobody, size * penalties, 0.0, most)
@@ -63,11 +96,7 @@ def _path(x: Array, training: Training, products: Array, penalties: Array) -> Pa
 
 def lasso_paths(x: Array, trainings: list[Training]) -> list[list[Path]]:
     """For each set of samples, a path for each target. All share the penalties of the first set."""
-    residuals = np.zeros((len(trainings), len(trainings[0].residuals), x.shape[1]), np.float32)
-    for padded, training in zip(residuals, trainings, strict=True):
-        padded[:, training.samples] = training.residuals
-    # One pass over the matrix screens for every set: a sample outside a set has a residual of zero.
-    products = (x @ residuals.reshape(-1, x.shape[1]).T).T.reshape(len(trainings), -1, len(x))
+    products = products_with(x, trainings)
     entries = np.abs(products[0]).max(axis=1).astype(float) / len(trainings[0].samples)
     return [
         [_path(x, training, row, entry * PENALTIES) for row, entry in zip(rows, entries, strict=True)]
@@ -75,34 +104,24 @@ def lasso_paths(x: Array, trainings: list[Training]) -> list[list[Path]]:
     ]
 
 
-FOLDS, SIGNATURE_SIZE = 5, 25
-# Covariates that are collinear to this precision in a fold share their weight.
-COLLINEAR = 1e-6
-
-
-class Features(NamedTuple):
-    x: Array  # probes x samples: transformed, with the covariates left in
-    similarity: Array  # x'x / p
-    terms: Array  # a row for each number or category among the covariates
-    batch_terms: int = 0  # the first of those rows are a batch whose means were removed from x
-
-
 class ProbeWeights(NamedTuple):
     """With a row for each target. The lasso weighs a few probes, and ridge all, by way of the samples."""
 
     probes: Array
     weights: Array
-    duals: Array | None = None
+    ridge: RidgeFit | None = None
     ridge_share: float = 0.0
 
-    def scores(self, features: Features) -> Array:
-        scores = self.weights @ features.x[self.probes]
-        return np.asarray(scores if self.duals is None else scores + self.duals @ features.similarity)
+    def scores(self, x: Array) -> Array:
+        scores = self.weights @ x[self.probes]
+        return np.asarray(scores if self.ridge is None else scores + self.ridge_share * self.ridge.scores)
 
     def of_all_probes(self, x: Array) -> Array:
         weights = np.zeros((len(x), len(self.weights)), np.float32)
         weights[self.probes] = self.weights.T
-        return weights if self.duals is None else weights + x @ self.duals.T.astype(np.float32) / len(x)
+        if self.ridge is None:
+            return weights
+        return np.asarray(weights + x @ (self.ridge_share * self.ridge.duals).T.astype(np.float32) / len(x))
 
 
 class Model(NamedTuple):
@@ -124,16 +143,11 @@ def draw_folds(outcome: Outcome, rng: np.random.Generator) -> Array:
 
 def _with_terms(probes: ProbeWeights, features: Features, samples: Array, targets: Array, noise: float) -> Model:
     """The covariates and the intercept get what the probes leave. `noise` is the squared error of a new sample."""
-    scores = probes.scores(features)
+    scores = probes.scores(features.x)
     terms = features.terms - features.terms[:, samples].mean(axis=1, keepdims=True)
     rest = targets - scores[:, samples]
-    term_weights = shrunk_weights(terms[:, samples], rest, noise)
+    term_weights = cp_weights(terms[:, samples], rest, noise)
     return Model(probes, term_weights, scores + term_weights.T @ terms + rest.mean(axis=1, keepdims=True))
-
-
-def _training(terms: Array, samples: Array, targets: Array) -> Training:
-    covariates = covariate_axes(terms[:, samples])
-    return Training(samples, covariates, project_off(targets, covariates))
 
 
 def _lasso_residuals(
@@ -175,24 +189,20 @@ def _signature(paths: list[Path], errors: Array) -> ProbeWeights:
 
 def _best_and_signature(features: Features, samples: Array, targets: Array, folds: Array) -> tuple[Model, Model]:
     """Ridge suits a broad signal and the lasso a narrow one. Folds within the training samples blend them."""
-    whole = _training(features.terms, samples, targets)
-    inner = [_training(features.terms, samples[folds != fold], targets[:, folds != fold]) for fold in range(FOLDS)]
+    whole = Training.of(features.terms, samples, targets)
+    inner = [Training.of(features.terms, samples[folds != fold], targets[:, folds != fold]) for fold in range(FOLDS)]
     paths, *inner_paths = lasso_paths(features.x, [whole, *inner])
     residuals = _lasso_residuals(features, samples, targets, folds, inner_paths)
     errors = (residuals**2).sum(axis=(1, 2))
     point = int(np.argmin(errors))
     lasso = _at_penalty(paths, point)
 
-    ridge = Ridge(features.similarity[np.ix_(samples, samples)], whole.covariates, targets)
-    share = _ridge_share(ridge.held_out_residuals(folds), residuals[point])
-    duals = np.zeros((len(targets), features.x.shape[1]))
-    duals[:, samples] = share * ridge.duals
-    best = ProbeWeights(lasso.probes, (1 - share) * lasso.weights, duals, share)
+    ridge = fit_ridge(features.x, features.similarity, samples, whole.covariates, targets, folds)
+    share = _ridge_share(ridge.held_out_residuals, residuals[point])
+    best = ProbeWeights(lasso.probes, (1 - share) * lasso.weights, ridge, share)
     noise = errors[point] / len(samples)
-    signature = _signature(paths, errors)
-    return _with_terms(best, features, samples, targets, noise), _with_terms(
-        signature, features, samples, targets, noise
-    )
+    signature = _with_terms(_signature(paths, errors), features, samples, targets, noise)
+    return _with_terms(best, features, samples, targets, noise), signature
 
 
 def fit_models(features: Features, samples: Array, outcome: Outcome, rng: np.random.Generator) -> dict[str, Model]:
@@ -208,7 +218,7 @@ def fit_models(features: Features, samples: Array, outcome: Outcome, rng: np.ran
         return {"expression": alone, "signature": signature}
     no_probes = ProbeWeights(np.empty(0, int), np.empty((len(targets), 0)))
     both, signature = _best_and_signature(features, samples, targets, folds)
-    _, covariates, residuals = _training(features.terms, samples, targets)
+    _, covariates, residuals = Training.of(features.terms, samples, targets)
     noise = (residuals**2).sum() / max(len(samples) - len(covariates), 1)
     return {
         "covariates": _with_terms(no_probes, features, samples, targets, noise),
@@ -218,55 +228,81 @@ def fit_models(features: Features, samples: Array, outcome: Outcome, rng: np.ran
     }
 
 
-# The luck of the split matters less in a large cohort, where a repeat costs most.
-MAX_REPEATS, SAMPLES_OVER_REPEATS = 5, 1500
+class Fit(NamedTuple):
+    """The models of one set of training samples."""
+
+    samples: Array
+    models: dict[str, Model]
+
+    @property
+    def ridge(self) -> RidgeFit:
+        """Given the covariates."""
+        ridge = self.models.get("both", self.models["expression"]).probes.ridge
+        assert ridge is not None
+        return ridge
 
 
-class Validated(NamedTuple):
-    measures: dict[str, Measure]
-    held_out: dict[str, Array]  # targets x samples: the mean prediction of the models that did not see the sample
-    models: dict[str, Model]  # fitted to all samples
-    repeats: int
+def _fit_each(
+    features: Features, outcome: Outcome, trainings: list[Array], rng: np.random.Generator, threads: int
+) -> list[Fit]:
+    def fit(task: tuple[Array, np.random.Generator]) -> Fit:
+        samples, own_rng = task
+        return Fit(samples, fit_models(features, samples, outcome.take(samples), own_rng))
+
+    return thread_map(fit, zip(trainings, rng.spawn(len(trainings)), strict=True), threads)
 
 
-def repeats_for(n: int) -> int:
-    return int(np.clip(SAMPLES_OVER_REPEATS // n, 1, MAX_REPEATS))
+class CrossValidation(NamedTuple):
+    outcome: Outcome
+    splits: Array  # repeats x samples: each sample's fold
+    final: Fit  # to all samples
+    fits: list[Fit]  # without each fold of each repeat
+
+    @property
+    def models(self) -> dict[str, Model]:
+        return self.final.models
+
+    def out_of_fold(self, by_fit: list[Array]) -> Array:
+        """From each fit's rows x samples to repeats x rows x samples, each sample from the fit that did not see it."""
+        repeats, n = self.splits.shape
+        by_fold = np.reshape(by_fit, (repeats, FOLDS, -1, n))
+        return np.array([rows[folds, :, np.arange(n)].T for rows, folds in zip(by_fold, self.splits, strict=True)])
+
+    def predicted(self, model: str) -> Array:
+        return self.out_of_fold([fit.models[model].predicted for fit in self.fits])
+
+    def measure(self, predicted: Array) -> Measure:
+        """Of repeats x targets x samples."""
+        return averaged([self.outcome.measure(*pair) for pair in zip(predicted, self.splits, strict=True)])
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        return {model: self.measure(self.predicted(model)) for model in self.models}
 
 
 def cross_validate(
     features: Features, outcome: Outcome, rng: np.random.Generator, threads: int = 1, repeats: int | None = None
-) -> Validated:
+) -> CrossValidation:
+    """Fit the models to all samples, and without each fold. By default a small cohort gets more `repeats`."""
     n = len(outcome.values)
-    splits = [draw_folds(outcome, rng) for _ in range(repeats or repeats_for(n))]
+    repeats = repeats or int(np.clip(SAMPLES_OVER_REPEATS // n, 1, MAX_REPEATS))
+    splits = np.array([draw_folds(outcome, rng) for _ in range(repeats)])
     trainings = [np.arange(n), *(np.flatnonzero(folds != fold) for folds in splits for fold in range(FOLDS))]
-
-    def fit(task: tuple[Array, np.random.Generator]) -> dict[str, Model]:
-        samples, own_rng = task
-        return fit_models(features, samples, outcome.take(samples), own_rng)
-
-    final, *fits = thread_map(fit, zip(trainings, rng.spawn(len(trainings)), strict=True), threads)
-    measures, held_out = {}, {}
-    for name in final:
-        by_fold = np.reshape([one[name].predicted for one in fits], (len(splits), FOLDS, -1, n))
-        predicted = [rows[folds, :, np.arange(n)].T for rows, folds in zip(by_fold, splits, strict=True)]
-        measures[name] = averaged([outcome.measure(*pair) for pair in zip(predicted, splits, strict=True)])
-        held_out[name] = np.mean(predicted, axis=0)
-    return Validated(measures, held_out, final, len(splits))
+    final, *fits = _fit_each(features, outcome, trainings, rng, threads)
+    return CrossValidation(outcome, splits, final, fits)
 
 
 def leave_cohorts_out(
     features: Features, outcome: Outcome, cohorts: Array, rng: np.random.Generator, threads: int = 1
-) -> list[dict[str, Measure]]:
-    """For each cohort, the measures in it of the models fitted to all the others."""
+) -> list[Fit]:
+    """For each pooled cohort, the models fitted to all the others."""
+    return _fit_each(features, outcome, [np.flatnonzero(cohorts != it) for it in np.unique(cohorts)], rng, threads)
 
-    def measures_in(task: tuple[int, np.random.Generator]) -> dict[str, Measure]:
-        inside, others = cohorts == task[0], np.flatnonzero(cohorts != task[0])
-        measures = {}
-        for name, model in fit_models(features, others, outcome.take(others), task[1]).items():
-            found, influence = outcome.take(inside).measure(model.predicted[:, inside]), np.zeros(len(cohorts))
-            influence[inside] = found.influence
-            measures[name] = found._replace(influence=influence)
-        return measures
 
-    labels = np.unique(cohorts).tolist()
-    return thread_map(measures_in, zip(labels, rng.spawn(len(labels)), strict=True), threads)
+def measure_outside(fit: Fit, outcome: Outcome, predicted: Array) -> Measure:
+    """Of targets x all samples, in those that the fit did not see."""
+    outside, influence = np.ones(len(outcome.values), bool), np.zeros(len(outcome.values))
+    outside[fit.samples] = False
+    found = outcome.take(outside).measure(predicted[:, outside])
+    influence[outside] = found.influence
+    return found._replace(influence=influence)
