@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from sdaflow import InputError
-from sdaflow.runtime.layout import Layout, clear_snakemakes_locks, forget_other_machines, register_owner, take_lock
+from sdaflow.runtime.layout import Layout, forget_other_machines, register_owner, take_lock
+from sdaflow.runtime.snakemake_internals import clear_locks
 
 LAYOUT = Layout(Path("out"))
 CONTENDER = """
@@ -75,8 +76,10 @@ def test_of_runs_that_start_together_exactly_one_wins(here):
 
 
 def test_only_snakemakes_locks_on_this_output_are_cleared(here):
+    locks = Path(".snakemake/locks")
+    locks.mkdir(parents=True)
     for number, folder in enumerate(("out", "another")):
         for kind in ("input", "output"):
-            Path(f"{number}.{kind}.lock").write_text(f"{folder}/a/probes.tsv\n")
-    clear_snakemakes_locks(LAYOUT, here)
-    assert sorted(path.name for path in here.iterdir()) == ["1.input.lock", "1.output.lock"]
+            (locks / f"{number}.{kind}.lock").write_text(f"{folder}/a/probes.tsv\n")
+    clear_locks(LAYOUT.holds)
+    assert sorted(path.name for path in locks.iterdir()) == ["1.input.lock", "1.output.lock"]

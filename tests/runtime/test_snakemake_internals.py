@@ -19,7 +19,7 @@ from sdaflow.runtime.snakemake_internals import EVENT_MARK, EVENTS_WANTED, Workf
 ANOTHER_SNAKEMAKE = """
 import sys
 
-if {"sdaflow.cli.engine", "snakemake"} & set(sys.orig_argv):
+if {"sdaflow.cli.job_server", "snakemake"} & set(sys.orig_argv):
     import snakemake.cli
     from snakemake.dag import DAG
     from snakemake.script import PythonScript

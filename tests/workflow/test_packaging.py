@@ -117,6 +117,6 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 def test_the_command_line_and_the_shards_start_light():
-    for module, heavy in (("cli.main", "numpy"), ("stages.test_shard", "pandas")):
+    for module, heavy in (("cli.main", "numpy"), ("pipeline.discovery", "pandas")):
         check = f"import sys, sdaflow.{module}; sys.exit('{heavy}' in sys.modules)"
         assert subprocess.call([sys.executable, "-c", check]) == 0, module

@@ -86,7 +86,9 @@ def demo(tmp_path_factory):
 
 def test_the_demo_finds_the_planted_probes(demo):
     results, done = demo
-    assert str(results / "calibrated/report.html") in done.stdout and "of 2 shards done" in done.stderr
+    assert str(results / "calibrated/report.html") in done.stdout
+    steps = [line.partition(" (")[0] for line in done.stderr.splitlines()]
+    assert steps.count("calibrated: Run the self-check") == 1 and "shards done" not in done.stderr
     assert (results / "index.html").exists() and "Finished jobid" in (results / "_logs/snakemake.log").read_text()
     findings = pd.read_csv(results / "calibrated/findings.tsv", sep="\t").set_index("name")
     single = [f"LINEAR{number}" for number in range(1, 5)] + ["CURVED1", "CURVED2", "TRIPLE"]

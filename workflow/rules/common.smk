@@ -1,18 +1,16 @@
+# The study, and the functions that name each rule's files and settings.
+
 import re
 from dataclasses import asdict
 
 from sdaflow import __version__
-from sdaflow.config.study import TOY_FILES
-from sdaflow.config.study import TOY_FOLDER
-from sdaflow.config.tables import TABLES
-from sdaflow.config.study import study_given
 from sdaflow.config.scan import SCAN_TABLES
+from sdaflow.config.study import TOY_FILES, TOY_FOLDER, study_given
+from sdaflow.config.tables import TABLES
 from sdaflow.errors import InputError
+from sdaflow.io.files import fingerprint, read_json
 from sdaflow.runtime import planning
-from sdaflow.runtime.layout import plain_path
-from sdaflow.runtime.layout import Layout
-from sdaflow.io.files import fingerprint
-from sdaflow.io.files import read_json
+from sdaflow.runtime.layout import Layout, plain_path
 
 
 def stop(error):

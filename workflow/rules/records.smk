@@ -5,8 +5,8 @@
 import atexit
 from functools import cache
 
-from sdaflow.runtime.layout import forget_other_machines
-from sdaflow.runtime.layout import take_lock
+from sdaflow.config.analysis import blood_problems
+from sdaflow.runtime.layout import forget_other_machines, take_lock
 from sdaflow.runtime.records import Records
 
 if INTERNALS.moves([LAYOUT.index, *STUDY.named_files()]):
@@ -22,7 +22,8 @@ if INTERNALS.moves([LAYOUT.index, *STUDY.named_files()]):
 def begin_run():
     """As soon as a job of this study is considered. `onstart` comes too late, and never in a module."""
     try:
-        if missing := STUDY.missing_files(INTERNALS.makes):
+        from_conda = blood_problems() if INTERNALS.uses_conda() else []
+        if missing := [problem for problem in STUDY.missing_files(INTERNALS.makes) if problem not in from_conda]:
             raise InputError(*missing)
         if INTERNALS.runs_jobs():
             atexit.register(take_lock(LAYOUT).unlink, missing_ok=True)

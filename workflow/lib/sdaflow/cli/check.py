@@ -67,8 +67,8 @@ def _pooled(first: Cohort, others: list[FurtherCohort], findings: CheckResult) -
     except InputError as error:
         findings.problems.extend(error.problems)
         return first
-    told = {note.text for cohort in others for note in cohort.attributed(cohort.data.notes)}
-    findings.sections["Pool"] = [note for note in pooled.notes[len(first.notes) :] if note.text not in told]
+    shown = {note.text for cohort in others for note in cohort.attributed(cohort.data.notes)}
+    findings.sections["Pool"] = [note for note in pooled.notes[len(first.notes) :] if note.text not in shown]
     return pooled
 
 

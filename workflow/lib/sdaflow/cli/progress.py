@@ -1,8 +1,7 @@
-"""Show a run's progress: on a terminal a live row for each analysis, and elsewhere a line for each change.
+"""A run's progress: on a terminal a live row for each analysis, and elsewhere a line for each step.
 
-How far each analysis has come, from Snakemake's jobs: those to do, and each one's start and end.
-
-A rule is shown by the first clause of its docstring, and counts for as much as its resource `effort`.
+It is worked out from Snakemake's jobs: those to do, and each one's start and end. A rule is shown by the first clause
+of its docstring, and counts for as much as its resource `effort`.
 """
 
 import re
@@ -195,9 +194,8 @@ class Display:
         if self.live or not job or not job.rows:
             return
         last = min(job.rows, key=lambda name: self.state.rows[name].share)
-        row = self.state.rows[last]
-        figures = ", ".join(filter(None, [f"{row.share:.0%}", time_left(self.state.seconds_left(last))]))
-        self.say_once(f"{', '.join(job.rows)}: {row.describe(job)}", f" ({figures})")
+        share, left = self.state.rows[last].share, time_left(self.state.seconds_left(last))
+        self.say_once(f"{', '.join(job.rows)}: {job.label}", f" ({share:.0%}{left and ', '}{left})")
 
     def say_once(self, line: str, figures: str = "") -> None:
         if line not in self.said:

@@ -1,7 +1,4 @@
-"""Run Snakemake on a study, and turn what happens into a few lines.
-
-The arguments that `sdaflow run` passes on to Snakemake.
-"""
+"""`sdaflow run`: start Snakemake on a study, and turn what happens into a few lines."""
 
 import json
 import os
@@ -26,17 +23,9 @@ from sdaflow.config.study import Study
 from sdaflow.errors import InputError
 from sdaflow.io.files import read_json, write_json
 from sdaflow.kernels import COMPILING
-from sdaflow.runtime.layout import (
-    PROBLEM,
-    RETRY,
-    Layout,
-    clear_snakemakes_locks,
-    forget_other_machines,
-    plain_path,
-    take_lock,
-)
+from sdaflow.runtime.layout import PROBLEM, RETRY, Layout, forget_other_machines, plain_path, take_lock
 from sdaflow.runtime.records import CANNOT_COMPARE
-from sdaflow.runtime.snakemake_internals import EVENT_MARK, EVENTS_WANTED
+from sdaflow.runtime.snakemake_internals import EVENT_MARK, EVENTS_WANTED, OWN_FOLDER, clear_locks, was_interrupted
 
 # With one of these, Snakemake's own output is what the user asked for, or the study is not the config's.
 _SHOWN_AS_IS = re.compile(
@@ -55,6 +44,8 @@ def _slots(cores: str) -> str:
 
 @dataclass(frozen=True)
 class Arguments:
+    """What `sdaflow run` passes on to Snakemake: its own defaults, and then the user's words."""
+
     words: list[str]
     started_in: Path  # Snakemake reads relative paths among its arguments from here, even with --directory
 
@@ -111,7 +102,6 @@ class Arguments:
         return ["--snakefile", str(WORKFLOW / "Snakefile"), "--configfile", str(config.absolute()), *self.words]
 
 
-SNAKEMAKES_LOCKS = Path(".snakemake/locks")
 # -P, so that a file in the user's folder is never taken for a module.
 PYTHON = (sys.executable, "-P", "-m")
 DAMAGED_SHARD_RETRIES = 3
@@ -158,11 +148,11 @@ def _run_quietly(command: list[str], folder: Path, log_path: Path, rehearsals: R
 
 def _failure(status: int, layout: Layout, log_path: Path) -> InputError:
     lines = [line.strip() for line in log_path.read_text(encoding="utf-8").splitlines()]
-    if status == -signal.SIGINT or any(line.startswith("Terminating processes on user request") for line in lines):
+    if status == -signal.SIGINT or was_interrupted(lines):
         return InputError("The run was stopped. The same command takes it up where it left off.")
     ours = dict.fromkeys(line.removeprefix(_OUR_PREFIX) for line in lines if line.startswith(_OUR_PREFIX))
-    if told := layout.problems() or list(ours):
-        return InputError(*told)
+    if problems := layout.problems() or list(ours):
+        return InputError(*problems)
     if status == -signal.SIGKILL:
         return InputError("Snakemake was killed, most likely for want of memory. Finished steps are kept.")
     errors = (at for at, line in enumerate(lines) if re.search(r"error\b|Exception", line, re.IGNORECASE))
@@ -172,14 +162,14 @@ def _failure(status: int, layout: Layout, log_path: Path) -> InputError:
 
 
 def _run_locked(study: Study, layout: Layout, arguments: Arguments) -> None:
-    clear_snakemakes_locks(layout, SNAKEMAKES_LOCKS)
+    clear_locks(layout.holds)  # we hold the output folder, so these are a dead run's
     layout.forget_problems()
     # A copy, so that editing the config cannot change a run under way.
     config, log_path = layout.work / "config.json", layout.logs / "snakemake.log"
     write_json(config, study.config)
     layout.logs.mkdir(parents=True, exist_ok=True)
     log_path.unlink(missing_ok=True)
-    command = [*PYTHON, "sdaflow.cli.engine", *arguments.for_snakemake(config)]
+    command = [*PYTHON, "sdaflow.cli.job_server", *arguments.for_snakemake(config)]
     rehearsals = Rehearsals(PYTHON, study.with_bases.values(), arguments.local_cores - 1)
     for retries_left in range(DAMAGED_SHARD_RETRIES, -1, -1):
         status = _run_quietly(command, arguments.started_in, log_path, rehearsals)
@@ -209,7 +199,7 @@ def _show_results(study: Study, layout: Layout) -> None:
 
 def _require_writable_directory() -> None:
     try:
-        for folder in (Path(), SNAKEMAKES_LOCKS.parent):
+        for folder in (Path(), OWN_FOLDER):
             folder.mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:

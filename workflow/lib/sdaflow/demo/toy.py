@@ -1,12 +1,8 @@
-"""The toy study's input files.
+"""The toy study: two made-up blood cohorts with an MMSE-like score, in which the right answer is known.
 
-Write a made-up cohort in the layout of ADNI's downloads, awkward visit codes included.
-
-The toy study's two cohorts, with something to find at each level: probes, a gene, a signal and a program.
-
-A gene that bears on the score is named for how it does. One that is called GENE and a number has no part.
-
-A made-up blood expression cohort with an MMSE-like score, in which the right answer is known.
+There is something to find at each level: probes, a gene, a signal and a program. A gene that bears on the score is
+named for how it does, and one called GENE and a number has no part. The first cohort is written in the layout of
+ADNI's downloads, awkward visit codes included.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,8 @@
-"""Run one stage as a job: log it, record what it made, and leave a user's mistake as a short message."""
+"""Run one step as a job: log it, record what it made, and leave a user's mistake as a short message."""
 
 import gc
 import os
+import resource
 import sys
 import time
 import traceback
@@ -21,7 +22,9 @@ ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
 
 # For a BLAS that is first loaded during the job, which `serial_blas` has not seen.
-ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 SECONDS_BETWEEN_REPORTS = 0.5
 _SUBJECTS = {"analysis": "Analysis", "scan": "Scan", "cohort": "Replication cohort"}
 
@@ -68,6 +71,10 @@ def _explained(log: Path, subject: str) -> Iterator[None]:
         raise _fail(log, f"This is a fault in sdaflow: {error!r}. Please report it, with {log}.") from None
 
 
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 @contextmanager
 def _logged(log: Path) -> Iterator[Step]:
     step, start = Step(log.with_suffix(RUNNING)), time.perf_counter()
@@ -80,7 +87,8 @@ def _logged(log: Path) -> Iterator[Step]:
             raise
         finally:
             step.running.unlink(missing_ok=True)
-        print(f"Done in {time.perf_counter() - start:.2f} s.")
+        seconds = time.perf_counter() - start
+        print(f"Done in {seconds:.2f} s. CPU time: {time.process_time():.2f} s. Peak memory: {_peak_mb():.0f} MB.")
 
 
 @contextmanager

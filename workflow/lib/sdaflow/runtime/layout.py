@@ -1,12 +1,4 @@
-"""One run at a time in an output folder.
-
-A run first leaves its name, and then looks for others', so of two that start together at least one sees the other.
-That needs nothing of the file system but files: NFS and Lustre are often mounted without locks.
-
-Snakemake reads {name} and <name> in a path as placeholders, and has no escape for them. Light to import.
-
-Where a study's files go. Light to import.
-"""
+"""The output folder: where a study's files go, and the lock that lets one run at a time write them. Light to import."""
 
 import os
 import random
@@ -23,6 +15,7 @@ import psutil
 
 from sdaflow.errors import InputError
 from sdaflow.io.files import PARTIAL, PathLike, fingerprint, read_json, write_json
+from sdaflow.runtime.snakemake_internals import OWN_FOLDER
 
 # A job keeps a file beside its log while it runs, and a failed one leaves its message there.
 RUNNING, PROBLEM, RETRY = ".running", ".problem", ".retry"
@@ -62,6 +55,10 @@ class Layout:
     def plan(self, analysis: str) -> Path:
         return self.work / analysis / "plan.json"
 
+    def holds(self, path: Path) -> bool:
+        """Whether a job of this study writes there. Another study's output folder may lie deeper inside this one."""
+        return path.is_relative_to(self.work) or self.output in (path.parent, path.parent.parent)
+
     def orphans(self, analyses: Collection[str]) -> list[str]:
         """A sentence for each folder of results that belongs to none of these analyses."""
         folders = sorted(path.parent for path in self.output.glob("*/results.h5ad"))
@@ -100,13 +97,13 @@ class Layout:
             partial.unlink(missing_ok=True)
 
 
-ALIASES = Path(".snakemake/aliases")
+ALIASES = OWN_FOLDER / "aliases"
 PLACEHOLDER_MARKS = "{}<>"
 _WITHOUT_MARKS = str.maketrans(dict.fromkeys(PLACEHOLDER_MARKS, "_"))
 
 
 def plain_path(path: PathLike, *, folder: bool = False) -> Path:
-    """The path itself or, if it has such marks, a symbolic link to it that has none."""
+    """The path itself, or a symbolic link to it: Snakemake takes {name} and <name> for placeholders, with no escape."""
     path = Path(path)
     if not any(mark in str(path) for mark in PLACEHOLDER_MARKS):
         return path
@@ -169,7 +166,11 @@ def _objection(layout: Layout) -> str | None:
 
 
 def take_lock(layout: Layout) -> Path:
-    """Returns the file to remove at the end. Raises if the study is being run, or may be."""
+    """Return the file to remove at the end. Raise if the study is being run, or may be.
+
+    A run first leaves its name and then looks for others', so of two that start together at least one sees the other.
+    That needs nothing of the file system but files: NFS and Lustre are often mounted without locks.
+    """
     for _ in range(ATTEMPTS):
         record = register_owner(layout, os.getpid())
         objection = _objection(layout)
@@ -185,15 +186,3 @@ def forget_other_machines(layout: Layout) -> None:
     for record in _folder(layout).glob("*.json"):
         if read_json(record)["host"] != socket.gethostname():
             record.unlink()
-
-
-def clear_snakemakes_locks(layout: Layout, folder: Path) -> None:
-    """For the holder of the lock, to whom any on its output are a dead run's. Each is a pair of lists of files."""
-
-    def is_ours(path: Path) -> bool:
-        return path.is_relative_to(layout.work) or layout.output in (path.parent, path.parent.parent)
-
-    for lock in list(folder.glob("*.output.lock")):
-        if any(is_ours(Path(line)) for line in lock.read_text(encoding="utf-8").splitlines() if line):
-            lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
-            lock.unlink(missing_ok=True)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from sdaflow.errors import InputError
 from sdaflow.io.files import PathLike, checksum, fingerprint, read_json, write_json
 from sdaflow.runtime.layout import Layout
+from sdaflow.runtime.snakemake_internals import is_cluster_job
 
 CANNOT_COMPARE = "With this release of Snakemake, sdaflow cannot tell which of the earlier results still hold."
 
@@ -122,7 +123,7 @@ class Records:
 
     def do_without(self, arguments: Sequence[str]) -> None:
         """For a Snakemake, run with these arguments, that cannot be told which jobs are outdated."""
-        if "--target-jobs" in arguments:  # a cluster job, whose run has decided
+        if is_cluster_job(arguments):  # its run has decided
             return
         if any(re.fullmatch(r"--forceall|-[pqkr]*F[pqkr]*", word) for word in arguments):
             if not {"-n", "--dry-run", "--dryrun"} & set(arguments):  # they may not be kept up

@@ -20,6 +20,7 @@ from typing import Any
 EVENTS_WANTED, EVENT_MARK = "SDAFLOW_EVENTS", "\x1e"
 # Of a rule without the resource `effort`, which is about its seconds in a genome-wide study.
 USUAL_EFFORT = 2
+OWN_FOLDER = Path(".snakemake")
 _SIGNS_OF_CHANGE = (AttributeError, ImportError, LookupError, TypeError, ValueError)
 
 
@@ -49,6 +50,10 @@ class Workflow:
     def runs_jobs(self) -> bool:
         with _relying():
             return self._workflow.executor_plugin is not None and not self._workflow.dryrun
+
+    def uses_conda(self) -> bool:
+        with _relying():
+            return any(method.name == "CONDA" for method in self._workflow.deployment_settings.deployment_method)
 
     def makes(self, path: Path) -> bool:
         with _relying():
@@ -100,7 +105,7 @@ class Workflow:
             on_change(change)
 
     def _jobs_to_do(self) -> list[dict[str, Any]]:
-        """As the fields of `cli.progress.Job`."""
+        """As the fields of `cli.progress.ShownJob`."""
         dag = self._workflow.dag
 
         def effort(rule: Any) -> int:
@@ -133,7 +138,7 @@ class Workflow:
         """If `sdaflow run` asked: the start and end of each job, and the jobs to do whenever they may have changed."""
         planned: dict[int, dict[str, Any]] = {}
 
-        def tell(**event: object) -> None:
+        def emit(**event: object) -> None:
             os.write(sys.stdout.fileno(), f"{EVENT_MARK}{json.dumps(event)}\n".encode())
 
         def read(record: logging.LogRecord) -> bool:
@@ -145,10 +150,10 @@ class Workflow:
                         with suppress(*_SIGNS_OF_CHANGE):
                             planned.update({job["number"]: job for job in self._jobs_to_do()})
                             for job in planned.values():  # a line each, as a pipe keeps only short writes whole
-                                tell(planned=job)
-                    tell(started=fields["jobid"])
+                                emit(planned=job)
+                    emit(started=fields["jobid"])
                 elif fields.get("event") == "job_finished":
-                    tell(finished=fields["job_id"])
+                    emit(finished=fields["job_id"])
                     if planned[fields["job_id"]]["unplanned"]:
                         planned.clear()
             return True
@@ -188,3 +193,20 @@ def cancel_timers() -> None:
     for thread in threading.enumerate():
         if isinstance(thread, threading.Timer):
             thread.cancel()
+
+
+def is_cluster_job(arguments: Sequence[str]) -> bool:
+    """Whether these are the arguments with which Snakemake starts itself on a node."""
+    return "--target-jobs" in arguments
+
+
+def was_interrupted(log: Iterable[str]) -> bool:
+    return any(line.startswith("Terminating processes on user request") for line in log)
+
+
+def clear_locks(is_stale: Callable[[Path], bool]) -> None:
+    """Remove each of Snakemake's locks, a pair of lists of files, that names such an output."""
+    for lock in list((OWN_FOLDER / "locks").glob("*.output.lock")):
+        if any(is_stale(Path(line)) for line in lock.read_text(encoding="utf-8").splitlines() if line):
+            lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
+            lock.unlink(missing_ok=True)

@@ -1,6 +1,4 @@
-"""Snakemake as `sdaflow run` starts it: with the same arguments and files, but local scripts forked from a server.
-
-Start local jobs by forking a process that has already imported what they need.
+"""Snakemake as `sdaflow run` starts it: the same arguments and files, but local jobs are forked from a server.
 
 A job's imports take a second or two, which is longer than most jobs' work. The server does them once, while
 Snakemake is starting and whenever no job is waiting. Each job is still a process of its own.
