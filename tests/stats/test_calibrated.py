@@ -9,9 +9,8 @@ from sklearn.linear_model import Lasso
 
 from helpers import correlated, design_and_units, scores_of
 from sdaflow.config.analysis import Estimator, Procedure
-from sdaflow.pipeline import discovery as methods
 from sdaflow.pipeline.discovery import Fitted, Prepared, discover
-from sdaflow.stats.calibrated import deflate, inflation_ratio
+from sdaflow.stats.calibrated import collect_evidence, decide, deflate, inflation_ratio
 from sdaflow.stats.marginal import Screen, no_screen
 from sdaflow.stats.neighbourhoods import fit_neighbourhoods
 from sdaflow.stats.outcome_set import OutcomeSet
@@ -76,7 +75,7 @@ def test_a_dense_outcome_leaves_degrees_of_freedom():
 
 def test_every_probe_gets_the_f_tests_of_least_squares(case):
     _, covariates, design, units, neighbourhoods, scores = case
-    evidence = methods.gather(
+    evidence = collect_evidence(
         design, units, neighbourhoods, np.ones(P, bool), scores, Procedure(), OutcomeSet(design, scores)
     )
     outcome_set, x = OutcomeSet(design, scores), design.x.astype(float)
@@ -107,23 +106,23 @@ def test_a_few_groups_take_the_genomic_control_of_the_probes(case):
     _, _, design, _, _, scores = case
     procedure = Procedure(statistic="chi2")
 
-    def decide(count, inflation, probes=None):
+    def verdict_at(count, inflation, probes=None):
         statistic = inflation * stats.chi2.ppf((np.arange(count) + 0.5) / count, 4)
         evidence = {"component_p": np.tile(stats.chi2.sf(statistic, 4), (3, 1)).T, "knockoff_p": np.ones(count)}
-        return methods.decide(design, evidence, no_screen(count), scores, procedure, probes), statistic
+        return decide(design, evidence, no_screen(count), scores, procedure, probes), statistic
 
-    probes = decide(2000, 1.5)[0]
+    probes = verdict_at(2000, 1.5)[0]
     for count, divisor in ((100, 1.5), (600, 1.2)):
-        verdict, raw = decide(count, 1.2, probes)
+        verdict, raw = verdict_at(count, 1.2, probes)
         np.testing.assert_allclose(verdict.statistic, raw / divisor, rtol=1e-3)
 
 
 def test_the_omnibus_is_the_cauchy_combination(case):
     _, _, design, units, neighbourhoods, scores = case
-    evidence = methods.gather(
+    evidence = collect_evidence(
         design, units, neighbourhoods, np.ones(P, bool), scores, Procedure(), OutcomeSet(design, scores)
     )
-    found = methods.decide(design, evidence, no_screen(P), scores, Procedure()).p_value
+    found = decide(design, evidence, no_screen(P), scores, Procedure(), None).p_value
     # Older scipy loses the Cauchy's far tail, where the combination is the weighted harmonic mean.
     far, weights = found < 1e-9, [0.5, 0.25, 0.25]
     expected = stats.cauchy.sf(stats.cauchy.isf(evidence["component_p"]) @ weights)

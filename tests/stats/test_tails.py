@@ -6,8 +6,8 @@ from helpers import adata_of, scores_of
 from sdaflow import sda
 from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.survival import Survival
-from sdaflow.stats.calibrated import rests_on_few, upper_tail
 from sdaflow.stats.planting import unit_variance
+from sdaflow.stats.tails import rests_on_few, upper_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only . samples have")
 

@@ -1,8 +1,7 @@
-"""Ask for memory before it is needed, so that the wait overlaps other work. It changes no value.
+"""What the kernels use in place of NumPy's and the C library's own: new arrays, exp and log, and prefetching.
 
-exp and log without a call into the C library, so that a loop over them is vectorised. Good to about 1e-9.
-
-New arrays. numba compiles NumPy's own functions anew in every process, whereas these are cached.
+numba compiles NumPy's functions anew in every process, whereas these are cached. `exp` and `log` make no call, so
+that a loop over them is vectorised; they are good to about 1e-9.
 """
 
 import math
@@ -11,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
 from sdaflow.common.arrays import Array
@@ -73,7 +71,7 @@ def log(x: float) -> float:
 
 CACHE_LINE_BYTES = 64
 # The arguments of llvm.prefetch after the address: for reading, into the nearest cache, as data.
-HOW = (0, 3, 1)
+PREFETCH, HOW = "llvm.prefetch.p0", (0, 3, 1)
 
 
 @intrinsic
@@ -81,7 +79,7 @@ def _prefetch(typing: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.globals.get(PREFETCH) or ir.Function(builder.module, kind, PREFETCH)
         builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(number, HOW)])
 
     return types.void(types.intp), generate
@@ -89,7 +87,7 @@ def _prefetch(typing: Any, address: Any) -> Any:
 
 @leaf
 def prefetch_row(matrix: Array, row: int) -> None:
-    """A row beyond the end does no harm."""
+    """Ask for memory before it is needed, so that the wait overlaps other work. A row beyond the end does no harm."""
     start = types.intp(matrix.ctypes.data) + row * matrix.strides[0]
     for offset in range(0, matrix.strides[0] + CACHE_LINE_BYTES - 1, CACHE_LINE_BYTES):
         _prefetch(start + offset)  # type: ignore[call-arg]

@@ -1,6 +1,5 @@
 """Compilation, cached outside the package so that a read-only install compiles only once."""
 
-import gc
 import getpass
 import hashlib
 import os
@@ -8,24 +7,20 @@ import platform
 import re
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, cached_property, update_wrapper
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import get_host_cpu_name
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from numba.core import event
-from numba.core.codegen import get_host_cpu_features
-from numba.core.compiler_lock import global_compiler_lock
 
 from sdaflow.kernels import COMPILING
+from sdaflow.kernels import numba_internals as internals
 
 PACKAGE = Path(__file__).parents[1]
-# For another job that is compiling the same kernel, and may have been suspended.
-LONGEST_WAIT_SECONDS, SECONDS_BETWEEN_LOOKS = 60, 0.005
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -50,7 +45,9 @@ def _sources(module: str) -> frozenset[bytes]:
 def processor() -> str:
     """Names what numba compiles for. Unlike nodes that share a home folder must not write to one index."""
     config = cast(Any, numba.config)
-    features = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
+    features = f"{config.CPU_FEATURES} {config.ENABLE_AVX}"
+    with suppress(RuntimeError):  # LLVM cannot tell on some systems
+        features += get_host_cpu_features().flatten()
     digest = hashlib.sha256(features.encode()).hexdigest()[:8]
     return f"{platform.machine()}-{config.CPU_NAME or get_host_cpu_name()}-{digest}"
 
@@ -90,90 +87,31 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-@contextmanager
-def _turn(kernel: str) -> Iterator[None]:
-    """Of this machine's jobs that want a kernel, one compiles it, and the others then find it in the cache.
-
-    It only saves work, so it is done without wherever it cannot be had.
-    """
-    with ExitStack() as held:
-        with suppress(ImportError, KeyError, OSError):
-            import fcntl
-
-            folder = Path(tempfile.gettempdir()) / f"sdaflow-turns-{getpass.getuser()}"
-            folder.mkdir(exist_ok=True, mode=0o700)
-            lock = os.open(folder / kernel, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-            held.callback(os.close, lock)
-            deadline = time.monotonic() + LONGEST_WAIT_SECONDS
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(SECONDS_BETWEEN_LOOKS)
-        yield
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """numba makes millions of objects, and a tenth of its time would go on looking through them."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def _dispatcher(function: Callable[..., object], **options: object) -> Any:
     config, njit = cast(Any, numba.config), cast(Any, numba.njit)
     folder, previous = cache_folder(function.__module__.rpartition(".")[2]), config.CACHE_DIR
     config.CACHE_DIR = str(folder / "inner" if folder and "no_cpython_wrapper" in options else folder or "")
     # Reassociation lets sums vectorise; NaN and infinity keep their meaning.
-    options |= {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    options |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # unused here, and slow to compile
+    options |= {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "cache": folder is not None}
     try:
-        dispatcher = njit(cache=folder is not None, **options)(function)
+        return internals.quick_dispatcher(function, options) if internals.AVAILABLE else njit(**options)(function)
     finally:
         config.CACHE_DIR = previous
-    if config.DISABLE_JIT:
-        return dispatcher
-    compile_for = dispatcher.compile
-
-    def compile_once(arguments: tuple[Any, ...]) -> Any:
-        """numba would compile anew for each constant that a caller passes."""
-        with global_compiler_lock, _turn(f"{function.__module__}.{function.__name__}"), _no_collection():
-            return compile_for(tuple(map(numba.types.unliteral, arguments)))
-
-    dispatcher.compile = compile_once
-    return dispatcher
 
 
-class _Inner:
-    """A kernel for other kernels. The code that lets Python call it is made only if Python does."""
-
-    def __init__(self, function: Callable[..., object], **options: object) -> None:
-        update_wrapper(self, function)
-        self._function, self._options = function, options
-        self._for_kernels = _dispatcher(function, no_cpython_wrapper=True, **options)
-        self._numba_type_ = getattr(self._for_kernels, "_numba_type_", None)
-
-    @cached_property
-    def _for_python(self) -> Any:
-        with global_compiler_lock:  # numba's config is changed for a moment
-            return _dispatcher(self._function, **self._options)
-
-    def __call__(self, *arguments: object) -> Any:
-        return self._for_python(*arguments)
+def _for_kernels(function: Function, **options: object) -> Function:
+    made = internals.Inner(function, _dispatcher, options) if internals.AVAILABLE else _dispatcher(function)
+    return cast(Function, made)
 
 
 def jit(function: Function) -> Function:
+    """For a kernel that Python calls."""
     return cast(Function, _dispatcher(function))
 
 
 def inner(function: Function) -> Function:
     """For a function that only kernels call."""
-    return cast(Function, _Inner(function))
+    return _for_kernels(function)
 
 
 def pasted(function: Function) -> Function:
@@ -183,4 +121,4 @@ def pasted(function: Function) -> Function:
 
 def leaf(function: Function) -> Function:
     """For a small function that allocates nothing: it is inlined, and spared reference counting."""
-    return cast(Function, _Inner(function, forceinline=True, _nrt=False))
+    return _for_kernels(function, forceinline=True, _nrt=False)

@@ -1,11 +1,4 @@
-"""The best of K knockoffs, drawn only where its p-value is below a small bound. The self-check needs no others.
-
-The omnibus is below the bound only if one of its three tests is, and each test is so with exactly that chance.
-So a knockoff is proposed with three times that chance, drawn given that a random one of the tests passes, and
-kept with a chance of one in the number of tests that pass (Karp and Luby's sampling from a union).
-
-The best of K Gaussian knockoffs of one residual, drawn through their sufficient statistics.
-"""
+"""The F-test, and the best of K Gaussian knockoffs of one residual, drawn through their sufficient statistics."""
 
 import math
 
@@ -181,7 +174,12 @@ def _draw_given(axes: Array, share: float, df: int, state: Array) -> Array:
 
 @inner
 def rare_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: int, bound: float, stream: int) -> float:
-    """As `best_knockoff` in distribution wherever that is below the bound, and the bound itself elsewhere."""
+    """As `best_knockoff` in distribution wherever that is below the bound, and the bound itself elsewhere.
+
+    The omnibus is below the bound only if one of its three tests is, and each test is so with exactly that chance.
+    So a knockoff is proposed with three times that chance, drawn given that a random one of the tests passes, and
+    kept with a chance of one in the number of tests that pass (Karp and Luby's sampling from a union).
+    """
     state, best, proposed = full(1, stream, np.uint64), bound, 0.0
     if weights[2] == 1:
         return least_of_uniforms(state, count)

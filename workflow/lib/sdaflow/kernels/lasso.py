@@ -1,16 +1,11 @@
-"""Forward selection by partial correlation, on a Gram matrix.
+"""The exact lasso path on a Gram matrix (Osborne, Presnell and Turlach 2000; Efron et al. 2004), and its uses.
 
-Nodewise lasso fits: scaled, and cross-validated. Rows and targets are centred.
-
-The exact lasso path on a Gram matrix (Osborne, Presnell and Turlach 2000; Efron et al. 2004).
-
-The objective is RSS / 2 + penalty * |b|_1.
+The objective is RSS / 2 + penalty * |b|_1, for centred rows and targets. The scaled lasso and the cross-validated one
+fit the neighbourhoods, and forward selection extends the outcome set.
 
 The active variables are held as a frame: one row for each axis of an orthonormal basis of their span. A row has
 the axis's products with all m variables, its product with the direction of the path, and its coefficients on
 the variables that ever entered. A step then needs sums of whole rows, and no triangular solve.
-
-A Gram matrix whose columns are computed when first asked for, so that none is ever held whole.
 """
 
 from typing import NamedTuple
@@ -27,6 +22,8 @@ ENTRIES_PER_ACTIVE, SPARE_ENTRIES = 3, 16
 
 
 class Gram(NamedTuple):
+    """A Gram matrix whose columns are computed when first asked for, so that a large one is never held whole."""
+
     x: Array
     rows: Array  # the rows of x that take part
     columns: Array  # the columns computed so far
@@ -45,6 +42,11 @@ def new_gram(x: Array, rows: Array, max_active: int) -> Gram:
     capacity = min(len(rows), 2 * entry_limit(len(rows), max_active))
     slots = full(len(rows), -1, np.int64)
     return Gram(x, rows, empty((capacity, len(rows))), slots, full(1, 0, np.int64))
+
+
+def known_gram(x: Array, rows: Array, matrix: Array) -> Gram:
+    """With all its columns given: `matrix` is x[rows] x[rows]' in float64."""
+    return Gram(x, rows, matrix, np.arange(len(rows)), np.array([len(rows)]))
 
 
 @inner

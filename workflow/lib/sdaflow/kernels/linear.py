@@ -1,6 +1,6 @@
-"""Products summed in single precision, at twice the speed, for the sampler's many short rows.
+"""Small dense linear algebra, in a fixed order of operations so that no result depends on the shard.
 
-Small dense linear algebra, in a fixed order of operations so that no result depends on the shard.
+The products at the end are summed in single precision, at twice the speed, for the sampler's many short rows.
 """
 
 import numpy as np

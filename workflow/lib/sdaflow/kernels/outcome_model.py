@@ -1,11 +1,7 @@
-"""The outcome model's likelihood on its grid of variances.
-
-Gibbs steps on G, the probes with an effect in the outcome model.
+"""The outcome model's Gibbs steps: on the latent outcome, on the set G of probes with an effect, and on the variances.
 
 With P the inverse of (W^-1 + tau x_G' x_G), each candidate j has a_j = x_j P z and c_j = x_j P x_j', and
 q = z' P z. A probe joins or leaves G by a rank-one update of these.
-
-Gibbs passes over the samples whose latent outcome is known only to lie in an interval.
 """
 
 import math
@@ -220,6 +216,7 @@ def step_members(
     stands_for: Array,
     z: Array,
     weights: Array,
+    df: int,
     tau: float,
     members: Array,
     log_prior_odds: Array,
@@ -232,12 +229,12 @@ def step_members(
     `log_prior_odds[m]` is for one given probe to fill a slot beside m others.
     """
     x, state = padded_copy(design, listed), full(1, stream, np.uint64)
-    count, df, slots = len(listed), len(z), len(log_prior_odds)
+    count, slots = len(listed), len(log_prior_odds)
     a, weighted = empty(count), full(x.shape[1], 0.0, np.float32)
-    for k in range(df):
+    for k in range(len(z)):
         weighted[k] = weights[k] * z[k]
     single_products(x, weighted, a)
-    q = full(1, dot(weighted, z, df))
+    q = full(1, dot(weighted, z, len(z)))
     places = full(slots, 0, np.int64)
     fit = Fit(a, lengths.copy(), q, places, full((slots, slots), 0.0), full(slots, 0.0), empty((slots, count)))
     size = len(members)
@@ -283,13 +280,13 @@ def _weighted_grams(rows: Array, weights: Array) -> Array:
 
 
 @jit
-def grid_log_likelihoods(rows: Array, weights: Array, taus: Array) -> Array:
+def grid_log_likelihoods(rows: Array, weights: Array, df: int, taus: Array) -> Array:
     """-log |I + tau x_G W x_G'| / 2 - (df / 2) log q, for each W (rows) and each tau (columns).
 
     `rows` are x_G and then z. With I / tau added for x_G, the pivots of their weighted Gram matrix give the
     determinant, and the last one is q. All cells of the grid are eliminated together, along the last axis.
     """
-    m, df, grams = len(rows) - 1, rows.shape[1], _weighted_grams(rows, weights)
+    m, grams = len(rows) - 1, _weighted_grams(rows, weights)
     cells = len(weights) * len(taus)
     lower, scaled, inverse_pivots = empty((m + 1, m + 1, cells)), empty((m + 1, cells)), empty((m + 1, cells))
     root_determinant, cell_taus = full(cells, 1.0), empty(cells)

@@ -1,9 +1,7 @@
-"""Keep each unit's k strongest correlations while tiles of the correlation matrix pass by.
+"""Mid-ranks of many rows at once, and each unit's k strongest correlations as tiles of their matrix pass by.
 
 Each unit has a heap with the weakest on top, and a bar to beat. Ties go to the lower index, so the
 result does not depend on the order of the tiles.
-
-Mid-ranks of many rows at once.
 """
 
 import numpy as np

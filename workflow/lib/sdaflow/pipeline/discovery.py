@@ -1,13 +1,12 @@
-"""The one path from an outcome to its discoveries.
+"""The one path from a design and an outcome to its discoveries, in the order of docs/method.md.
 
-The Python API, the self-check and the validation call `discover`. The rules call its steps, shard by shard, and
+    fit_family      each unit's neighbourhood
+    fit_sure_probes the outcome model's part of the outcome set
+    run_tests       each unit's tests and knockoffs
+    weigh           the q-values
+
+The Python API, scans, the self-check and the validation call `discover`. The rules call its steps, shard by shard, and
 any number of shards gives the same numbers.
-
-A unit and the outcome after conditioning, sample by sample, for showing a discovery.
-
-One entry to both methods.
-
-The prefilter's AnnData as the statistics want it, from memory or mapped from its file.
 """
 
 from collections.abc import Mapping
@@ -21,23 +20,22 @@ from sdaflow.config.analysis import Estimator, Preparation, Procedure
 from sdaflow.io.files import PathLike, fingerprint
 from sdaflow.io.stored import Part, map_arrays
 from sdaflow.stats import calibrated, published
-from sdaflow.stats import calibrated as omnibus
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
 from sdaflow.stats.design import Design, Spectrum, Units, name_order, new_axes, probe_units, project_off, spectrum_of
 from sdaflow.stats.groups import edge_search
 from sdaflow.stats.marginal import Screen, marginal_association, no_screen, prefilter
 from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
-from sdaflow.stats.outcome_model import Rotated, core_chains, rotate, sure_probes
-from sdaflow.stats.outcome_set import NO_CORES, NOBODY, OutcomeSet
+from sdaflow.stats.outcome_model import Rotated, rotate, short_chains, sure_probes
+from sdaflow.stats.outcome_set import NO_SURE_PROBES, NOBODY, OutcomeSet
 from sdaflow.stats.scores import Scores
 
 
-class Level(NamedTuple):
-    """The probes, or the groups of every kind."""
+class Family(NamedTuple):
+    """The hypotheses that are fitted and tested together: the probes, or the groups of every kind."""
 
     units: Units
-    fitted: Array
-    key: str
+    fitted: Array  # a mask of the units that the prefilter left
+    key: str  # names its files
     definition: Mapping[str, Array]
 
     @property
@@ -50,11 +48,13 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Prepared:
+    """All that the tests take of a cohort and an outcome, in memory or mapped from design.h5ad."""
+
     design: Design
     scores: Scores
     screen: Screen
-    keys: Array
-    ranks: Array | None
+    keys: Array  # of the probes' names
+    ranks: Array | None  # probes x samples, kept where a prefilter may have to be repeated
     network: Ragged | None
     spectrum: Spectrum | None  # of the calibrated design alone
     design_key: str  # the same for all analyses that can share neighbourhoods
@@ -113,56 +113,184 @@ class Prepared:
             self._rotated.append(rotate(self.design.x, self.spectrum, name_order(self.keys), threads))
         return self._rotated[0]
 
-    def probes(self, fitted: Array | None = None) -> Level:
+    def probes(self, fitted: Array | None = None) -> Family:
         fitted = self.screen.fitted if fitted is None else fitted
-        return Level(
+        return Family(
             probe_units(self.design, self.keys), fitted, fingerprint(self.design_key, fitted), {"fitted": fitted}
         )
 
-    def level(self, definition: Mapping[str, Array]) -> Level:
+    def family(self, definition: Mapping[str, Array]) -> Family:
         """From what `define_groups` gives, or from a mask of the probes to fit."""
         if "targets" not in definition:
             return self.probes(definition["fitted"])
         units = Units(definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"])
-        return Level(
+        return Family(
             units, np.ones(len(units.keys), bool), fingerprint(self.design_key, *units.members, units.keys), definition
         )
 
+    level = family
 
-def gather(
-    design: Design,
-    units: Units,
-    neighbourhoods: Neighbourhoods,
-    fitted: Array,
-    scores: Scores,
+
+WHOLE = Part()
+# The self-check draws knockoffs only below the p-value that so many null units reach. A selection beyond that
+# would need twice as many discoveries even at an FDR of one half, and a check with those has failed already.
+CONTENDERS = 20
+# Above this, drawing all knockoffs is as quick.
+LARGEST_BOUND = 0.004
+
+
+class Fitted(NamedTuple):
+    """A family with its neighbourhoods, which serve every outcome on the same samples."""
+
+    family: Family
+    neighbourhoods: Neighbourhoods
+    knockoffs_below: float = 1.0
+
+    @property
+    def level(self) -> Family:
+        return self.family
+
+    def for_self_check(self, prepared: Prepared) -> "Fitted":
+        """With the work done that all outcomes share, and without the knockoffs that cannot matter."""
+        family = self.family
+        sizes = map(len, family.kinds.values()) if "kind" in family.definition else [len(family.fitted)]
+        bound = CONTENDERS / min(sizes, default=1)
+        neighbourhoods = self.neighbourhoods.with_grams(prepared.design.x, family.units.targets)
+        return Fitted(family, neighbourhoods, bound if bound < LARGEST_BOUND else 1.0)
+
+
+class Tested(NamedTuple):
+    family: Family
+    neighbourhoods: Neighbourhoods
+    evidence: Evidence
+
+    @property
+    def level(self) -> Family:
+        return self.family
+
+
+class Discoveries(NamedTuple):
+    probes: Tested
+    probe_verdict: Verdict
+    groups: Tested | None
+    group_verdicts: dict[str, Verdict]  # for each kind, in the order of `Family.kinds`
+    outcome_set: OutcomeSet | None
+
+
+def fit_family(
+    prepared: Prepared,
+    family: Family,
+    estimator: Estimator,
+    part: Part = WHOLE,
+    threads: int = 1,
+    for_modules: bool = False,
+) -> Fitted:
+    """A neighbourhood for each unit of the part; an empty one where the prefilter dropped the unit.
+
+    With `for_modules`, a pass over all pairs of probes also keeps the edges that `define_groups` needs.
+    """
+    span, wanted = part.of(len(family.fitted)), np.flatnonzero(family.fitted)
+    own, design = slice(*np.searchsorted(wanted, [span.start, span.stop])), prepared.design
+    search = edge_search(design) if for_modules and family.units.targets is design.x and family.fitted.all() else None
+    found = fit_neighbourhoods(design, family.units.take(wanted), estimator, own, prepared.network, threads, search)
+    return Fitted(family, found.spread(family.fitted[span]))
+
+
+def fit_sure_probes(prepared: Prepared, procedure: Procedure, threads: int = 1) -> Ragged:
+    """The outcome model's parts of the outcome set; none where the procedure does without the model."""
+    if not procedure.uses_model:
+        return NO_SURE_PROBES
+    return sure_probes([short_chains(prepared.rotated(threads), prepared.scores, procedure.seed)], threads)[0]
+
+
+def outcome_set_of(prepared: Prepared, procedure: Procedure, sure: Ragged) -> OutcomeSet | None:
+    return OutcomeSet(prepared.design, prepared.scores, sure) if procedure.calibrated else None
+
+
+def run_tests(
+    prepared: Prepared,
+    fitted: Fitted,
     procedure: Procedure,
     outcome_set: OutcomeSet | None,
+    part: Part = WHOLE,
     threads: int = 1,
-    knockoffs_below: float = 1.0,
-) -> Evidence:
-    """Test some units. Any split of them gives the same evidence. The published method has no outcome set."""
+) -> Tested:
+    """Test one part of a family, whose neighbourhoods `fitted` holds. The published method has no outcome set."""
+    family, neighbourhoods, knockoffs_below = fitted
+    rows = np.arange(len(family.fitted))[part.of(len(family.fitted))]
+    units = family.units if part == WHOLE else family.units.take(rows)
+    taken = prepared.design, units, neighbourhoods, family.fitted[rows], prepared.scores, procedure
     if outcome_set is None:
-        return published.gather(design, units, neighbourhoods, fitted, scores, procedure, threads)
-    return calibrated.gather(
-        design, units, neighbourhoods, fitted, scores, procedure, outcome_set, threads, knockoffs_below
+        evidence = published.collect_evidence(*taken, threads)
+    else:
+        evidence = calibrated.collect_evidence(*taken, outcome_set, threads, knockoffs_below)
+    return Tested(family, neighbourhoods, evidence)
+
+
+def weigh(
+    prepared: Prepared, probes: Tested, groups: Tested | None, procedure: Procedure, outcome_set: OutcomeSet | None
+) -> Discoveries:
+    """The probes, and each kind of group, have an FDR of their own."""
+
+    def decide(evidence: Evidence, screen: Screen, of_probes: Verdict | None = None) -> Verdict:
+        if not procedure.calibrated:
+            return published.decide(evidence, procedure)
+        return calibrated.decide(prepared.design, evidence, screen, prepared.scores, procedure, of_probes)
+
+    probe_verdict = decide(probes.evidence, prepared.screen)
+    group_verdicts = {}
+    if groups:
+        for kind, rows in groups.family.kinds.items():
+            group_verdicts[kind] = decide(take_evidence(groups.evidence, rows), no_screen(len(rows)), probe_verdict)
+    return Discoveries(probes, probe_verdict, groups, group_verdicts, outcome_set)
+
+
+def _screened(prepared: Prepared, probes: Fitted) -> Fitted:
+    """Without the neighbourhoods that only another outcome's prefilter asked for."""
+    wanted = prepared.screen.fitted
+    if np.array_equal(wanted, probes.family.fitted):
+        return probes
+    return Fitted(
+        prepared.probes(), probes.neighbourhoods.take(np.flatnonzero(wanted)).spread(wanted), probes.knockoffs_below
     )
 
 
-def decide(
-    design: Design,
-    evidence: Evidence,
-    screen: Screen,
-    scores: Scores,
+def discover(
+    prepared: Prepared,
+    probes: Fitted,
+    groups: Fitted | None,
     procedure: Procedure,
-    probes: Verdict | None = None,
-) -> Verdict:
-    """Weigh all units of one kind together. Groups too few for a genomic control take that of the `probes`."""
-    if procedure.calibrated:
-        return omnibus.decide(design, evidence, screen, scores, procedure, probes)
-    return published.decide(evidence, procedure)
+    threads: int = 1,
+    sure: Ragged | None = None,
+    cores: Ragged | None = None,
+) -> Discoveries:
+    """Test the probes and any groups against the outcome of `prepared`.
+
+    Parameters
+    ----------
+    prepared : Prepared
+    probes, groups : Fitted
+        From `fit_family`. `groups` may be None.
+    procedure : Procedure
+    threads : int
+    sure : Ragged, optional
+        The outcome model's probes: where many outcomes' were fitted together, or to learn what the best would find.
+
+    Returns
+    -------
+    Discoveries
+    """
+    sure = cores if sure is None else sure
+    sure = fit_sure_probes(prepared, procedure, threads) if sure is None else sure
+    outcome_set = outcome_set_of(prepared, procedure, sure)
+    tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, outcome_set, threads=threads)
+    tested_groups = run_tests(prepared, groups, procedure, outcome_set, threads=threads) if groups else None
+    return weigh(prepared, tested_probes, tested_groups, procedure, outcome_set)
 
 
 class Conditioned(NamedTuple):
+    """A unit and the trend as its test saw them, sample by sample, for showing a discovery."""
+
     residual: Array
     trend: Array
     outcome_set: Array
@@ -190,134 +318,4 @@ def condition(
     return found
 
 
-WHOLE = Part()
-# The self-check draws knockoffs only below the p-value that so many null units reach. A selection beyond that
-# would need twice as many discoveries even at an FDR of one half, and a check with those has failed already.
-CONTENDERS = 20
-# Above this, drawing all knockoffs is as quick.
-LARGEST_BOUND = 0.004
-
-
-class Fitted(NamedTuple):
-    """A level with its neighbourhoods, which serve every outcome on the same samples."""
-
-    level: Level
-    neighbourhoods: Neighbourhoods
-    knockoffs_below: float = 1.0
-
-    def for_self_check(self, prepared: Prepared) -> "Fitted":
-        """With the work done that all outcomes share, and without the knockoffs that cannot matter."""
-        level = self.level
-        sizes = map(len, level.kinds.values()) if "kind" in level.definition else [len(level.fitted)]
-        bound = CONTENDERS / min(sizes, default=1)
-        neighbourhoods = self.neighbourhoods.with_grams(prepared.design.x, level.units.targets)
-        return Fitted(level, neighbourhoods, bound if bound < LARGEST_BOUND else 1.0)
-
-
-class Tested(NamedTuple):
-    level: Level
-    neighbourhoods: Neighbourhoods
-    evidence: Evidence
-
-
-class Discoveries(NamedTuple):
-    probes: Tested
-    probe_verdict: Verdict
-    groups: Tested | None
-    group_verdicts: dict[str, Verdict]  # for each kind, in the order of `Level.kinds`
-    outcome_set: OutcomeSet | None
-
-
-def fit_level(
-    prepared: Prepared,
-    level: Level,
-    estimator: Estimator,
-    part: Part = WHOLE,
-    threads: int = 1,
-    for_modules: bool = False,
-) -> Fitted:
-    """A neighbourhood for each unit of the part; an empty one where the prefilter dropped the unit.
-
-    With `for_modules`, a pass over all pairs of probes also keeps the edges that `define_groups` needs.
-    """
-    span, wanted = part.of(len(level.fitted)), np.flatnonzero(level.fitted)
-    own, design = slice(*np.searchsorted(wanted, [span.start, span.stop])), prepared.design
-    search = edge_search(design) if for_modules and level.units.targets is design.x and level.fitted.all() else None
-    found = fit_neighbourhoods(design, level.units.take(wanted), estimator, own, prepared.network, threads, search)
-    return Fitted(level, found.spread(level.fitted[span]))
-
-
-def fit_cores(prepared: Prepared, procedure: Procedure, threads: int = 1) -> Ragged:
-    """The outcome model's parts of the outcome set; none where the procedure does without the model."""
-    if not procedure.uses_model:
-        return NO_CORES
-    return sure_probes([core_chains(prepared.rotated(threads), prepared.scores, procedure.seed)], threads)[0]
-
-
-def outcome_set_of(prepared: Prepared, procedure: Procedure, cores: Ragged) -> OutcomeSet | None:
-    return OutcomeSet(prepared.design, prepared.scores, cores) if procedure.calibrated else None
-
-
-def run_tests(
-    prepared: Prepared,
-    fitted: Fitted,
-    procedure: Procedure,
-    outcome_set: OutcomeSet | None,
-    part: Part = WHOLE,
-    threads: int = 1,
-) -> Tested:
-    level, neighbourhoods, knockoffs_below = fitted
-    rows = np.arange(len(level.fitted))[part.of(len(level.fitted))]
-    units = level.units if part == WHOLE else level.units.take(rows)
-    evidence = gather(
-        prepared.design,
-        units,
-        neighbourhoods,
-        level.fitted[rows],
-        prepared.scores,
-        procedure,
-        outcome_set,
-        threads,
-        knockoffs_below,
-    )
-    return Tested(level, neighbourhoods, evidence)
-
-
-def weigh(
-    prepared: Prepared, probes: Tested, groups: Tested | None, procedure: Procedure, outcome_set: OutcomeSet | None
-) -> Discoveries:
-    """The probes, and each kind of group, have an FDR of their own."""
-    design, scores = prepared.design, prepared.scores
-    probe_verdict = decide(design, probes.evidence, prepared.screen, scores, procedure)
-    group_verdicts = {}
-    if groups:
-        for kind, rows in groups.level.kinds.items():
-            evidence = take_evidence(groups.evidence, rows)
-            group_verdicts[kind] = decide(design, evidence, no_screen(len(rows)), scores, procedure, probe_verdict)
-    return Discoveries(probes, probe_verdict, groups, group_verdicts, outcome_set)
-
-
-def _screened(prepared: Prepared, probes: Fitted) -> Fitted:
-    """Without the neighbourhoods that only another outcome's prefilter asked for."""
-    wanted = prepared.screen.fitted
-    if np.array_equal(wanted, probes.level.fitted):
-        return probes
-    return Fitted(
-        prepared.probes(), probes.neighbourhoods.take(np.flatnonzero(wanted)).spread(wanted), probes.knockoffs_below
-    )
-
-
-def discover(
-    prepared: Prepared,
-    probes: Fitted,
-    groups: Fitted | None,
-    procedure: Procedure,
-    threads: int = 1,
-    cores: Ragged | None = None,
-) -> Discoveries:
-    """`cores` are given where many outcomes' were fitted together, or to learn what the best outcome set would find."""
-    cores = fit_cores(prepared, procedure, threads) if cores is None else cores
-    outcome_set = outcome_set_of(prepared, procedure, cores)
-    tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, outcome_set, threads=threads)
-    tested_groups = run_tests(prepared, groups, procedure, outcome_set, threads=threads) if groups else None
-    return weigh(prepared, tested_probes, tested_groups, procedure, outcome_set)
+fit_level = fit_family

@@ -1,15 +1,8 @@
-"""The calibrated test: F-tests of each unit given its neighbourhood and the outcome set.
+"""The calibrated test, from F-tests of each unit to q-values.
 
-From the calibrated F-tests to q-values: genomic control, the omnibus, and multiple knockoffs.
-
-Tail probabilities for an outcome that rests on a few samples, such as a class of three.
-
-An F-test takes a unit's residual for Gaussian. Over many samples that is harmless. A sum over a few keeps the
-residual's own tails, which are heavier, and the smallest p-values come out far too small. So with the outcome's
-residual s, of length 1, the statistic sum(s z) is also judged against draws of each z from the unit's own residuals.
-Its tail is the saddlepoint approximation of Barndorff-Nielsen (1986).
-
-What the tests take, and what they and the aggregation give, for either method.
+`collect_evidence` tests each unit given its neighbourhood and the outcome set. With R^2 the share of the unit's
+residual that k scores of the outcome explain, F = (R^2 / k) / ((1 - R^2) / (df - k)). `decide` then applies genomic
+control (Devlin and Roeder 1999), joins the three tests, and sets them against their knockoffs (Gimenez and Zou 2019).
 """
 
 from collections.abc import Sequence
@@ -23,12 +16,13 @@ from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Procedure
 from sdaflow.kernels.linear import products
 from sdaflow.kernels.projection import Frame, ProjectionTests, project_and_test, unit_grams
-from sdaflow.stats.design import Design, Purpose, Units, new_axes, project_off, standardise, streams
+from sdaflow.stats.design import Design, Purpose, Units, new_axes, standardise, streams
 from sdaflow.stats.fdr import knockoff_q_values
 from sdaflow.stats.marginal import Screen
 from sdaflow.stats.neighbourhoods import Neighbourhoods, gram_offsets
 from sdaflow.stats.outcome_set import OutcomeSet
 from sdaflow.stats.scores import Scores
+from sdaflow.stats.tails import contender_bound, resampled_p_value, rests_on_few
 
 # Named arrays with one row a unit. Shards hold these, and they join end to end.
 Evidence = dict[str, Array]
@@ -52,69 +46,6 @@ def take_evidence(evidence: Evidence, rows: Array) -> Evidence:
     return {name: values[rows] for name, values in evidence.items()}
 
 
-# A class, or the events, are few below this count and this share of the samples.
-FEW, FEW_SHARE = 30, 0.2
-# Only p-values that could be selected are worth the time: those that so many null probes reach, up to a bound.
-CONTENDERS, LARGEST_CONTENDER = 50, 0.01
-# The samples with the largest weights are summed exactly, and the others as one Gaussian.
-EXACT_TERMS = 40
-NEWTON_STEPS, TOLERANCE = 30, 1e-6
-
-
-def rests_on_few(scores: Scores) -> bool:
-    """Whether few samples have an event, or differ from the most common value of the trend or of some class."""
-    n = len(scores.trend)
-    if scores.survival is not None:
-        fewest = scores.survival[1].sum()
-    else:
-        fewest = n - max(np.unique(row, return_counts=True)[1].max() for row in scores.leading)
-    return bool(fewest < min(FEW, FEW_SHARE * n))
-
-
-def contender_bound(probes: int) -> float:
-    return min(CONTENDERS / probes, LARGEST_CONTENDER)
-
-
-def upper_tail(values: Array, weights: Array, bound: float) -> float:
-    """P(sum of weight x draw >= bound), for draws from `values` of mean 0 and variance 1, and a positive bound.
-
-    With K the sum's cumulant generating function and K'(t) = bound, it is the normal tail at r + log(u / r) / r, where
-    r = sqrt(2 (t bound - K(t))) and u = t sqrt(K''(t)).
-    """
-    weights = weights[np.argsort(-np.abs(weights), kind="stable")]
-    exact = min(EXACT_TERMS, len(weights) // 2)
-    terms, rest = weights[:exact, None] * values, weights[exact:] @ weights[exact:]
-    tops, t, low, high = terms.max(axis=1, keepdims=True), bound, 0.0, np.inf
-    for _ in range(NEWTON_STEPS):
-        tilted = np.exp(t * (terms - tops))
-        totals = tilted.sum(axis=1)
-        means = (tilted * terms).sum(axis=1) / totals
-        rate = t * bound - (t * tops.sum() + np.log(totals / len(values)).sum() + rest * t**2 / 2)
-        gap = bound - means.sum() - rest * t
-        curvature = ((tilted * (terms - means[:, None]) ** 2).sum(axis=1) / totals).sum() + rest
-        if abs(gap) < TOLERANCE:
-            break
-        low, high = (t, high) if gap > 0 else (low, t)
-        step = min(t + gap / max(curvature, TOLERANCE), 2 * t)
-        t = step if low < step < high else (low + high) / 2
-    r, u = np.sqrt(2 * rate), t * np.sqrt(max(curvature, TOLERANCE))
-    return float(ndtr(-r - np.log(u / r) / r))
-
-
-def resampled_p_value(unit: Array, tested: Array, given: Array) -> float:
-    """Of a unit against the rows `tested`, given orthonormal axes.
-
-    Several rows are judged along the combination that fits the unit best, and then allowed their degrees of freedom.
-    """
-    residual, axes = project_off(unit, given), new_axes(tested - tested.mean(axis=1, keepdims=True), given)
-    residual /= residual.std()
-    fitted = (axes @ residual) @ axes
-    length = np.linalg.norm(fitted)
-    bound = float(length * np.sqrt(1 - len(given) / len(unit)))
-    both = sum(upper_tail(sign * residual, fitted / length, bound) for sign in (1, -1))
-    return float(chdtrc(len(axes), ndtri(min(both, 1) / 2) ** 2))
-
-
 TESTS = ("trend", "trend and curvature", "slices")
 OMNIBUS_WEIGHTS, SLICES_ALONE = (0.5, 0.25, 0.25), (0.0, 0.0, 1.0)
 # The median of fewer p-values is too noisy for genomic control.
@@ -122,11 +53,95 @@ MIN_REFERENCE = 500
 # The null of KS and CvM is averaged over so many quantiles of so many directions, and tabulated on this grid.
 NULL_QUANTILES, NULL_DIRECTIONS = 500, 50_000
 STATISTIC_GRID = np.linspace(0, 6, 301) ** 2
+BLOCK = 1024
 
 
 def component_weights(scores: Scores, procedure: Procedure) -> Array:
     omnibus = procedure.statistic == "omnibus" and scores.ordered
     return np.array(OMNIBUS_WEIGHTS if omnibus else SLICES_ALONE)
+
+
+def _blank(count: int, slices: int) -> ProjectionTests:
+    sda, sda_se, direction = np.zeros((3, count, slices))
+    return ProjectionTests(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
+
+
+def collect_evidence(
+    design: Design,
+    units: Units,
+    neighbourhoods: Neighbourhoods,
+    fitted: Array,
+    scores: Scores,
+    procedure: Procedure,
+    outcome_set: OutcomeSet,
+    threads: int = 1,
+    knockoffs_below: float = 1.0,
+) -> Evidence:
+    """Test some units, and draw their knockoffs. Any split of the units gives the same numbers.
+
+    Parameters
+    ----------
+    design, units, neighbourhoods, scores, procedure, outcome_set, threads
+    fitted : ndarray of shape (n_units,)
+        Units that the prefilter dropped are drawn their knockoffs all the same: they count as losses.
+    knockoffs_below : float
+        A knockoff's p-value is drawn only where it is below this, which stands in for the rest.
+
+    Returns
+    -------
+    Evidence
+        The fields of `ProjectionTests`.
+    """
+    x, targets, count = design.x, units.targets, len(units.targets)
+    neighbours, grams = neighbourhoods.probes, neighbourhoods.grams
+    if procedure.neighbour_fit == "ridge":
+        # Ridge is for more neighbours than least squares can project off, so its residual is tested.
+        targets = neighbourhoods.residuals(x, targets).astype(np.float32)
+        neighbours, grams = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), None
+    out, starts = _blank(count, len(scores.basis)), gram_offsets(neighbours)
+    seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
+    weights, knockoffs = component_weights(scores, procedure), procedure.knockoffs
+
+    def test(span: slice, given: Ragged, gram: Array, on_axes: Array, own_on_axes: Array, frame: Frame) -> None:
+        own = ProjectionTests(*(values[span] for values in out))
+        project_and_test(
+            gram, on_axes, own_on_axes, *given, frame, weights, knockoffs, knockoffs_below, seeds[span], own
+        )
+
+    resampled_below = contender_bound(len(x)) if rests_on_few(scores) else 0
+    tested_rows = scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis
+
+    def raise_tails(span: slice, conditioned: Array) -> None:
+        for at, component in np.argwhere((out.component_p[span] < resampled_below) & (weights > 0)):
+            unit, shared = span.start + at, np.concatenate([design.covariates, conditioned])
+            given = np.concatenate([shared, new_axes(x[neighbours.row(unit)], shared)])
+            resampled = resampled_p_value(targets[unit], tested_rows[component], given)
+            out.component_p[unit, component] = np.fmax(out.component_p[unit, component], resampled)
+
+    axes, frame, on_axes = outcome_set.shared_frame(threads)
+    are_probes = np.may_share_memory(targets, x)
+
+    def test_block(span: slice) -> None:
+        given = Ragged(neighbours.offsets[span.start : span.stop + 1], neighbours.values)
+        gram = unit_grams(x, targets[span], *given) if grams is None else grams[starts[span.start] :]
+        own_on_axes = on_axes[units.members.values[span]] if are_probes else products(targets[span], axes)
+        test(span, given, gram, on_axes, own_on_axes, frame)
+        raise_tails(span, axes[: frame.conditioned])
+
+    thread_map(test_block, spans(count, BLOCK), threads)
+
+    # A unit that is in the outcome set is tested again, against a set chosen without it.
+    in_outcome_set = units.members.holds_any(np.isin(np.arange(len(x)), outcome_set.probes))
+    for unit in np.flatnonzero(in_outcome_set & fitted):
+        own_axes, own_frame = outcome_set.frame(outcome_set.without(units.members.row(unit)))
+        span, pool = slice(unit, unit + 1), x[neighbours.row(unit)]
+        for values, blank in zip(out, _blank(1, len(scores.basis)), strict=True):
+            values[span] = blank
+        given = Ragged.from_lists([np.arange(len(pool))])
+        gram = unit_grams(pool, targets[span], *given)
+        test(span, given, gram, products(pool, own_axes), products(targets[span], own_axes), own_frame)
+        raise_tails(span, own_axes[: own_frame.conditioned])
+    return out._asdict()
 
 
 def inflation_ratio(p_values: Array, df: int) -> float:
@@ -182,6 +197,18 @@ def slice_statistic(p_value: Array, direction: Array, loadings: Array, kind: str
 def decide(
     design: Design, evidence: Evidence, screen: Screen, scores: Scores, procedure: Procedure, probes: Verdict | None
 ) -> Verdict:
+    """Weigh all units of one kind together.
+
+    Parameters
+    ----------
+    design, evidence, screen, scores, procedure
+    probes : Verdict or None
+        Groups too few for a genomic control of their own take that of the probes.
+
+    Returns
+    -------
+    Verdict
+    """
     weights, raw = component_weights(scores, procedure), evidence["component_p"]
     slices = standardise(scores.basis, design.covariates)
     slice_axes = new_axes(slices, design.covariates)
@@ -209,75 +236,3 @@ def decide(
     knockoff_p = np.maximum(evidence["knockoff_p"], SMALLEST_P)
     score = np.where(p_value < knockoff_p, -np.log10(p_value), np.log10(knockoff_p))
     return Verdict(statistic, p_value, knockoff_q_values(score, max(procedure.knockoffs, 1), 1), score, inflation)
-
-
-BLOCK = 1024
-
-
-def _blank(count: int, slices: int) -> ProjectionTests:
-    sda, sda_se, direction = np.zeros((3, count, slices))
-    return ProjectionTests(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
-
-
-def gather(
-    design: Design,
-    units: Units,
-    neighbourhoods: Neighbourhoods,
-    fitted: Array,
-    scores: Scores,
-    procedure: Procedure,
-    outcome_set: OutcomeSet,
-    threads: int = 1,
-    knockoffs_below: float = 1.0,
-) -> Evidence:
-    """Units that are not `fitted` are drawn their knockoffs all the same: they count as losses."""
-    x, targets, count = design.x, units.targets, len(units.targets)
-    neighbours, grams = neighbourhoods.probes, neighbourhoods.grams
-    if procedure.neighbour_fit == "ridge":
-        # Ridge is for more neighbours than least squares can project off, so its residual is tested.
-        targets = neighbourhoods.residuals(x, targets).astype(np.float32)
-        neighbours, grams = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), None
-    out, starts = _blank(count, len(scores.basis)), gram_offsets(neighbours)
-    seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
-    weights, knockoffs = component_weights(scores, procedure), procedure.knockoffs
-
-    def test(span: slice, given: Ragged, gram: Array, on_axes: Array, own_on_axes: Array, frame: Frame) -> None:
-        own = ProjectionTests(*(values[span] for values in out))
-        project_and_test(
-            gram, on_axes, own_on_axes, *given, frame, weights, knockoffs, knockoffs_below, seeds[span], own
-        )
-
-    doubted_below = contender_bound(len(x)) if rests_on_few(scores) else 0
-    tested_rows = scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis
-
-    def raise_tails(span: slice, conditioned: Array) -> None:
-        for at, component in np.argwhere((out.component_p[span] < doubted_below) & (weights > 0)):
-            unit, shared = span.start + at, np.concatenate([design.covariates, conditioned])
-            given = np.concatenate([shared, new_axes(x[neighbours.row(unit)], shared)])
-            resampled = resampled_p_value(targets[unit], tested_rows[component], given)
-            out.component_p[unit, component] = np.fmax(out.component_p[unit, component], resampled)
-
-    axes, frame, on_axes = outcome_set.shared_frame(threads)
-    are_probes = np.may_share_memory(targets, x)
-
-    def test_block(span: slice) -> None:
-        given = Ragged(neighbours.offsets[span.start : span.stop + 1], neighbours.values)
-        gram = unit_grams(x, targets[span], *given) if grams is None else grams[starts[span.start] :]
-        own_on_axes = on_axes[units.members.values[span]] if are_probes else products(targets[span], axes)
-        test(span, given, gram, on_axes, own_on_axes, frame)
-        raise_tails(span, axes[: frame.conditioned])
-
-    thread_map(test_block, spans(count, BLOCK), threads)
-
-    # A unit that is in the outcome set is tested again, against a set chosen without it.
-    in_outcome_set = units.members.holds_any(np.isin(np.arange(len(x)), outcome_set.probes))
-    for unit in np.flatnonzero(in_outcome_set & fitted):
-        own_axes, own_frame = outcome_set.frame(outcome_set.without(units.members.row(unit)))
-        span, pool = slice(unit, unit + 1), x[neighbours.row(unit)]
-        for values, blank in zip(out, _blank(1, len(scores.basis)), strict=True):
-            values[span] = blank
-        given = Ragged.from_lists([np.arange(len(pool))])
-        gram = unit_grams(pool, targets[span], *given)
-        test(span, given, gram, products(pool, own_axes), products(targets[span], own_axes), own_frame)
-        raise_tails(span, own_axes[: own_frame.conditioned])
-    return out._asdict()

@@ -1,12 +1,7 @@
-"""Random streams that depend on the seed and on a probe's or group's name alone.
+"""The design matrix: the probes on the tests' scale, with the covariates projected out.
 
-The eigenvectors of the samples' similarity K = x'x / p, which the outcome model and the programs share.
-
-The matrix as the tests see it, and the units (probes or groups) that they test.
-
-Samples that are compared only with each other: the members of a matched set, or of a pooled cohort.
-
-Ranks, normal scores and tempered scores.
+Here too are the projections that every test is made of, the design's spectrum, and the random streams of its probes.
+Matrices have a row for each probe or variable, and a column for each sample.
 """
 
 import zlib
@@ -54,16 +49,24 @@ def tempered(values: Array, scores: Array) -> Array:
 
 
 class Strata(NamedTuple):
+    """Samples that are compared only with each other: the members of a matched set, or of a pooled cohort."""
+
     labels: Array
     matched: bool  # small sets, which a fold keeps whole; otherwise cohorts, each with a scale of its own
+
+
+def positions_by_label(labels: Array) -> list[Array]:
+    """Where each distinct label is, in the labels' sorted order."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.unique(labels, return_counts=True)[1])[:-1])
 
 
 def within(labels: Array | None, function: Callable[..., Array], *arrays: Array) -> Array:
     """`function` of each stratum's part of the arrays. Samples lie along the last axis, of its result too."""
     if labels is None:
         return function(*arrays)
-    parts = [function(*(array[..., labels == label] for array in arrays)) for label in np.unique(labels)]
-    return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(labels, kind="stable"))]
+    strata = positions_by_label(labels)
+    parts = [function(*(array[..., own] for array in arrays)) for own in strata]
+    return np.concatenate(parts, axis=-1)[..., np.argsort(np.concatenate(strata))]
 
 
 def centred_within(labels: Array | None, rows: Array) -> Array:
@@ -103,7 +106,9 @@ class Design(NamedTuple):
 
 
 class Units(NamedTuple):
-    targets: Array  # the tested variable of each unit
+    """What is tested: probes, or groups of them."""
+
+    targets: Array  # units x samples: the tested variable of each
     members: Ragged  # the probes that a unit may not be conditioned on
     keys: Array  # what its random streams derive from
 
@@ -119,11 +124,13 @@ def probe_units(design: Design, keys: Array) -> Units:
 
 
 def twice_mid_ranks(values: Array) -> Array:
+    """Within each row. Doubled, they are whole numbers."""
     values = np.array(values, dtype=np.float32, order="C")
     return doubled_ranks(values, np.argsort(values, axis=1))
 
 
 def project_off(rows: Array, axes: Array) -> Array:
+    """The residuals of `rows` (..., n_samples) on orthonormal `axes` (n_axes, n_samples)."""
     return np.asarray(rows - (rows @ axes.T) @ axes)
 
 
@@ -136,12 +143,14 @@ def new_axes(rows: Array, axes: Array) -> Array:
 
 
 def covariate_axes(covariates: Array) -> Array:
+    """Orthonormal rows that span the intercept, which comes first, and `covariates` (n_rows, n_samples)."""
     n = covariates.shape[1]
     intercept = np.full((1, n), 1 / np.sqrt(n))
     return np.concatenate([intercept, new_axes(covariates - covariates.mean(axis=1, keepdims=True), intercept)])
 
 
 def standardise(rows: Array, axes: Array) -> Array:
+    """Centred, projected off the `covariate_axes` and of variance 1. A row that they explain becomes zeros."""
     centred = rows - rows.mean(axis=1, keepdims=True)
     rest = project_off(centred, axes[1:]) if len(axes) > 1 else centred
     variance = np.einsum("ij,ij->i", rest, rest) / rows.shape[1]
@@ -163,7 +172,21 @@ def transformed(values: Array, transform: str) -> Array:
 def make_design(
     values: Array, covariates: Array | None = None, *, transform: str, cohorts: Array | None = None, threads: int = 1
 ) -> Design:
-    """From probes x samples values. Pooled `cohorts` are each transformed and scaled on their own."""
+    """Put the probes on the tests' scale, and project the covariates out.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n_probes, n_samples)
+    covariates : ndarray of shape (n_rows, n_samples), optional
+    transform : {"tempered", "ranks", "values"}
+    cohorts : ndarray of shape (n_samples,), optional
+        Labels of pooled cohorts, each of which is transformed and scaled on its own.
+    threads : int
+
+    Returns
+    -------
+    Design
+    """
     axes = covariate_axes(np.empty((0, values.shape[1])) if covariates is None else covariates)
     x = np.empty(values.shape, np.float32)
 
@@ -182,11 +205,15 @@ SIMILARITY_BLOCK = 4096
 
 
 class Spectrum(NamedTuple):
+    """Of the samples' similarity K = x'x / p. The outcome model and the programs share it."""
+
     values: Array  # df eigenvalues, largest first
     vectors: Array  # df x samples: orthonormal rows, orthogonal to the covariates
 
 
 def similarity(x: Array, threads: int = 1, order: Array | None = None) -> Array:
+    """K = x'x / p, of shape (n_samples, n_samples), summed over the probes in this `order`."""
+
     def product_of(block: slice) -> Array:
         rows = x[block if order is None else order[block]]
         return np.asarray(rows.T @ rows)
@@ -219,6 +246,7 @@ class Purpose(IntEnum):
 
 
 def name_keys(names: Iterable[str]) -> Array:
+    """A number for each probe's or group's name, so that its random draws do not depend on its place in the file."""
     return np.array([zlib.crc32(name.encode()) for name in names], dtype=np.uint32)
 
 

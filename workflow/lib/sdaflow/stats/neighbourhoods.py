@@ -1,8 +1,7 @@
-"""The probes that explain each unit. They depend on the expression alone, never on the outcome.
+"""Each unit's neighbourhood: the probes that explain it. It depends on the expression alone, never on the outcome.
 
-Regressions of each unit on its candidate neighbours.
-
-Each unit's most correlated probes, tile by tile. The grid of tiles is the same for every shard.
+A pass over all pairs finds the unit's most correlated probes, tile by tile, on a grid that is the same for every
+shard. A regression on those candidates then picks the neighbours (Meinshausen and Bühlmann 2006).
 """
 
 from collections import defaultdict
@@ -271,7 +270,21 @@ def fit_neighbourhoods(
 ) -> Neighbourhoods:
     """The neighbourhoods of `units[part]`, the same whatever the part and the threads.
 
-    `for_edges` is done on the way, where the estimator makes a plain pass over all pairs.
+    Parameters
+    ----------
+    design : Design
+    units : Units
+    estimator : Estimator
+    part : slice
+    network : Ragged, optional
+        Each probe's known neighbours, which are then the candidates.
+    threads : int
+    for_edges : Search, optional
+        The modules' search. It is done on the way, where the estimator makes a plain pass over all pairs.
+
+    Returns
+    -------
+    Neighbourhoods
     """
     p, n = design.x.shape
     k, everyone = estimator.candidates(n, p), np.arange(len(units.keys))

@@ -1,16 +1,12 @@
-"""The core of SDA's outcome set: the probes that a short chain of the outcome model nearly always holds.
+"""The outcome model, and the Markov chains that draw from it which probes have an effect of their own.
 
-One Markov chain of the outcome model, with b, u and s2 integrated out.
+It is the Bayesian sparse linear mixed model of Zhou, Carbonetto and Stephens (2013), for a latent outcome z:
 
-The few hundred probes that one round of the sampler looks at.
+    z = covariates + sum over j in G of b_j x_j + u + e
+    b_j ~ N(0, tau s2),   u ~ N(0, eta s2 K),   K = x'x / p,   e ~ N(0, s2 I)
 
-Nearly all probes have a negligible Bayes factor, so each is put on the list only by chance, and then stands for
-1 / chance probes. The members of G are always on it. For fixed chances that is a Gibbs step on the list, and
-leaves the posterior as it is. The chances follow a running mean over scans of all probes, so they settle.
-
-The design on K's eigenvectors, where the background is a weight for each axis. It serves every outcome.
-
-The outcome model's priors. s2 has Jeffreys's prior, and is integrated out.
+s2 has Jeffreys's prior, and is integrated out with b and u. A short chain gives the outcome set its sure probes, and
+longer ones give the signals.
 """
 
 from collections.abc import Sequence
@@ -52,6 +48,8 @@ BLOCK = 2048
 
 
 class Rotated(NamedTuple):
+    """The design on K's eigenvectors, where the background is a weight for each axis. It serves every outcome."""
+
     order: Array  # the probe that each row of x is
     padded_x: Array  # probes x df in float32, padded for the kernels
     axes: Array  # samples x df
@@ -118,6 +116,13 @@ def best_shares(products: Array, rows: Array, lengths: Array, weights: Array, ta
 
 
 class Shortlist:
+    """The few hundred probes that one round of the sampler looks at.
+
+    Nearly all probes have a negligible Bayes factor, so each is put on the list only by chance, and then stands for
+    1 / chance probes. The members of G are always on it. For fixed chances that is a Gibbs step on the list, and
+    leaves the posterior as it is. The chances follow a running mean over scans of all probes, so they settle.
+    """
+
     def __init__(self, p: int) -> None:
         self.chances, self._total = np.ones(p), np.zeros(p)
 
@@ -148,8 +153,9 @@ MOST_TOGETHER = 10
 
 
 class Chain:
-    """For its first `plain_rounds` it has no background, in which a few real effects could otherwise stay hidden.
+    """One Markov chain, for one latent outcome.
 
+    For its first `plain_rounds` it has no background, in which a few real effects could otherwise stay hidden.
     A chain that is given the shortlist that another has `learnt` for the same outcome skips its early scans.
     """
 
@@ -194,7 +200,8 @@ class Chain:
     def draw_variances(self) -> None:
         etas = slice(1 if self.rounds < self.plain_rounds else None)
         log_posterior = (
-            grid_log_likelihoods(self._rows(), self.design.weights[etas], TAUS) + self._weight_terms[etas, None]
+            grid_log_likelihoods(self._rows(), self.design.weights[etas], self.design.x.shape[1], TAUS)
+            + self._weight_terms[etas, None]
         )
         cell = np.argmax(log_posterior + self.rng.gumbel(size=log_posterior.shape))
         self.eta_index, tau_index = divmod(int(cell), len(TAUS))
@@ -247,7 +254,7 @@ class Chain:
         candidates = self.design.padded_x, listed, lengths[listed], 1 / self.shortlist.chances[listed]
         places, steps = np.searchsorted(listed, self.members), STEPS_PER_SLOT * len(self._slot_odds)
         places = step_members(
-            *candidates, self.rotated_z, weights, self.tau, places, self._slot_odds, steps, self._stream()
+            *candidates, self.rotated_z, weights, len(weights), self.tau, places, self._slot_odds, steps, self._stream()
         )
         self.members = listed[places]
         self._draws.append(self.design.order[self.members])
@@ -284,8 +291,8 @@ def _surest_first(draws: Ragged, order: Array) -> Array:
     return np.asarray(order[sure[np.argsort(-shares[sure], kind="stable")]])
 
 
-def core_chains(design: Rotated, scores: Scores, seed: int) -> list[Chain]:
-    """One for each row of `scores.leading`, not yet run."""
+def short_chains(design: Rotated, scores: Scores, seed: int) -> list[Chain]:
+    """The chains behind the outcome set: one for each row of `scores.leading`, not yet run."""
     return [
         Chain(design, latent, np.random.default_rng([seed, Purpose.OUTCOME_MODEL, model]), plain_rounds=BURN_IN // 2)
         for model, latent in enumerate(scores.latents)
@@ -293,9 +300,18 @@ def core_chains(design: Rotated, scores: Scores, seed: int) -> list[Chain]:
 
 
 def sure_probes(outcomes: Sequence[list[Chain]], threads: int = 1) -> list[Ragged]:
-    """For each outcome's chains, a list of probes from each."""
+    """Run several outcomes' `short_chains` together, and give the probes that nearly all of their draws hold.
+
+    Returns
+    -------
+    list of Ragged
+        For each outcome, a list of probes from each of its chains, the surest first.
+    """
     run_chains([chain for chains in outcomes for chain in chains], BURN_IN + KEPT, threads)
     return [
         Ragged.from_lists(_surest_first(chain.draws(BURN_IN), chain.design.order) for chain in chains)
         for chains in outcomes
     ]
+
+
+core_chains = short_chains

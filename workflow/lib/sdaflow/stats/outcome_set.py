@@ -19,22 +19,27 @@ DF_PER_TERM = 8
 INDEX_DIGITS = 9
 BLOCK = 4096
 NOBODY = np.empty(0, np.int32)
-NO_CORES = Ragged.from_lists([])
+NO_SURE_PROBES = Ragged.from_lists([])
 
 
 class OutcomeSet:
     """A part for each guide: the trend and the curvature, or each class.
 
-    `cores` are the outcome model's probes for the leading guides. A guide without one is left to the lasso and
-    forward selection.
+    Parameters
+    ----------
+    design : Design
+    scores : Scores
+    sure : Ragged
+        The outcome model's probes for each of the leading guides. The other guides are left to the lasso and
+        forward selection.
     """
 
-    def __init__(self, design: Design, scores: Scores, cores: Ragged = NO_CORES) -> None:
+    def __init__(self, design: Design, scores: Scores, sure: Ragged = NO_SURE_PROBES) -> None:
         guides = np.stack([scores.trend, scores.curvature]) if scores.ordered else scores.leading
         self.design, self.scores = design, scores
         self.guides = standardise(guides, design.covariates)
         self.limit = int(np.clip(MAX_SHARE * design.df / max(len(guides), 2), 1, MAX_PER_SCORE))
-        self._cores = [cores.row(at)[: self.limit] for at in range(len(cores.sizes))]
+        self._sure = [sure.row(at)[: self.limit] for at in range(len(sure.sizes))]
         self._gram = new_gram(design.x, np.arange(len(design.x), dtype=np.int32), self.limit)
         self._xty = np.ascontiguousarray(products(design.x, self.guides).T)
         self._selected: dict[tuple[int, bytes], Array] = {}
@@ -47,7 +52,7 @@ class OutcomeSet:
         """Remembered, as a probe, its gene and the report all ask for the same."""
         key = guide, barred.tobytes()
         if key not in self._selected:
-            select = self._around_core if guide < len(self._cores) else self._by_lasso
+            select = self._around_sure if guide < len(self._sure) else self._by_lasso
             self._selected[key] = select(guide, barred)
         return self._selected[key]
 
@@ -57,23 +62,23 @@ class OutcomeSet:
         threshold, start = FORWARD_THRESHOLD * lambda0, entered[beta != 0]
         return extend_forward(self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit)
 
-    def _left_by(self, guide: int, core: Array) -> tuple[Array, float]:
-        """x r and r r, for the residual r of the guide. Remembered, as many barred sets leave the same core."""
-        key = guide, core.tobytes()
+    def _left_by(self, guide: int, sure: Array) -> tuple[Array, float]:
+        """x r and r r, for the residual r of the guide. Remembered, as many barred sets leave the same probes."""
+        key = guide, sure.tobytes()
         if key not in self._left:
-            rest = project_off(self.guides[guide], new_axes(self.design.x[core], self.design.covariates))
+            rest = project_off(self.guides[guide], new_axes(self.design.x[sure], self.design.covariates))
             self._left[key] = products(self.design.x, rest[None])[:, 0], float(rest @ rest)
         return self._left[key]
 
-    def _around_core(self, guide: int, barred: Array) -> Array:
-        """The core, and the scaled lasso's probes for what it leaves of the guide."""
-        core = self._cores[guide][~np.isin(self._cores[guide], barred)]
-        if len(core) == self.limit:
-            return core
-        closed, room = np.concatenate([barred, core]), self.limit - len(core)
-        xty, yty = self._left_by(guide, core)
+    def _around_sure(self, guide: int, barred: Array) -> Array:
+        """The sure probes, and the scaled lasso's for what they leave of the guide."""
+        sure = self._sure[guide][~np.isin(self._sure[guide], barred)]
+        if len(sure) == self.limit:
+            return sure
+        closed, room = np.concatenate([barred, sure]), self.limit - len(sure)
+        xty, yty = self._left_by(guide, sure)
         entered, beta = scaled_lasso(self._gram, xty, yty, closed, self.design.lambda0, room)
-        return np.concatenate([core, entered[beta != 0]])
+        return np.concatenate([sure, entered[beta != 0]])
 
     @property
     def probes(self) -> Array:

@@ -1,9 +1,4 @@
-"""The overall test: does expression tell anything beyond the covariates?
-
-With r the trend off the covariates, r'Kr sees a broad signal (Goeman et al. 2004), and max |x_j'r| a narrow one.
-The same permutations give each a p-value, and then one to the smaller of the two.
-
-Permutations of what the covariates leave of an outcome (Freedman and Lane 1983), among similar samples.
+"""Permutations of what the covariates leave of an outcome (Freedman and Lane 1983), and the overall test by them.
 
 The residuals of a class, a ceiling or a censored time have a spread and a shape that depend on what the covariates
 predict. Samples therefore swap only with those of which about the same is predicted.
@@ -15,7 +10,7 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.stats.design import Design, Spectrum, crossed, new_axes, project_off, within
+from sdaflow.stats.design import Design, Spectrum, crossed, new_axes, positions_by_label, project_off, within
 
 STRATUM_SIZE = 12
 # Predictions that agree to this many decimals differ by rounding alone.
@@ -41,8 +36,7 @@ def stratified_orders(
     axes = covariates[1:]
     alike = crossed(within(strata, _similar, (targets @ axes.T) @ axes), strata)
     orders = np.tile(np.arange(len(alike), dtype=np.int32), (count + 1, 1))
-    for label in np.unique(alike):
-        inside = alike == label
+    for inside in positions_by_label(alike):
         orders[1:, inside] = rng.permuted(orders[1:, inside], axis=1)
     return orders
 

@@ -1,17 +1,9 @@
-"""Which gene sets a list of genes falls into more often than chance has it.
+"""Programs: the broad patterns of expression, their tests, and the gene sets that name them.
 
-With k of d listed genes in a set of s, among N genes, p = sum over j >= k of C(s, j) C(N - s, d - j) / C(N, d), which
-is Fisher's one-sided exact test. The sets' p-values are adjusted by Benjamini and Hochberg (1995). The test takes genes
-for independent, which a set's are not, so the result is a name and no discovery.
-
-SDA's F-tests of each program, given the covariates and the other programs.
-
-A program is less normal than a probe's scores, and can follow a covariate along a curve. Either makes an F-test's
-p-value too small, so it is raised to what permutations of the outcome show.
-
-The programs themselves: K's leading eigenvectors, rotated so that each is carried by few probes.
-
-Nothing here looks at the outcome.
+The programs are K's leading eigenvectors, rotated so that each is carried by few probes, without a look at the outcome.
+Each gets SDA's F-tests, given the covariates and the other programs. A program is less normal than a probe's scores,
+and can follow a covariate along a curve. Either makes an F-test's p-value too small, so it is raised to what
+permutations of the outcome show.
 """
 
 from typing import NamedTuple
@@ -176,9 +168,20 @@ def permuted_p_values(values: Array, covariates: Array, scores: Scores) -> Array
 
 
 def association(values: Array, covariates: Array, scores: Scores, permuted: Array | None = None) -> Association:
-    """`values` has a row for each program, and `covariates` the design's orthonormal axes.
+    """Test each program given the covariates and the others.
 
-    Outcomes that are the same values in another order can share their `permuted` p-values.
+    Parameters
+    ----------
+    values : ndarray of shape (n_programs, n_samples)
+    covariates : ndarray of shape (n_axes, n_samples)
+        The design's orthonormal axes.
+    scores : Scores
+    permuted : ndarray of shape (n_permutations, n_programs), optional
+        From `permuted_p_values`. Outcomes that are the same values in another order can share them.
+
+    Returns
+    -------
+    Association
     """
     axes = _unit_length(values)
     if permuted is None:
@@ -224,7 +227,12 @@ def leading_genes(loadings: Array, gene_of_probe: Array) -> tuple[Array, Array]:
 
 
 def enriched_sets(genes: Array, sets_of_gene: Ragged, sizes: Array) -> Array:
-    """The best few sets for these distinct genes. `sizes` counts each set's genes."""
+    """The best few sets for these distinct genes. `sizes` counts each set's genes.
+
+    With k of d listed genes in a set of s, among N genes, p = sum over j >= k of C(s, j) C(N - s, d - j) / C(N, d), which
+    is Fisher's one-sided exact test. It takes genes for independent, which a set's are not, so the result is a name and
+    no discovery.
+    """
     overlap = np.bincount(sets_of_gene.take(genes).values, minlength=len(sizes))
     p_values, enough = np.ones(len(overlap)), overlap >= MIN_OVERLAP
     if not enough.any():

@@ -1,4 +1,8 @@
-"""The SDA test and knockoff filter of Ye, Rakshe and Liang."""
+"""The SDA test and knockoff filter as Ye, Rakshe and Liang published them (arXiv:2410.19031).
+
+With Z a probe's residual, nu the means of Z times each slice's indicator, and Omega their covariance, chi-squared is
+n nu' Omega^-1 nu. KS is the largest |z-score| of nu, and CvM the mean.
+"""
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -39,7 +43,7 @@ def residual_evidence(residuals: Array, basis: Array, keys: Array, procedure: Pr
     return evidence
 
 
-def gather(
+def collect_evidence(
     design: Design,
     units: Units,
     neighbourhoods: Neighbourhoods,
@@ -48,6 +52,7 @@ def gather(
     procedure: Procedure,
     threads: int = 1,
 ) -> Evidence:
+    """The statistics of the units that are `fitted`, and of one knockoff each. The others have NaN."""
     rows, trend = np.flatnonzero(fitted), standardise(scores.trend[None], design.covariates)
 
     def test(span: slice) -> Evidence:
@@ -70,5 +75,6 @@ def feature_statistics(statistic: Array, knockoff: Array, kind: str) -> Array:
 
 
 def decide(evidence: Evidence, procedure: Procedure) -> Verdict:
+    """The q-values of the paper's threshold: the least t with #{M <= -t} / #{M >= t} <= q."""
     score = feature_statistics(evidence["statistic"], evidence["knockoff_statistic"], procedure.feature_statistic)
     return Verdict(evidence["statistic"], evidence["p_value"], knockoff_q_values(score, 1, 0), score, {})

@@ -1,6 +1,7 @@
-"""Signals: credible sets from chains of the outcome model that are run until they agree.
+"""Signals: small sets of correlated probes, of which at least one has an effect of its own in the outcome model.
 
-From several chains' draws of G to small sets of correlated probes, of which at least one is in G.
+They are credible sets, formed from the draws of several chains that are run until they agree. A set's q-value is the
+mean of 1 - probability over the sets that are at least as probable (Newton et al. 2004).
 """
 
 from collections.abc import Callable, Sequence
@@ -115,7 +116,7 @@ class _Model:
 
 
 def _best_distinct(models: list[_Model], x: Array, outcomes: Array) -> list[tuple[int, CredibleSet]]:
-    """A probe that marks several classes is told once: for the class where it is surest, and then strongest."""
+    """A probe that marks several classes is listed once: for the class where it is surest, and then strongest."""
 
     def rank(entry: tuple[int, CredibleSet]) -> tuple[float, float]:
         model, found = entry
@@ -140,7 +141,21 @@ def sample_signals(
     progress: Progress | None = None,
     forerunners: Sequence[Chain] = (),
 ) -> Signals:
-    """`forerunners` have run on the same outcome, one for each latent, and hand on their shortlists."""
+    """Run the chains for each latent outcome, and keep the sets that all of them hold.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n_probes, n_samples)
+        The design matrix.
+    design : Rotated
+    scores, seed, max_rounds, threads, progress
+    forerunners : sequence of Chain
+        They have run on the same outcome, one for each latent, and hand on their shortlists.
+
+    Returns
+    -------
+    Signals
+    """
     models = []
     for number, latent in enumerate(scores.latents):
         rngs = [np.random.default_rng([seed, Purpose.SIGNALS, number, chain]) for chain in range(CHAINS)]
@@ -159,11 +174,11 @@ def sample_signals(
             progress(rounds, max_rounds)
 
     best = _best_distinct(models, x, scores.leading)
-    doubts = np.array([1 - found.probability for _, found in best])
+    false_chances = np.array([1 - found.probability for _, found in best])
     return Signals(
         [found for _, found in best],
         np.array([model for model, _ in best], np.int64),
-        np.cumsum(doubts) / np.arange(1, len(best) + 1),
+        np.cumsum(false_chances) / np.arange(1, len(best) + 1),
         np.max([model.inclusion for model in models], axis=0),
         rounds,
         max(model.gap for model in models),
