@@ -5,7 +5,6 @@ import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.decomposition import PCA
-from sklearn.linear_model import Ridge
 from sklearn.metrics import adjusted_rand_score
 
 from helpers import correlated, design_and_units
@@ -15,12 +14,10 @@ from sdaflow.demo.toy import simulate_cohort
 from sdaflow.stats.design import Units
 from sdaflow.stats.groups import MODULE_CUTS, edge_search, first_components, group_targets, module_labels
 from sdaflow.stats.neighbourhoods import (
-    RIDGE_PENALTIES,
     Neighbourhoods,
     Search,
     fit_neighbourhoods,
     most_correlated,
-    ridge,
     search_all_pairs,
 )
 
@@ -89,16 +86,6 @@ def test_a_group_is_conditioned_on_probes_outside_it(wide, neighbours):
     units = Units(group_targets(design, members), members, np.zeros(1, np.uint32))
     found = set(fit_neighbourhoods(design, units, Estimator(neighbours=neighbours)).probes.values)
     assert found & {8, 9} and not found & set(range(8))
-
-
-def test_ridge_is_scikit_learns_at_the_least_gcv_error():
-    x = design_and_units(correlated(31, 50), ranked=False)[0].x.astype(float)
-    rows, y, fits = x[1:].T, x[0], []
-    for penalty in 50 * RIDGE_PENALTIES:
-        beta = Ridge(penalty).fit(rows, y).coef_
-        used = np.trace(rows @ np.linalg.solve(rows.T @ rows + penalty * np.eye(30), rows.T))
-        fits.append((((y - rows @ beta) ** 2).sum() / (49 - used) ** 2, list(beta)))
-    np.testing.assert_allclose(ridge(x[1:], y, 49), min(fits)[1], atol=1e-6)
 
 
 def test_modules_agree_with_exact_average_linkage():

@@ -7,7 +7,7 @@ from sdaflow.cohort.gene_sets import named_groups
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, notes_as_json
 from sdaflow.config.analysis import Analysis, has_modules
-from sdaflow.pipeline.discovery import Fitted, Prepared, fit_level
+from sdaflow.pipeline.discovery import Fitted, Prepared, fit_family
 from sdaflow.stats.design import Design, name_keys
 from sdaflow.stats.groups import MODULE_CUTS, group_targets, module_labels, modules_of
 
@@ -43,8 +43,8 @@ def fit_probes_and_groups(
 ) -> tuple[Fitted, Fitted | None]:
     """In memory, what this rule and `fit_neighbourhoods` do in shards."""
     for_modules = has_modules(analysis.groups)
-    probes = fit_level(prepared, prepared.probes(), analysis.estimator, threads=threads, for_modules=for_modules)
+    probes = fit_family(prepared, prepared.probes(), analysis.estimator, threads=threads, for_modules=for_modules)
     if not analysis.groups:
         return probes, None
     definition = define_groups(prepared.design, var, analysis.groups, threads, probes.neighbourhoods.edges)
-    return probes, fit_level(prepared, prepared.level(definition), analysis.estimator, threads=threads)
+    return probes, fit_family(prepared, prepared.family(definition), analysis.estimator, threads=threads)

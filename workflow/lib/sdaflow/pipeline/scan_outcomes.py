@@ -38,7 +38,7 @@ class Base(NamedTuple):
 
 
 class Examined(NamedTuple):
-    """All that an outcome's findings at any level are drawn from."""
+    """All that an outcome's findings at any family are drawn from."""
 
     candidates: Candidates
     predicted: Array  # each sample's outcome from all the others, for weighing the other columns
@@ -89,7 +89,7 @@ class Projected:
 
     def __init__(self, base: Base, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, threads: int = 1) -> None:
         self.cohort, self.analysis, settings = cohort, analysis, analysis.preparation
-        values, keys = sliced.values_in(cohort).T, base.probes.level.units.keys
+        values, keys = sliced.values_in(cohort).T, base.probes.family.units.keys
         design = design_of(values, sliced, settings.transform, threads)
         ranks = standardised_ranks(comparable(values, sliced)) if settings.screen else None
         self.spectrum = spectrum_of(design, threads, name_order(keys))
@@ -97,7 +97,7 @@ class Projected:
         if runs_chains(analysis.procedure, analysis.answers):
             self.prepared.rotated(threads)  # once, before any threads ask for it
         self.probes = self._fitted(base.probes, design.x)
-        self.groups = base.groups and self._fitted(base.groups, group_targets(design, base.groups.level.units.members))
+        self.groups = base.groups and self._fitted(base.groups, group_targets(design, base.groups.family.units.members))
         self.programs = None
         if base.loadings is not None:
             # Fewer samples bear fewer programs, and the first are the largest.
@@ -105,10 +105,10 @@ class Projected:
             self.programs = Programs(_programs_in(design, loadings), loadings)
 
     def _fitted(self, fitted: Fitted, targets: Array) -> Fitted:
-        design, level, neighbourhoods = self.prepared.design, fitted.level, fitted.neighbourhoods
+        design, family, neighbourhoods = self.prepared.design, fitted.family, fitted.neighbourhoods
         if self.analysis.estimator.neighbour_fit != "ridge":  # which has any number of neighbours
             neighbourhoods = strongest(neighbourhoods, max_neighbours(design)).with_grams(design.x, targets)
-        return Fitted(level._replace(units=level.units._replace(targets=targets)), neighbourhoods)
+        return Fitted(family._replace(units=family.units._replace(targets=targets)), neighbourhoods)
 
     def examine(self, sliced: SlicedOutcome, threads: int = 1) -> Examined:
         analysis = self.analysis

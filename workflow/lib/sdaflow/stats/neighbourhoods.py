@@ -17,10 +17,11 @@ from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Estimator
 from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled
-from sdaflow.kernels.linear import COLLINEAR, residuals
+from sdaflow.kernels.linear import residuals
 from sdaflow.kernels.projection import unit_grams
 from sdaflow.kernels.ranking import absorb_tile, strongest_first
 from sdaflow.stats.design import Design, Purpose, Units, new_axes, project_off, streams
+from sdaflow.stats.ridge import gcv_weights
 
 # A tile of TILE x TILE correlations stays in the processor's cache while the heaps read it.
 TILE = 768
@@ -101,7 +102,6 @@ def search_all_pairs(
     return [np.concatenate(blocks) for blocks in zip(*found, strict=True)]
 
 
-RIDGE_PENALTIES = np.logspace(-4, 2, 37)
 # A neighbourhood takes at most one in so many degrees of freedom; the outcome set and the test have the rest.
 DF_PER_NEIGHBOUR = 3
 # Single-precision rows cannot tell smaller singular values from zero.
@@ -111,17 +111,6 @@ TINY = 1e-300
 
 def max_neighbours(design: Design) -> int:
     return max(design.df // DF_PER_NEIGHBOUR, 1)
-
-
-def ridge(rows: Array, target: Array, df: int) -> Array:
-    """Ridge coefficients, at the penalty with the least generalised cross-validation error."""
-    left, values, right = np.linalg.svd(rows, full_matrices=False)
-    along = right @ target
-    shrink = values**2 / (values**2 + len(target) * RIDGE_PENALTIES[:, None])
-    rss = max(target @ target - along @ along, 0) + (((1 - shrink) * along) ** 2).sum(axis=1)
-    residual_df = np.maximum(df - shrink.sum(axis=1), COLLINEAR)
-    penalty = len(target) * RIDGE_PENALTIES[np.argmin(rss / residual_df**2)]
-    return np.asarray(left @ (values / (values**2 + penalty) * along))
 
 
 def least_squares(rows: Array, target: Array, limit: int) -> Array:
@@ -140,7 +129,7 @@ def _lasso(design: Design, x: Array, targets: Array, candidates: Ragged, folds: 
 
 def _adaptive_lasso(design: Design, rows: Array, target: Array, folds: Array | None) -> Array:
     """Zou (2006): each penalty is inversely proportional to a first, ridge, estimate."""
-    scale = np.abs(ridge(rows, target, design.df))
+    scale = np.abs(gcv_weights(rows, target, design.df))
     scale /= max(scale.mean(), TINY)
     scaled = (rows * scale[:, None]).astype(np.float32)
     everyone = Ragged.from_lists([np.arange(len(rows))])
@@ -158,7 +147,7 @@ def fit_nodewise(design: Design, targets: Array, candidates: Ragged, fit: str, f
         if fit == "adaptive_lasso":
             weights[own] = _adaptive_lasso(design, rows, target, None if folds is None else folds[[unit]])
         elif fit == "ridge":
-            weights[own] = ridge(rows, target, design.df)
+            weights[own] = gcv_weights(rows, target, design.df)
         else:
             weights[own] = least_squares(rows, target, max_neighbours(design))
     return weights

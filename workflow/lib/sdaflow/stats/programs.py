@@ -229,9 +229,9 @@ def leading_genes(loadings: Array, gene_of_probe: Array) -> tuple[Array, Array]:
 def enriched_sets(genes: Array, sets_of_gene: Ragged, sizes: Array) -> Array:
     """The best few sets for these distinct genes. `sizes` counts each set's genes.
 
-    With k of d listed genes in a set of s, among N genes, p = sum over j >= k of C(s, j) C(N - s, d - j) / C(N, d), which
-    is Fisher's one-sided exact test. It takes genes for independent, which a set's are not, so the result is a name and
-    no discovery.
+    With k of d listed genes in a set of s, among N genes, Fisher's one-sided exact test has
+    p = sum over j >= k of C(s, j) C(N - s, d - j) / C(N, d). It takes genes for independent, which a set's are not,
+    so the result is a name and no discovery.
     """
     overlap = np.bincount(sets_of_gene.take(genes).values, minlength=len(sizes))
     p_values, enough = np.ones(len(overlap)), overlap >= MIN_OVERLAP
