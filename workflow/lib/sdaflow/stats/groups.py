@@ -1,4 +1,4 @@
-"""Co-expression modules, by average linkage, and the variable that stands for a group: its first principal component."""
+"""Co-expression modules, and the variable that stands for a group: its first principal component."""
 
 import numpy as np
 
