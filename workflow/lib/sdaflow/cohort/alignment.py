@@ -1,12 +1,13 @@
 """A further cohort beside the first: its samples, the probes that match, and its variables in the first's terms.
 
-Refuse a cohort that holds samples, or people, of another. It would only repeat that one's luck.
+Its samples are compared with the other cohorts' too, as one that holds another's people would only repeat their luck.
 """
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -16,11 +17,11 @@ import pandas as pd
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import MIN_DF, CovariateEncoder, allowed_for
 from sdaflow.cohort.further import First, FurtherCohort
-from sdaflow.cohort.genes import match_probes
+from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.people import averaged_samples, chosen_samples
 from sdaflow.cohort.recoding import recode
 from sdaflow.cohort.values import as_text
-from sdaflow.cohort.variables import outcome_of
+from sdaflow.cohort.variables import Variables, outcome_of
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, sample_flow
 from sdaflow.errors import InputError, TooLittleDataError, examples
@@ -135,13 +136,55 @@ def skip_if_repeated(cohort: FurtherCohort, earlier: Sequence[FurtherCohort], di
             raise TooLittleDataError(*error.problems) from error
 
 
-class Aligned(NamedTuple):
+def scaled_like(first: First, samples: Cohort, matches: Ragged) -> Array:
+    """Another cohort's values on the scale that discoveries are carried on.
+
+    Returns
+    -------
+    ndarray of shape (n_probes, n_samples)
+        A row for each of the first cohort's probes, of mean 0 and variance 1: zeros where it has no match.
+    """
+    return matched_rows(make_design(samples.X.T, transform=first.transform).x, matches)
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """A further cohort, as one analysis sees it.
+
+    Attributes
+    ----------
+    name : str
+    first : First
+    samples : Cohort
+        The analysed samples, with the cohort's own probes and normalized values.
+    matches : Ragged
+        For each of the first cohort's probes, this one's.
+    variables : Variables
+        In the first cohort's terms.
+    outcome : Outcome
+    covariates : ndarray of shape (n_rows, n_samples)
+        Orthonormal rows, with the intercept and the strata.
+    notes : list of Note
+    """
+
+    name: str
+    first: First
     samples: Cohort
-    matches: Ragged  # for each of the first cohort's probes, this one's
+    matches: Ragged
+    variables: Variables
     outcome: Outcome
-    covariates: Array  # orthonormal rows, with the intercept
-    terms: Array | None  # the covariates as the predictors take them; None if one is lacking
+    covariates: Array
     notes: list[Note]
+
+    @cached_property
+    def x(self) -> Array:
+        """See `scaled_like`."""
+        return scaled_like(self.first, self.samples, self.matches)
+
+    @property
+    def terms(self) -> Array | None:
+        """The covariates as the predictors take them. None if one is lacking."""
+        return predictor_terms(self.first, self.variables.covariates, self.variables.stands_for)
 
 
 def predictor_terms(first: First, covariates: pd.DataFrame, stands_for: "pd.Series | None" = None) -> Array | None:
@@ -167,11 +210,6 @@ def align(first: First, cohort: FurtherCohort, compare_samples: bool = True) -> 
         )
     kind, transform = first.described["type"], first.described.get("transform", "ranks")
     flow = sample_flow([*cohort.data.notes, *variables.choice_notes], len(people))
-    return Aligned(
-        samples,
-        matches,
-        outcome_of(variables.outcome, kind, transform, variables.strata, first.outcome),
-        covariates,
-        predictor_terms(first, variables.covariates, variables.stands_for),
-        [*variables.choice_notes, flow, *variables.notes, *notes],
-    )
+    outcome = outcome_of(variables.outcome, kind, transform, variables.strata, first.outcome)
+    notes = [*variables.choice_notes, flow, *variables.notes, *notes]
+    return Aligned(cohort.name, first, samples, matches, variables, outcome, covariates, notes)

@@ -1,10 +1,6 @@
-"""An analysis's question, put to a further cohort in that cohort's own column names. Its cells are `respelt`.
+"""A further cohort, pooled or for replication, and an analysis's question put to it in its own column names.
 
-Which of a further cohort's values mean that the event happened, and whether its codes fit the first cohort's.
-
-A further cohort's cells, spelt as the first cohort spells them.
-
-The first cohort, whose terms count, and a further one, with what the config says of how it differs.
+The first cohort's terms count. The config's `columns` and `values` say how a further cohort's differ.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
-from anndata import AnnData
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.outcome import is_event, speaks_for_itself
@@ -29,12 +24,16 @@ from sdaflow.io.header import find_column, require_column
 from sdaflow.stats.scores import MIN_SLICE
 
 TOPIC = "replication"
+# A column with more values than this is a quantity, and `values` gives its unit, as {1: 365.25}.
+MANY_VALUES = 10
+# Marks a value that `values` does not list, though it gives that same spelling to another.
+DISPLACED = " (this cohort's own)"
 
 
 class First(NamedTuple):
     """The cohort in which the discoveries are made."""
 
-    samples: AnnData  # with at least those that are analysed
+    samples: Cohort  # with at least those that are analysed
     variables: pd.DataFrame  # the outcome and the covariates as they were read
     described: OutcomeDescription
     question: Question
@@ -42,6 +41,11 @@ class First(NamedTuple):
     @property
     def outcome(self) -> pd.DataFrame:
         return self.variables[self.described["columns"]]
+
+    @property
+    def transform(self) -> str:
+        """The scale on which discoveries are carried to other samples. The published method's are ranked."""
+        return self.described.get("transform", "ranks").replace("values", "ranks")
 
     @property
     def batch(self) -> str | None:
@@ -68,8 +72,13 @@ class First(NamedTuple):
 
 @dataclass(frozen=True)
 class FurtherCohort:
+    """A normalized cohort, and what the config says of how it differs from the first.
+
+    The methods take a column by the first cohort's name for it.
+    """
+
     name: str
-    data: Cohort  # normalized
+    data: Cohort
     columns: Mapping[str, str] = field(default_factory=dict)  # the first cohort's name: this one's
     values: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)  # by column, likewise
 
@@ -107,15 +116,13 @@ class FurtherCohort:
         ]
 
 
+def warned(text: str, code: str) -> list[Note]:
+    return [Note(TOPIC, text, warning=True, code=code)]
+
+
 def values_line(name: str, pairs: Mapping[Any, Any]) -> str:
     """The config line for a message. Each pair is the first cohort's value, and this one's."""
     return f"`values: {{{name}: {{{', '.join(f'{first}: {own}' for first, own in pairs.items())}}}}}`"
-
-
-# A column with more values than this is a quantity, and `values` gives its unit, as {1: 365.25}.
-MANY_VALUES = 10
-# Marks a value that `values` does not list, though it gives that same spelling to another.
-DISPLACED = " (this cohort's own)"
 
 
 def stated_factor(cohort: FurtherCohort, name: str) -> float | None:
@@ -148,7 +155,7 @@ def respelt(cohort: FurtherCohort) -> FurtherCohort:
     return replace(cohort, data=replace(cohort.data.with_sheet(obs), var=pd.DataFrame()))
 
 
-def event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[dict[str, Any], list[Note]]:
+def _event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[dict[str, Any], list[Note]]:
     """The outcome's `event_value` for this cohort. With none, its own words are recognised as the first's were."""
     name, written = asked["event"], first.written(asked["event"])
     assert written is not None
@@ -169,11 +176,11 @@ def event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) ->
             )
         return {}, []
 
-    if doubtful := [value for value in unknown if not (speaks_for_itself(value) and not is_event(value))]:
+    if unclear := [value for value in unknown if not (speaks_for_itself(value) and not is_event(value))]:
         absent = [value for value in events if value_key(value) not in map(value_key, own)]
-        pair = {absent[0]: doubtful[0]} if absent else {events[0]: f"[{events[0]}, {doubtful[0]}]"}
+        pair = {absent[0]: unclear[0]} if absent else {events[0]: f"[{events[0]}, {unclear[0]}]"}
         text = (
-            f"The first cohort has no {examples(doubtful)} in '{name}', so that counts as censored. If it is an event, "
+            f"The first cohort has no {examples(unclear)} in '{name}', so that counts as censored. If it is an event, "
             f"write {values_line(name, pair)}."
         )
     elif (
@@ -195,7 +202,7 @@ def event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) ->
         )
     else:
         return {"event_value": shared}, []
-    return {"event_value": shared}, [Note(TOPIC, text, warning=True, code="event_codes_differ")]
+    return {"event_value": shared}, warned(text, "event_codes_differ")
 
 
 def named_columns(part: Any) -> Iterator[str]:
@@ -247,7 +254,7 @@ def _outcome(first: First, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
         )
     if not isinstance(asked, Mapping) or "event" not in asked:
         return _renamed(asked, cohort), []
-    keys, notes = event_keys(first, cohort, asked)
+    keys, notes = _event_keys(first, cohort, asked)
     return _renamed(asked, cohort) | keys, notes
 
 
@@ -258,11 +265,12 @@ def _present(cohort: FurtherCohort, name: str, wanted: list[str]) -> list[str]:
 
 
 def subset_of(question: Question, cohort: FurtherCohort) -> tuple[dict[str, Any], list[Note]]:
+    """The analysis's `subset`, as far as the cohort has its columns."""
     subset, notes = {}, []
     for name, wanted in question.subset.items():
         if not cohort.has(name):
             text = f"There is no column '{cohort.column(name)}', so the analysis's `subset` on it was not applied."
-            notes.append(Note(TOPIC, text, warning=True, code="subset_not_applied"))
+            notes += warned(text, "subset_not_applied")
             continue
         kept = wanted if isinstance(wanted, Mapping) else _present(cohort, name, as_list(wanted))
         if not kept:
@@ -295,7 +303,7 @@ def _shared_classes(name: str, classes: list[str], cohort: FurtherCohort) -> tup
     others = [own for own in sizes.index if own not in shared]
     text = f"Samples with {examples(others)} are left out: they are too few, or no class of the analysis."
     text += f" If one is only spelt otherwise, write {line}." if unknown and absent else ""
-    return shared, [Note(TOPIC, text, warning=True, code="classes_left_out")] if others else []
+    return shared, warned(text, "classes_left_out") if others else []
 
 
 def covariates_of(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
@@ -317,6 +325,26 @@ def covariates_of(first: First, cohort: FurtherCohort) -> tuple[Question, list[N
 
 
 def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
+    """The analysis's question in a cohort's own column names.
+
+    Parameters
+    ----------
+    first : First
+    cohort : FurtherCohort
+        Already `respelt`.
+
+    Returns
+    -------
+    question : Question
+        Without the covariates, the sets and the conditions that the cohort has no column for.
+    notes : list of Note
+        A warning for each of those, and for each code that was guessed.
+
+    Raises
+    ------
+    TooLittleDataError
+        If the cohort lacks the outcome, or the samples that the analysis is about.
+    """
     question, classes = first.question, first.classes
     outcome, notes = _outcome(first, cohort)
     subset, subset_notes = subset_of(question, cohort)
@@ -331,7 +359,7 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
     sets = first.described.get("matched_by")
     if sets and not cohort.has(sets):
         text = f"There is no column '{cohort.column(sets)}', so its samples are taken as unmatched. See `columns`."
-        notes.append(Note(TOPIC, text, warning=True, code="sets_lacking"))
+        notes += warned(text, "sets_lacking")
         sets = None
     forced = [
         cohort.column(name) for name in question.numeric if find_column(name, list(named_columns(question.outcome)))

@@ -1,8 +1,7 @@
-"""The study's own cohort and those under `pool`, as one normalized cohort.
+"""Pool the study's own cohort with those under `pool`.
 
-Pooled cohorts as one matrix, on the probes that all of them have.
-
-An analysis's variables in a pool: each cohort's, recoded as for replication, and then joined.
+The matrices are stacked once for all analyses, on the probes that all cohorts have. An analysis's variables are read
+cohort by cohort, recoded as for replication, and then joined.
 """
 
 from collections.abc import Sequence
@@ -32,6 +31,127 @@ POOL_TOPIC = "pool"
 SAMPLE_ID = "id_in_cohort"  # two cohorts may use the same running numbers, which the pool tells apart
 # A cohort's probes are scaled on its own samples, which takes a few.
 FEWEST_POOLED = 8
+# A cohort that alone costs more than this share of the probes draws a warning.
+COSTLY = 0.2
+
+
+def _costs(others: Sequence[FurtherCohort], matched: Array) -> list[Note]:
+    """`matched` has a row for each of the others."""
+    shared = int(matched.all(axis=0).sum())
+    text = f"The pool has {shared:,} of the first cohort's {matched.shape[1]:,} probes."
+    if matched.all(axis=1).any() and not matched.all():
+        text += " A cohort that is not named below costs none."
+    notes = [Note(POOL_TOPIC, text, code="pool_probes")]
+    for cohort, own in zip(others, matched, strict=True):
+        if own.all():
+            continue
+        alone = int((~own & ((~matched).sum(axis=0) == 1)).sum())
+        costly = alone > COSTLY * (shared + alone)
+        text = f"The cohort '{cohort.name}' lacks {(~own).sum():,} of the first's probes, and alone costs {alone:,}."
+        text += " To keep those, move it from `pool` to `replication`." if costly else ""
+        notes.append(Note(POOL_TOPIC, text, warning=costly, code="pool_probes", cohort=cohort.name))
+    return notes
+
+
+def _on_shared_probes(cohort: FurtherCohort, matches: Ragged, var: pd.DataFrame) -> Cohort:
+    """Each probe of mean 0 and variance 1."""
+    values = matched_rows(make_design(np.asarray(cohort.data.X).T, transform="values").x, matches)
+    return replace(cohort.data, X=values.T, var=var)
+
+
+def _centres_and_scales(cohort: FurtherCohort, matches: Ragged) -> Array:
+    """Two rows. A probe with several matches gets their means."""
+    values = np.asarray(cohort.data.X)
+    moments = np.array([values.mean(axis=0, dtype=float), values.std(axis=0, dtype=float)])
+    return np.asarray(np.add.reduceat(moments[:, matches.values], matches.offsets[:-1], axis=1) / matches.sizes)
+
+
+def _sheet(cohort: FurtherCohort, first: FurtherCohort) -> pd.DataFrame:
+    """As text, under the first cohort's names and spellings."""
+    obs = respelt(cohort).data.obs
+    names = {find_column(cohort.column(name), list(obs)): name for name in first.data.obs}
+    columns = {name: column for name, column in obs.items() if name not in first.data.obs}
+    columns |= {names[name]: column for name, column in obs.items() if name in names}
+    texts = {name: as_text(column) for name, column in columns.items() if name not in names or names[name] == name}
+    return pd.DataFrame(texts | {COHORT: cohort.name, SAMPLE_ID: obs.index}, obs.index)
+
+
+def _refuse_overlaps(cohorts: Sequence[FurtherCohort], scaled: list[Cohort]) -> list[Note]:
+    problems, notes = Problems(), []
+    same = Ragged.from_lists(np.arange(scaled[0].n_vars)[:, None])
+    for at, cohort in enumerate(cohorts):
+        for other, earlier in zip(cohorts[:at], scaled, strict=False):
+            with problems.collect(f"pooled cohort '{cohort.name}'"):
+                notes += cohort.attributed(
+                    refuse_shared_samples(earlier, scaled[at], same, f"the cohort '{other.name}'")
+                )[:1]
+    problems.raise_any()
+    return list({note.cohort: note for note in notes}.values())
+
+
+def pool_cohorts(normalized: Cohort, others: Sequence[FurtherCohort], name: str | None = None) -> Cohort:
+    """Stack cohorts on the probes that all of them have.
+
+    Parameters
+    ----------
+    normalized : Cohort
+        The study's own. It is returned as it is if there are no others.
+    others : sequence of FurtherCohort
+    name : str, optional
+        Of the study's own, if not the one that it carries.
+
+    Returns
+    -------
+    Cohort
+        Each probe has mean 0 and variance 1 within each cohort; `centres` and `scales` undo that. `pool` keeps each
+        cohort's own sheet, from which `pooled_variables` reads.
+    """
+    if not others:
+        return normalized
+    first = FurtherCohort(name or normalized.name or FIRST, normalized)
+    problems, matches, notes = Problems(), [], []
+    for cohort in others:
+        with problems.collect(f"pooled cohort '{cohort.name}'"):
+            found, match_notes = match_probes(first.data.var, cohort.data.var)
+            matches.append(found)
+            by_gene = [note for note in match_notes if note.code != "probes_matched"]  # the costs below say that
+            notes += cohort.attributed([*cohort.data.notes, *by_gene])
+    problems.raise_any()
+    matched = np.array([found.sizes > 0 for found in matches])
+    shared, notes = np.flatnonzero(matched.all(axis=0)), notes + _costs(others, matched)
+    if len(shared) < MIN_PROBES:
+        costs = " ".join(note.text for note in notes if note.code == "pool_probes")
+        raise InputError(f"The pooled cohorts have {len(shared)} probes in common. {costs}")
+    cohorts, var = [first, *others], first.data.var.iloc[shared]
+    own = [Ragged.from_lists(shared[:, None]), *(found.take(shared) for found in matches)]
+    scaled = [_on_shared_probes(*pair, var) for pair in zip(cohorts, own, strict=True)]
+    centres, scales = np.stack(list(map(_centres_and_scales, cohorts, own)), axis=1)
+    notes += _refuse_overlaps(cohorts, scaled)
+
+    obs = pd.concat([_sheet(cohort, first) for cohort in cohorts]).fillna("")
+    obs[COHORT] = pd.Categorical(obs[COHORT], [cohort.name for cohort in cohorts])
+    unshared = first.data.var_names[~matched.all(axis=0)]
+    notes = [replace(note, topic=POOL_TOPIC) for note in notes]
+    return replace(
+        first.data,
+        X=np.concatenate([part.X for part in scaled]),
+        obs=obs.set_axis(distinct(obs.index)),
+        var=var,
+        name=first.name,
+        centres=centres,
+        scales=scales,
+        notes=[*first.data.notes, *notes, *loss("probes", unshared, "not in every pooled cohort")],
+        checksums={path: digest for it in cohorts for path, digest in it.data.checksums.items()},
+        overall_levels={},
+        quantiles_before=np.vstack([np.asarray(it.data.quantiles_before) for it in cohorts]),
+        quantiles_after=np.vstack([np.asarray(it.data.quantiles_after) for it in cohorts]),
+        pool=[
+            PoolMember(
+                it.name, replace(it.data.with_sheet(it.data.obs), var=pd.DataFrame(), notes=[]), it.columns, it.values
+            )
+            for it in cohorts
+        ],
+    )
 
 
 def _recoded(first: First, cohort: FurtherCohort) -> Variables:
@@ -80,6 +200,10 @@ def _under_pooled_ids(variables: Variables, ids: "pd.Series") -> Variables:
 
 
 def pooled_variables(pooled: Cohort, question: Question) -> Variables:
+    """An analysis's variables in a pool, with the cohort as the first of the strata.
+
+    A cohort that has too little for this analysis is left out of it, with a warning.
+    """
     own, *others = (FurtherCohort(*member) for member in pooled.pool)
     variables = read_variables(own.data, question, FEWEST_POOLED)
     first = First(own.data, variables.table, described(variables, question), question)
@@ -122,101 +246,3 @@ def pooled_variables(pooled: Cohort, question: Question) -> Variables:
             *(replace(note, topic=POOL_TOPIC) for note in notes),
         ],
     )
-
-
-# A cohort that alone costs more than this share of the probes draws a warning.
-COSTLY = 0.2
-
-
-def _costs(others: Sequence[FurtherCohort], matched: Array) -> list[Note]:
-    """`matched` has a row for each of the others."""
-    shared = int(matched.all(axis=0).sum())
-    text = f"The pool has {shared:,} of the first cohort's {matched.shape[1]:,} probes."
-    if matched.all(axis=1).any() and not matched.all():
-        text += " A cohort that is not named below costs none."
-    notes = [Note(POOL_TOPIC, text, code="pool_probes")]
-    for cohort, own in zip(others, matched, strict=True):
-        if own.all():
-            continue
-        alone = int((~own & ((~matched).sum(axis=0) == 1)).sum())
-        costly = alone > COSTLY * (shared + alone)
-        text = f"The cohort '{cohort.name}' lacks {(~own).sum():,} of the first's probes, and alone costs {alone:,}."
-        text += " To keep those, move it from `pool` to `replication`." if costly else ""
-        notes.append(Note(POOL_TOPIC, text, warning=costly, code="pool_probes", cohort=cohort.name))
-    return notes
-
-
-def _on_shared_probes(cohort: FurtherCohort, matches: Ragged, var: pd.DataFrame) -> Cohort:
-    """Each probe of mean 0 and variance 1."""
-    values = matched_rows(make_design(np.asarray(cohort.data.X).T, transform="values").x, matches)
-    return replace(cohort.data, X=values.T, var=var)
-
-
-def _sheet(cohort: FurtherCohort, first: FurtherCohort) -> pd.DataFrame:
-    """As text, under the first cohort's names and spellings."""
-    obs = respelt(cohort).data.obs
-    names = {find_column(cohort.column(name), list(obs)): name for name in first.data.obs}
-    columns = {name: column for name, column in obs.items() if name not in first.data.obs}
-    columns |= {names[name]: column for name, column in obs.items() if name in names}
-    texts = {name: as_text(column) for name, column in columns.items() if name not in names or names[name] == name}
-    return pd.DataFrame(texts | {COHORT: cohort.name, SAMPLE_ID: obs.index}, obs.index)
-
-
-def _refuse_overlaps(cohorts: Sequence[FurtherCohort], scaled: list[Cohort]) -> list[Note]:
-    problems, notes = Problems(), []
-    same = Ragged.from_lists(np.arange(scaled[0].n_vars)[:, None])
-    for at, cohort in enumerate(cohorts):
-        for other, earlier in zip(cohorts[:at], scaled, strict=False):
-            with problems.collect(f"pooled cohort '{cohort.name}'"):
-                notes += cohort.attributed(
-                    refuse_shared_samples(earlier, scaled[at], same, f"the cohort '{other.name}'")
-                )[:1]
-    problems.raise_any()
-    return list({note.cohort: note for note in notes}.values())
-
-
-def stack_cohorts(first: FurtherCohort, others: Sequence[FurtherCohort]) -> Cohort:
-    """Each cohort's own annotation is kept too, as an analysis reads its variables cohort by cohort."""
-    problems, matches, notes = Problems(), [], []
-    for cohort in others:
-        with problems.collect(f"pooled cohort '{cohort.name}'"):
-            found, told = match_probes(first.data.var, cohort.data.var)
-            matches.append(found)
-            by_gene = [note for note in told if note.code != "probes_matched"]  # the costs below say that
-            notes += cohort.attributed([*cohort.data.notes, *by_gene])
-    problems.raise_any()
-    matched = np.array([found.sizes > 0 for found in matches])
-    shared, notes = np.flatnonzero(matched.all(axis=0)), notes + _costs(others, matched)
-    if len(shared) < MIN_PROBES:
-        told_costs = " ".join(note.text for note in notes if note.code == "pool_probes")
-        raise InputError(f"The pooled cohorts have {len(shared)} probes in common. {told_costs}")
-    cohorts, var = [first, *others], first.data.var.iloc[shared]
-    own = [Ragged.from_lists(shared[:, None]), *(found.take(shared) for found in matches)]
-    scaled = [_on_shared_probes(*pair, var) for pair in zip(cohorts, own, strict=True)]
-    notes += _refuse_overlaps(cohorts, scaled)
-
-    obs = pd.concat([_sheet(cohort, first) for cohort in cohorts]).fillna("")
-    obs[COHORT] = pd.Categorical(obs[COHORT], [cohort.name for cohort in cohorts])
-    unshared = first.data.var_names[~matched.all(axis=0)]
-    notes = [replace(note, topic=POOL_TOPIC) for note in notes]
-    return replace(
-        first.data,
-        X=np.concatenate([part.X for part in scaled]),
-        obs=obs.set_axis(distinct(obs.index)),
-        var=var,
-        notes=[*first.data.notes, *notes, *loss("probes", unshared, "not in every pooled cohort")],
-        checksums={path: digest for it in cohorts for path, digest in it.data.checksums.items()},
-        overall_levels={},
-        quantiles_before=np.vstack([np.asarray(it.data.quantiles_before) for it in cohorts]),
-        quantiles_after=np.vstack([np.asarray(it.data.quantiles_after) for it in cohorts]),
-        pool=[
-            PoolMember(
-                it.name, replace(it.data.with_sheet(it.data.obs), var=pd.DataFrame(), notes=[]), it.columns, it.values
-            )
-            for it in cohorts
-        ],
-    )
-
-
-def pool_cohorts(normalized: Cohort, others: Sequence[FurtherCohort], name: str = FIRST) -> Cohort:
-    return stack_cohorts(FurtherCohort(name, normalized), others) if others else normalized

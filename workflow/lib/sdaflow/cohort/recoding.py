@@ -1,6 +1,7 @@
-"""A further cohort's variables, recoded into the first cohort's terms. Nothing later knows that they differed.
+"""A further cohort's variables, recoded into the first cohort's categories, codes and units.
 
-A further cohort's column beside the first cohort's: its categories, codes, range and unit.
+Each column is compared with the first cohort's, and whatever does not fit is warned of with the config line that would
+mend it. Nothing later knows that the cohorts differed.
 """
 
 import re
@@ -25,6 +26,7 @@ from sdaflow.cohort.further import (
     subset_of,
     translated,
     values_line,
+    warned,
 )
 from sdaflow.cohort.people import choose_subset, chosen_samples
 from sdaflow.cohort.sliced import MIN_EVENTS
@@ -34,6 +36,7 @@ from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, TooLittleDataError, examples
 
 Compared = tuple["pd.Series", list[Note]]
+OWN_BATCH = "batch of the cohort"  # its column, where the first cohort has none
 CENTRAL = (0.05, 0.95)
 # Two cohorts of one quantity differ by less than this in its spread, and in how long they were followed.
 SPREAD_RATIO, FOLLOW_UP_RATIO = 5, 8
@@ -45,11 +48,7 @@ _TIME_FACTORS = [DAYS_IN[long] / DAYS_IN[short] for long, short in combinations(
 _METRIC_FACTORS = [10.0, 100.0, 1000.0]
 
 
-def _warning(text: str, code: str) -> list[Note]:
-    return [Note(TOPIC, text, warning=True, code=code)]
-
-
-def as_first_categories(own: "pd.Series", first: "pd.Series", own_labels: bool = False) -> Compared:
+def _as_first_categories(own: "pd.Series", first: "pd.Series", own_labels: bool = False) -> Compared:
     """Categories that the first cohort lacks come last. With `own_labels`, as for sites, those are to be expected."""
     levels, text = list(levels_of(first)), as_text(own)
     key = comparison_key([*as_text(first).unique(), *text.unique()], list(map(str, levels)))
@@ -68,7 +67,7 @@ def as_first_categories(own: "pd.Series", first: "pd.Series", own_labels: bool =
         f"The first cohort has no {examples(unknown)} in '{first.name}', only {examples(levels)}, so that counts as a "
         f"category of its own, which predictors take for average. If it is only spelt otherwise, write {line}."
     )
-    return recoded, _warning(message, "unknown_category") if unknown and not own_labels else []
+    return recoded, warned(message, "unknown_category") if unknown and not own_labels else []
 
 
 def _span(values: "pd.Series") -> str:
@@ -91,7 +90,7 @@ def _differing_codes(own: "pd.Series", first: "pd.Series") -> list[Note]:
         f"'{first.name}' has the codes {examples(f'{value:g}' for value in ours)}, where the first cohort has "
         f"{examples(f'{value:g}' for value in theirs)}. They are taken as they are. To match them, write {line}."
     )
-    return _warning(text, "codes_differ")
+    return warned(text, "codes_differ")
 
 
 def _nearest_factor(ratio: float, name: str, is_time: bool) -> float:
@@ -110,14 +109,14 @@ def _converted(own: "pd.Series", first: "pd.Series", factor: float) -> Compared:
         f"be in another unit, of which {factor:.5g} make one of the first cohort's. Confirm that with "
         f"{values_line(name, {1: f'{factor:.5g}'})}, or write {values_line(name, {1: 1})} if the unit is the same."
     )
-    return own / factor, _warning(text, "unit_differs")
+    return own / factor, warned(text, "unit_differs")
 
 
 def _within_ratio(ratio: float, limit: float) -> bool:
     return 1 / limit <= ratio <= limit
 
 
-def as_first_times(own: "pd.Series", first: "pd.Series") -> Compared:
+def _as_first_times(own: "pd.Series", first: "pd.Series") -> Compared:
     """Times all start near zero, so only how far they reach tells of their unit."""
     reach, first_reach = own.quantile(CENTRAL[1]), first.quantile(CENTRAL[1])
     if min(reach, first_reach) <= 0 or _within_ratio(reach / first_reach, FOLLOW_UP_RATIO):
@@ -125,7 +124,7 @@ def as_first_times(own: "pd.Series", first: "pd.Series") -> Compared:
     return _converted(own, first, _nearest_factor(reach / first_reach, str(first.name), True))
 
 
-def as_first_numbers(own: "pd.Series", first: "pd.Series") -> Compared:
+def _as_first_numbers(own: "pd.Series", first: "pd.Series") -> Compared:
     known = own.dropna()
     if known.empty or max(known.nunique(), first.nunique()) <= MANY_VALUES:
         return own, _differing_codes(known, first)
@@ -146,10 +145,7 @@ def as_first_numbers(own: "pd.Series", first: "pd.Series") -> Compared:
         f"as it is. Say how many of its units make one of the first cohort's: {values_line(name, {1: 'that number'})}. "
         f"If it is another measure, name the right one in `columns: {{{name}: its name}}`."
     )
-    return own, _warning(text, "range_differs")
-
-
-OWN_BATCH = "batch of the cohort"  # its column, where the first cohort has none
+    return own, warned(text, "range_differs")
 
 
 def _written_factor(first: First, cohort: FurtherCohort, name: str) -> float | None:
@@ -164,11 +160,11 @@ def _written_factor(first: First, cohort: FurtherCohort, name: str) -> float | N
 def _column(first: First, cohort: FurtherCohort, name: str, own: "pd.Series") -> Compared:
     reference, is_outcome = first.variables[name], name in first.outcome
     if reference.dtype == "category" or (is_outcome and first.classes):
-        return as_first_categories(own, reference, is_batch_like(name))
+        return _as_first_categories(own, reference, is_batch_like(name))
     if factor := _written_factor(first, cohort, name):
         return own / factor, []
     is_time = is_outcome and first.described["type"] == "survival"
-    return (as_first_times if is_time else as_first_numbers)(own, reference)
+    return (_as_first_times if is_time else _as_first_numbers)(own, reference)
 
 
 def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
@@ -196,7 +192,7 @@ def _outcome(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[p
                 f"The samples taken to have an event in '{read.columns[1]}' have the longer times, as if the codes "
                 f"were swapped. If so, write {values_line(event, {'the event': 'its value'})}."
             )
-            notes.append(Note(TOPIC, text, warning=True, code="event_codes_reversed"))
+            notes += warned(text, "event_codes_reversed")
     return outcome.assign(**{name: values}), notes
 
 
@@ -215,7 +211,26 @@ def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
 
 
 def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Variables:
-    """Raises TooLittleDataError where the cohort has nothing to say on this analysis. It may serve another."""
+    """Read an analysis's variables in a further cohort.
+
+    Parameters
+    ----------
+    first : First
+    cohort : FurtherCohort
+        Its matrix is not needed.
+    fewest : int
+        Samples that it must have.
+
+    Returns
+    -------
+    Variables
+        Under the first cohort's column names, and in its categories and units.
+
+    Raises
+    ------
+    TooLittleDataError
+        If the cohort has nothing to say on this analysis. It may serve another.
+    """
     cohort = _respelt(first, cohort)
     question, notes = translated(first, cohort)
     read = read_variables(cohort.data, question, fewest)
@@ -223,13 +238,13 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     covariates, covariate_notes = _covariates(first, cohort, read.covariates)
     sets = first.described.get("matched_by")
     # That advice is for the first cohort's config.
-    told = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set")]
+    own_notes = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set")]
     return read._replace(
         outcome=outcome,
         covariates=covariates,
         strata=read.strata.set_axis([sets], axis=1) if question.matched_by else read.strata[[]],
         batch=read.batch and (first.batch or OWN_BATCH),
-        notes=[*notes, *told, *outcome_notes, *covariate_notes],
+        notes=[*notes, *own_notes, *outcome_notes, *covariate_notes],
     )
 
 

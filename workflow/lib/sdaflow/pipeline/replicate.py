@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sdaflow.cohort.alignment import Aligned, align, predictor_terms, sample_digests, skip_if_repeated
+from sdaflow.cohort.alignment import Aligned, align, predictor_terms, sample_digests, scaled_like, skip_if_repeated
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line
 from sdaflow.cohort.genes import match_probes
@@ -30,7 +30,6 @@ from sdaflow.pipeline.scores import (
     listed_values,
     predictions,
     program_values,
-    scaled_like,
     scores_table,
 )
 from sdaflow.results import Results, empty_table
@@ -47,15 +46,9 @@ LOST_WEIGHT = 0.25
 REVERSED_Z = 3
 
 
-class Second(NamedTuple):
-    name: str
-    x: Array  # as `scaled_like` gives it
-    covariates: Array  # orthonormal rows, with the intercept
-    terms: Array | None  # the covariates as the predictors take them; None if one is lacking
-    outcome: Outcome
+class InBoth(NamedTuple):
+    """A discovery in the first cohort and in a further one."""
 
-
-class Carried(NamedTuple):
     size: int
     matched: int
     first: Array  # its value in each sample
@@ -63,10 +56,10 @@ class Carried(NamedTuple):
     reported: Reported | None = None
 
 
-def _of_members(discovery: Discovery, results: Stored, second: Second) -> Carried:
+def _of_members(discovery: Discovery, results: Stored, second: Aligned) -> InBoth:
     size, measured = len(discovery.probes), np.asarray(second.x[discovery.probes].any(axis=1))
     if not measured.any():
-        return Carried(size, 0, np.zeros(results.adata.n_obs), np.zeros(second.x.shape[1]))
+        return InBoth(size, 0, np.zeros(results.adata.n_obs), np.zeros(second.x.shape[1]))
     probes, weights, values, sign = component_of(results, discovery, measured)
     again = weights @ standardise(second.x[probes].astype(float), second.covariates)
 
@@ -75,18 +68,18 @@ def _of_members(discovery: Discovery, results: Stored, second: Second) -> Carrie
         nearest = others[np.argsort(-np.abs(results.design @ values)[others], kind="stable")[:NEIGHBOURS]]
         return results.design[nearest].astype(float), second.x[nearest].astype(float)
 
-    return Carried(size, len(probes), values, again, Reported(sign * discovery.effect, neighbours))
+    return InBoth(size, len(probes), values, again, Reported(sign * discovery.effect, neighbours))
 
 
-def _carried(discoveries: list[Discovery], results: Stored, second: Second) -> list[Carried]:
+def _in_both(discoveries: list[Discovery], results: Stored, second: Aligned) -> list[InBoth]:
     """Of one kind."""
     if discoveries[0].level != "program":
         return [_of_members(one, results, second) for one in discoveries]
     own, again, matched = results.program_values, program_values(results, second.x), second.x.any(axis=1)
-    return [Carried(len(second.x), int(matched.sum()), own[one.id].to_numpy(), again[one.id]) for one in discoveries]
+    return [InBoth(len(second.x), int(matched.sum()), own[one.id].to_numpy(), again[one.id]) for one in discoveries]
 
 
-def replication_table(results: Stored, second: Second) -> pd.DataFrame:
+def _replication_table(results: Stored, second: Aligned) -> pd.DataFrame:
     """Each kind has a false discovery rate of its own."""
     covariates, tables = covariate_axes(results.covariate_rows), []
     order = list(dict.fromkeys(one.kind for one in results.discoveries))
@@ -94,7 +87,7 @@ def replication_table(results: Stored, second: Second) -> pd.DataFrame:
         sorted(results.discoveries, key=lambda one: order.index(one.kind)), lambda one: one.kind
     ):
         discoveries = list(alike)
-        sizes, matched, values, second_values, reported = zip(*_carried(discoveries, results, second), strict=True)
+        sizes, matched, values, second_values, reported = zip(*_in_both(discoveries, results, second), strict=True)
         tests = replication_tests(
             Side(np.array(values, float), covariates, results.observed),
             Side(np.array(second_values, float), second.covariates, second.outcome),
@@ -109,7 +102,7 @@ def replication_table(results: Stored, second: Second) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[list(empty)] if tables else empty
 
 
-def prediction_rows(results: Stored, second: Second) -> pd.DataFrame:
+def _prediction_rows(results: Stored, second: Aligned) -> pd.DataFrame:
     measures = {
         model: second.outcome.measure(rows) for model, rows in predictions(results, second.x, second.terms).items()
     }
@@ -121,7 +114,7 @@ def prediction_rows(results: Stored, second: Second) -> pd.DataFrame:
     )
 
 
-def lost_weight(results: Stored, x: Array) -> list[Note]:
+def _lost_weight(results: Stored, x: Array) -> list[Note]:
     """Where the probes that a cohort lacks are the ones that a predictor leans on."""
     lacking = ~x.any(axis=1)
     for model in filter(results.predictors.__contains__, ("expression", "signature")):
@@ -138,7 +131,7 @@ def lost_weight(results: Stored, x: Array) -> list[Note]:
     return []
 
 
-def reversed_result(results: Stored, tests: pd.DataFrame, measured: pd.DataFrame) -> list[Note]:
+def _reversed_result(results: Stored, tests: pd.DataFrame, measured: pd.DataFrame) -> list[Note]:
     """A cohort whose result points clearly the other way is far more often coded the other way."""
     listed = {(finding.main.kind, finding.main.id) for finding in results.finding_list}
     own = tests[pd.MultiIndex.from_frame(tests[["kind", "id"]]).isin(listed) & tests["p_value"].notna()]
@@ -171,44 +164,44 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
     refuse_too_few_to_score(samples.n_obs)
     matches, notes = match_probes(results.adata.var, samples.var)
     covariates, covariate_notes = recode_covariates(results.first, cohort)
-    x, terms = scaled_like(results, samples, matches), predictor_terms(results.first, covariates)
+    x, terms = scaled_like(results.first, samples, matches), predictor_terms(results.first, covariates)
     predicted = predictions(results, x, terms)
     unknown = covariates.filter(results.first.covariates).isna().any(axis=1).to_numpy()
     for model, rows in predicted.items():
         rows += results.predictors[model].held_out.mean(axis=0)[:, None]  # the level of the first cohort's
         rows[:, unknown & (model != "expression")] = np.nan
     table = scores_table(results, cohort.name, samples.obs_names.to_numpy(), predicted, listed_values(results, x))
-    return table, [*notes, *covariate_notes, *lost_weight(results, x)]
+    return table, [*notes, *covariate_notes, *_lost_weight(results, x)]
 
 
-def _test(results: Stored, cohort: FurtherCohort, aligned: Aligned) -> list[Note]:
-    x = scaled_like(results, aligned.samples, aligned.matches)
-    second = Second(cohort.name, x, aligned.covariates, aligned.terms, aligned.outcome)
-    tests, measured = replication_table(results, second), prediction_rows(results, second)
+def _test(results: Stored, second: Aligned) -> list[Note]:
+    """Add a cohort's rows to the tables."""
+    x = second.x
+    tests, measured = _replication_table(results, second), _prediction_rows(results, second)
     if len(findings := results.findings):
         effects = fitted_effects(results, second.outcome, second.covariates[1:], listed_values(results, x))
-        results.append("effects", effects_table(results, cohort.name, x.shape[1], effects))
+        results.append("effects", effects_table(results, second.name, x.shape[1], effects))
         held = tests.set_index(["kind", "id"])["replicated"][
             list(zip(findings["kind"], findings["source"], strict=True))
         ]
         names = [
-            ";".join(filter(None, [known, cohort.name * again]))
+            ";".join(filter(None, [known, second.name * again]))
             for known, again in zip(findings["replicated_in"], held, strict=True)
         ]
         results.findings = findings.assign(replicated_in=np.array(names, object))
     results.append("replication", tests)
     results.append("prediction", measured)
-    described = {"name": cohort.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
+    described = {"name": second.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
     results.cohorts = [*results.cohorts, described]
-    return [*aligned.notes, *lost_weight(results, x), *reversed_result(results, tests, measured)]
+    return [*second.notes, *_lost_weight(results, x), *_reversed_result(results, tests, measured)]
 
 
 def add_tests(results: Stored, cohort: FurtherCohort) -> list[Note]:
     """For an outcome of a scan, which keeps no scores, and has compared the cohorts' samples once for all."""
-    return _test(results, cohort, align(results.first, cohort, compare_samples=False))
+    return _test(results, align(results.first, cohort, compare_samples=False))
 
 
-def add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
+def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
     """`earlier` are the further cohorts before it that are still at hand."""
     digests = results.cohort_digests
     taken = [
@@ -222,7 +215,7 @@ def add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[Further
     notes, untested = list(cohort.data.notes), None
     try:
         skip_if_repeated(cohort, [other for other in earlier if other.name in digests], digests)
-        notes += _test(results, cohort, align(results.first, cohort))
+        notes += _test(results, align(results.first, cohort))
         results.cohort_digests = digests | {cohort.name: sample_digests(cohort.data)}
     except TooLittleDataError as reason:
         untested = reason
@@ -265,13 +258,26 @@ def check_cohort(
 def replicate(
     discovered: Results, cohorts: Sequence[FurtherCohort], config: Mapping[str, Any] | None = None
 ) -> Results:
-    """`config` is the study's `replication` block. The result shares its matrix with `discovered`."""
+    """Test an analysis in further cohorts, and score their samples.
+
+    Parameters
+    ----------
+    discovered : Results
+        It is left as it is, and shares its matrix with the result.
+    cohorts : sequence of FurtherCohort
+    config : mapping, optional
+        The study's `replication` block, for the record.
+
+    Returns
+    -------
+    Results
+    """
     if not cohorts:
         return discovered
     results, problems = Stored(discovered.adata).copy(), Problems()
     for at, cohort in enumerate(cohorts):
         with problems.collect(f"replication cohort '{cohort.name}'"):
-            add_cohort(results, cohort, cohorts[:at])
+            _add_cohort(results, cohort, cohorts[:at])
     problems.raise_any()
     if config:
         results.config |= {"replication": config}

@@ -22,11 +22,15 @@ from sdaflow.stats.design import make_design, unit_rows, within
 from sdaflow.stats.findings import Discovery, Finding, narrow_list
 from sdaflow.stats.groups import first_components
 from sdaflow.stats.programs import leading_probes, values_in
-from sdaflow.stats.replication import first_component
 
 
 class Stored(ResultsFile):
     """Results, with what the later steps work out from them."""
+
+    @property
+    def name(self) -> str:
+        """What the tables call the study's own cohort."""
+        return self.cohort.name or FIRST
 
     @cached_property
     def first(self) -> First:
@@ -35,11 +39,6 @@ class Stored(ResultsFile):
     @cached_property
     def observed(self) -> Outcome:
         return self.sliced.outcome
-
-    @cached_property
-    def transform(self) -> str:
-        """The scale on which discoveries are carried to other samples. The published method's are ranked."""
-        return self.sliced.transform.replace("values", "ranks")
 
     @cached_property
     def pooled(self) -> Array | None:
@@ -53,7 +52,7 @@ class Stored(ResultsFile):
     def rows(self, probes: Array | list[int] | slice, adjusted: bool = True) -> Array:
         """Some probes on the analysis's scale, as the tests saw them or with the covariates left in."""
         values, covariates = np.asarray(self.adata.X)[:, probes].T, self.covariate_rows if adjusted else None
-        return make_design(values, covariates, transform=self.transform, cohorts=self.pooled).x
+        return make_design(values, covariates, transform=self.first.transform, cohorts=self.pooled).x
 
     @cached_property
     def design(self) -> Array:
@@ -99,15 +98,11 @@ class Component(NamedTuple):
     sign: float  # -1 where it falls as the variable that the discovery was reported for rises
 
 
-def scaled_like(results: Stored, samples: Cohort, matches: Ragged) -> Array:
-    """A row for each of the first cohort's probes, on the analysis's scale: zeros where it has no match."""
-    return matched_rows(make_design(samples.X.T, transform=results.transform).x, matches)
-
-
 def component_of(results: Stored, discovery: Discovery, measured: Array) -> Component:
     """`measured` says of each member whether the cohort has it. At least one is."""
     every = results.rows(discovery.probes)
-    weights = first_component(every[measured])
+    weights = np.linalg.svd(every[measured].astype(float), full_matrices=False)[0][:, 0]
+    weights = -weights if weights.sum() < 0 else weights
     values = weights @ every[measured]
     reported = first_components(every[None])[0] if discovery.level == "group" else every[0]
     return Component(np.array(discovery.probes)[measured], weights, values, -1 if values @ reported < 0 else 1)
@@ -119,7 +114,20 @@ def program_values(results: Stored, x: Array) -> dict[str, Array]:
 
 
 def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None = None) -> Array:
-    """A row for each, of variance 1 within a cohort; NaN where it is not measured. Without x, in the first cohort."""
+    """Each discovery's value in each sample.
+
+    Parameters
+    ----------
+    results : Stored
+    discoveries : sequence of Discovery
+    x : ndarray of shape (n_probes, n_samples), optional
+        Another cohort, from `scaled_like`. By default the study's own samples.
+
+    Returns
+    -------
+    ndarray of shape (n_discoveries, n_samples)
+        Of variance 1 within a cohort, with the covariates left in. NaN where a discovery is not measured.
+    """
     rows = np.zeros((len(discoveries), results.adata.n_obs if x is None else x.shape[1]))
     programs: dict[str, Array] = {}
     for row, one in zip(rows, discoveries, strict=True):
@@ -138,7 +146,21 @@ def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None
 
 
 def predictions(results: Stored, x: Array, terms: Array | None) -> dict[str, Array]:
-    """By each model that can be applied: targets x samples, up to a constant. `terms` are the covariates', if known."""
+    """Apply the stored predictors to another cohort.
+
+    Parameters
+    ----------
+    results : Stored
+    x : ndarray of shape (n_probes, n_samples)
+        From `scaled_like`.
+    terms : ndarray of shape (n_terms, n_samples), or None
+        The covariates. Without them, the models that need them are left out.
+
+    Returns
+    -------
+    dict of ndarray of shape (n_targets, n_samples)
+        By model, up to a constant.
+    """
     predicted = {}
     for model, predictor in results.predictors.items():
         if terms is None and model in ("covariates", "both"):
@@ -169,5 +191,5 @@ def listed_values(results: Stored, x: Array | None = None) -> Array:
 def add_scores(results: Stored) -> None:
     """The study's own rows of scores.tsv."""
     obs, predicted = results.adata.obs, {model: it.held_out.T for model, it in results.predictors.items()}
-    cohort, ids = (FIRST, obs.index) if results.pooled is None else (obs[COHORT].to_numpy(), obs[SAMPLE_ID])
+    cohort, ids = (results.name, obs.index) if results.pooled is None else (obs[COHORT].to_numpy(), obs[SAMPLE_ID])
     results.scores = scores_table(results, cohort, ids.to_numpy(), predicted, listed_values(results))

@@ -50,12 +50,6 @@ class Reported(NamedTuple):
 UNTESTED = Replicated(np.nan, np.nan, np.nan, "", 0)
 
 
-def first_component(members: Array) -> Array:
-    """Of the first principal component, signed to rise with most of the members."""
-    weights = np.linalg.svd(members.astype(float), full_matrices=False)[0][:, 0]
-    return np.asarray(-weights if weights.sum() < 0 else weights)
-
-
 def _partial_correlation(variable: Array, score: Array, given: Array) -> float:
     one, other = new_axes(variable[None], given), new_axes(score[None], given)
     return float(np.clip(one[0] @ other[0], -1, 1)) if len(one) and len(other) else np.nan
@@ -75,14 +69,14 @@ def _scores(first: Side, second: Side, variable: Array, given: Array) -> tuple[s
     return "trend", targets[0], second_targets[0]
 
 
-def _given(side: Side, rows: Array) -> Array:
+def _conditioning(side: Side, rows: Array) -> Array:
     return np.concatenate([side.covariates, new_axes(rows, side.covariates)])
 
 
 def _replicate_one(
     first: Side, second: Side, at: int, others: Array, reported: Reported | None, room: int
 ) -> Replicated:
-    given, second_given = (_given(side, side.values[others]) for side in (first, second))
+    given, second_given = (_conditioning(side, side.values[others]) for side in (first, second))
     name, score, second_score = _scores(first, second, first.values[at], given)
     effect = _partial_correlation(first.values[at], score, given)
     direction = np.sign(effect)
@@ -91,7 +85,7 @@ def _replicate_one(
         if name != "trend" or np.sign(effect) != direction:
             # Its neighbours hide its own effect, so they are allowed for here too.
             given, second_given = (
-                _given(side, np.concatenate([rows, side.values[others]])[: max(room, 1)])
+                _conditioning(side, np.concatenate([rows, side.values[others]])[: max(room, 1)])
                 for side, rows in zip((first, second), reported.neighbours(), strict=True)
             )
             name, (score,), (second_score,) = "trend", first.outcome.targets(), second.outcome.targets()
@@ -103,7 +97,19 @@ def _replicate_one(
 
 
 def replication_tests(first: Side, second: Side, reported: Sequence[Reported | None] = ()) -> list[Replicated]:
-    """Each discovery given the covariates and the others, in both cohorts alike so that the effects compare."""
+    """Test each discovery given the covariates and the others, in both cohorts alike so that the effects compare.
+
+    Parameters
+    ----------
+    first, second : Side
+        With `values` of shape (n_discoveries, n_samples).
+    reported : sequence of Reported or None
+        For each discovery. Without it, the direction is that of the first cohort's partial correlation.
+
+    Returns
+    -------
+    list of Replicated
+    """
     lengths = np.linalg.norm(second.values, axis=1)
     measured = np.flatnonzero(lengths > 0)
     room = min(side.covariates.shape[1] - len(side.covariates) for side in (first, second)) // DF_PER_CONDITION
