@@ -6,7 +6,8 @@ import pytest
 from anndata import AnnData
 from hypothesis import given
 from hypothesis import strategies as st
-from sdaflow.cohort.slicing import described
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.sliced import described
 
 from sdaflow import InputError
 from sdaflow.cohort.encoding import CovariateEncoder
@@ -41,12 +42,12 @@ def sheet(seed, n=N):
 
 def recoded(second, outcome="y", values=None, first=None, **keys):
     cohort, question = (
-        AnnData(obs=sheet(1) if first is None else first),
+        Cohort(obs=sheet(1) if first is None else first),
         Question(outcome, covariates=COVARIATES, **keys),
     )
     own = read_variables(cohort, question)
     terms = First(cohort, own.table, described(own, question), question)
-    variables = recode(terms, FurtherCohort("b", AnnData(obs=second), values=values or {}))
+    variables = recode(terms, FurtherCohort("b", Cohort(obs=second), values=values or {}))
     return variables.table, {note.code: note.text for note in variables.notes if note.warning}
 
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 import sdaflow
 from helpers import adata_of, command, correlated, write_study
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization
 from sdaflow.validation.strata_studies import means_of, study_pool
@@ -82,7 +83,7 @@ def test_the_effects_are_regressions_and_one_cohort_can_carry_a_finding():
 
 
 def test_the_error_rate_holds_and_dividing_a_matrix_costs_little():
-    cohort = normalize(adata_of(correlated(300, 210)), Normalization(scale="log"))
+    cohort = normalize(Cohort.from_adata(adata_of(correlated(300, 210))), Normalization(scale="log"))
     rates = means_of(study_pool(cohort, 80, np.random.default_rng(0), ("noise", "six"))).xs("mean", axis=1, level=1)
     assert rates.loc["noise, pooled", "anything"] <= 0.16 and rates.loc["six, pooled", "fdr"] <= 0.12
     assert rates.loc["six, pooled", "power"] > max(0.9, rates.loc["six, undivided", "power"] - 0.05)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import sdaflow
 from helpers import account, adata_of, correlated
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.genes import match_probes
 from sdaflow.io.h5ad import write_adata
@@ -250,7 +251,7 @@ def test_a_cohort_given_twice_is_one_replication(results):
     noisy.X = noisy.X + np.float32(0.1) * np.random.default_rng(0).standard_normal(noisy.shape, np.float32)
     with pytest.warns(UserWarning, match="120 of its samples are in the cohort 'replication'"):
         assert len(sdaflow.replicate(sdaflow.replicate(results, second), renamed).cohorts) == 1
-    both = sdaflow.Results(replicate(results.adata, [FurtherCohort("a", second), FurtherCohort("b", noisy)]))
+    both = replicate(results, [FurtherCohort("a", Cohort.from_adata(second)), FurtherCohort("b", Cohort.from_adata(noisy))])
     assert [one["name"] for one in both.cohorts] == ["a"] and set(both.findings["replicated_in"]) <= {"a", ""}
 
 
