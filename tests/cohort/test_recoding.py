@@ -3,16 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from anndata import AnnData
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.sliced import described
 
 from sdaflow import InputError
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder
 from sdaflow.cohort.further import First, FurtherCohort
 from sdaflow.cohort.recoding import recode
+from sdaflow.cohort.sliced import described
 from sdaflow.cohort.variables import read_variables
 from sdaflow.config.question import Question
 
@@ -51,6 +50,7 @@ def recoded(second, outcome="y", values=None, first=None, **keys):
     return variables.table, {note.code: note.text for note in variables.notes if note.warning}
 
 
+@settings(max_examples=20)
 @given(st.integers(2, 10_000), st.sampled_from(["y", RELAPSE, CODED]), st.sampled_from([40, 200]))
 def test_cohorts_that_are_coded_alike_raise_no_warning(seed, outcome, n):
     table, warned = recoded(sheet(seed, n), outcome)

@@ -66,7 +66,9 @@ def test_every_kind_replicates_on_another_platform(results, tmp_path):
     table = both.replication
     assert {"programs", "genes", "signals", "probes"} <= set(table["kind"][table["replicated"]])
     assert (np.sign(table["effect"]) == np.sign(table["replication_effect"]))[table["replicated"]].all()
-    assert set(table.query("kind == 'programs'")["matched"]) == {150} and "150 by gene" in account(both.adata)
+    assert set(table.query("kind == 'programs'")["matched"]) == {150} and "150 by gene" in account(
+        Cohort.from_adata(both.adata)
+    )
     assert measured(both, "both") > 0.85 and 0.05 < measured(both, "covariates") < 0.5
     assert results.replication.empty and list(results.replication) == list(table) and len(results.prediction) == 4
     write_adata(tmp_path / "results.h5ad", both.adata)
@@ -251,7 +253,9 @@ def test_a_cohort_given_twice_is_one_replication(results):
     noisy.X = noisy.X + np.float32(0.1) * np.random.default_rng(0).standard_normal(noisy.shape, np.float32)
     with pytest.warns(UserWarning, match="120 of its samples are in the cohort 'replication'"):
         assert len(sdaflow.replicate(sdaflow.replicate(results, second), renamed).cohorts) == 1
-    both = replicate(results, [FurtherCohort("a", Cohort.from_adata(second)), FurtherCohort("b", Cohort.from_adata(noisy))])
+    both = replicate(
+        results, [FurtherCohort("a", Cohort.from_adata(second)), FurtherCohort("b", Cohort.from_adata(noisy))]
+    )
     assert [one["name"] for one in both.cohorts] == ["a"] and set(both.findings["replicated_in"]) <= {"a", ""}
 
 

@@ -21,7 +21,6 @@ from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
-from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.effects import effects_table, fitted_effects
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (

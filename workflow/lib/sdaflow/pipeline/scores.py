@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import First
-from sdaflow.cohort.genes import matched_rows
 from sdaflow.cohort.pooling import SAMPLE_ID
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
@@ -40,6 +38,10 @@ class Stored(ResultsFile):
     def observed(self) -> Outcome:
         return self.sliced.outcome
 
+    @property
+    def transform(self) -> str:
+        return self.first.transform
+
     @cached_property
     def pooled(self) -> Array | None:
         """Each sample's cohort."""
@@ -52,7 +54,7 @@ class Stored(ResultsFile):
     def rows(self, probes: Array | list[int] | slice, adjusted: bool = True) -> Array:
         """Some probes on the analysis's scale, as the tests saw them or with the covariates left in."""
         values, covariates = np.asarray(self.adata.X)[:, probes].T, self.covariate_rows if adjusted else None
-        return make_design(values, covariates, transform=self.first.transform, cohorts=self.pooled).x
+        return make_design(values, covariates, transform=self.transform, cohorts=self.pooled).x
 
     @cached_property
     def design(self) -> Array:
