@@ -171,6 +171,8 @@ class Name(NamedTuple):
     text: str  # empty if no set fits
     sets: Sequence[str] = ()  # the best few; of a program, at its high end
     low_sets: Sequence[str] = ()
+    high: str = ""  # of a program, the title of each end that enters `text`
+    low: str = ""
 
     @property
     def is_cell_type(self) -> bool:
@@ -227,7 +229,7 @@ class Names:
         if not self.sets:
             return Name("")
         high, low = self._end(loadings), self._end(-loadings)
-        text = high.title
-        if low.title not in ("", text) and low.strength >= LOW_END_SHARE * high.strength:
-            text = f"{text} (up), {low.title} (down)" if text else f"{low.title} (down)"
-        return Name(text, high.sets, low.sets)
+        if low.title in ("", high.title) or low.strength < LOW_END_SHARE * high.strength:
+            return Name(high.title, high.sets, low.sets, high.title)
+        text = f"{high.title} (up), {low.title} (down)" if high.title else f"{low.title} (down)"
+        return Name(text, high.sets, low.sets, high.title, low.title)
