@@ -1,6 +1,7 @@
 """Find the probes that inform an outcome given all the others."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -10,7 +11,13 @@ if TYPE_CHECKING:
     from sdaflow.selector import SDASelector
 
 __version__ = "0.3.0"
+_PACKAGE = Path(__file__).resolve().parent
+# For `module` in another workflow. A wheel carries the workflow inside the package.
+SNAKEFILE = str(
+    (_PACKAGE / "bundled/workflow" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]) / "Snakefile"
+)
 __all__ = [
+    "SNAKEFILE",
     "InputError",
     "Results",
     "SDASelector",

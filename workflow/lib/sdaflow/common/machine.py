@@ -12,8 +12,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
-
 # Libraries that cannot get memory seldom raise a MemoryError.
 _NO_MEMORY = re.compile(
     r"out of memory|cannot allocate|(unable|failed) to allocate|allocation failed|bad_alloc"
@@ -56,6 +54,8 @@ def available_cores() -> int:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
+    from threadpoolctl import threadpool_limits  # not above: the Snakefile must parse with Snakemake alone
+
     with threadpool_limits(1, user_api="blas"):
         yield
 

@@ -17,11 +17,11 @@ from typing import Any, ClassVar, cast
 import yaml
 from jsonschema import Draft202012Validator, ValidationError
 
+from sdaflow import SNAKEFILE
 from sdaflow.errors import InputError, suggest
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[2]
-WORKFLOW = ROOT / "workflow"
+WORKFLOW = Path(SNAKEFILE).parent
+ROOT = WORKFLOW.parent
 CONFIGS = ROOT / "config"
 
 

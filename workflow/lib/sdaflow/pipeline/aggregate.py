@@ -87,9 +87,9 @@ def group_table(
     prepared: Prepared, groups: Tested, verdicts: dict[str, Verdict], probe_ids: pd.Index, analysis: Analysis
 ) -> pd.DataFrame:
     """The index is the group's place in the definition."""
-    definition = groups.level.definition
-    tables, members, ids = [], groups.level.units.members, probe_ids.to_numpy()
-    for kind, rows in groups.level.kinds.items():
+    definition = groups.family.definition
+    tables, members, ids = [], groups.family.units.members, probe_ids.to_numpy()
+    for kind, rows in groups.family.kinds.items():
         evidence, everyone = take_evidence(groups.evidence, rows), np.ones(len(rows), bool)
         table = _verdict_columns(verdicts[kind], evidence, everyone, prepared, analysis).set_axis(rows)
         listed = [";".join(ids[members.row(row)]) for row in rows]
@@ -117,7 +117,7 @@ def record_run(
 def _details(
     prepared: Prepared, tested: Tested, rows: Array, analysis: Analysis, outcome_set: OutcomeSet | None
 ) -> Details:
-    units, neighbourhoods = tested.level.units.take(rows), tested.neighbourhoods.take(rows)
+    units, neighbourhoods = tested.family.units.take(rows), tested.neighbourhoods.take(rows)
     found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure, outcome_set)
     shape = (len(rows), prepared.design.x.shape[1])
     conditioned_on = [
@@ -138,13 +138,13 @@ def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, an
     results.groups = empty_table("groups")
     if not (groups := found.groups):
         return
-    results.add_notes(notes_from_json(str(groups.level.definition["account"])))
+    results.add_notes(notes_from_json(str(groups.family.definition["account"])))
     table = group_table(prepared, groups, found.group_verdicts, results.adata.var_names, analysis).assign(name="")
     if table.empty:
         results.groups = table
         return
     order, shown = table.index.to_numpy(), _discoveries(table, analysis)
-    table, members = table.reset_index(drop=True), groups.level.units.members.take(order)
+    table, members = table.reset_index(drop=True), groups.family.units.members.take(order)
     if sets.sets:  # genes and sets have a name already
         rows = np.flatnonzero(table["kind"].str.startswith("modules_"))
         table.loc[rows, "name"] = [sets.of_module(members.row(row)).text for row in rows]

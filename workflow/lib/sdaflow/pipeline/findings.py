@@ -44,14 +44,14 @@ def selections_of(found: Discoveries, signals: FoundSignals | None = None) -> di
     """For the probes, each kind of group, and any signals."""
     verdict, probes = found.probe_verdict, found.probes
     selections = {
-        PROBES: Selection(probes.level.units.members, verdict.q_value, verdict.p_value, probes.evidence["effect"])
+        PROBES: Selection(probes.family.units.members, verdict.q_value, verdict.p_value, probes.evidence["effect"])
     }
     if found.groups:
-        level, effects = found.groups.level, found.groups.evidence["effect"]
-        for kind, rows in level.kinds.items():
-            verdict, members = found.group_verdicts[kind], level.units.members.take(rows)
+        family, effects = found.groups.family, found.groups.evidence["effect"]
+        for kind, rows in family.kinds.items():
+            verdict, members = found.group_verdicts[kind], family.units.members.take(rows)
             selections[kind] = Selection(
-                members, verdict.q_value, verdict.p_value, effects[rows], level.definition["name"][rows]
+                members, verdict.q_value, verdict.p_value, effects[rows], family.definition["name"][rows]
             )
     if signals:
         ids = signal_ids(len(signals.q_value))
