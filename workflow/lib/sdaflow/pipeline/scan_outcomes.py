@@ -20,13 +20,13 @@ from sdaflow.pipeline.groups import fit_probes_and_groups
 from sdaflow.pipeline.prediction import Prediction
 from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of
 from sdaflow.pipeline.programs import TestedPrograms, find_programs
-from sdaflow.stats.confounding import left_out_prediction
 from sdaflow.stats.design import Design, name_order, spectrum_of
 from sdaflow.stats.findings import Discovery
 from sdaflow.stats.groups import group_targets
 from sdaflow.stats.marginal import no_screen, standardised_ranks
 from sdaflow.stats.neighbourhoods import Neighbourhoods, max_neighbours
 from sdaflow.stats.programs import Programs, program_count, values_in
+from sdaflow.stats.ridge import left_out_prediction
 
 
 class Base(NamedTuple):
