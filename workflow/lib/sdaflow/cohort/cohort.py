@@ -84,6 +84,7 @@ class Cohort:
 
     # From pooling, which scales each cohort on its own: a value as normalized is X * scales + centres.
     pool: list[PoolMember] = field(default_factory=list)
+    pool_names: list[str] = field(default_factory=list)  # of the next two's rows, even if an analysis leaves one out
     centres: Array | None = None  # cohorts x probes
     scales: Array | None = None
 
