@@ -8,13 +8,14 @@ import pytest
 from scipy import stats
 
 import sdaflow
-from helpers import cohort_of, correlated, write_study
+from helpers import adata_of, cohort_of, correlated, write_study
 from sdaflow.cli.check import check_study
 from sdaflow.cohort.checks.sheet import could_confound, kind_of, read_column, read_sheet_columns
 from sdaflow.config.study import Study
 from sdaflow.report.page import write_report
-from sdaflow.stats.confounding import left_out_prediction, link_of
+from sdaflow.stats.confounding import link_of
 from sdaflow.stats.design import Design, covariate_axes, normal_scores, project_off, spectrum_of
+from sdaflow.stats.ridge import left_out_prediction
 from sdaflow.stats.scores import indicators
 from sdaflow.validation.confounding import confounding_study
 
@@ -57,7 +58,7 @@ def test_three_classes_against_numbers_is_the_analysis_of_variance():
 
 
 def test_a_left_out_prediction_does_not_see_the_samples_own_outcome(monkeypatch):
-    monkeypatch.setattr("sdaflow.stats.confounding.PENALTIES", [1.0])
+    monkeypatch.setattr("sdaflow.stats.ridge.LEFT_OUT_PENALTIES", [1.0])
     axes = covariate_axes(indicators(np.arange(N) // 2))
     spectrum = spectrum_of(Design(project_off(correlated(50, N), axes), axes))
     y = np.random.default_rng(0).standard_normal((1, N))
@@ -115,7 +116,7 @@ def study(agreement=0.8, shift=1.0, **columns):
     plate = np.where(rng.random(N) < agreement, ill, 1 - ill)
     values = correlated(60, N) + shift * rng.standard_normal((60, 1)) * plate
     made = {name: make(ill, plate) for name, make in columns.items()}
-    return cohort_of(values, dx=np.array(["well", "ill"])[ill], rin=rng.normal(7, 1, N), **made)
+    return adata_of(values, dx=np.array(["well", "ill"])[ill], rin=rng.normal(7, 1, N), **made)
 
 
 def analysed(adata, outcome="dx", **keys):

@@ -7,8 +7,8 @@ from sdaflow.cohort.checks.sheet import other_columns_of
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.scores import Stored
-from sdaflow.stats.confounding import left_out_prediction
 from sdaflow.stats.design import spectrum_of
+from sdaflow.stats.ridge import left_out_prediction
 
 
 def add_other_columns(results: Stored, cohort: Cohort, prepared: Prepared) -> None:
@@ -20,7 +20,8 @@ def add_other_columns(results: Stored, cohort: Cohort, prepared: Prepared) -> No
     if "expression" in results.predictors:
         predicted = np.asarray(results.predictors["expression"].held_out, float).T
     else:
-        predicted = left_out_prediction(prepared.spectrum or spectrum_of(prepared.design), target.rows)
+        design = prepared.design
+        predicted = left_out_prediction(prepared.spectrum or spectrum_of(design), target.rows, design.covariates)
     results.other_columns, notes = weigh_columns(columns, target, predicted)
     results.other_columns_predicted = predicted.T.copy()
     results.add_notes(notes)

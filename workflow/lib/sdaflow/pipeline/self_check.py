@@ -10,14 +10,14 @@ from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Estimator, Procedure, SelfCheck, runs_chains
 from sdaflow.io.stored import Part
-from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, fit_level
+from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, fit_family
 from sdaflow.pipeline.findings import SIGNALS, Candidates, Selection, candidates_of, findings_at, selections_of
 from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.signals import find_signals
 from sdaflow.stats.calibrated import Evidence, join_evidence, take_evidence
 from sdaflow.stats.findings import Finding
 from sdaflow.stats.neighbourhoods import Neighbourhoods
-from sdaflow.stats.outcome_model import Chain, core_chains, sure_probes
+from sdaflow.stats.outcome_model import Chain, short_chains, sure_probes
 from sdaflow.stats.planting import (
     ALARM_LEVEL,
     PLANTED_PROBES,
@@ -81,10 +81,10 @@ class Reanalysis(NamedTuple):
         threads: int = 1,
     ) -> "Reanalysis":
         """Other outcomes pass other probes through the prefilter: the mask `wanted` gets its neighbourhoods too."""
-        if (lacking := wanted & ~probes.level.fitted).any():
-            more, p = fit_level(prepared, prepared.probes(lacking), estimator, threads=threads), len(wanted)
+        if (lacking := wanted & ~probes.family.fitted).any():
+            more, p = fit_family(prepared, prepared.probes(lacking), estimator, threads=threads), len(wanted)
             both = Neighbourhoods.joined([probes.neighbourhoods, more.neighbourhoods])
-            probes = Fitted(prepared.probes(wanted | probes.level.fitted), both.take(np.arange(p) + p * lacking))
+            probes = Fitted(prepared.probes(wanted | probes.family.fitted), both.take(np.arange(p) + p * lacking))
         return cls(prepared, probes.for_self_check(prepared), groups and groups.for_self_check(prepared), programs)
 
     def sharing_permutations(self, scores: Scores) -> "Reanalysis":
@@ -98,7 +98,7 @@ class Reanalysis(NamedTuple):
         procedure: Procedure,
         level: float,
         signal_rounds: int = 0,
-        model_probes: Ragged | None = None,
+        sure: Ragged | None = None,
         chains: Sequence[Chain] = (),
         list_only: bool = False,
     ) -> Found:
@@ -113,7 +113,7 @@ class Reanalysis(NamedTuple):
             The highest FDR level that will be asked for.
         signal_rounds : int
             The longest that the signals' chains may get. With 0, there are no signals.
-        model_probes, chains : optional
+        sure, chains : optional
             The outcome model's part of the outcome set and its chains, where they are known already.
         list_only : bool
             Signals cannot open the gate, so for the list alone they are not sought behind a closed one.
@@ -122,7 +122,7 @@ class Reanalysis(NamedTuple):
         -------
         Found
         """
-        found = discover(prepared, self.probes, self.groups, replace(procedure, bootstrap=0), 1, model_probes)
+        found = discover(prepared, self.probes, self.groups, replace(procedure, bootstrap=0), 1, sure)
         programs = self.programs and TestedPrograms.of(self.programs, prepared, self.permuted)
         selections = selections_of(found)
         candidates = candidates_of(prepared, selections, programs, level, procedure.calibrated)
@@ -177,7 +177,7 @@ def self_check(
 
     outcomes = {at: outcome(at) for at in range(part.number - 1, len(trials), part.total)}
     own = {at: prepared.with_outcome(scores, settings.preparation) for at, (scores, _) in outcomes.items()}
-    wanted = np.any([probes.level.fitted, *(it.screen.fitted for it in own.values())], axis=0)
+    wanted = np.any([probes.family.fitted, *(it.screen.fitted for it in own.values())], axis=0)
     again = Reanalysis.of(prepared, probes, groups, programs and programs.untested, settings.estimator, wanted, threads)
     again = again.sharing_permutations(outcome(0)[0])
 
@@ -185,16 +185,14 @@ def self_check(
         prepared.rotated(threads)  # once, before the threads ask for it
     seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
     chains = {
-        at: core_chains(prepared.rotated(), own[at].scores, seeds[at]) if procedure.uses_model else [] for at in own
+        at: short_chains(prepared.rotated(), own[at].scores, seeds[at]) if procedure.uses_model else [] for at in own
     }
-    model_probes = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
+    sure = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
     with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
 
     def check(at: int) -> Evidence:
         rounds, planted = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
-        found = again.run(
-            own[at], replace(procedure, seed=seeds[at]), max(levels), rounds, model_probes[at], chains[at]
-        )
+        found = again.run(own[at], replace(procedure, seed=seeds[at]), max(levels), rounds, sure[at], chains[at])
         rows = [
             (at, kind, settings.level, *Tally.of(selected_members(selection, settings.level), planted))
             for kind, selection in found.selections.items()

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import fdtrc, ndtri, stdtr
 
 from sdaflow.common.arrays import Array
-from sdaflow.stats.design import Spectrum, normal_scores, project_off
+from sdaflow.stats.design import normal_scores, project_off
+from sdaflow.stats.ridge import left_out_prediction  # noqa: F401
 
 VANISHED = 1e-9  # of the squared length of a row that had length 1
 MIN_DF = 5
-PENALTIES = np.geomspace(1e-2, 1e2, 9)  # in multiples of the similarity's mean eigenvalue
 
 
 class Link(NamedTuple):
@@ -28,6 +28,7 @@ class Link(NamedTuple):
 
 
 def unit_length(rows: Array) -> Array:
+    """Centred, and of length 1. A constant row becomes zeros."""
     centred = rows - rows.mean(axis=1, keepdims=True)
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)
     return np.asarray(centred / np.where(lengths > VANISHED * np.abs(rows).max(initial=0), lengths, np.inf))
@@ -100,10 +101,24 @@ def _given_first(products: Array, count: int) -> tuple[Array, int]:
 
 
 def link_of(values: Array, labels: bool, outcome: Array, axes: Array, predicted: Array | None = None) -> Link:
-    """`values` are numbers, which enter as normal scores, or labels; NaN is unknown.
+    """Test a column against the outcome, and against what expression predicts of it.
 
-    `outcome` has the trend as one row, or a row for each class, and `predicted` the same rows. `axes` are orthonormal,
-    and span the intercept and the covariates.
+    Parameters
+    ----------
+    values : ndarray of shape (n_samples,)
+        NaN is unknown.
+    labels : bool
+        Whether the values are labels. Numbers enter as normal scores.
+    outcome : ndarray of shape (n_rows, n_samples)
+        The trend as one row, or a row for each class.
+    axes : ndarray of shape (n_axes, n_samples)
+        Orthonormal rows that span the intercept and the covariates.
+    predicted : ndarray of shape (n_rows, n_samples), optional
+        Each sample's, from a fit without it.
+
+    Returns
+    -------
+    Link
     """
     rows, count = outcome if predicted is None else np.vstack([outcome, predicted]), len(outcome)
     if not (known := ~np.isnan(values)).all():
@@ -131,20 +146,3 @@ def link_of(values: Array, labels: bool, outcome: Array, axes: Array, predicted:
         prediction_p_value=float(stdtr(df - 1, -t)),
         share_left=max(np.trace(after, count) / left / (covariance / df), 0) if covariance > 0 else np.nan,
     )
-
-
-def left_out_prediction(spectrum: Spectrum, outcome: Array) -> Array:
-    """What ridge regression on all probes adds to the covariates, for each sample from all the others.
-
-    With P the inverse of the similarity plus a penalty, off the covariates, leaving sample i out leaves the residual
-    (P y)_i / P_ii. The covariates alone are the limit of a large penalty. The penalty is that of the least error.
-    """
-    vectors, squares = spectrum.vectors, spectrum.vectors**2
-    coordinates = outcome @ vectors.T
-
-    def residuals(shrinkage: Array) -> Array:
-        return np.asarray((coordinates * shrinkage) @ vectors / (shrinkage @ squares + VANISHED * shrinkage.max()))
-
-    unit = max(spectrum.values.mean(), VANISHED)
-    best = min((residuals(1 / (spectrum.values + penalty * unit)) for penalty in PENALTIES), key=np.linalg.norm)
-    return np.asarray(residuals(np.ones(len(vectors))) - best)

@@ -11,6 +11,7 @@ people followed as long as they were, and is replaced by the slope at that perce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from sdaflow.common.arrays import Array
 
@@ -66,8 +67,6 @@ def _mixing_weights(slope: Array, sd: Array, atoms: Array) -> Array:
 
 
 def _shrunken(lines: Lines) -> Array:
-    from scipy.special import ndtr
-
     slope = lines.slope
     noise = noise_variance(lines) / lines.spread
     best_followed = slope[lines.spread >= np.quantile(lines.spread, 0.75)]
@@ -96,6 +95,17 @@ def rates_of_change(person: Array, time: Array, value: Array, keys: Array) -> Ar
 
     On a coarse scale, a short follow-up allows only a few slopes, and those ties would fill some slices with short
     follow-ups. So the rounding is first undone at random.
+
+    Parameters
+    ----------
+    person, time, value : ndarray of shape (n_visits,)
+        `person` counts from 0, and each has at least two distinct times.
+    keys : ndarray of shape (n_people,)
+        What each person's random draws derive from.
+
+    Returns
+    -------
+    ndarray of shape (n_people,)
     """
     lines = fit_lines(person, time, value)
     exact = lines.df.any() and lines.residual.sum() <= np.finfo(float).eps * (value**2).sum()

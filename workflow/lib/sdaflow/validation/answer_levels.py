@@ -18,7 +18,7 @@ from sdaflow.config.question import Question
 from sdaflow.demo.toy import simulate_cohort
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.slice_outcome import slice_outcome
-from sdaflow.stats.design import make_design, similarity, spectrum_of
+from sdaflow.stats.design import make_design, spectrum_of
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.measures import CHANCE, FOLD_DEPENDENCE, interval
 from sdaflow.stats.permutations import overall_test
@@ -71,7 +71,7 @@ def study_tests(values: Array, runs: int, rng: Rng) -> Rows:
 
 def _features(values: Array) -> Features:
     x = make_design(values, transform=TRANSFORM).x
-    return Features(x, similarity(x), np.empty((0, x.shape[1])))
+    return Features.of(x, np.empty((0, x.shape[1])))
 
 
 def study_chance(values: Array, runs: int, rng: Rng) -> Rows:
