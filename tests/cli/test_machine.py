@@ -1,11 +1,12 @@
 import errno
+import os
 import platform
 import subprocess
 import sys
 
 import pytest
 
-from sdaflow.common.machine import KEEP_FREED_MEMORY, is_out_of_memory
+from sdaflow.common.machine import is_out_of_memory
 
 
 @pytest.mark.parametrize(
@@ -35,10 +36,14 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt)
 """
 
 
-def page_faults(environment):
-    return int(subprocess.check_output([sys.executable, "-c", FILL_AND_FREE], env=environment))
+def page_faults(first="", **variables):
+    return int(subprocess.check_output([sys.executable, "-c", first + FILL_AND_FREE], env=os.environ | variables))
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc reads these variables")
-def test_freed_memory_is_used_again():
-    assert page_faults(KEEP_FREED_MEMORY) < page_faults({}) / 2
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc has these options")
+def test_freed_memory_is_used_again_unless_the_user_says_otherwise():
+    keep = "from sdaflow.cli.job_server import keep_freed_memory; keep_freed_memory()"
+    assert (
+        page_faults(keep)
+        < min(page_faults(), page_faults(keep, MALLOC_MMAP_THRESHOLD_="100000", MALLOC_TOP_PAD_="0")) / 2
+    )

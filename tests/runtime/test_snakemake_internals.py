@@ -8,18 +8,21 @@ from types import SimpleNamespace
 
 import pytest
 
-from helpers import ROOT, command, write_study
+from commands import command
+from helpers import ROOT, write_study
 from sdaflow import InputError
 from sdaflow.cli.progress import RunState
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.io.files import write_text
 from sdaflow.runtime.layout import Layout
 from sdaflow.runtime.records import Records
 from sdaflow.runtime.snakemake_internals import EVENT_MARK, EVENTS_WANTED, Workflow
 
+OUTCOME = "results/_work/a/outcome.h5ad"
 ANOTHER_SNAKEMAKE = """
 import sys
 
-if {"sdaflow.cli.job_server", "snakemake"} & set(sys.orig_argv):
+if {"sdaflow", "snakemake"} & set(sys.orig_argv):
     import snakemake.cli
     from snakemake.dag import DAG
     from snakemake.script import PythonScript
@@ -41,7 +44,9 @@ if {"sdaflow.cli.job_server", "snakemake"} & set(sys.orig_argv):
 def test_with_other_internals_jobs_start_afresh_and_nothing_is_stale(here):
     lean = {"groups": [], "answers": [], "self_check": False}
     write_study(here, analyses={"a": {"outcome": "other", **lean}})
-    command("sdaflow", "run", "study.yaml")
+    run = "sdaflow", "run", "study.yaml", "--until", "slice_outcome"
+    command(*run)
+    assert SlicedOutcome.read(OUTCOME).outcome.title == "other"
     write_text("site/sitecustomize.py", ANOTHER_SNAKEMAKE)
     changed = {"env": os.environ | {"PYTHONPATH": os.pathsep.join([str(here / "site"), str(ROOT / "workflow/lib")])}}
     shutil.rmtree(".snakemake")  # so that only the output folder's records can tell
@@ -49,10 +54,10 @@ def test_with_other_internals_jobs_start_afresh_and_nothing_is_stale(here):
 
     plain = command("snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", "-c1", ok=False, **changed)
     assert "Add --forceall" in plain.text and "Traceback" not in plain.text
-    assert "all computed again" in command("sdaflow", "run", "study.yaml", **changed).stderr
-    assert json.loads(Path("results/_work/a/summary.json").read_text())["outcome"] == "y"
+    assert "all computed again" in command(*run, **changed).stderr
+    assert SlicedOutcome.read(OUTCOME).outcome.title == "y"
     log = Path("results/_logs/snakemake.log").read_text()
-    assert log.count("started afresh") == log.count("Finished jobid") - 1 > 5
+    assert log.count("started afresh") == log.count("Finished jobid") == 3
 
 
 @pytest.mark.parametrize("workflow", [object(), SimpleNamespace(rules=[])])

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, command, write_study
+from commands import command
+from helpers import ROOT, write_study
 from sdaflow import __version__
 from sdaflow.config.study import Study
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import yaml
 
-from helpers import ROOT, command, read_probes, write_study
+from commands import command
+from helpers import ROOT, read_probes, write_study
 from sdaflow import __version__
 from sdaflow.config.schema import schema
 from sdaflow.kernels import COMPILING, jit

@@ -14,7 +14,8 @@ import numpy as np
 import psutil
 import pytest
 
-from helpers import ROOT, command, planted_adata, read_probes, write_study
+from commands import command
+from helpers import ROOT, planted_adata, read_probes, write_study
 from sdaflow.config.tables import TABLES
 
 LEAN = {"groups": [], "answers": [], "self_check": False}

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import sdaflow
-from helpers import ROOT, command, planted_adata, write_study
+from commands import command
+from helpers import ROOT, planted_adata, write_study
 from sdaflow.cli.check import check_study
 from sdaflow.config.scan import SCAN_TABLES
 from sdaflow.config.schema import read_yaml

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import sdaflow
-from helpers import ROOT, command, read_probes, write_study
+from commands import command
+from helpers import ROOT, read_probes, write_study
 from sdaflow.io.h5ad import read_adata, write_table
 
 # The neighbourhoods and groups are planned only once the prefilter has seen the data.

@@ -14,7 +14,7 @@ from sdaflow.results import Results
 from sdaflow.runtime.job import job
 from sdaflow.runtime.shard_files import (
     read_answer,
-    read_level,
+    read_family,
     read_outcome_set,
     read_self_check,
     read_tested,
@@ -30,11 +30,11 @@ def results_of(files: Any, config: dict[str, Any]) -> Results:
     prefiltered = Prefiltered.read(files.design)
     prepared = prefiltered.prepared
     probes = read_tested(prepared, prepared.probes(), analysis, files.probe_neighbourhoods, files.probe_tests)
-    groups, level = None, None
+    groups, family = None, None
     if files.groups:
-        level = read_level(prepared, files.groups)
-        groups = read_tested(prepared, level, analysis, files.group_neighbourhoods, files.group_tests)
-    checked = read_self_check(prepared, level, analysis, files.self_checks) if files.self_checks else None
+        family = read_family(prepared, files.groups)
+        groups = read_tested(prepared, family, analysis, files.group_neighbourhoods, files.group_tests)
+    checked = read_self_check(prepared, family, analysis, files.self_checks) if files.self_checks else None
     outcome_set = read_outcome_set(prepared, analysis.procedure, files.outcome_model)
     found = weigh(prepared, probes, groups, analysis.procedure, outcome_set)
     answers = Answers(

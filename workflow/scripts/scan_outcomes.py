@@ -9,7 +9,7 @@ from sdaflow.pipeline.plan_scan import slice_outcomes
 from sdaflow.pipeline.scan_outcomes import Base, Examined, scan_outcomes
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import OutcomeFiles, outcome_stamp, shared_key, write_batch
-from sdaflow.runtime.shard_files import read_answer, read_fitted, read_level
+from sdaflow.runtime.shard_files import read_answer, read_family, read_fitted
 
 snakemake: Any
 
@@ -17,8 +17,8 @@ with job(snakemake) as step:
     files, analysis = snakemake.input, Scan.of(snakemake.params.settings).analysis({})
     prepared, cohort = Prepared.mapped(files.design), Cohort.read(files.normalized)
     probes = read_fitted(prepared.probes(), analysis.estimator, files.probe_neighbourhoods)
-    level = read_level(prepared, files.groups) if files.groups else None
-    groups = read_fitted(level, analysis.estimator, files.group_neighbourhoods) if level else None
+    family = read_family(prepared, files.groups) if files.groups else None
+    groups = read_fitted(family, analysis.estimator, files.group_neighbourhoods) if family else None
     base = Base(probes, groups, read_answer(files.programs, prepared)["loadings"] if files.programs else None)
 
     slices, readings = slice_outcomes(cohort, {name: Question(**it) for name, it in read_json(files.batch).items()})

@@ -8,7 +8,7 @@ from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.self_check import self_check
 from sdaflow.runtime.job import job
-from sdaflow.runtime.shard_files import read_answer, read_fitted, read_level, self_check_files
+from sdaflow.runtime.shard_files import read_answer, read_family, read_fitted, self_check_files
 
 snakemake: Any
 
@@ -16,9 +16,9 @@ with job(snakemake):
     files, settings = snakemake.input, SelfCheck.of(snakemake.params.settings)
     prepared, part = Prepared.mapped(files.design), Part.named(snakemake.wildcards.part)
     probes = read_fitted(prepared.probes(), settings.estimator, files.probe_neighbourhoods)
-    level = read_level(prepared, files.groups) if files.groups else None
-    groups = read_fitted(level, settings.estimator, files.group_neighbourhoods) if level else None
+    family = read_family(prepared, files.groups) if files.groups else None
+    groups = read_fitted(family, settings.estimator, files.group_neighbourhoods) if family else None
     values = SlicedOutcome.read(files.outcome).values_in(Cohort.read(files.normalized)).T
     programs = TestedPrograms(**read_answer(files.programs, prepared)) if files.programs else None
     found = self_check(prepared, values, probes, groups, programs, settings, part, snakemake.threads)
-    self_check_files(prepared, level, settings).write(snakemake.output[0], part, found)
+    self_check_files(prepared, family, settings).write(snakemake.output[0], part, found)

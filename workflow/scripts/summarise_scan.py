@@ -11,7 +11,7 @@ from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import OutcomeFiles, read_batches
-from sdaflow.runtime.shard_files import read_answer, read_level, read_self_check
+from sdaflow.runtime.shard_files import read_answer, read_family, read_self_check
 
 snakemake: Any
 
@@ -19,8 +19,8 @@ with job(snakemake) as step:
     files, config = snakemake.input, snakemake.params.config
     scan = Scan.of(config["scans"][snakemake.wildcards.scan], config)
     prepared, cohort = Prepared.mapped(files.design), Cohort.read(files.normalized)
-    level = read_level(prepared, files.groups) if files.groups else None
-    checked = read_self_check(prepared, level, scan.base, files.self_checks) if files.self_checks else None
+    family = read_family(prepared, files.groups) if files.groups else None
+    checked = read_self_check(prepared, family, scan.base, files.self_checks) if files.self_checks else None
     loadings = read_answer(files.programs, prepared)["loadings"] if files.programs else None
     outcomes, (readings, stamps) = outcomes_of(scan, cohort), read_batches(files.batches)
     store = OutcomeFiles.beside(files.design)

@@ -5,8 +5,10 @@ Snakemake is starting and whenever no job is waiting. Each job is still a proces
 """
 
 import atexit
+import ctypes
 import gc
 import json
+import multiprocessing
 import os
 import pkgutil
 import runpy
@@ -20,12 +22,30 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
-from sdaflow.runtime.snakemake_internals import cancel_timers, start_scripts_by
+from sdaflow.runtime.job import one_blas_thread_from_now
+from sdaflow.runtime.snakemake_internals import EVENTS_WANTED, cancel_timers, snakemake_main, start_scripts_by
 
+CAN_FORK = sys.platform == "linux"  # elsewhere, system libraries do not survive a fork
 REQUEST_BYTES = 65536
+# By default glibc hands freed arrays back to the system, and fetching them again takes a tenth of a run.
+# By the variable with which a user can set it: each option's number in malloc.h, and its value.
+MALLOC_OPTIONS = {
+    "MALLOC_TRIM_THRESHOLD_": (-1, 256 * 2**20),
+    "MALLOC_TOP_PAD_": (-2, 64 * 2**20),
+    "MALLOC_MMAP_THRESHOLD_": (-3, 32 * 2**20),  # the most that glibc allows
+}
+
+
+def keep_freed_memory() -> None:
+    with suppress(AttributeError):  # another C library
+        for variable, option in MALLOC_OPTIONS.items():
+            if variable not in os.environ:
+                ctypes.CDLL(None).mallopt(*option)
 
 
 def _leave(status: int) -> NoReturn:
@@ -40,6 +60,8 @@ def _run_script(script: str, folder: str, temporary: str | None) -> NoReturn:
     status = 1
     try:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        gc.freeze()  # the server's objects are no garbage, and looking at them would copy their pages
+        gc.enable()
         os.chdir(folder)
         if temporary:
             os.environ["TMPDIR"], tempfile.tempdir = temporary, None
@@ -98,9 +120,6 @@ def _serve(requests: socket.socket, preparations: Iterable[Callable[[], object]]
 class JobServer:
     """Make it before any thread is started. It ends with the process that made it."""
 
-    # Elsewhere, system libraries do not survive a fork.
-    is_supported = sys.platform == "linux"
-
     def __init__(self, preparations: Iterable[Callable[[], object]]) -> None:
         self._requests, served = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._pid = os.fork()
@@ -151,8 +170,8 @@ def _imports(*modules: str) -> list[Callable[[], object]]:
 
 
 def _preparations() -> Iterator[Callable[[], object]]:
-    yield gc.enable
-    yield lambda: os.environ.update(import_module("sdaflow.runtime.job").ONE_BLAS_THREAD)
+    yield keep_freed_memory
+    yield one_blas_thread_from_now
     yield from _imports(*FIRST_IMPORTS.split())
     # What numba does before it loads its first kernel.
     yield lambda: import_module("numba.core.registry").cpu_target.target_context.refresh()
@@ -161,19 +180,37 @@ def _preparations() -> Iterator[Callable[[], object]]:
     yield from _imports(*LAST_IMPORTS.split())
 
 
-def main() -> None:
+def _run_snakemake(words: list[str], folder: Path, pipe: tuple[Connection, Connection] | None) -> None:
     gc.disable()  # imports make many objects, and no garbage
-    if JobServer.is_supported:
-        server = JobServer(_preparations())
-        atexit.register(server.close)
-        start_scripts_by(server.run)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.chdir(folder)
+    sys.argv = ["snakemake", *words]
+    if pipe:
+        os.environ[EVENTS_WANTED] = "1"
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(pipe[1].fileno(), stream.fileno())
+        for end in pipe:
+            end.close()
+        if CAN_FORK:
+            server = JobServer(_preparations())
+            atexit.register(server.close)
+            start_scripts_by(server.run)
+    main = snakemake_main()
     gc.freeze()
     gc.enable()
     try:
-        runpy.run_module("snakemake", run_name="__main__")
+        main()
     finally:
         cancel_timers()
+        atexit._run_exitfuncs()  # multiprocessing leaves without them
 
 
-if __name__ == "__main__":
-    main()
+def start_snakemake(words: list[str], folder: Path, *, quietly: bool) -> tuple[BaseProcess, TextIO]:
+    """Start it in `folder`, before any thread. If `quietly`, its output and events go to the returned file."""
+    context = multiprocessing.get_context("fork") if CAN_FORK else multiprocessing.get_context("spawn")
+    reader, writer = pipe = context.Pipe(duplex=False)
+    process = context.Process(target=_run_snakemake, args=(words, folder, pipe if quietly else None))
+    with reader, writer:
+        process.start()
+        return process, os.fdopen(os.dup(reader.fileno()), errors="replace")

@@ -4,20 +4,16 @@ import json
 import os
 import re
 import signal
-import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from sdaflow.cli.compiling import Rehearsals
+from sdaflow.cli.job_server import start_snakemake
 from sdaflow.cli.progress import Display
 from sdaflow.cli.terminal import say, show_summaries
-from sdaflow.common.machine import KEEP_FREED_MEMORY, available_cores
+from sdaflow.common.machine import available_cores
 from sdaflow.config.schema import WORKFLOW
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
@@ -25,7 +21,7 @@ from sdaflow.io.files import read_json, write_json
 from sdaflow.kernels import COMPILING
 from sdaflow.runtime.layout import PROBLEM, RETRY, Layout, forget_other_machines, plain_path, take_lock
 from sdaflow.runtime.records import CANNOT_COMPARE
-from sdaflow.runtime.snakemake_internals import EVENT_MARK, EVENTS_WANTED, OWN_FOLDER, clear_locks, was_interrupted
+from sdaflow.runtime.snakemake_internals import EVENT_MARK, OWN_FOLDER, clear_locks, was_interrupted
 
 # With one of these, Snakemake's own output is what the user asked for, or the study is not the config's.
 _SHOWN_AS_IS = re.compile(
@@ -85,13 +81,6 @@ class Arguments:
     def shown_as_is(self) -> bool:
         return any(_SHOWN_AS_IS.fullmatch(word.partition("=")[0]) for word in self.words)
 
-    @property
-    def local_cores(self) -> int:
-        """How many this machine's jobs may use; 0 where that is not plain, as a profile may send them elsewhere."""
-        cores = self._value_of(("--cores",)) or ""
-        elsewhere = self._value_of(_PROFILE) or self._value_of(_EXECUTOR)
-        return int(cores) if cores.isdecimal() and not elsewhere else 0
-
     def require_plugin(self) -> None:
         by_profile = self._value_of(_PROFILE) == str(WORKFLOW / "profiles/slurm")
         executor = self._value_of(_EXECUTOR) or ("slurm" if by_profile else None)
@@ -102,8 +91,6 @@ class Arguments:
         return ["--snakefile", str(WORKFLOW / "Snakefile"), "--configfile", str(config.absolute()), *self.words]
 
 
-# -P, so that a file in the user's folder is never taken for a module.
-PYTHON = (sys.executable, "-P", "-m")
 DAMAGED_SHARD_RETRIES = 3
 QUOTED_LINES, QUOTED_CHARACTERS = 4, 600
 _OUR_PREFIX = "sdaflow: "
@@ -114,36 +101,39 @@ def _run_as_is(study: Study, arguments: Arguments) -> int:
     with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=Path.cwd(), prefix=".sdaflow-", suffix=".json") as file:
         json.dump(study.config, file, ensure_ascii=False)
         file.flush()
-        command = [*PYTHON, "snakemake", *arguments.for_snakemake(Path(file.name))]
-        return subprocess.call(command, cwd=arguments.started_in)
-
-
-def _run_quietly(command: list[str], folder: Path, log_path: Path, rehearsals: Rehearsals) -> int:
-    start = partial(subprocess.Popen, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
-    with (
-        log_path.open("a", encoding="utf-8", buffering=1) as log,
-        start(command, cwd=folder, env={**KEEP_FREED_MEMORY, **os.environ, EVENTS_WANTED: "1"}) as process,
-        Display() as display,
-        closing(rehearsals),
-    ):
-        assert process.stdout is not None
-        # Ctrl-C reaches Snakemake by itself, which then needs time to cancel its jobs.
+        process, _ = start_snakemake(arguments.for_snakemake(Path(file.name)), arguments.started_in, quietly=False)
         signal.signal(signal.SIGINT, lambda *_: None)
-        signal.signal(signal.SIGTERM, lambda *_: process.send_signal(signal.SIGINT))
-        try:
-            for line in process.stdout:
+        process.join()
+        return int(process.exitcode != 0)
+
+
+def _run_quietly(words: list[str], folder: Path, log_path: Path) -> int:
+    process, output = start_snakemake(words, folder, quietly=True)
+
+    def interrupt(*_: object) -> None:
+        if process.pid and process.is_alive():
+            os.kill(process.pid, signal.SIGINT)
+
+    # Ctrl-C reaches Snakemake by itself, which then needs time to cancel its jobs.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        with log_path.open("a", encoding="utf-8", buffering=1) as log, Display() as display:
+            for line in output:
                 text, _, event = line.partition(EVENT_MARK + "{")
                 log.write(text)
                 if COMPILING in text:
                     display.say_once(COMPILING)
-                    rehearsals.start()
                 if event:
                     display.read(json.loads("{" + event))
-        except OSError:
-            process.send_signal(signal.SIGINT)
-            process.communicate()
-            raise
-    return process.returncode
+    except OSError:
+        interrupt()
+        raise
+    finally:
+        with output:
+            output.read()
+        process.join()
+    return process.exitcode or 0
 
 
 def _failure(status: int, layout: Layout, log_path: Path) -> InputError:
@@ -169,15 +159,14 @@ def _run_locked(study: Study, layout: Layout, arguments: Arguments) -> None:
     write_json(config, study.config)
     layout.logs.mkdir(parents=True, exist_ok=True)
     log_path.unlink(missing_ok=True)
-    command = [*PYTHON, "sdaflow.cli.job_server", *arguments.for_snakemake(config)]
-    rehearsals = Rehearsals(PYTHON, study.with_bases.values(), arguments.local_cores - 1)
+    words = arguments.for_snakemake(config)
     for retries_left in range(DAMAGED_SHARD_RETRIES, -1, -1):
-        status = _run_quietly(command, arguments.started_in, log_path, rehearsals)
-        if status and "--forceall" not in command and CANNOT_COMPARE in log_path.read_text(encoding="utf-8"):
+        status = _run_quietly(words, arguments.started_in, log_path)
+        if status and "--forceall" not in words and CANNOT_COMPARE in log_path.read_text(encoding="utf-8"):
             say(f"{CANNOT_COMPARE} They are all computed again.", "yellow", error=True)
             log_path.unlink()
-            command.insert(len(PYTHON) + 1, "--forceall")
-            status = _run_quietly(command, arguments.started_in, log_path, rehearsals)
+            words.insert(0, "--forceall")
+            status = _run_quietly(words, arguments.started_in, log_path)
         if not status:
             return
         if not (retries_left and layout.messages(RETRY)) or layout.messages(PROBLEM):

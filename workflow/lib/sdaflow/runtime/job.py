@@ -9,10 +9,13 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sdaflow.common.machine import is_out_of_memory, serial_blas
+from threadpoolctl import threadpool_limits
+
+from sdaflow.common.machine import is_out_of_memory
 from sdaflow.errors import DamagedShardError, InputError
 from sdaflow.runtime.layout import PROBLEM, RETRY, RUNNING, Layout
 from sdaflow.runtime.records import Records
@@ -21,12 +24,17 @@ from sdaflow.runtime.records import Records
 ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
 
-# For a BLAS that is first loaded during the job, which `serial_blas` has not seen.
-ONE_BLAS_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 SECONDS_BETWEEN_REPORTS = 0.5
 _SUBJECTS = {"analysis": "Analysis", "scan": "Scan", "cohort": "Replication cohort"}
+
+
+@cache
+def one_blas_thread_from_now() -> None:
+    """So that results do not depend on the core count. The variables serve a BLAS that is yet to be loaded."""
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
+    if "numpy" in sys.modules:
+        threadpool_limits(1, user_api="blas")
 
 
 @dataclass
@@ -112,7 +120,7 @@ def job(snakemake: Any) -> Iterator[Step]:
     subject = "".join(
         f"{_SUBJECTS[kind]} '{name}': " for kind, name in snakemake.wildcards.items() if kind in _SUBJECTS
     )
-    os.environ.update(ONE_BLAS_THREAD)
-    with _explained(log, subject), _logged(log) as step, _recorded(snakemake, step), serial_blas():
+    one_blas_thread_from_now()
+    with _explained(log, subject), _logged(log) as step, _recorded(snakemake, step):
         yield step
     gc.freeze()  # or the interpreter looks for garbage once more on its way out

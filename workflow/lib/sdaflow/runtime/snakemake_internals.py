@@ -7,12 +7,14 @@ import inspect
 import json
 import logging
 import os
+import runpy
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -210,3 +212,10 @@ def clear_locks(is_stale: Callable[[Path], bool]) -> None:
         if any(is_stale(Path(line)) for line in lock.read_text(encoding="utf-8").splitlines() if line):
             lock.with_name(lock.name.replace("output", "input")).unlink(missing_ok=True)
             lock.unlink(missing_ok=True)
+
+
+def snakemake_main() -> Callable[[], object]:
+    """What `python -m snakemake` runs, with its imports done."""
+    with suppress(ImportError):
+        import_module("snakemake.cli")
+    return partial(runpy.run_module, "snakemake", run_name="__main__")
