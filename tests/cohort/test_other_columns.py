@@ -160,7 +160,7 @@ def test_the_outcome_by_other_names_is_listed_and_draws_no_warning():
     assert not raised and set(results.other_columns.query("outcome_p_value < 1e-9")["column"]) == set(aliases)
     values = correlated(60, N)
     years = values[:20].sum(axis=0)
-    assert not analysed(cohort_of(values, years=years, age=12 * years), "years")[1]
+    assert not analysed(adata_of(values, years=years, age=12 * years), "years")[1]
 
 
 def test_check_warns_from_the_sheet_alone(here):
