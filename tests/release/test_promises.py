@@ -17,7 +17,8 @@ import yaml
 from anndata import AnnData
 
 import sdaflow
-from helpers import ROOT, command, read_probes
+from commands import command
+from helpers import ROOT, read_probes
 from sdaflow.cli.main import app
 from sdaflow.config.schema import schema
 from sdaflow.io.h5ad import write_table

@@ -18,12 +18,6 @@ _NO_MEMORY = re.compile(
     r"|failed to map segment|can't start new thread",
     re.IGNORECASE,
 )
-# By default glibc hands freed arrays back to the system, and fetching them again takes a tenth of a run.
-KEEP_FREED_MEMORY = {
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),  # the most that glibc allows
-    "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20),
-    "MALLOC_TOP_PAD_": str(64 * 2**20),
-}
 
 
 def require_unix() -> None:
