@@ -8,7 +8,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 import sdaflow
-from helpers import adata_of, command, correlated, write_study
+from commands import command
+from helpers import adata_of, correlated, write_study
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization
