@@ -1,8 +1,6 @@
 """Small made-up data, and short ways into the product."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -72,15 +70,6 @@ def cohort_of(values, **columns):
 
 def account(cohort):
     return " ".join(note.text for note in cohort.notes)
-
-
-def command(module, *arguments, cwd=None, ok=True, **options):
-    done = subprocess.run(
-        [sys.executable, "-m", module, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
-    )
-    done.text = done.stdout + done.stderr
-    assert (done.returncode == 0) == ok, done.text
-    return done
 
 
 def read_probes(path):
