@@ -59,6 +59,7 @@ class Preparation:
     seed: int = 0  # draws the reference probes
     network: str | None = None
     transform: str = "tempered"
+    all_others: bool = True  # with far more samples than probes; false where the neighbours are chosen otherwise
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,10 @@ class Analysis:
                 reference_seed,
                 values.get("network"),
                 values["transform"] if calibrated else "values",
+                values.get("neighbours", "auto") in ("auto", "all")
+                and values.get("neighbour_screen", "correlation") == "correlation"
+                and procedure.neighbour_fit == "lasso"
+                and "network" not in values,
             ),
             fill(Estimator, values, cross_validated=not calibrated, seed=0 if calibrated else procedure.seed),
             procedure,
