@@ -1,4 +1,4 @@
-"""Doubts about a study's design, each also on innocent input."""
+"""Warnings about a study's design, each also on innocent input."""
 
 import numpy as np
 import pytest
@@ -58,7 +58,7 @@ def test_a_score_or_a_subtype_that_moves_expression_is_no_family(values, rng):
 def test_single_cells_are_counted_by_donor(values, rng):
     for columns, told in (({"lib": [f"L{at % 8}" for at in range(N)]}, "only 8 independent"), ({}, "as donors")):
         adata = cohort_of(values, y=DX, **columns)
-        adata.obs_names = ["".join(rng.choice(list("ACGT"), 16)) + "-1" for _ in range(N)]
+        adata.obs.index = ["".join(rng.choice(list("ACGT"), 16)) + "-1" for _ in range(N)]
         (note,) = warned(adata).values()
         assert note.code == "single_cells" and told in note.text
 
@@ -119,7 +119,8 @@ def test_age_as_the_time_scale(values, rng):
     entry, years = rng.uniform(50, 70, N), rng.exponential(5, N)
     adata = cohort_of(values, age_in=entry, age_at_entry=entry, age_out=entry + years, years=years, died=ILL)
     found = warned(adata, {"time": "age_out", "event": "died"})
-    assert "`time: {from: age_at_entry, to: age_out}`" in found["delayed_entry"].text
+    assert "`entry: age_at_entry`" in found["delayed_entry"].text
+    assert not warned(adata, {"entry": "age_at_entry", "time": "age_out", "event": "died"})
     for time in ("years", {"from": "age_at_entry", "to": "age_out"}):
         assert not warned(adata, {"time": time, "event": "died"})
 
@@ -131,21 +132,12 @@ def test_an_effect_that_differs_between_arms(values, rng):
     assert not warned(cohort_of(values, y=values[3] + 2 * ILL + noise, arm=arm), covariates=["arm"])
 
 
-def test_a_key_for_a_design_that_is_not_covered_gets_advice(values):
-    with pytest.raises(InputError, match="Delayed entry is not supported"):
-        analysis_of({"outcome": {"time": "t", "event": "e", "entry": "a"}}, "test")
-    with pytest.raises(InputError, match="an analysis for each arm"):
-        analysis_of({"outcome": "y", "interaction": "arm"}, "test")
-    with pytest.raises(InputError, match="an analysis for each arm"):
-        warned(cohort_of(values, y=DX), covariates=["arm*age"])
-
-
 def sex_note(values, male, stated, genes=("XIST", "RPS4Y1", "DDX3Y"), lost=()):
     values = values.copy()
     for probe, gene in enumerate(genes):
         values[probe] = values[probe] / 4 + 6 * ((male != (gene == "XIST")) & ~np.isin(np.arange(N), lost))
     adata = cohort_of(values, Sex=stated)
-    adata.var_names = [*genes, *adata.var_names[len(genes) :]]
+    adata.var.index = [*genes, *adata.var_names[len(genes) :]]
     (note,) = (note for note in normalize(adata, Normalization()).notes if note.topic == "sex")
     return note
 
@@ -174,7 +166,7 @@ def test_tumours_that_lose_a_marker_are_no_swaps(values):
 def test_methylation_is_left_as_it_is(rng):
     low, spread = (np.round(100 * rng.beta(*shape, (P, N))) for shape in ((2, 6), (0.5, 0.5)))
     by_id = cohort_of(low)
-    by_id.var_names = [f"cg{at:08}" for at in range(P)]
+    by_id.var.index = [f"cg{at:08}" for at in range(P)]
     for adata in (by_id, cohort_of(spread), cohort_of(spread * 0.997)):
         normalized = normalize(adata, Normalization())
         np.testing.assert_array_equal(normalized.X, adata.X)

@@ -25,8 +25,8 @@ def sliced(outcome="score", columns=None, **keys):
     return slice_outcome(cohort_of(np.zeros((1, N)), **{"score": SCORE} | (columns or {})), Question(outcome, **keys))
 
 
-def warnings_of(adata):
-    return " ".join(note.text for note in adata.notes if note.warning)
+def warnings_of(result):
+    return " ".join(note.text for note in result.notes if note.warning)
 
 
 def slices_of(adata):
@@ -40,17 +40,17 @@ def with_covariate(name, values, **keys):
 @pytest.mark.parametrize("marker", ["[Not Available]", "--", "'--", "Unknown", "not reported", ".", "#VALUE!"])
 def test_markers_are_neither_classes_nor_censorings(marker):
     classes = sliced("y", {"y": cycle("yes", "no", "yes", "no", marker)})
-    assert (classes.n_obs, slices_of(classes)) == (48, ["no", "yes"])
+    assert (classes.samples.size, slices_of(classes)) == (48, ["no", "yes"])
     assert f"'{marker}' means missing" in account(classes)
     outcome = {"time": "score", "event": "e", "event_value": "relapse"}
-    assert sliced(outcome, {"e": cycle("relapse", "well", marker)}).n_obs == 40
+    assert sliced(outcome, {"e": cycle("relapse", "well", marker)}).samples.size == 40
 
 
 def test_a_marker_is_a_value_where_it_is_named_or_stands_beside_a_plus():
     assert slices_of(sliced("y", {"y": cycle("+", "-")})) == ["+", "-"]
     levels = ["no", "Unknown", "yes"]
     assert slices_of(sliced("y", {"y": cycle(*levels)}, levels=levels)) == levels
-    assert sliced(columns={"c": cycle("Unknown", "a")}, subset={"c": "unknown"}).n_obs == 30
+    assert sliced(columns={"c": cycle("Unknown", "a")}, subset={"c": "unknown"}).samples.size == 30
     assert "'not done' counts as a value" in warnings_of(sliced("y", {"y": cycle("pos", "neg", "not done")}))
 
 
@@ -71,7 +71,7 @@ def test_codes_for_missing_are_warned_of_until_listed(values, codes):
     coded = np.concatenate([np.resize(codes, 4), values[4:]])
     assert f"'c' is {' or '.join(map(str, codes))} in 4 of 60" in warnings_of(with_covariate("c", coded))
     listed = with_covariate("c", coded, missing_values=list(map(str, codes)))
-    assert (listed.n_obs, warnings_of(listed)) == (56, "")
+    assert (listed.samples.size, warnings_of(listed)) == (56, "")
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_values_beyond_the_range_rank_beyond_all_numbers(measured, unit):
 def test_a_limit_is_named_in_its_slice_and_doubted_within_the_range():
     cells = np.where(SCORE > 26, ">26", SCORE.astype(str))
     result = sliced("y", {"y": cells})
-    assert result.n_obs == N and slices_of(result)[-1].endswith("to >26") and not warnings_of(result)
+    assert result.samples.size == N and slices_of(result)[-1].endswith("to >26") and not warnings_of(result)
     assert "some measured values lie past" in warnings_of(sliced("y", {"y": np.where(cells == ">26", ">20", cells)}))
 
 
@@ -175,7 +175,7 @@ def test_a_factor_of_numbers_is_an_outcome_of_classes(values, keys, kind):
 def test_doubtful_covariate_types_are_warned_of_and_can_be_declared():
     worded = [f"aged {age}" for age in AGES // 2]
     assert "list it in `numeric`" in warnings_of(with_covariate("c", worded))
-    assert with_covariate("c", worded, numeric=["c"]).obs["c"].tolist() == list(AGES // 2)
+    assert with_covariate("c", worded, numeric=["c"]).variables["c"].tolist() == list(AGES // 2)
     assert "plate (numeric)" in account(with_covariate("plate", AGES % 4, numeric=["plate"]))
     assert "may be labels" in warnings_of(with_covariate("race", AGES % 4))
     assert not warnings_of(with_covariate("race", AGES % 4, categorical=["race"]))
@@ -191,7 +191,7 @@ def test_genotypes_keep_their_case():
     columns = {"y": cycle("AA", "Aa", "aa")}
     assert slices_of(sliced("y", columns)) == ["AA", "Aa", "aa"]
     assert slices_of(sliced("y", columns, levels=["aa", "Aa", "AA"])) == ["aa", "Aa", "AA"]
-    assert sliced(columns=columns, subset={"y": "Aa"}).n_obs == 20
+    assert sliced(columns=columns, subset={"y": "Aa"}).samples.size == 20
     assert "'Rh' = 'rh'" in warnings_of(sliced("y", {"y": cycle("Rh", "rh", "other")}))
     assert not warnings_of(sliced("y", {"y": cycle("M", "m", "F", "f")}))
 
@@ -205,8 +205,8 @@ def test_a_name_for_the_opposite_of_an_event_draws_a_question(name):
     for codes in ((0, 1, 1), ("no", "yes", "yes")):
         with pytest.raises(InputError, match="may mark those who had no event"):
             survival(name, cycle(*codes))
-    assert survival(name, cycle(0, 1, 1), event_value="0").obs[name].sum() == 20
-    assert survival(name, cycle("dead", "alive", "alive")).obs[name].sum() == 20
+    assert survival(name, cycle(0, 1, 1), event_value="0").variables[name].sum() == 20
+    assert survival(name, cycle("dead", "alive", "alive")).variables[name].sum() == 20
 
 
 @pytest.mark.parametrize(
@@ -220,7 +220,7 @@ def test_a_name_for_the_opposite_of_an_event_draws_a_question(name):
 )
 def test_the_event_is_found_and_shown(name, codes):
     result = survival(name, cycle(*codes))
-    assert result.obs[name].tolist()[:3] == [1, 0, 0] and not warnings_of(result)
+    assert result.variables[name].tolist()[:3] == [1, 0, 0] and not warnings_of(result)
     assert f"the event is {codes[0]} (n = 20)" in account(result)
 
 
@@ -236,7 +236,7 @@ def test_the_first_known_of_several_times_counts():
     alone = sliced({"time": "death", "event": "dead"}, columns)
     assert "40 of the 40 samples without an event" in warnings_of(alone) and "[death, follow_up]" in account(alone)
     both = sliced({"time": ["death", "follow_up"], "event": "dead"}, columns)
-    assert both.obs.iloc[:, 0].tolist() == list(SCORE) and not warnings_of(both)
+    assert both.variables.iloc[:, 0].tolist() == list(SCORE) and not warnings_of(both)
     assert "event's time first" in warnings_of(sliced({"time": ["follow_up", "death"], "event": "dead"}, columns))
 
 
@@ -251,7 +251,7 @@ def test_two_dates_give_the_time(form):
         "e": cycle(0, 1),
     }
     result = sliced({"time": {"from": "a", "to": "b"}, "event": "e"}, columns)
-    assert result.obs["days from a to b"].tolist() == list(AGES * 9)
+    assert result.variables["days from a to b"].tolist() == list(AGES * 9)
     with pytest.raises(InputError, match="holds dates"):
         sliced({"time": "b", "event": "e"}, columns)
 
@@ -288,4 +288,4 @@ def test_a_few_doses_that_do_not_convert_stay_classes():
 
 
 def test_a_subset_may_ask_for_a_value_that_is_missing_elsewhere():
-    assert sliced(columns={"flag": cycle(0, 1)}, subset={"flag": "0"}, missing_values=["0"]).n_obs == 30
+    assert sliced(columns={"flag": cycle(0, 1)}, subset={"flag": "0"}, missing_values=["0"]).samples.size == 30

@@ -9,7 +9,7 @@ from helpers import adata_of, correlated
 from sdaflow.outcomes.classes import Classes
 from sdaflow.stats.design import Strata
 from sdaflow.stats.permutations import stratified_orders
-from sdaflow.stats.planting import Deal, deal_outcome
+from sdaflow.stats.planting import Trial, permuted_outcome
 from sdaflow.stats.prediction import draw_folds
 from sdaflow.validation.strata_studies import means_of, study_pairs
 
@@ -67,9 +67,9 @@ def test_folds_permutations_and_the_self_check_keep_to_the_sets():
     orders = stratified_orders(outcome.targets(), np.full((1, 60), 60**-0.5), 20, rng, sets)
     assert (sets[orders] == sets).all() and (orders[1:] != orders[0]).mean() > 0.5
     x = rng.standard_normal((9, 60))
-    dealt, _ = deal_outcome(x, x, outcome.scores(outcome.values), Deal(0.2, False), 1, 1)
-    assert (np.bincount(sets, dealt.trend) == np.bincount(sets, outcome.values)).all() and (
-        dealt.trend != outcome.values
+    permuted, _ = permuted_outcome(x, x, outcome.scores(outcome.values), Trial(0.2, False), 1, 1)
+    assert (np.bincount(sets, permuted.trend) == np.bincount(sets, outcome.values)).all() and (
+        permuted.trend != outcome.values
     ).any()
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -15,9 +17,9 @@ def cycle(*values):
     return np.resize(np.array(values, object), N)
 
 
-def sliced(outcome="y", columns=None, batch=None, **keys):
+def sliced(outcome="y", columns=None, visits=None, batch=None, **keys):
     adata = cohort_of(np.zeros((1, N)), age=AGE, **(columns or {}))
-    adata.batch = batch
+    adata = replace(adata, batch=batch, **(visits or {}))
     result = slice_outcome(adata, Question(outcome, **keys))
     return result, result.description
 
@@ -55,7 +57,7 @@ def test_types_and_slices(y, keys, kind, slices):
 )
 def test_event_codings(codes, named):
     result, described = sliced(SURVIVAL | {"event_value": named}, {"e": cycle(codes[0], *codes)})
-    assert described["type"] == "survival" and list(result.obs["e"][:3]) == [1, 1, 0]
+    assert described["type"] == "survival" and list(result.variables["e"][:3]) == [1, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,7 @@ def test_faults_are_named(outcome, columns, keys, message):
 def test_subsets_and_missing_values_are_counted():
     columns = {"dx": cycle("AD", "MCI", "CN"), "c": np.where(AGE > 89, np.nan, np.sin(AGE))}
     result, _ = sliced("AGE", columns, subset={"dx": ["mci", "CN"], "age": {"min": 70}}, covariates=["c"])
-    assert result.n_obs == 18
+    assert result.samples.size == 18
     assert "20 samples left out (outside the subset on dx)" in account(result)
     assert "2 samples left out (no c): 'S58', 'S59'" in account(result)
 
@@ -105,5 +107,5 @@ def test_one_person_twice():
     declared = {"person": "patient", "order": "when"}
     with pytest.raises(InputError, match="30 people have several samples"):
         sliced("age", columns, declared)
-    assert list(sliced("age", columns, declared, visit="first")[0].obs_names[:2]) == ["S1", "S3"]
-    assert list(sliced("age", columns, declared, visit="last")[0].obs_names[:2]) == ["S0", "S2"]
+    assert list(sliced("age", columns, declared, visit="first")[0].samples[:2]) == ["S1", "S3"]
+    assert list(sliced("age", columns, declared, visit="last")[0].samples[:2]) == ["S0", "S2"]

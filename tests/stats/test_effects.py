@@ -6,13 +6,34 @@ import pytest
 import statsmodels.api as sm
 from lifelines import CoxPHFitter
 from scipy.optimize import brentq, minimize_scalar
+from scipy.stats import chi2
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.stats.meta_analysis import combine_effects
 
-from sdaflow.stats.effects import Effect, cox_effect, heterogeneity, linear_effect, logistic_effect
+from sdaflow.outcomes.classes import Classes
+from sdaflow.outcomes.ordered import Ordered
+from sdaflow.outcomes.survival import Survival
+from sdaflow.stats.design import Strata
+from sdaflow.stats.effects import Effect, heterogeneity
 
 N = 120
 NONE = np.empty((0, N))
+
+
+def one(outcome, value, covariates):
+    return outcome.effects_of_each(value[None], covariates).each()[0]
+
+
+def linear_effect(value, y, covariates):
+    return one(Ordered(y), value, covariates)
+
+
+def logistic_effect(value, case, covariates, sets=None):
+    return one(Classes(1.0 * case, strata=None if sets is None else Strata(sets, True)), value, covariates)
+
+
+def cox_effect(value, time, event, covariates, strata=None):
+    return one(Survival(time, 1.0 * event, strata=None if strata is None else Strata(strata, False)), value, covariates)
 
 
 def study(seed=0):
@@ -30,7 +51,8 @@ def untidy(covariates, sets=None):
 
 def assert_same(effect, fit, tolerance=1e-4):
     assert effect[:4] == pytest.approx([fit.params[0], *fit.conf_int()[0], fit.bse[0]], abs=tolerance)
-    assert not effect.separated
+    assert effect.p_value == pytest.approx(fit.pvalues[0], rel=0.01)
+    assert not effect.separated and not effect.penalised
 
 
 @pytest.mark.parametrize("k", [0, 3])
@@ -77,15 +99,18 @@ def test_a_category_without_cases_counts_as_if_left_out():
 def test_separated_classes_get_the_penalised_profile_interval():
     _, value, _, _ = study(4)
     case = value > 0.3
+    value = value + 0.5 * case
     model = sm.Logit(case, np.c_[value, np.ones(N)])
 
     def loss(b):
-        return minimize_scalar(lambda a: -model.loglike([b, a]), (-5, 0)).fun + (b / 2.5) ** 2 / 2
+        a = brentq(lambda a: model.score([b, a])[1], -2 * b - 5, 5)
+        return -model.loglike([b, a]) + np.log(np.linalg.inv(-model.hessian([b, a]))[0, 0]) / 2
 
-    best = minimize_scalar(loss, (1, 5))
-    ends = [brentq(lambda b: loss(b) - best.fun - 3.841459 / 2, best.x, far) for far in (0, 20)]
+    best = minimize_scalar(loss, bounds=(1, 30))
+    ends = [brentq(lambda b: loss(b) - best.fun - 3.841459 / 2, best.x, far) for far in (0, 60)]
     effect = logistic_effect(value, case, NONE)
-    assert effect.separated and effect[:3] == pytest.approx([best.x, *ends], abs=1e-3)
+    assert effect.separated and effect[:3] == pytest.approx([best.x, *ends], rel=1e-3)
+    assert np.log(effect.p_value) == pytest.approx(chi2.logsf(2 * (loss(0) - best.fun), 1), rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -101,7 +126,7 @@ def test_every_kind_of_separation_is_finite_and_flagged(seed):
         cox_effect(value, -value, np.ones(N), covariates),
         cox_effect(-carriers, np.exp(y), carriers < 0, covariates),
     ):
-        assert effect.separated and 0 < effect.low < effect.estimate < effect.high < 100
+        assert effect.separated and 0 < effect.low < effect.estimate < effect.high < np.inf
 
 
 def test_what_cannot_be_estimated_is_nan():

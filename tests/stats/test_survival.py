@@ -6,7 +6,7 @@ from scipy import stats
 
 from helpers import adata_of, correlated
 from sdaflow import analyse
-from sdaflow.stats.scores import kaplan_meier, martingale_residuals
+from sdaflow.stats.survival import kaplan_meier, martingale_residuals
 
 cohorts = st.lists(st.tuples(st.integers(0, 12), st.booleans()), min_size=3, max_size=30).filter(
     lambda rows: any(event for _, event in rows)

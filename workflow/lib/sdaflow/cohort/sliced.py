@@ -19,9 +19,9 @@ from sdaflow.config.question import Question
 from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import read_adata
 from sdaflow.outcomes.outcome import Outcome
+from sdaflow.outcomes.survival import MIN_EVENTS as MIN_EVENTS
 from sdaflow.stats.scores import Scores
 
-MIN_EVENTS = 5
 
 
 class OutcomeDescription(TypedDict):
@@ -32,6 +32,8 @@ class OutcomeDescription(TypedDict):
     covariates: list[str]
     batch: NotRequired[str | None]
     matched_by: NotRequired[str | None]
+    strata: NotRequired[str | None]  # never beside `matched_by`, whose sets lie within the strata
+    event_name: NotRequired[str]
     transform: NotRequired[str]
     slices: list[str]  # their names
     basis: list[str]  # the names of the scores after the trend and the curvature
@@ -39,16 +41,32 @@ class OutcomeDescription(TypedDict):
 
 def described(variables: Variables, question: Question) -> OutcomeDescription:
     """As far as that is known before the outcome is sliced."""
+    within = next((name for name in variables.strata if name != COHORT), None)
     return {
         "columns": list(variables.outcome),
         "type": outcome_type(variables.outcome, question.outcome_type),
         "covariates": list(variables.covariates),
         "batch": variables.batch,
-        "matched_by": next((name for name in variables.strata if name != COHORT), None),
+        "matched_by": within if variables.matched else None,
+        "strata": None if variables.matched else within,
+        "event_name": variables.event_name,
         "transform": "values" if question.published else question.transform,
         "slices": [],
         "basis": [],
     }
+
+
+def described_outcome(table: pd.DataFrame, description: OutcomeDescription) -> Outcome:
+    """From a table with all variables, as `Variables.table`."""
+    strata = [name for name in (COHORT, description.get("strata"), description.get("matched_by")) if name in table]
+    return outcome_of(
+        table[description["columns"]],
+        description["type"],
+        description.get("transform", "ranks"),
+        table[strata],
+        matched=not description.get("strata"),
+        event_name=description.get("event_name", ""),
+    )
 
 
 @dataclass(frozen=True)
@@ -97,9 +115,7 @@ class SlicedOutcome:
 
     @cached_property
     def outcome(self) -> Outcome:
-        table, description = self.variables, self.description
-        strata = table[[name for name in (COHORT, description.get("matched_by")) if name in table]]
-        return outcome_of(table[description["columns"]], description["type"], self.transform, strata)
+        return described_outcome(self.variables, self.description)
 
     def samples_of(self, cohort: Cohort) -> Cohort:
         """The cohort with these samples alone."""

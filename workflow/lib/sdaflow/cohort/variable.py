@@ -15,9 +15,9 @@ MAX_LEVELS_SHOWN = 12
 
 def level_counts(values: "pd.Series") -> str:
     counts = values.value_counts(sort=False)
-    told = [f"{value} (n = {count:,})" for value, count in counts.items() if count]
-    rest = len(told) - MAX_LEVELS_SHOWN
-    return ", ".join(told[:MAX_LEVELS_SHOWN]) + (f" and {rest:,} more" if rest > 0 else "")
+    parts = [f"{value} (n = {count:,})" for value, count in counts.items() if count]
+    rest = len(parts) - MAX_LEVELS_SHOWN
+    return ", ".join(parts[:MAX_LEVELS_SHOWN]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Variable:
         beyond = self.measured.beyond[self.measured.beyond.index.isin(samples)]
         return text + (f"; ranked beyond all numbers: {level_counts(beyond)}" if len(beyond) else "")
 
-    def doubts(self, samples: pd.Index, topic: str) -> list[Note]:
+    def warnings(self, samples: pd.Index, topic: str) -> list[Note]:
         values = self.values[samples]
         if self.measured is not None:
             measured = values.drop(self.measured.beyond.index, errors="ignore")
@@ -73,12 +73,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class OutcomeColumns:
-    """One column of numbers or categories; for survival, the time and the event (1 or 0)."""
+    """One column of numbers or categories; for survival, the time, the event (1 or 0), and any entry and competing."""
 
     table: pd.DataFrame
     variables: list[Variable] = field(default_factory=list)  # the columns that it is, if it is not derived
     notes: list[Note] = field(default_factory=list)
     reasons: "pd.Series | None" = None  # why a sample has no outcome, where there is more to say than that
+    warned_of: str = ""  # the one of those reasons that points to a fault in the data
+    event_name: str = ""  # the values that mark the event
     # The outcome and the notes for the samples that are analysed, where they depend on which those are.
     settle: Callable[[pd.DataFrame], tuple[pd.DataFrame, list[Note]]] = field(default=lambda table: (table, []))
 
@@ -86,7 +88,7 @@ class OutcomeColumns:
     def limits(self) -> dict[float, str]:
         return self.variables[0].limits if self.variables else {}
 
-    def doubts(self, samples: pd.Index) -> list[Note]:
+    def warnings(self, samples: pd.Index) -> list[Note]:
         """With the range of each column of numbers; the slices already show the classes."""
         notes = []
         for variable in self.variables:
@@ -95,5 +97,5 @@ class OutcomeColumns:
                 notes.append(
                     Note("outcome", f"{variable.values.name}: {variable.summary(known)}.", code="outcome_range")
                 )
-            notes += variable.doubts(known, "outcome")
+            notes += variable.warnings(known, "outcome")
         return notes

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.outcomes.outcome import Outcome
-from sdaflow.stats.design import normal_scores, tempered, unit_rows, within
-from sdaflow.stats.effects import Effect, linear_effect
+from sdaflow.outcomes.outcome import Outcome, Slices
+from sdaflow.stats import released_effects
+from sdaflow.stats.design import covariate_axes, normal_scores, project_off, tempered, unit_rows, within
+from sdaflow.stats.effects import Effect, linear_effects
 from sdaflow.stats.measures import Measure, spearman
 from sdaflow.stats.scores import (
     Scores,
@@ -50,12 +51,12 @@ class Ordered(Outcome):
 
         return within(self.cohorts, latent, self.values)
 
-    def slice_labels(self, slices: int | list[float]) -> Array:
+    def slice_labels(self, slices: Slices) -> Array:
         if isinstance(slices, list):
             return slices_at(self.values, np.array(slices))
         return equal_slices(self.values, slices)
 
-    def scores(self, labels: Array, slices: int | list[float] = 5, basis: str = "slices") -> Scores:
+    def scores(self, labels: Array, slices: Slices = 5, basis: str = "slices") -> Scores:
         (trend,) = self._targets()
         if basis == "slices" or isinstance(slices, list):
             return self._scores(trend, indicators(labels))
@@ -64,5 +65,35 @@ class Ordered(Outcome):
     def _measure(self, predicted: Array, groups: Array) -> Measure:
         return spearman(self.values, predicted[0], groups, matched=self.sets is not None)
 
-    def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:
-        return linear_effect(value, self.values, covariates)
+    def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
+        return linear_effects(rows, self.values, covariates)
+
+    def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:  # FROZEN
+        old = released_effects.linear_effect(value, self.values, covariates)  # FROZEN
+        return Effect(*old, super().effect(value, covariates, target).p_value)  # FROZEN
+
+    def linear_terms(self) -> Array:
+        return self.values[None]
+
+    def residuals(self, covariates: Array, target: int = 0) -> Array:
+        return project_off(self.values, covariate_axes(covariates))
+
+    @property
+    def direction_names(self) -> list[str]:
+        return [f"falls with {self.title}", "no clear trend", f"rises with {self.title}"]
+
+    @property
+    def model_name(self) -> str:
+        return "linear regression"
+
+    def unit(self, target: int = 0) -> str:
+        return f"levels of {self.title}" if self.levels else self.title
+
+    def effect_title(self, target: int = 0) -> str:
+        return f"change in {self.unit()}"
+
+    def scoring_text(self, count: int, basis: str = "slices", published: bool = False) -> str:
+        cohorts = np.zeros(len(self.values)) if self.cohorts is None else self.cohorts
+        is_tempered = any(self._is_tempered(self.values[cohorts == label]) for label in np.unique(cohorts))
+        scale = " Its trend was on the same tempered scale as the probes." if is_tempered else ""
+        return super().scoring_text(count, basis) + scale

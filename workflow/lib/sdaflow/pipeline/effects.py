@@ -14,10 +14,9 @@ from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.scores import Stored
 from sdaflow.results import empty_table
 from sdaflow.stats.design import covariate_axes, project_off
-from sdaflow.stats.effects import Effect, heterogeneity
+from sdaflow.stats.effects import UNKNOWN, Effect, heterogeneity
 from sdaflow.stats.measures import Z_95
 
-UNKNOWN = Effect(np.nan, np.nan, np.nan, np.nan, False)
 HETEROGENEOUS = 0.05
 
 
@@ -33,17 +32,8 @@ def _targets(results: Stored) -> list[int]:
     return list(np.abs(closeness).argmax(axis=1))
 
 
-def _unit(results: Stored, target: int) -> str:
-    if ratio := results.observed.ratio_name:
-        several = results.outcome["type"] == "multiclass"
-        return f"{ratio} ({results.outcome['slices'][target]} against the rest)" if several else ratio
-    name = results.outcome["columns"][0]
-    return f"levels of {name}" if results.variables[name].dtype == "category" else name
-
-
 def _estimate(results: Stored, effect: Effect, target: int) -> dict[str, Any]:
-    numbers = np.exp(effect[:3]) if results.observed.ratio_name else effect[:3]
-    return dict(zip(("estimate", "low", "high"), numbers, strict=True)) | {"unit": _unit(results, target)}
+    return results.observed.reported(effect) | {"unit": results.observed.unit(target)}
 
 
 def fitted_effects(results: Stored, outcome: Outcome, covariates: Array, values: Array) -> list[Effect]:

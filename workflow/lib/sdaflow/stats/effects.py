@@ -1,202 +1,170 @@
-"""The effect of one standardised value on an outcome, given the covariates, with its 95% interval.
+"""The effect of each of many values on an outcome, given the covariates, with its 95% interval and p-value.
 
-Covariates are rows without an intercept, and may be collinear. Odds and hazards are fitted by maximum likelihood, with
-Wald's interval. Where the value separates the outcome, the likelihood has no maximum. The effect then gets a normal
-prior with a standard deviation of 2.5, and the interval comes from the penalised profile likelihood, as in Heinze and
-Schemper (2002) with Firth's penalty. Its end towards zero is the data's; the estimate and the far end are the prior's.
+Odds and hazards are fitted by maximum likelihood, with Wald's interval and test, as R's glm and coxph give them. That
+fails as a value comes to separate the outcome: the standard error then grows faster than the estimate (Hauck and
+Donner 1977). So where the error is large, the profile likelihood l(b) gets Firth's penalty for that one term,
 
-statsmodels and lifelines give the same numbers, but take a second to import and 0.2 to 0.7 s for one Cox or
-conditional fit with 30 covariates, and a scan makes thousands.
+    F(b) = l(b) + log(I(b)) / 2,        I(b) the information on b that the covariates leave,
 
-Log likelihoods with their first two derivatives. `x` is samples x terms, and eta = x beta.
+and the interval holds each b at which F is within 1.92 of its maximum (Firth 1993; Heinze and Schemper 2002).
+
+Covariates are rows without an intercept, and may be collinear.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, expit, ndtri, stdtrit
+from scipy.special import chdtrc, ndtr, ndtri, stdtr, stdtrit
 
-from sdaflow.common.arrays import Array
+from sdaflow.common.arrays import Array, spans
 from sdaflow.stats.design import VANISHED, covariate_axes, new_axes, project_off
-
-
-class Point(NamedTuple):
-    log_likelihood: float
-    score: Array
-    information: Array
-
-
-Likelihood = Callable[[Array], Point]
-
-
-def logistic(x: Array, case: Array) -> Likelihood:
-    """sum of case eta - log(1 + exp(eta))"""
-
-    def at(beta: Array) -> Point:
-        eta = x @ beta
-        risk = expit(eta)
-        total = -np.logaddexp(0, np.where(case, -eta, eta)).sum()
-        return Point(total, (case - risk) @ x, (x.T * (risk * expit(-eta))) @ x)
-
-    return at
-
-
-def conditional_logistic(x: Array, case: Array, sets: Array) -> Likelihood:
-    """Over the sets, each with m cases: (eta summed over the cases) - log sum over all choices of m of exp(their eta).
-
-    Breslow and Day (1980), Statistical Methods in Cancer Research I, chapter 7. Sets of one shape go together.
-    """
-    sizes, cases = np.bincount(sets), np.bincount(sets, case).astype(int)
-    order = np.argsort(sets, kind="stable")
-    starts = np.cumsum(sizes) - sizes
-    shapes = [
-        (x[order[starts[(sizes == size) & (cases == m)] + np.arange(size)[:, None]]], m)
-        for size, m in sorted(set(zip(sizes, cases, strict=True)))
-        if 0 < m < size
-    ]
-    observed = x[case & (cases < sizes)[sets]].sum(axis=0)
-
-    def at(beta: Array) -> Point:
-        total, score, information = observed @ beta, observed.copy(), np.zeros((len(beta), len(beta)))
-        for members, m in shapes:
-            log_sum, mean, covariance = _over_choices(members, m, beta)
-            total, score, information = total - log_sum, score - mean, information + covariance
-        return Point(total, score, information)
-
-    return at
-
-
-def _over_choices(x: Array, m: int, beta: Array) -> tuple[float, Array, Array]:
-    """Choose m of each set's members with weight exp(S beta), where S is their sum of x (members x sets x terms).
-
-    Returns the log of the weights' sum, and the mean and covariance of S, each summed over the sets. The sum for j of
-    the first i is B(j, i) = B(j, i - 1) + exp(eta_i) B(j - 1, i - 1) (Gail, Lubin and Rubinstein 1981).
-    """
-    size, sets, terms = x.shape
-    eta = x @ beta
-    log_sum = np.full((m + 1, sets), -np.inf)
-    log_sum[0] = 0
-    taken = np.zeros((size, m + 1, sets))  # the chance that member i is among j chosen of those up to it
-    mean = np.zeros((size + 1, m + 1, sets, terms))  # of S, for j chosen of those before member i
-    for i in range(size):
-        top = min(i + 1, m)
-        now, fewer = slice(1, top + 1), slice(top)
-        with_it = log_sum[fewer] + eta[i]
-        log_sum[now] = np.logaddexp(log_sum[now], with_it)
-        taken[i, now] = np.exp(with_it - log_sum[now])
-        mean[i + 1, now] = mean[i, now] + taken[i, now, :, None] * (mean[i, fewer] + x[i] - mean[i, now])
-    left = np.zeros((m + 1, sets))  # the chance that j of the members up to i are chosen
-    left[m] = 1
-    halves = np.empty_like(x)  # E[member i is chosen, times (S before it + x_i / 2)]
-    for i in reversed(range(size)):
-        chosen = (left * taken[i])[1:]
-        halves[i] = np.einsum("js,jst->st", chosen, mean[i, :-1]) + chosen.sum(axis=0)[:, None] * x[i] / 2
-        left[1:] -= chosen
-        left[:-1] += chosen
-    half, means = x.reshape(-1, terms).T @ halves.reshape(-1, terms), mean[size, m]
-    return log_sum[m].sum(), means.sum(axis=0), half + half.T - means.T @ means
-
-
-def cox(x: Array, time: Array, event: Array, strata: Array) -> Likelihood:
-    """Over the events: eta - log(R - f D) (Cox 1972; ties as in Efron 1977).
-
-    R sums exp(eta) over the stratum's samples at risk, and D over the d events tied with this one, whose f are
-    0, 1 / d, ..., (d - 1) / d.
-    """
-    order = np.lexsort((-time, strata))  # so a risk set runs from its stratum's start
-    x, time, strata, events = x[order], time[order], strata[order], np.flatnonzero(event[order])
-    moment = np.cumsum(np.r_[False, (np.diff(time) != 0) | (np.diff(strata) != 0)])
-    first, last = np.searchsorted(moment, moment), np.searchsorted(moment, moment, "right") - 1
-    _, starts, tie, tied = np.unique(moment[events], return_index=True, return_inverse=True, return_counts=True)
-    f = (np.arange(len(events)) - starts[tie]) / tied[tie]
-
-    def among_tied(values: Array) -> Array:
-        return np.asarray(np.add.reduceat(values, starts)[tie])
-
-    def at(beta: Array) -> Point:
-        eta = x @ beta
-        log_risk, mean = (part[last[events]] for part in _running(eta, x, strata))
-        share = np.exp(eta[events] - log_risk)
-        rest = 1 - f * among_tied(share)
-        mean = (mean - f[:, None] * among_tied(share[:, None] * x[events])) / rest[:, None]
-        log_hazard = np.full(len(x), -np.inf)
-        log_hazard[events] = -log_risk - np.log(rest)
-        log_cumulative = _running(log_hazard[::-1], x[:, :0], strata[::-1])[0][::-1]
-        expected = np.exp(eta + log_cumulative[first])
-        expected[events] -= share * among_tied(f / rest)
-        total = (eta + log_hazard)[events].sum()
-        return Point(total, (x[events] - mean).sum(axis=0), (x.T * expected) @ x - mean.T @ mean)
-
-    return at
-
-
-def _running(log_weight: Array, x: Array, strata: Array) -> tuple[Array, Array]:
-    """From its stratum's start to each sample: the log of the weights' sum, and the weighted mean of x.
-
-    Each pass doubles the reach. Differences of one cumulative sum would lose the small weights beside the large.
-    """
-    log_sum, mean, reach = log_weight.copy(), x.copy(), 1
-    while (same := strata[reach:] == strata[:-reach]).any():
-        earlier = np.where(same, log_sum[:-reach], -np.inf)
-        log_sum[reach:] = np.logaddexp(log_sum[reach:], earlier)
-        if x.size:
-            mean[reach:] += np.exp(earlier - log_sum[reach:])[:, None] * (mean[:-reach] - mean[reach:])
-        reach *= 2
-    return log_sum, mean
-
+from sdaflow.stats.likelihoods import Likelihood, Point
 
 Z = float(ndtri(0.975))
 PRIOR_SD = 2.5
-# For one standard deviation of what the covariates leave of the value. Past either, the likelihood is all but flat.
-LARGEST_EFFECT, LARGEST_ERROR = 50.0, 100.0
+# For one standard deviation of what the covariates leave of the value.
+PENALISED_ERROR = 0.8  # past this, Wald's interval gives way
+LARGEST_EFFECT, LARGEST_ERROR = 50.0, 100.0  # past either, the likelihood is all but flat
 SMALLEST_GAIN = 1e-9
 MOST_STEPS = 100
 # Keeps the information invertible while a category without cases runs off to infinity. It moves no maximum.
 JITTER = 1e-8
+BLOCK = 2**16  # samples times models, so that a block stays in the cache
+
+# A likelihood from its covariates, of shape (n_samples, n_covariates), and each sample's group: 0, 1, ...
+Model = Callable[[Array, Array], Likelihood]
 
 
 class Effect(NamedTuple):
-    """On the linear or the log scale."""
+    """On the linear or the log scale. Each field is a number, or an array with one for each value."""
 
-    estimate: float
-    low: float
-    high: float
-    error: float
-    separated: bool = False
+    estimate: Any
+    low: Any
+    high: Any
+    error: Any
+    separated: Any = False  # the data set only the interval's end towards no effect
+    p_value: Any = np.nan
+    penalised: Any = False
+
+    def each(self) -> list["Effect"]:
+        """From the effects of many values, that of each."""
+        return [Effect(*own) for own in zip(*(field.tolist() for field in self), strict=True)]
 
 
 UNKNOWN = Effect(np.nan, np.nan, np.nan, np.nan)
 
 
-def linear_effect(value: Array, y: Array, covariates: Array) -> Effect:
-    """Least squares: b = v'y / v'v for the residuals v and y on the covariates, with Student's interval."""
-    axes = covariate_axes(_rows(covariates, len(y)))
-    v, rest = project_off(np.array([value, y], float), axes)
-    df = len(y) - len(axes) - 1
-    if df < 1 or not v @ v > VANISHED * len(y):
-        return UNKNOWN
-    slope = v @ rest / (v @ v)
-    error = np.sqrt(np.sum((rest - slope * v) ** 2) / df / (v @ v))
-    return _around(slope, error, stdtrit(df, 0.975))
+def linear_effects(values: Array, y: Array, covariates: Array) -> Effect:
+    """Least squares: b = v'y / v'v for the residuals v and y on the covariates, with Student's interval.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n_values, n_samples)
+    y : ndarray of shape (n_samples,)
+    covariates : ndarray of shape (n_covariates, n_samples)
+    """
+    n, effects = len(y), _unknown(len(values))
+    axes = covariate_axes(_rows(covariates, n))
+    rest, df = project_off(np.asarray(y, float), axes), n - len(axes) - 1
+    for span in spans(len(values), _block(n)) if df >= 1 else []:
+        v = project_off(np.asarray(values[span], float), axes)
+        squares = np.einsum("ij,ij->i", v, v)
+        squares[~(squares > VANISHED * n)] = np.nan
+        slope = v @ rest / squares
+        effects.estimate[span] = slope
+        effects.error[span] = np.sqrt(np.maximum(rest @ rest - slope**2 * squares, 0) / df / squares)
+    with np.errstate(all="ignore"):
+        reach, t = stdtrit(df, 0.975) * effects.error, np.abs(effects.estimate / effects.error)
+    return effects._replace(low=effects.estimate - reach, high=effects.estimate + reach, p_value=2 * stdtr(df, -t))
 
 
-def logistic_effect(value: Array, case: Array, covariates: Array, sets: Array | None = None) -> Effect:
-    """The log odds ratio. With `sets`, given the number of cases in each."""
-    case = np.asarray(case, bool)
-    groups = _numbered(sets, len(case))
-    if sets is not None:
-        return _effect(value, covariates, groups, lambda x: conditional_logistic(x, case, groups))
-    return _effect(value, covariates, groups, lambda x: logistic(np.c_[x, np.ones(len(x))], case), 1)
+class Regression:
+    """An outcome's likelihood with its covariates fitted, to which values are then added one at a time.
 
+    The fits are on orthogonal terms of variance 1, which leaves a value's effect the same up to its scale.
 
-def cox_effect(value: Array, time: Array, event: Array, covariates: Array, strata: Array | None = None) -> Effect:
-    """The log hazard ratio. Each of the `strata` has a baseline hazard of its own."""
-    event = np.asarray(event, bool)
-    if not event.any():
-        return UNKNOWN
-    groups = _numbered(strata, len(time))
-    return _effect(value, covariates, groups, lambda x: cox(x, np.asarray(time, float), event, groups))
+    Parameters
+    ----------
+    model : Model
+    covariates : ndarray of shape (n_covariates, n_samples)
+    groups : ndarray of shape (n_samples,)
+        The labels of the strata or matched sets, each of which has a baseline of its own.
+    """
+
+    def __init__(self, model: Model, covariates: Array, groups: Array) -> None:
+        n = len(groups)
+        self._groups = np.unique(groups, return_inverse=True)[1]
+        rows = _rows(covariates, n)
+        rest = self._within(rows)
+        self._axes = new_axes(rest[rest.var(axis=1) > VANISHED * rows.var(axis=1)], np.empty((0, n)))
+        self._likelihood = model(self._axes.T * np.sqrt(n), self._groups)
+        start = np.zeros((1, 1 + self._likelihood.covariates.shape[1]))
+        self._start = _maximise(self._likelihood, np.zeros((n, 1)), start, held=1)[0]
+
+    def _within(self, rows: Array) -> Array:
+        """Less their groups' means. A row that is constant within the groups becomes exactly zero."""
+        groups = self._groups
+        if not groups.any():
+            shifted = rows - rows[:, :1]
+            return np.asarray(shifted - shifted.mean(axis=1, keepdims=True))
+        order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+        starts = np.cumsum(sizes) - sizes
+        shifted = rows - rows[:, order[starts][groups]]
+        return np.asarray(shifted - (np.add.reduceat(shifted[:, order], starts, axis=1) / sizes)[:, groups])
+
+    def _terms(self, values: Array) -> tuple[Array, Array]:
+        """What the covariates leave of each value, as a column of variance 1 or of zeros, and its scale."""
+        rest = project_off(self._within(np.asarray(values, float)), self._axes)
+        variance = np.einsum("ij,ij->i", rest, rest) / rest.shape[1]
+        scale = np.sqrt(np.where(variance > VANISHED, variance, np.nan))
+        rest[np.isnan(scale)] = 0
+        return np.ascontiguousarray((rest / np.nan_to_num(scale, nan=1)[:, None]).T), scale
+
+    def _fit(self, terms: Array) -> tuple[Array, Point]:
+        return _maximise(self._likelihood, terms, np.repeat(self._start, terms.shape[1], axis=0))
+
+    def residuals(self) -> Array:
+        """Each sample's outcome, less what the covariates expect of it."""
+        return self._likelihood.residuals(self._start[0, 1:])
+
+    def effects(self, values: Array) -> Effect:
+        """Of one more in each row of `values`, of shape (n_values, n_samples). NaN where it cannot be estimated."""
+        effects, size = _unknown(len(values)), _block(len(self._groups))
+        scale = np.empty(len(values))
+        for span in spans(len(values), size):
+            terms, scale[span] = self._terms(values[span])
+            beta, top = self._fit(terms)
+            effects.estimate[span] = beta[:, 0]
+            effects.error[span] = np.where(np.abs(beta[:, 0]) < LARGEST_EFFECT, _error(top), np.inf)
+        estimate, error = effects.estimate, effects.error
+        effects = effects._replace(
+            low=estimate - Z * error, high=estimate + Z * error, p_value=2 * ndtr(-np.abs(estimate / error))
+        )
+        unsure = np.flatnonzero(~(error <= PENALISED_ERROR))
+        for rows in (unsure[span] for span in spans(len(unsure), size)):
+            terms = self._terms(values[rows])[0]
+            known = _error(self._likelihood.at(terms, np.repeat(self._start, len(rows), axis=0))) < LARGEST_ERROR
+            _put(effects, rows[~known], UNKNOWN)
+            if known.any():
+                profile = _Profile(self._likelihood, terms[:, known], self._start)
+                _put(effects, rows[known], _penalised(profile, estimate[rows[known]]))
+        return Effect._make([*(field / scale for field in effects[:4]), *effects[4:]])
+
+    def change_p_values(self, values: Array, weighted: Callable[[int], Model]) -> Array:
+        """For each row of `values`: the score test, at its fit, of a further term v g(t).
+
+        `weighted(k)` is the model in which each event's term is weighted by g(t)^k. With a function g of time, this
+        is Grambsch and Therneau's (1994) test of proportional hazards, as in R's cox.zph.
+        """
+        terms = self._terms(values)[0]
+        beta, top = self._fit(terms)
+        once, twice = (weighted(k)(self._likelihood.covariates, self._groups).at(terms, beta) for k in (1, 2))
+        fitted = np.isfinite(once.log_likelihood) & (np.abs(beta[:, 0]) < LARGEST_EFFECT)
+        edge = once.information[:, 0]
+        variance = twice.information[:, 0, 0] - np.sum(edge * _solve(top.information, edge), axis=1)
+        fitted &= (_error(top) < LARGEST_ERROR) & (variance > JITTER)
+        return np.asarray(chdtrc(1, once.score[:, 0] ** 2 / np.where(fitted, variance, np.nan)))
 
 
 def heterogeneity(effects: Sequence[Effect]) -> float:
@@ -211,98 +179,124 @@ def heterogeneity(effects: Sequence[Effect]) -> float:
     return float(chdtrc(len(known) - 1, weights @ (estimates - np.average(estimates, weights=weights)) ** 2))
 
 
-def _around(estimate: float, error: float, quantile: float) -> Effect:
-    reach = quantile * error
-    return Effect(float(estimate), float(estimate - reach), float(estimate + reach), float(error))
+def _unknown(count: int) -> Effect:
+    return Effect._make(np.full(count, field) for field in UNKNOWN)
+
+
+def _put(fields: Sequence[Array], rows: Array, new: Sequence[Any]) -> None:
+    for field, own in zip(fields, new, strict=True):
+        field[rows] = own
+
+
+def _block(n: int) -> int:
+    return max(BLOCK // n, 1)
 
 
 def _rows(covariates: Array, n: int) -> Array:
     return np.asarray(covariates, float).reshape(len(covariates), n)
 
 
-def _numbered(labels: Array | None, n: int) -> Array:
-    return np.zeros(n, int) if labels is None else np.unique(labels, return_inverse=True)[1]
-
-
-def _within(rows: Array, groups: Array) -> Array:
-    """Less their groups' means. A row that is constant within the groups becomes exactly zero."""
-    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
-    starts = np.cumsum(sizes) - sizes
-    shifted = rows - rows[:, order[starts]][:, groups]
-    rest = shifted - (np.add.reduceat(shifted[:, order], starts, axis=1) / sizes)[:, groups]
-    return np.asarray(rest * (rest.var(axis=1) > VANISHED * rows.var(axis=1))[:, None])
-
-
-def _effect(
-    value: Array, covariates: Array, groups: Array, model: Callable[[Array], Likelihood], intercepts: int = 0
-) -> Effect:
-    """The fit is on orthogonal terms of variance 1, the value first, which leaves its effect the same up to scale."""
-    n = len(groups)
-    if n < 2:
-        return UNKNOWN
-    rows = _within(np.vstack([value, _rows(covariates, n)]), groups)
-    axes = new_axes(rows[1:][rows[1:].any(axis=1)], np.empty((0, n)))
-    rest = project_off(rows[0], axes)
-    if not rest.var() > VANISHED:
-        return UNKNOWN
-    scale = rest.std()
-    likelihood = model(np.vstack([rest / scale, axes * np.sqrt(n)]).T.copy())
-    start = np.zeros(1 + len(axes) + intercepts)
-    beta, top = _maximise(likelihood, start, limit=LARGEST_EFFECT)
-    if abs(beta[0]) < LARGEST_EFFECT and _error(top) < LARGEST_ERROR:
-        return _around(beta[0] / scale, _error(top) / scale, Z)
-    if not _error(_maximise(likelihood, start, held=1)[1]) < LARGEST_ERROR:  # the covariates leave nothing to explain
-        return UNKNOWN
-    estimate, low, high = _with_prior(likelihood, start, PRIOR_SD * scale) / scale
-    return Effect(float(estimate), float(low), float(high), float(high - low) / (2 * Z), separated=True)
-
-
 def _solve(information: Array, right: Array) -> Array:
-    return np.linalg.solve(information + JITTER * np.eye(len(right)), right)
+    jittered = information + JITTER * np.eye(right.shape[1])
+    try:
+        return np.asarray(np.linalg.solve(jittered, right[..., None])[..., 0])
+    except np.linalg.LinAlgError:  # rounding has swallowed the jitter
+        return np.asarray((np.linalg.pinv(jittered, hermitian=True) @ right[..., None])[..., 0])
 
 
-def _error(point: Point) -> float:
-    variance = _solve(point.information, np.eye(len(point.score))[0])[0]
-    return float(np.sqrt(variance)) if variance > 0 else np.inf
+def _first_column(point: Point) -> Array:
+    """Of each model's covariance matrix."""
+    return _solve(point.information, np.broadcast_to(np.eye(point.score.shape[1])[0], point.score.shape))
 
 
-def _maximise(likelihood: Likelihood, beta: Array, held: int = 0, limit: float = np.inf) -> tuple[Array, Point]:
-    """Newton's method with step halving. The first `held` terms stay, and it gives up once the first passes `limit`."""
-    point = likelihood(beta)
+def _error(point: Point) -> Array:
+    variance = _first_column(point)[:, 0]
+    return np.sqrt(np.where(variance > 0, variance, np.inf))
+
+
+def _maximise(likelihood: Likelihood, values: Array, beta: Array, held: int = 0) -> tuple[Array, Point]:
+    """Newton's method with step halving, for each model until it gains no more. The first `held` terms stay."""
+    beta, point = beta.copy(), likelihood.at(values, beta)
+    step, rows = np.zeros(beta.shape), np.flatnonzero(np.isfinite(point.log_likelihood))
+    moved = rows
     for _ in range(MOST_STEPS):
-        step = np.r_[np.zeros(held), _solve(point.information[held:, held:], point.score[held:])]
-        while step @ point.score > SMALLEST_GAIN:
-            if (tried := likelihood(beta + step)).log_likelihood > point.log_likelihood:
-                break
-            step /= 2
-        else:
+        step[moved, held:] = _solve(point.information[moved, held:, held:], point.score[moved, held:])
+        rows = rows[np.sum(step[rows] * point.score[rows], axis=1) > SMALLEST_GAIN]
+        rows = rows if held else rows[np.abs(beta[rows, 0]) < LARGEST_EFFECT]
+        if not len(rows):
             break
-        beta, point = beta + step, tried
-        if abs(beta[0]) > limit:
-            break
+        tried = likelihood.at(values if len(rows) == len(beta) else values[:, rows], beta[rows] + step[rows])
+        better = tried.log_likelihood > point.log_likelihood[rows]
+        moved = rows[better]
+        beta[moved] += step[moved]
+        _put(point, moved, [field[better] for field in tried])
+        step[rows] /= 2
     return beta, point
 
 
-def _with_prior(likelihood: Likelihood, start: Array, sd: float) -> Array:
-    """The maximum of l - (b / sd)^2 / 2, and the two b at which its profile has fallen by Z^2 / 2."""
-    first = np.eye(len(start))[0]
+class _Profile:
+    """F(b) of each model, at u = asinh(b): on that scale it is nearly a parabola. Each fit starts from the last."""
 
-    def penalised(beta: Array) -> Point:
-        total, score, information = likelihood(beta)
-        pull = beta[0] / sd**2
-        return Point(total - pull * beta[0] / 2, score - pull * first, information + np.diag(first) / sd**2)
+    def __init__(self, likelihood: Likelihood, values: Array, start: Array) -> None:
+        self._likelihood, self._values = likelihood, values
+        self._beta = np.repeat(start, values.shape[1], axis=0)
+        self._along = np.zeros(self._beta.shape)  # how the other terms follow the first
 
-    best, top = _maximise(penalised, start)
-    along = _solve(top.information, first) / _error(top) ** 2  # how the other terms follow the first
+    def at(self, u: Array, rows: Array) -> tuple[Array, Array]:
+        """For the models in `rows`: F, and the standard error 1 / sqrt(I)."""
+        b, last = np.sinh(u), self._beta[rows]
+        start = np.c_[b, (last + (b - last[:, 0])[:, None] * self._along[rows])[:, 1:]]
+        beta, point = _maximise(self._likelihood, self._values[:, rows], start, held=1)
+        column = _first_column(point)
+        usable = np.isfinite(point.log_likelihood) & (column[:, 0] > 0)
+        self._beta[rows[usable]], self._along[rows[usable]] = beta[usable], column[usable] / column[usable, :1]
+        error = np.sqrt(np.where(usable, column[:, 0], 1))
+        return np.where(usable, point.log_likelihood - np.log(error), -1e100), error
 
-    def end(side: int) -> float:
-        # The profile is concave, so Newton's steps close in from outside.
-        beta, step = best, side * Z * _error(top)
-        for _ in range(MOST_STEPS):
-            beta, point = _maximise(penalised, beta + step * along, held=1)
-            step = (top.log_likelihood - Z**2 / 2 - point.log_likelihood) / point.score[0]
-            if abs(step) < 1e-6 * sd:
-                break
-        return float(beta[0])
 
-    return np.array([best[0], end(-1), end(1)])
+# On the scale of u.
+FURTHEST, LONGEST_STEP, DIFFERENCE, PRECISION = float(np.arcsinh(LARGEST_EFFECT)), 0.7, 0.01, 1e-4
+PROFILE_STEPS = 30
+
+
+def _summit(profile: _Profile, u: Array) -> Array:
+    """Newton's method, with derivatives from differences. The longest step is halved whenever the way turns."""
+    rows, longest, last = np.arange(len(u)), np.full(len(u), LONGEST_STEP), np.zeros(len(u))
+    for _ in range(PROFILE_STEPS):
+        below, here, above = (profile.at(u[rows] + shift, rows)[0] for shift in (-DIFFERENCE, 0, DIFFERENCE))
+        slope, bend = (above - below) / (2 * DIFFERENCE), (2 * here - above - below) / DIFFERENCE**2
+        step = np.where(here > -1e100, slope / np.maximum(bend, JITTER), -u[rows])
+        longest[rows] /= np.where(step * last[rows] < 0, 2, 1)
+        goal = np.clip(u[rows] + np.clip(step, -longest[rows], longest[rows]), -FURTHEST, FURTHEST)
+        last[rows], u[rows] = goal - u[rows], goal
+        if not len(rows := rows[np.abs(last[rows]) > np.sqrt(PRECISION)]):
+            break
+    return u
+
+
+def _end(profile: _Profile, best: Array, top: Array, reach: Array, side: int) -> tuple[Array, Array]:
+    """Where F has fallen by Z^2 / 2, and l there. The secant method, on the logarithms of the reach and the fall."""
+    rows, reach, plain = np.arange(len(best)), np.minimum(reach, 2 * LONGEST_STEP), np.empty(len(best))
+    last_reach, last_miss = np.full((2, len(best)), np.nan)
+    for _ in range(PROFILE_STEPS):
+        found, error = profile.at(best[rows] + side * reach[rows], rows)
+        plain[rows] = found + np.log(error)
+        miss = np.log(np.maximum(top[rows] - found, JITTER) / (Z**2 / 2))
+        power = np.nan_to_num((miss - last_miss[rows]) / np.log(reach[rows] / last_reach[rows]), nan=2)
+        last_reach[rows], last_miss[rows] = reach[rows], miss
+        goal = reach[rows] * np.exp(np.clip(-miss / np.clip(power, 0.5, 10), -LONGEST_STEP, LONGEST_STEP))
+        reach[rows] = np.minimum(goal, FURTHEST + LONGEST_STEP - side * best[rows])
+        if not len(rows := rows[np.abs(reach[rows] - last_reach[rows]) > PRECISION]):
+            break
+    return np.sinh(best + side * reach), plain
+
+
+def _penalised(profile: _Profile, unpenalised: Array) -> Effect:
+    """A value counts as separating where the likelihood alone prefers the interval's far end to the estimate."""
+    rows = np.arange(len(unpenalised))
+    at_zero = profile.at(np.zeros(len(rows)), rows)[0]
+    best = _summit(profile, np.clip(np.arcsinh(unpenalised), -2 * LONGEST_STEP, 2 * LONGEST_STEP))
+    top, error = profile.at(best, rows)
+    (low, below), (high, above) = (_end(profile, best, top, Z * error / np.cosh(best), side) for side in (-1, 1))
+    separated = np.where(best > 0, above, below) > top + np.log(error)
+    return Effect(np.sinh(best), low, high, error, separated, chdtrc(1, 2 * np.maximum(top - at_zero, 0)), True)

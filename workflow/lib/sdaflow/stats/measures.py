@@ -11,7 +11,7 @@ DeLong and Clarke-Pearson (1988). A matched set has one influence. Repeats of a 
 so their influences are averaged, and more repeats do not narrow the interval as more samples would.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,18 +38,25 @@ class Interval(NamedTuple):
     high: float
 
 
-def _signs(values: Array) -> Array:
-    """Of the difference between each pair."""
-    return np.asarray((values[:, None] > values).astype(np.float32) - (values[:, None] < values))
+def _ranks(values: Array) -> Array:
+    """0, 1, ..., with ties alike."""
+    return np.asarray(np.unique(values, return_inverse=True)[1].reshape(np.shape(values)))
 
 
-def _rank_product(one: Array, other: Array) -> Array:
-    """From two matrices of signs: the product of each sample's centred ranks, and its influence on their sum."""
-    size = len(one)
-    one_ranks, other_ranks = one.mean(axis=1), other.mean(axis=1)
+def _signed_sums(keys: Array, groups: Array, weights: Array) -> Array:
+    """For each i, the sum over its group of weight_j sign(key_i - key_j). `keys` rise from group to group."""
+    running = np.r_[0, np.cumsum(np.bincount(keys, weights))]
+    totals = np.bincount(groups, weights)
+    return np.asarray(running[keys] + running[keys + 1] - (2 * np.cumsum(totals) - totals)[groups])
+
+
+def _rank_product(one: Array, other: Array, groups: Array) -> Array:
+    """From two sets of keys: the product of each sample's centred ranks, and its influence on their sum."""
+    sizes = np.bincount(groups)[groups]
+    one_ranks, other_ranks = (_signed_sums(keys, groups, 1 / sizes) for keys in (one, other))
     product = one_ranks * other_ranks
-    through_others = (other_ranks @ one + one_ranks @ other) / size
-    return np.array([product, product + through_others - 3 * product.mean()], float)
+    through_others = _signed_sums(one, groups, other_ranks / sizes) + _signed_sums(other, groups, one_ranks / sizes)
+    return np.array([product, product - through_others - 3 * np.bincount(groups, product)[groups] / sizes])
 
 
 def _by_set(influence: Array, sets: Array) -> Array:
@@ -59,17 +66,15 @@ def _by_set(influence: Array, sets: Array) -> Array:
 
 
 def spearman(values: Array, predicted: Array, groups: Array, matched: bool = False) -> Measure:
-    n = len(values)
-    information = max(n - len(np.unique(groups)) - 2, 1)  # Fisher's n - 3, with a mean for each group
-    joint, of_outcome, of_prediction = np.zeros((3, 2, n))
-    for group in np.unique(groups):
-        inside = groups == group
-        outcome, prediction = _signs(values[inside]), _signs(predicted[inside])
-        joint[:, inside] = _rank_product(outcome, prediction)
-        of_outcome[:, inside] = _rank_product(outcome, outcome)
-        of_prediction[:, inside] = _rank_product(prediction, prediction)
+    """Each array has the shape (n_samples,). With `matched`, the `groups` are matched sets."""
+    n, groups = len(values), _ranks(groups)
+    information = max(n - int(groups.max()) - 3, 1)  # Fisher's n - 3, with a mean for each group
+    outcome, prediction = (_ranks(groups * n + _ranks(own)) for own in (values, predicted))
+    joint, of_outcome, of_prediction = (
+        _rank_product(*pair, groups) for pair in ((outcome, prediction), (outcome, outcome), (prediction, prediction))
+    )
     outcome_spread, prediction_spread = of_outcome[0].sum(), of_prediction[0].sum()
-    if not outcome_spread * prediction_spread:
+    if min(outcome_spread, prediction_spread) < n**-3.0 / 2:  # all are tied, but for rounding
         return Measure(0.0, np.zeros(n), information)
     scale = np.sqrt(outcome_spread * prediction_spread)
     rho = joint[0].sum() / scale
@@ -81,15 +86,45 @@ def spearman(values: Array, predicted: Array, groups: Array, matched: bool = Fal
     return Measure(float(rho), joint[1] / scale - through_spreads, information)
 
 
-def concordance(exceeds: Callable[[Array], Array], predicted: Array, groups: Array, matched: bool = False) -> Measure:
-    """`exceeds` gives, among some samples, the pairs in which the first is known to be the higher. NaN with none."""
-    pairs, in_order = np.zeros((2, len(groups)))
-    for group in np.unique(groups):
-        inside = groups == group
-        comparable = exceeds(inside)
-        credit = comparable * (_signs(predicted[inside]) + 1) / 2
-        pairs[inside] = comparable.sum(axis=0) + comparable.sum(axis=1)
-        in_order[inside] = credit.sum(axis=0, dtype=float) + credit.sum(axis=1, dtype=float)
+def _pairs_before(keys: Array, ranks: Array, bounds: Array, own_ranks: Array) -> Array:
+    """For each bound: the number of `keys` below it, and the sum over those of sign(own rank - their rank).
+
+    The keys below a bound are the first so many in order. They are cut into blocks whose sizes are powers of two,
+    and a search in each sorted block counts its lower ranks. So the time is n log^2 n, where pairs would take n^2.
+    """
+    order = np.argsort(keys)
+    counts, ranks = np.searchsorted(keys[order], bounds), ranks[order]
+    signs, width = np.zeros(len(bounds)), max(ranks.max(initial=0), own_ranks.max(initial=0)) + 1
+    for level in range(len(keys).bit_length()):
+        asking = np.flatnonzero(counts >> level & 1)
+        block = (counts[asking] >> level) - 1
+        blocks, wanted = np.sort((np.arange(len(keys)) >> level) * width + ranks), block * width + own_ranks[asking]
+        signs[asking] += blocks.searchsorted(wanted) + blocks.searchsorted(wanted, "right") - (2 * block + 1 << level)
+    return np.array([counts, signs])
+
+
+def auc(case: Array, predicted: Array, groups: Array, matched: bool = False) -> Measure:
+    """The share of the pairs of a case and another sample in which the case is predicted higher."""
+    return concordance(np.zeros(len(case)), case, predicted, groups, matched)
+
+
+def concordance(
+    time: Array, event: Array, predicted: Array, groups: Array, matched: bool = False, entry: Array | None = None
+) -> Measure:
+    """Each event is paired with those at risk at its time, but for other events at that time. NaN with no pair.
+
+    Each array has the shape (n_samples,), and `event` is a mask. With `matched`, the `groups` are matched sets.
+    """
+    n, ranks = len(time), _ranks(predicted)
+    starts, ends = 2 * _ranks(np.array([np.full(n, -np.inf) if entry is None else entry, time])) + 4 * n * _ranks(groups)
+    # A sample is compared with the events from `starts` up to, and not with, `ends`.
+    starts, ends, moments = starts + 1, ends + ~event, ends[event]
+    both = _pairs_before(moments, ranks[event], np.r_[ends, starts], np.r_[ranks, ranks])
+    pairs, signs = (both[:, :n] - both[:, n:]) * [[1], [-1]]
+    entered, left = (_pairs_before(own, ranks, moments + 1, ranks[event]) for own in (starts, ends))
+    pairs[event] += entered[0] - left[0]
+    signs[event] += entered[1] - left[1]
+    in_order = (pairs + signs) / 2
     if not pairs.any():
         return Measure(np.nan, np.zeros(len(groups)), 1.0)
     value = in_order.sum() / pairs.sum()

@@ -1,15 +1,7 @@
-"""The functions of the outcome that the probes' residuals are tested against. statistics/outcomes makes them.
+"""The functions of an outcome that the probes are tested against, and the parts that they are made of.
 
-Where the outcome puts each sample on the normal scale: at a point, in an interval, or on a half-line.
-
-Weighted martingale residuals: scores of a censored time that do not follow the censoring.
-
-    M(w)_i = event_i w(t_i) - sum over event times s <= t_i of w(s) dLambda(s)
-
-with Nelson and Aalen's dLambda. Each has mean zero for a probe that does not bear on the event, even one that
-tracks the length of follow-up. A slice of the observed times has no such property.
-
-Slices of an outcome: labels 0, 1, ... in rising order, with tied values always together.
+The classes in `outcomes` put them together: slices (labels 0, 1, ... in rising order, with tied values always
+together), smooth bases, and the latent that the outcome model samples.
 """
 
 import math
@@ -21,6 +13,7 @@ from scipy.special import ndtri
 
 from sdaflow.common.arrays import Array
 from sdaflow.stats.design import mid_ranks
+from sdaflow.stats.survival import kaplan_meier as kaplan_meier
 
 MIN_SLICE = 3
 # Past this many distinct values, only evenly spread ones are tried as boundaries.
@@ -75,38 +68,13 @@ def event_periods(event_times: Array, slices: int | list[float]) -> Array:
     return equal_slices(event_times, math.ceil(slices / 2))
 
 
-def _life_table(time: Array, event: Array) -> tuple[Array, Array, Array]:
-    """Each sample's place among the distinct times, and at each of those the events and the number at risk."""
-    _, place, counts = np.unique(time, return_inverse=True, return_counts=True)
-    return place, np.bincount(place, weights=event), np.cumsum(counts[::-1])[::-1]
-
-
-def martingale_residuals(time: Array, event: Array, weight: Array | float = 1.0) -> Array:
-    """`weight` is w at each sample's own time. Only its values at events count."""
-    place, _, at_risk = _life_table(time, event)
-    weighted_events = event * weight
-    expected = np.cumsum(np.bincount(place, weights=weighted_events) / at_risk)
-    return np.asarray(weighted_events - expected[place])
-
-
-def share_of_events(time: Array, event: Array) -> Array:
-    """The share of all events that had happened by each sample's time."""
-    place, events, _ = _life_table(time, event)
-    return np.asarray(np.cumsum(events)[place] / events.sum())
-
-
-def kaplan_meier(time: Array, event: Array) -> tuple[Array, Array]:
-    """The estimated survival just before each sample's time, and just after it."""
-    place, events, at_risk = _life_table(time, event)
-    survival = np.concatenate([[1.0], np.cumprod(1 - events / at_risk)])
-    return survival[place], survival[place + 1]
-
-
 # A value that more than this share of the samples have stands for an interval.
 HEAVY_TIE = 0.02
 
 
 class Latent(NamedTuple):
+    """Where the outcome puts each sample on the normal scale: at a point, in an interval, or on a half-line."""
+
     start: Array
     low: Array  # equal to `high` for a point
     high: Array
@@ -162,7 +130,7 @@ def survival_latent(time: Array, event: Array) -> Latent:
 
 
 class Scores(NamedTuple):
-    """Trend and curvature are all zero where the outcome has none."""
+    """Samples lie along the last axis. Trend and curvature are all zero where the outcome has none."""
 
     trend: Array
     curvature: Array

@@ -1,12 +1,7 @@
-"""Every doubt about a study's design that needs both the outcome and the matrix, but no result.
+"""Warnings about a study's design that need both the outcome and the matrix, but no result.
 
-Signs of a design that the method does not cover: delayed entry, and effects that differ by treatment.
-
-A matrix whose probes were chosen by the outcome, after which no test or cross-validation is valid.
-
-What is missing may follow the outcome: a probe's cells, or whole samples.
-
-Samples that are not independent, whatever the column that shows it is called: families, donors, single cells.
+In turn: samples that are not independent, whatever the column that shows it is called; missing cells and lost samples
+that follow the outcome; probes that were chosen by the outcome; and a delayed entry that the config does not give.
 """
 
 import re
@@ -34,6 +29,7 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
+from sdaflow.outcomes.survival import ENTRY
 from sdaflow.stats.confounding import axes_of, group_sums, link_of, unit_length, z_values
 from sdaflow.stats.design import mid_ranks, normal_scores, project_off, twice_mid_ranks
 from sdaflow.stats.scores import indicators
@@ -246,7 +242,7 @@ def _loss_note(
 
 def losses_follow_outcome(normalized: Cohort, sliced: SlicedOutcome, target: Target) -> list[Note]:
     """Of the samples that lack a covariate, and of those that normalization dropped. A subset is the user's choice."""
-    name = sliced.description["columns"][-1]  # of survival, the event
+    name = sliced.description["columns"][:2][-1]  # of survival, the event
     classes = bool(target.classes) or target.survival
     if name not in normalized.obs:
         return []
@@ -297,7 +293,7 @@ RANK_VARIANCE = 1.06  # of Fisher's z of a rank correlation, times its degrees o
 
 def delayed_entry(sliced: SlicedOutcome, columns: Sequence[SheetColumn], target: Target) -> list[Note]:
     """The time is an age, and the sheet has an earlier one."""
-    if not target.survival or not is_age_scale(target.name):
+    if not target.survival or not is_age_scale(target.name) or ENTRY in sliced.variables:
         return []
     time = sliced.variables[target.name].to_numpy(float)
     entries = [
@@ -309,11 +305,10 @@ def delayed_entry(sliced: SlicedOutcome, columns: Sequence[SheetColumn], target:
     if not entries:
         return []
     entry = max(entries, key=lambda name: bool(_ENTRY.search(name)))
-    covariates = config_line({"covariates": list(dict.fromkeys([*target.covariates, entry]))})
     text = (
         f"The time '{target.name}' is an age, and by '{entry}' people joined at different ages. Everyone is taken to "
-        "be at risk from birth, so a probe that only changes with age can be selected. Set "
-        f"{config_line({'time': {'from': entry, 'to': target.name}})} and {covariates}."
+        "be at risk from birth, so a probe that only changes with age can be selected. Add "
+        f"{config_line({'entry': entry})} to `outcome`."
     )
     return [Note("outcome", text, warning=True, items=[entry], code="delayed_entry")]
 
