@@ -5,12 +5,10 @@ import pytest
 from scipy import stats
 
 from helpers import account, cohort_of, correlated
-from sdaflow import InputError
 from sdaflow.cohort.checks.design import design_warnings, gap_p_values
 from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization
 from sdaflow.config.question import Question
-from sdaflow.config.study import analysis_of
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N, P = 120, 100

@@ -9,7 +9,7 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import is_factor, is_listed, sample_column, words_of
 from sdaflow.cohort.values import categories, holds_numbers, known_text
 from sdaflow.cohort.variable import Variable
-from sdaflow.common.notes import Note, loss
+from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
 from sdaflow.config.question import Question
 from sdaflow.errors import InputError, Problems, suggest
@@ -58,7 +58,11 @@ def _read(column: "pd.Series", question: Question) -> Variable:
 
 def _unused_declarations(question: Question) -> list[str]:
     outcome = question.outcome
-    of_outcome = [outcome] if isinstance(outcome, str) else [*as_list(outcome.get("time")), outcome.get("entry"), outcome.get("slope_of")]
+    of_outcome = (
+        [outcome]
+        if isinstance(outcome, str)
+        else [*as_list(outcome.get("time")), outcome.get("entry"), outcome.get("slope_of")]
+    )
     usable = {
         "categorical": (question.categorical, question.covariates),
         "numeric": (question.numeric, [*question.covariates, *(name for name in of_outcome if isinstance(name, str))]),
@@ -100,5 +104,3 @@ def describe_covariates(covariates: dict[str, Variable], samples: pd.Index, peop
         elif not variable.declared and not is_batch_like(name):
             notes += numbers_as_classes(values)
     return notes
-
-

@@ -1,21 +1,19 @@
 """Read an analysis's outcome, in whichever form the config gives it, and tell its type."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.columns import FEW_LEVELS, is_listed, sample_column, words_of
+from sdaflow.cohort.columns import FEW_LEVELS, is_listed, sample_column
 from sdaflow.cohort.survival import is_event as is_event
 from sdaflow.cohort.survival import read_conversion, read_survival
 from sdaflow.cohort.survival import speaks_for_itself as speaks_for_itself
 from sdaflow.cohort.values import categories, comparison_key, holds_numbers, known_text
 from sdaflow.cohort.variable import OutcomeColumns, Variable
 from sdaflow.cohort.visits import read_slope
-from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.scan import STAND_IN
 from sdaflow.errors import InputError, examples

@@ -23,7 +23,6 @@ from sdaflow.outcomes.survival import MIN_EVENTS as MIN_EVENTS
 from sdaflow.stats.scores import Scores
 
 
-
 class OutcomeDescription(TypedDict):
     """Which columns of the variables' table are what. Results of earlier releases may lack the optional keys."""
 

@@ -20,7 +20,19 @@ MIN_SETS = 6
 MANY_SETS, LARGEST_MEAN_SIZE, MOST = 10, 4, 0.8
 _SET_WORD = re.compile(r"pairs?|sets?|match(ed|ing)?|strat(um|a)|twins?|patient|subject|donor|person|family")
 _PLACE_WORDS = frozenset(
-    {"hospital", "clinic", "institution", "country", "cohort", "study", "trial", "dataset", "project", "lab", "experiment"}
+    {
+        "hospital",
+        "clinic",
+        "institution",
+        "country",
+        "cohort",
+        "study",
+        "trial",
+        "dataset",
+        "project",
+        "lab",
+        "experiment",
+    }
 )
 _PERSON_WORDS = frozenset({"sex", "gender", "age", "birth"})
 # Leaving out more than this share of the samples, for want of a partner, draws a warning.

@@ -225,7 +225,8 @@ def _with_entry(read: OutcomeColumns, entry: "pd.Series") -> OutcomeColumns:
 
     def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
         table, notes = read.settle(table)
-        text = f"Each is at risk from '{entry.name}', which runs from {table[ENTRY].min():.6g} to {table[ENTRY].max():.6g}."
+        low, high = table[ENTRY].min(), table[ENTRY].max()
+        text = f"Each is at risk from '{entry.name}', which runs from {low:.6g} to {high:.6g}."
         return table, [*notes, Note("outcome", text, code="entry")]
 
     table = read.table.copy()

@@ -6,9 +6,9 @@ import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.covariates import describe_covariates, read_covariates
-from sdaflow.cohort.strata import read_strata, whole_sets
 from sdaflow.cohort.outcome import read_outcome
 from sdaflow.cohort.people import choose_subset, mean_outcome, one_sample_a_person, person_means, without_normals
+from sdaflow.cohort.strata import read_strata, whole_sets
 from sdaflow.cohort.variable import OutcomeColumns, Variable
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note, loss

@@ -97,7 +97,9 @@ class Classes(Outcome):
 
     @property
     def counts_text(self) -> str:
-        parts = [f"{size:,} {self._with_class(name)}" for size, name in zip(self._sizes, self.groups.names, strict=True)]
+        parts = [
+            f"{size:,} {self._with_class(name)}" for size, name in zip(self._sizes, self.groups.names, strict=True)
+        ]
         return f"{parts[1]} and {parts[0]}" if self.count == 2 else f"{', '.join(parts[:-1])} and {parts[-1]}"
 
     @property

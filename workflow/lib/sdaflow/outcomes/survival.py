@@ -115,7 +115,9 @@ class Survival(Outcome):
     def published_scores(self, labels: Array, slices: Slices, basis: str) -> Scores:
         """The paper slices events and censored times separately, so its scores follow the censoring too."""
         (trend,) = self._targets()
-        rows = indicators(labels) if basis == "slices" or isinstance(slices, list) else smooth_basis(trend, slices, basis)
+        rows = (
+            indicators(labels) if basis == "slices" or isinstance(slices, list) else smooth_basis(trend, slices, basis)
+        )
         return self._scores(trend, rows)._replace(curvature=normal_scores(trend) ** 2)
 
     # Effects, measures and curves, all on the true risk sets.
@@ -124,7 +126,9 @@ class Survival(Outcome):
         return lambda covariates, strata: Cox(covariates, self.values, self.event * weight, strata, self.entry)
 
     def _regression(self, covariates: Array) -> Regression:
-        return Regression(self._model(), covariates, np.zeros(len(self.values)) if self.strata is None else self.strata.labels)
+        return Regression(
+            self._model(), covariates, np.zeros(len(self.values)) if self.strata is None else self.strata.labels
+        )
 
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         return self._regression(covariates).effects(rows)

@@ -116,7 +116,9 @@ def concordance(
     Each array has the shape (n_samples,), and `event` is a mask. With `matched`, the `groups` are matched sets.
     """
     n, ranks = len(time), _ranks(predicted)
-    starts, ends = 2 * _ranks(np.array([np.full(n, -np.inf) if entry is None else entry, time])) + 4 * n * _ranks(groups)
+    starts, ends = 2 * _ranks(np.array([np.full(n, -np.inf) if entry is None else entry, time])) + 4 * n * _ranks(
+        groups
+    )
     # A sample is compared with the events from `starts` up to, and not with, `ends`.
     starts, ends, moments = starts + 1, ends + ~event, ends[event]
     both = _pairs_before(moments, ranks[event], np.r_[ends, starts], np.r_[ranks, ranks])
