@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -22,6 +23,7 @@ LEAN = {"groups": [], "answers": [], "self_check": False}
 ANALYSES = {"a": {"outcome": "y", "self_check_runs": 4}, "b": {"outcome": "other", **LEAN}}
 REPLICATION = {"second": {"expression": "second/matrix.tsv", "samples": "second/sheet.csv", "columns": {"y": "score"}}}
 LAST_STEPS = {"replicate", "write_report", "write_index"}
+NOT_ASKED_FOR = {"subgroups", "panel", "panel_sizes", "calibration", "associations", "characteristics"}
 LOG = Path("results/_logs/snakemake.log")
 
 
@@ -99,7 +101,8 @@ def test_analyses_share_import_normalization_and_neighbourhoods(copy, finished):
     answers = ["self_check", "find_signals", "find_programs", "predict"]
     assert rules_run() == sorted([*2 * for_both, *shared, *groups, *answers, "write_index"])
     assert set(tables()) == {f"{name}.tsv" for name in TABLES}
-    assert all(table.count(b"\n") > 1 for table in tables().values())
+    empty = {name.removesuffix(".tsv") for name, table in tables().items() if table.count(b"\n") == 1}
+    assert empty <= NOT_ASKED_FOR
     assert planned() == planned(cwd=finished) == set()
 
 
@@ -129,6 +132,21 @@ def test_a_changed_setting_reruns_only_what_depends_on_it(copy):
     }
     assert read_probes("results/b/probes.tsv").index[0] in ("p0", "p50", "p100")
     assert Path("results/a/report.html").stat().st_mtime_ns == untouched
+
+
+def test_a_new_column_reruns_no_test_and_a_corrected_cell_only_those_that_use_it(copy, finished):
+    tests = {"fit_neighbourhoods", "fit_outcome_model", "test_shard", "self_check", "find_signals", "find_programs"}
+    sheet = pd.read_csv("sheet.csv", dtype=str)
+    sheet.insert(1, "site", 30 * ["north", "south"])
+    sheet.to_csv("sheet.csv", index=False)
+    run()
+    assert "aggregate" in rules_run() and not tests & set(rules_run()) and planned() == set()
+    assert b"site" in tables()["other_columns.tsv"] and tables()["probes.tsv"] == tables(finished)["probes.tsv"]
+    sheet.loc[0, "other"] = "9"
+    sheet.to_csv("sheet.csv", index=False)
+    run()
+    assert [rule for rule in rules_run() if rule in tests] == ["fit_outcome_model", "test_shard"]
+    assert Path("results/b/probes.tsv").read_bytes() != (finished / "results/b/probes.tsv").read_bytes()
 
 
 def test_gene_sets_rerun_no_test(copy):

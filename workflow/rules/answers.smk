@@ -4,9 +4,7 @@
 rule find_signals:
     """Find signals: small sets of probes, of which at least one has an effect of its own."""
     input:
-        design=WORK / "{analysis}/design.h5ad",
-        normalized=MATRIX,
-        outcome=WORK / "{analysis}/outcome.h5ad",
+        design=by_content(DESIGN),
     output:
         WORK / "{analysis}/signals.npz",
     log:
@@ -19,6 +17,7 @@ rule find_signals:
         runtime=runtime(5),
     params:
         seed=seed_of,
+        content=content_of,
     script:
         "../scripts/find_signals.py"
 
@@ -26,9 +25,7 @@ rule find_signals:
 rule find_programs:
     """Find programs: the broad patterns of expression."""
     input:
-        design=WORK / "{analysis}/design.h5ad",
-        normalized=MATRIX,
-        outcome=WORK / "{analysis}/outcome.h5ad",
+        design=by_content(DESIGN),
     output:
         WORK / "{analysis}/programs.npz",
     log:
@@ -40,6 +37,8 @@ rule find_programs:
     resources:
         mem_mb=memory(4),
         runtime=runtime(0.3),
+    params:
+        content=content_of,
     script:
         "../scripts/find_programs.py"
 
@@ -47,9 +46,9 @@ rule find_programs:
 rule predict:
     """Cross-validate the prediction."""
     input:
-        design=WORK / "{analysis}/design.h5ad",
+        design=DESIGN,
         normalized=MATRIX,
-        outcome=WORK / "{analysis}/outcome.h5ad",
+        outcome=OUTCOME,
     output:
         WORK / "{analysis}/prediction.npz",
     log:

@@ -27,6 +27,7 @@ OUTPUT, WORK, LOGS = LAYOUT.output, LAYOUT.work, LAYOUT.logs
 SHARED = LAYOUT.shared / "{design}"
 FURTHER = WORK / "_replication/{cohort}"
 MATRIX = WORK / ("pooled.h5ad" if STUDY.pool else "normalized.h5ad")  # what every analysis starts from
+DESIGN, OUTCOME = WORK / "{analysis}/design.h5ad", WORK / "{analysis}/outcome.h5ad"
 ANALYSES = STUDY.with_bases
 # An index that is there is kept up to date, even once a single analysis is left.
 HAS_INDEX = len(ANALYSES) > 1 or LAYOUT.index.exists()

@@ -6,7 +6,7 @@ rule slice_outcome:
     input:
         MATRIX,
     output:
-        WORK / "{analysis}/outcome.h5ad",
+        OUTCOME,
     log:
         LOGS / "{analysis}/slice_outcome.log",
     localrule: True
@@ -26,10 +26,10 @@ checkpoint prefilter:
     """Standardise the matrix and rank the probes. A checkpoint: the data decide shards and sharing."""
     input:
         normalized=MATRIX,
-        outcome=WORK / "{analysis}/outcome.h5ad",
+        outcome=OUTCOME,
         network=network_file,
     output:
-        design=WORK / "{analysis}/design.h5ad",
+        design=DESIGN,
         plan=LAYOUT.plan("{analysis}"),
     log:
         LOGS / "{analysis}/prefilter.log",
@@ -98,7 +98,7 @@ rule fit_neighbourhoods:
 rule fit_outcome_model:
     """Fit the outcome model: a short chain, once for all shards of tests."""
     input:
-        design=WORK / "{analysis}/design.h5ad",
+        design=by_content(DESIGN),
     output:
         WORK / "{analysis}/outcome_model.npz",
     log:
@@ -112,6 +112,7 @@ rule fit_outcome_model:
         runtime=runtime(0.5),
     params:
         procedure=setting("procedure"),
+        content=content_of,
     script:
         "../scripts/fit_outcome_model.py"
 
@@ -119,7 +120,7 @@ rule fit_outcome_model:
 rule test_shard:
     """Run the tests: one shard's SDA tests and knockoffs."""
     input:
-        design=WORK / "{analysis}/design.h5ad",
+        design=by_content(DESIGN),
         units=units_file,
         neighbourhoods=neighbourhood_file,
         outcome_model=outcome_model_file,
@@ -137,6 +138,7 @@ rule test_shard:
     params:
         estimator=setting("estimator"),
         procedure=setting("procedure"),
+        content=content_of,
     script:
         "../scripts/test_shard.py"
 
@@ -144,9 +146,9 @@ rule test_shard:
 rule self_check:
     """Run the self-check: repeat the analysis on some permuted and planted outcomes."""
     input:
-        design=WORK / "{analysis}/design.h5ad",
-        normalized=MATRIX,
-        outcome=WORK / "{analysis}/outcome.h5ad",
+        design=by_content(DESIGN),
+        normalized=by_content(MATRIX),
+        outcome=by_content(OUTCOME),
         programs=answer_file("programs"),
         probe_neighbourhoods=neighbourhoods_of("probes"),
         groups=units_of("groups"),
@@ -164,5 +166,6 @@ rule self_check:
         effort=15,
     params:
         settings=setting("self_check"),
+        content=content_of,
     script:
         "../scripts/self_check.py"

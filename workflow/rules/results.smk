@@ -5,8 +5,8 @@ rule aggregate:
     """Weigh the probes against their knockoffs, and gather all that was discovered."""
     input:
         normalized=MATRIX,
-        outcome=WORK / "{analysis}/outcome.h5ad",
-        design=WORK / "{analysis}/design.h5ad",
+        outcome=OUTCOME,
+        design=DESIGN,
         probe_neighbourhoods=neighbourhoods_of("probes"),
         probe_tests=tests_of("probes"),
         groups=units_of("groups"),

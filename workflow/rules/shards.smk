@@ -9,6 +9,20 @@ def plan_of(wildcards):
     return planning.Plan(**read_json(path))
 
 
+def content_of(wildcards):
+    return plan_of(wildcards).content
+
+
+def by_content(path):
+    """An input that the param `content` stands for, so that making it again reruns nothing by itself."""
+
+    def once_planned(wildcards):
+        plan_of(wildcards)
+        return ancient(str(path).replace("{analysis}", wildcards.analysis))
+
+    return once_planned
+
+
 def numbered(count):
     return [f"{number}-of-{count}" for number in range(1, count + 1)]
 

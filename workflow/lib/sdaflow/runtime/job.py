@@ -26,6 +26,8 @@ gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
 
 THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 SECONDS_BETWEEN_REPORTS = 0.5
+# The inputs that the param `content` stands for. Where they came from is then no reason to run again.
+BY_CONTENT = ("design", "normalized", "outcome")
 _SUBJECTS = {"analysis": "Analysis", "scan": "Scan", "cohort": "Replication cohort"}
 
 
@@ -108,7 +110,8 @@ def _recorded(snakemake: Any, step: Step) -> Iterator[None]:
         return
     records = Records(Layout(Path(settings.pop("output_folder"))))
     records.forget(snakemake.output)
-    recipe = records.recipe(settings, snakemake.input)
+    covered = [snakemake.input.get(name) for name in BY_CONTENT] if "content" in settings else []
+    recipe = records.recipe(settings, [path for path in snakemake.input if path not in covered])
     yield
     records.write(snakemake.output, recipe, step.side_files)
 

@@ -36,6 +36,9 @@ class Plan:
     n: int
     p: int
     fitted: int
+    content: str = (
+        ""  # of all that the tests read: the design, the outcome and the values, but not the rest of the sheet
+    )
 
     def fit_seconds(self, analysis: Analysis, units: int, pairs: float = 1) -> float:
         """`pairs` is the share of the units' correlations that are computed."""
