@@ -7,6 +7,7 @@ import pytest
 from helpers import account, adata_of, cohort_of, correlated, load, write, write_study
 from sdaflow import InputError
 from sdaflow.cli.check import run_check
+from sdaflow.cohort.checks.matrix import sex_mismatches
 from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization
 from sdaflow.config.question import Question
@@ -24,7 +25,7 @@ def logs():
 
 
 def warnings_of(*parts):
-    return [note for adata in parts for note in adata.notes if note.warning]
+    return [note for part in parts for note in part.notes if note.warning]
 
 
 def analysed(values, **settings):
@@ -76,9 +77,9 @@ def test_copied_samples_are_named(logs):
 
 @pytest.mark.parametrize("is_sum", [False, True])
 def test_a_probe_called_total_goes_only_if_it_is_the_sum_and_then_with_a_warning(logs, is_sum):
-    adata = cohort_of(np.vstack([logs, logs.sum(axis=0) if is_sum else logs[0] + logs[1]]))
-    adata.var_names = [*adata.var_names[:-1], "Total"]
-    cohort = normalize(adata, Normalization())
+    made = cohort_of(np.vstack([logs, logs.sum(axis=0) if is_sum else logs[0] + logs[1]]))
+    made.var.index = [*made.var_names[:-1], "Total"]
+    cohort = normalize(made, Normalization())
     assert ("Total" in cohort.var_names) != is_sum and cohort.scale == "log"
     assert [note.items for note in warnings_of(cohort)] == [["Total"]] * is_sum
 
@@ -94,13 +95,13 @@ def test_clinical_columns_among_the_probes_are_named_and_do_not_tip_the_scale(he
     cohort = normalize(load(one_table(logs, **clinical)), Normalization())
     assert [note.items for note in warnings_of(cohort)] == [list(clinical)] and cohort.scale == "log"
     moved = load({"path": "t.csv", "sample_columns": list(clinical)})
-    assert moved.shape == (N, P) and not warnings_of(moved)
+    assert moved.X.shape == (N, P) and not warnings_of(moved)
 
 
 def test_a_table_with_its_outcome_has_the_samples_along_it(here, logs):
-    assert load(one_table(logs[:20], arm=np.array(["a", "b"])[GROUP])).shape == (N, 20)
-    assert load({"path": one_table(logs[:20], q1=GROUP), "sample_columns": "q1"}).shape == (N, 20)
-    assert load(one_table(logs[:20], gene_biotype=np.array(["a", "b"])[GROUP])).shape == (20, N)
+    assert load(one_table(logs[:20], arm=np.array(["a", "b"])[GROUP])).X.shape == (N, 20)
+    assert load({"path": one_table(logs[:20], q1=GROUP), "sample_columns": "q1"}).X.shape == (N, 20)
+    assert load(one_table(logs[:20], gene_biotype=np.array(["a", "b"])[GROUP])).X.shape == (20, N)
 
 
 def test_too_many_samples_are_refused_as_such(here, logs, monkeypatch):
@@ -128,9 +129,9 @@ def test_too_many_samples_are_refused_as_such(here, logs, monkeypatch):
     ],
 )
 def test_repeated_people(columns, ids, warned):
-    adata = cohort_of(np.zeros((1, N)), y=np.arange(N), **columns)
-    adata.obs_names = ids or adata.obs_names
-    assert len(warnings_of(slice_outcome(adata, Question("y")))) == warned
+    made = cohort_of(np.zeros((1, N)), y=np.arange(N), **columns)
+    made.obs.index = ids or made.obs_names
+    assert len(warnings_of(slice_outcome(made, Question("y")))) == warned
 
 
 def loaded(ids, sheet):
@@ -148,35 +149,35 @@ def test_barcodes_meet_their_patients_and_tumours_are_the_default(here, end, mar
     cohort = loaded([name.replace("-", mark) for name in ids], {"bcr": PATIENTS[::-1], "y": range(20, 0, -1)})
     assert cohort.obs["y"].tolist() == [*range(1, 21), *range(1, 15)]
     tumours = slice_outcome(cohort, Question("y"))
-    assert tumours.n_obs == 20 and "14 (normal tissue" in account(tumours)
-    assert slice_outcome(cohort, Question("y", subset={"sample_type": "Solid Tissue Normal"})).n_obs == 14
+    assert tumours.samples.size == 20 and "14 (normal tissue" in account(tumours)
+    assert slice_outcome(cohort, Question("y", subset={"sample_type": "Solid Tissue Normal"})).samples.size == 14
     paired = slice_outcome(cohort, Question("sample_type"))
-    assert paired.n_obs == 34 and "repeats 'TCGA-AB-0000'" in account(paired)
+    assert paired.samples.size == 34 and "repeats 'TCGA-AB-0000'" in account(paired)
 
 
 def test_a_sheet_of_sample_barcodes_is_matched_by_sample_and_may_compare_tissues(here):
     samples = [f"{patient}-{code}" for patient in PATIENTS for code in ("01", "11")]
     sheet = {"_PATIENT": np.repeat(PATIENTS, 2), "sample": samples, "tissue": ["T", "N"] * 20}
     cohort = loaded([f"{sample}A-11R" for sample in samples], sheet)
-    assert slice_outcome(cohort, Question("tissue")).obs["tissue"].tolist() == sheet["tissue"]
+    assert slice_outcome(cohort, Question("tissue")).variables["tissue"].tolist() == sheet["tissue"]
     with pytest.raises(InputError, match="unclear which is which"):
         loaded(PATIENTS, {"sample": samples, "y": range(40)})
 
 
 def test_other_ids_that_start_the_matrixs_are_pointed_out(here):
-    with pytest.raises(InputError, match="'P0' is the start of 'P0_rna'"):
-        loaded([f"P{at}_rna" for at in range(5)], {"id": [f"P{at}" for at in range(5)], "y": range(5)})
+    with pytest.raises(InputError, match="'P0' is the start of 'P0_rna0'"):
+        loaded([f"P{at}_rna{at}" for at in range(5)], {"id": [f"P{at}" for at in range(5)], "y": range(5)})
 
 
 def test_repeated_rows_count_as_one_where_they_agree(here):
     sheet = {"id": PATIENTS * 2, "y": [*range(20)] * 2, "drug": ["a"] * 39 + ["b"], "z": [*range(20), *range(19), 0]}
     cohort = loaded(PATIENTS, sheet)
-    assert slice_outcome(cohort, Question("y")).obs["y"].tolist() == list(range(20))
+    assert slice_outcome(cohort, Question("y")).variables["y"].tolist() == list(range(20))
     with pytest.raises(InputError, match="'TCGA-AB-0019' more than once, with differing values in 'z'"):
         slice_outcome(cohort, Question("z"))
     with pytest.raises(InputError, match="differing values in 'drug'"):
         normalize(cohort, Normalization(batch="drug"))
-    assert slice_outcome(cohort, Question("z", subset={"y": {"max": 18}})).n_obs == 19
+    assert slice_outcome(cohort, Question("z", subset={"y": {"max": 18}})).samples.size == 19
 
 
 def test_only_ensembl_ids_lose_a_version():
@@ -191,3 +192,38 @@ def test_check_finds_no_problems_only_without_warnings(here, logs, capsys, clean
     run_check(here / "study.yaml")
     printed = capsys.readouterr().out
     assert ("No problems found" in printed, "Warning:" in printed) == (clean, not clean)
+
+
+def sex_note(values, male, stated, genes=("XIST", "RPS4Y1", "DDX3Y"), lost=(), analysed=slice(None)):
+    values = values.copy()
+    for probe, gene in enumerate(genes):
+        values[probe] = values[probe] / 4 + 6 * ((male != (gene == "XIST")) & ~np.isin(np.arange(N), lost))
+    cohort = cohort_of(values, Sex=stated)
+    cohort.var.index = [*genes, *cohort.var_names[len(genes) :]]
+    (note,) = sex_mismatches(normalize(cohort, Normalization()), cohort.obs_names[analysed])
+    return note
+
+
+@pytest.mark.parametrize("genes", [("XIST", "RPS4Y1", "DDX3Y"), ("ENSG00000129824.16", "ENSG00000067048"), ("XIST",)])
+@pytest.mark.parametrize("codes", [("F", "Male"), (2, 1)])
+def test_the_sheets_sex_is_set_against_the_matrix(logs, genes, codes):
+    rng = np.random.default_rng(3)
+    male = rng.integers(2, size=N)
+    stated = np.array(codes)[male]
+    assert sex_note(logs, male, stated, genes).code == "sex_agrees"
+    pair, swapped = [male.argmax(), male.argmin()], stated.copy()
+    swapped[pair] = stated[pair[::-1]]
+    note = sex_note(logs, male, swapped, genes)
+    assert note.warning and set(note.items) == {f"S{at}" for at in pair} and "run" not in note.text
+    note = sex_note(logs, male, swapped, genes, analysed=np.arange(N) != pair[0])
+    assert note.items == [f"S{pair[1]}"] and f"1 of {N - 1} samples" in note.text
+    assert not sex_note(logs, male, swapped, genes, analysed=~np.isin(np.arange(N), pair)).warning
+    stated[15:50] = stated[16:51]
+    assert "moved by one row" in sex_note(logs, male, stated, genes).text
+    assert "moved by one row" not in sex_note(logs, male, rng.permutation(stated), genes).text
+
+
+def test_tumours_that_lose_a_marker_are_no_swaps(logs):
+    stated, lost = np.array(["f", "m"])[GROUP], range(12)
+    assert sex_note(logs, GROUP, stated, lost=lost).code == "sex_agrees"
+    assert not sex_note(logs, GROUP, stated, ("RPS4Y1", "DDX3Y"), lost).warning

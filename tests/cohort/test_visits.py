@@ -31,8 +31,8 @@ def repeated(labels, **columns):
     return replace(cohort_of(correlated(3, n), **described | columns), **WHO)
 
 
-def chosen(adata, rule):
-    return set(adata.obs["when"][slice_outcome(adata, Question("y", visit=rule)).obs_names])
+def chosen(cohort, rule):
+    return set(cohort.obs["when"][slice_outcome(cohort, Question("y", visit=rule)).samples])
 
 
 @pytest.mark.parametrize(
@@ -70,11 +70,11 @@ def test_visits_are_ordered_where_that_is_certain(labels):
     ],
 )
 def test_any_other_order_must_be_listed(labels):
-    adata = repeated(labels)
+    cohort = repeated(labels)
     with pytest.raises(InputError, match="unclear"):
-        chosen(adata, "first")
-    adata.visit_levels = labels[::-1]
-    assert chosen(adata, "first") == {labels[1]}
+        chosen(cohort, "first")
+    cohort.visit_levels = labels[::-1]
+    assert chosen(cohort, "first") == {labels[1]}
 
 
 def test_tied_visits_are_warned_of():
@@ -83,14 +83,14 @@ def test_tied_visits_are_warned_of():
 
 def test_the_mean_of_a_persons_samples():
     plate = np.random.default_rng(0).integers(2, size=2 * PEOPLE)
-    adata = repeated(["a", "b"], plate=plate).take(slice(-1))
-    sliced = slice_outcome(adata, Question("y", covariates=["plate"], visit="mean"))
-    expected = adata.to_adata().to_df().join(adata.obs[["y", "plate"]]).groupby(adata.obs["who"]).mean()
-    np.testing.assert_allclose(sliced.values_in(adata), expected[adata.var_names], rtol=1e-5)
+    cohort = repeated(["a", "b"], plate=plate).take(slice(-1))
+    sliced = slice_outcome(cohort, Question("y", covariates=["plate"], visit="mean"))
+    expected = cohort.to_adata().to_df().join(cohort.obs[["y", "plate"]]).groupby(cohort.obs["who"]).mean()
+    np.testing.assert_allclose(sliced.values_in(cohort), expected[cohort.var_names], rtol=1e-5)
     np.testing.assert_allclose(sliced.variables["y"], expected["y"])
     assert np.corrcoef(sliced.covariates[0], expected["plate"])[0, 1] == pytest.approx(1)
     with pytest.raises(InputError, match="has no mean"):
-        slice_outcome(adata, Question("when", visit="mean"))
+        slice_outcome(cohort, Question("when", visit="mean"))
 
 
 @pytest.fixture
@@ -131,9 +131,9 @@ def study(visits, layout="keys"):
 @pytest.mark.parametrize("layout", ["keys", "by person", "two tables", "one sheet"])
 def test_slopes_and_times_start_at_the_samples_visit(here, visits, layout):
     cohort, person = study(visits, layout), np.arange(2 * PEOPLE)
-    np.testing.assert_allclose(slice_outcome(cohort, Question(SLOPE)).obs.iloc[:, 0], -person, atol=1e-9)
+    np.testing.assert_allclose(slice_outcome(cohort, Question(SLOPE)).variables.iloc[:, 0], -person, atol=1e-9)
     sliced, onset = slice_outcome(cohort, Question(CONVERSION)), person[person % 6 > 1] % 6
-    assert sliced.obs.to_numpy().T.tolist() == [list(np.minimum(onset, 4) - 1), list(onset < 5)]
+    assert sliced.variables.to_numpy().T.tolist() == [list(np.minimum(onset, 4) - 1), list(onset < 5)]
     assert "14 samples left out (already dx AD)" in account(sliced)
 
 
@@ -142,17 +142,17 @@ def test_gaps_and_windows(here, visits):
     visits.loc[(visits["who"] == "P11") & (visits["year"] > 1), ["dx", "score"]] = np.nan
     visits.loc[(visits["who"] == "P6") & (visits["year"] == 1), "dx"] = np.nan
     cohort = study(visits)
-    times = slice_outcome(cohort, Question(CONVERSION)).obs
+    times = slice_outcome(cohort, Question(CONVERSION)).variables
     assert times.loc["sP5"].tolist() == [1, 0] and not {"sP11", "sP6"} & set(times.index)
-    assert slice_outcome(cohort, Question(CONVERSION | {"within": 2})).obs.loc["sP4"].tolist() == [2, 0]
+    assert slice_outcome(cohort, Question(CONVERSION | {"within": 2})).variables.loc["sP4"].tolist() == [2, 0]
     assert "1 sample left out (score at under two visits): 'sP11'" in account(slice_outcome(cohort, Question(SLOPE)))
-    low = slice_outcome(cohort, Question({"time_to": {"score": {"max": 140}}, "over": "year"})).obs
+    low = slice_outcome(cohort, Question({"time_to": {"score": {"max": 140}}, "over": "year"})).variables
     assert low.loc["sP20"].tolist() == [2, 1]
 
 
 def test_visits_timed_by_dates_are_in_years(here, visits):
     dated = visits.assign(year=[f"{2001 + year}-03-15" for year in visits["year"]])
-    slopes = slice_outcome(study(dated), Question(SLOPE)).obs.iloc[:, 0]
+    slopes = slice_outcome(study(dated), Question(SLOPE)).variables.iloc[:, 0]
     np.testing.assert_allclose(slopes, -np.arange(2 * PEOPLE), rtol=0.002, atol=0.01)
 
 
@@ -180,9 +180,9 @@ def test_adnis_tables_are_followed_across_files(here):
         ill = rows["time"][rows["DX"] == "Dementia"]
         if len(rows) > 1 and ill.min() != 0:
             expected[person] = [ill.min(), 1] if len(ill) else [rows["time"].max(), 0]
-    assert dict(zip(sliced.obs_names, sliced.obs.to_numpy().tolist(), strict=True)) == expected
+    assert dict(zip(sliced.samples, sliced.variables.to_numpy().tolist(), strict=True)) == expected
     decline = slice_outcome(cohort, Question({"slope_of": "MMSE", "over": "Years_bl"}))
-    assert decline.n_obs > 250 and not any(note.warning for note in (*sliced.notes, *decline.notes))
+    assert len(decline.samples) > 250 and not any(note.warning for note in (*sliced.notes, *decline.notes))
 
 
 def test_lines_are_least_squares():
@@ -223,10 +223,10 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
 
 
 def test_repeated_samples_are_visits_even_outside_the_subset(here, visits):
-    adata = cohort_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
-    write_adata("a.h5ad", adata.to_adata())
+    cohort = cohort_of(correlated(3, len(visits)), **{name: column.to_numpy() for name, column in visits.items()})
+    write_adata("a.h5ad", cohort.to_adata())
     sliced = slice_outcome(load("a.h5ad", visits=WHO), Question(SLOPE, subset={"when": "V1"}))
-    np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
+    np.testing.assert_allclose(sliced.variables.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
 
 
 def test_a_table_joined_by_person_alone_starts_at_the_first_visit_with_a_warning(here, visits):
@@ -234,7 +234,7 @@ def test_a_table_joined_by_person_alone_starts_at_the_first_visit_with_a_warning
     later.to_csv("v.csv", index=False)
     pd.DataFrame(correlated(90, 2 * PEOPLE), columns=later["who"].unique()).rename(index="g{}".format).to_csv("m.csv")
     sliced = slice_outcome(load("m.csv", "v.csv", visits={"person": "who"}), Question(SLOPE))
-    np.testing.assert_allclose(sliced.obs.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
+    np.testing.assert_allclose(sliced.variables.iloc[:, 0], -np.arange(2 * PEOPLE), atol=1e-9)
     assert any(note.warning and "person's first" in note.text for note in sliced.notes)
 
 

@@ -250,7 +250,8 @@ def test_spss_declares_an_ordinal_column(here):
     pyreadstat.write_sav(people, "s", variable_value_labels=labels, variable_measure={"pain": "ordinal"})
     obs = load(write("m", TABLE), "s").obs
     assert obs["pain"].cat.ordered and list(obs["pain"].cat.categories) == ["slight", "fair", "bad"]
-    assert list(obs["pain"]) == list(obs["arm"]) == ["bad", "slight"] and obs["arm"].dtype != "category"
+    assert list(obs["pain"]) == list(obs["arm"]) == ["bad", "slight"]
+    assert list(obs["arm"].cat.categories) == ["slight", "bad"] and not obs["arm"].cat.ordered
 
 
 def test_rs_scaled_columns_and_far_dates(here):

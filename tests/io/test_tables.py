@@ -173,8 +173,9 @@ def test_a_compressed_file_past_the_limits(here, text, message):
 
 def test_too_many_samples_and_too_little_memory(here, monkeypatch):
     write("m", "id,a,b\n" + "".join(f"s{at},1,2\n" for at in range(20_001)))
-    with pytest.raises(InputError, match="20,001 samples"):
-        load({"path": "m", "samples_in": "rows"})
+    assert load({"path": "m", "samples_in": "rows"}).n_obs == 20_001
+    with pytest.raises(InputError, match="500,001 samples"):
+        limits.check_shape("m", 2, 500_001)
     monkeypatch.setattr(limits, "memory_bytes", lambda: 100_000)
     with pytest.raises(InputError, match=r"m would need about .* of memory"):
         load("m")

@@ -21,9 +21,9 @@ def test_each_filter_lists_what_it_dropped(values):
     values[4, 0] = np.inf
     values[5] = values[5] - 8
     values[6:, 39] = np.nan
-    adata = cohort_of(values, y=np.arange(40.0))
-    adata.var_names = [*adata.var_names[:-1], "AFFX-1"]
-    normalized = normalize(adata, Normalization(min_expression=5))
+    cohort = cohort_of(values, y=np.arange(40.0))
+    cohort.var.index = [*cohort.var_names[:-1], "AFFX-1"]
+    normalized = normalize(cohort, Normalization(min_expression=5))
     assert [note.items for note in normalized.notes if note.lost] == [
         ["AFFX-1"],
         ["S39"],
@@ -35,14 +35,14 @@ def test_each_filter_lists_what_it_dropped(values):
     assert normalized[0, "p4"].X.item() == pytest.approx(np.median(values[4, 1:39]))
     assert normalized.var["identical_probes"]["p0"] == "p2"
     with pytest.warns(UserWarning):
-        assert sda(adata, "y")["p_value"].between(0, 1).all()
+        assert sda(cohort.to_adata(), "y")["p_value"].between(0, 1).all()
 
 
 @pytest.mark.parametrize("method", ["calibrated", "published"])
 def test_probes_that_only_an_analysis_makes_redundant_never_get_nan(values, method):
     values[0, :30], values[1], values[3] = 5, 2 * values[2], np.arange(40) % 2
-    adata = cohort_of(values, y=np.arange(40.0), c=values[3])
-    table = sda(adata, "y", subset={"y": {"max": 29}}, covariates=["c"], method=method)
+    cohort = cohort_of(values, y=np.arange(40.0), c=values[3])
+    table = sda(cohort.to_adata(), "y", subset={"y": {"max": 29}}, covariates=["c"], method=method)
     assert table["p_value"].between(0, 1).all() and table["q_value"].between(0, 1).all()
     assert (table["p_value"][["p0", "p3"]] == 1).all()
 
@@ -67,7 +67,7 @@ def test_counts_lose_weak_genes_but_not_those_of_one_sex(values):
 def test_a_removed_batch_is_counted_in_the_degrees_of_freedom(values):
     plate = np.arange(40) % 4
     normalized = normalize(cohort_of(values + plate, plate=plate, y=np.arange(40.0)), Normalization(batch="Plate"))
-    assert np.ptp(normalized.to_df().groupby(plate).mean().to_numpy(), axis=0).max() < 1e-5
+    assert np.ptp(normalized.to_adata().to_df().groupby(plate).mean().to_numpy(), axis=0).max() < 1e-5
     for covariates in ([], ["plate"]):
         assert slice_outcome(normalized, Question("y", covariates=covariates)).covariates.shape == (3, 40)
 
@@ -78,7 +78,7 @@ def test_quantile_normalization_is_optional(values):
 
 
 def test_controls_that_a_reader_marked_are_dropped(values):
-    adata = cohort_of(values)
-    adata.var["is_control"] = np.arange(30) < 2
-    assert [note.items for note in normalize(adata, Normalization()).notes if note.lost] == [["p0", "p1"]]
-    assert normalize(adata, Normalization(drop_controls=False)).n_vars == 30
+    cohort = cohort_of(values)
+    cohort.var["is_control"] = np.arange(30) < 2
+    assert [note.items for note in normalize(cohort, Normalization()).notes if note.lost] == [["p0", "p1"]]
+    assert normalize(cohort, Normalization(drop_controls=False)).n_vars == 30

@@ -34,6 +34,7 @@ properties:
       drop_controls: {type: boolean}
       drop_unannotated: {type: boolean}
       max_missing: *share
+      missing_blocks: {type: string, enum: [auto, samples, probes]}
       min_expression: {type: number}
       min_count: {type: number, minimum: 0}
       min_share: *share

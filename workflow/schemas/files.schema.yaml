@@ -35,6 +35,7 @@ properties:
       annotation_columns: *texts
       sample_columns: *texts
       gene_column: *text
+      id_type: *text
       layer: *text
       long:
         type: object

@@ -1,7 +1,7 @@
 """A cohort: its matrix, its samples and probes, and what is known of them. Also its form as an AnnData, for storing."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -15,9 +15,21 @@ from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import map_adata, read_annotation
 
 _QUANTILES = ("quantiles_before", "quantiles_after")
-_SCALING = ("centres", "scales")
+_BY_PROBE = ("centres", "scales")
 # Every other field is stored in `uns` under its own name: a text as it is, and anything else as JSON.
-_STORED_APART = ("X", "obs", "var", "notes", "gaps", "pool", *_QUANTILES, *_SCALING)
+_STORED_APART = (
+    "X",
+    "obs",
+    "var",
+    "notes",
+    "gaps",
+    "pool",
+    "dropped_samples",
+    "long_tables",
+    "batch_shifts",
+    *_QUANTILES,
+    *_BY_PROBE,
+)
 
 
 class Gaps(NamedTuple):
@@ -26,6 +38,15 @@ class Gaps(NamedTuple):
     packed: Array  # a row for each of `probes`, with a bit for each of `samples`
     probes: list[str]
     samples: list[str]
+
+
+class LongTable(NamedTuple):
+    """A table with several rows for a sample, such as one for each drug. An analysis's `subset` picks among them."""
+
+    path: str
+    rows: pd.DataFrame  # the columns in which a sample's rows differ
+    samples: pd.DataFrame  # its one column has each row's sample, as categories
+    text: list[str]  # the columns of words, which are held as categories only to save room
 
 
 class PoolMember(NamedTuple):
@@ -65,6 +86,7 @@ class Cohort:
     format_scale: str | None = None  # what the file's format says of its values
     suspect_probes: list[str] = field(default_factory=list)  # they may be clinical values
     conflicts: dict[str, Any] = field(default_factory=dict)  # the columns in which a sample's several rows differ
+    long_tables: list[LongTable] = field(default_factory=list)
 
     # People and their visits.
     person: str | None = None  # the column of `obs` that says who is who
@@ -79,8 +101,10 @@ class Cohort:
     quantiles_before: Array | None = None  # samples x quantiles
     quantiles_after: Array | None = None
     reference: dict[str, Any] = field(default_factory=dict)  # by which a new sample is normalized alone
+    batch_shifts: Array | None = None  # what was added: `reference`'s batches x its shifted probes
+    sex_markers: dict[str, Any] = field(default_factory=dict)  # the sex that each sample's expression shows
     gaps: Gaps | None = None
-    dropped_samples: dict[str, Any] = field(default_factory=dict)  # their rows of the sheet, by the reason
+    dropped_samples: dict[str, pd.DataFrame] = field(default_factory=dict)  # their rows of the sheet, by the reason
 
     # From pooling, which scales each cohort on its own: a value as normalized is X * scales + centres.
     pool: list[PoolMember] = field(default_factory=list)
@@ -115,7 +139,7 @@ class Cohort:
             **{name: it.cat.remove_unused_categories() for name, it in obs.select_dtypes("category").items()}
         )
         arrays: dict[str, Any] = {name: rows[samples] for name, rows in self._arrays(_QUANTILES).items()}
-        arrays |= {name: rows[:, probes] for name, rows in self._arrays(_SCALING).items()}
+        arrays |= {name: rows[:, probes] for name, rows in self._arrays(_BY_PROBE).items()}
         values = self.X[samples][:, probes] if self.X.size else self.X
         return replace(self, X=values, obs=obs, var=self.var.iloc[probes], **arrays)
 
@@ -124,11 +148,20 @@ class Cohort:
 
     def for_results(self) -> Self:
         """Without what only the steps before the tests ask for."""
-        return replace(self, reference={}, gaps=None, dropped_samples={}, pool=[])
+        return replace(
+            self,
+            reference={},
+            batch_shifts=None,
+            sex_markers={},
+            gaps=None,
+            dropped_samples={},
+            long_tables=[],
+            pool=[],
+        )
 
     def slots(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Its part of an AnnData's `obsm` and `uns`."""
-        return self._arrays(_QUANTILES), self._uns() | self._arrays(_SCALING)
+        return self._arrays(_QUANTILES), self._uns() | self._arrays(_BY_PROBE)
 
     def to_adata(self) -> AnnData:
         """It shares the matrix."""
@@ -139,7 +172,6 @@ class Cohort:
     def from_adata(cls, adata: AnnData) -> Self:
         """From `to_adata` or from results, of this release or an earlier one."""
         arrays = {name: np.asarray(adata.obsm[name]) for name in _QUANTILES if name in adata.obsm}
-        arrays |= {name: np.asarray(adata.uns[name]) for name in _SCALING if name in adata.uns}
         arrays |= {} if adata.X is None else {"X": np.asarray(adata.X)}
         return cls._from_uns(adata.uns, obs=adata.obs, var=adata.var, **arrays)
 
@@ -153,8 +185,15 @@ class Cohort:
         for name, is_text in _in_uns().items():
             if value := getattr(self, name):
                 uns[name] = value if is_text else json.dumps(value)
+        uns |= self._arrays(("batch_shifts",))
         if self.gaps:
             uns["gaps"] = {"packed": self.gaps.packed, "ids": json.dumps(self.gaps[1:])}
+        if self.dropped_samples:
+            uns["dropped_samples"] = _numbered(
+                {"reason": why, "rows": rows} for why, rows in self.dropped_samples.items()
+            )
+        if self.long_tables:
+            uns["long_tables"] = _numbered(it._asdict() | {"text": json.dumps(it.text)} for it in self.long_tables)
         if self.pool:
             uns["pool"] = {
                 f"{at:04}": {"keys": json.dumps([name, columns, values]), "obs": data.obs, "uns": data._uns()}
@@ -167,13 +206,28 @@ class Cohort:
         for name, is_text in _in_uns().items():
             if name in uns:
                 known[name] = str(uns[name]) if is_text else json.loads(uns[name])
+        known |= {name: np.asarray(uns[name]) for name in (*_BY_PROBE, "batch_shifts") if name in uns}
         cohort = cls(notes=notes_from_json(uns.get("account", "[]")), **known)
         if "gaps" in uns:
             cohort.gaps = Gaps(uns["gaps"]["packed"], *json.loads(uns["gaps"]["ids"]))
-        for _, stored in sorted(uns.get("pool", {}).items()):
+        for stored in _in_order(uns, "dropped_samples"):
+            cohort.dropped_samples[str(stored["reason"])] = stored["rows"]
+        for stored in _in_order(uns, "long_tables"):
+            cohort.long_tables.append(LongTable(**stored | {"text": json.loads(stored["text"])}))
+        for stored in _in_order(uns, "pool"):
             name, columns, values = json.loads(stored["keys"])
             cohort.pool.append(PoolMember(name, cls._from_uns(stored["uns"], obs=stored["obs"]), columns, values))
         return cohort
+
+
+def _numbered(entries: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """HDF5 has no lists."""
+    return {f"{at:04}": entry for at, entry in enumerate(entries)}
+
+
+def _in_order(uns: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
+    stored = uns.get(key)
+    return [stored[number] for number in sorted(stored)] if isinstance(stored, Mapping) else []
 
 
 def _in_uns() -> dict[str, bool]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +32,18 @@ def is_listed(column: "pd.Series", names: Sequence[str]) -> bool:
 
 def refuse_conflict(name: str, conflicts: Mapping[str, Any], samples: pd.Index) -> None:
     affected = samples.intersection(conflicts[name]["samples"]) if name in conflicts else []
-    if len(affected):
-        raise InputError(
-            f"{conflicts[name]['path']} lists {examples(affected, 3)} more than once, with differing values in "
-            f"'{name}'. Keep one row for each sample; a table with a row for each visit is joined by `samples.keys`, "
-            "on the person and the visit."
+    if not len(affected):
+        return
+    remedy = "Keep one row for each sample;"
+    if each := conflicts[name].get("each"):
+        remedy = (
+            f"It has a row for each '{each}': `each: {each}` makes a scan of them all, and `subset: {{{each}: ...}}` "
+            "picks one. But"
         )
+    raise InputError(
+        f"{conflicts[name]['path']} lists {examples(affected, 3)} more than once, with differing values in '{name}'. "
+        f"{remedy} a table with a row for each visit is joined by `samples.keys`, on the person and the visit."
+    )
 
 
 def sample_column(cohort: Cohort, name: str) -> "pd.Series":
@@ -61,20 +68,25 @@ def sample_column(cohort: Cohort, name: str) -> "pd.Series":
     return cohort.obs[found]
 
 
-_CODE = re.compile(r"0\d+|\d{16,}")
+_CODE = re.compile(r"^(0\d+|\d{16,})$", re.MULTILINE)
 # A number with perhaps a limit's sign before it and a unit after it.
-_QUANTITY = re.compile(r"(?P<sign>[<>≤≥=\s]*)(?P<number>[+\u2212-]?[\d.,]*\d)(?P<unit>\s*[^\d.,]*)")
+_QUANTITY = re.compile(r"(?P<sign>[<>≤≥=\s$€£¥]*)(?P<number>[+\u2212-]?[\d.,]*\d)(?P<unit>\s*[^\d.,]*)")
 
 
-def _holds_text(column: "pd.Series") -> bool:
+def holds_text(column: "pd.Series") -> bool:
     """pandas 3 gives text a type of its own."""
     return bool(column.dtype == object) or isinstance(column.dtype, pd.StringDtype)
 
 
 def _numbers(cells: "pd.Series", decimal: str | None) -> "pd.Series | None":
-    values = cells.unique()
-    if any(_CODE.fullmatch(value) for value in values):
+    codes, values = pd.factorize(cells.to_numpy(object))
+    joined = "\n".join(values)
+    if _CODE.search(joined):
         return None
+    if decimal != "comma" and re.fullmatch(r"[\d.\nNA-]*", joined, re.ASCII) and re.search(r"\d", joined):
+        with suppress(ValueError):  # the quick way, for a sheet of millions of cells
+            plain = np.where((values == "") | (values == "NA"), "nan", values).astype(float)
+            return pd.Series(plain[codes], cells.index)
     # A column that cannot be read with the table's decimal comma may still be clear with a point, as 0.5 is.
     for mark in filter(None, [decimal, "point"] if decimal else [decimal_mark(values)]):
         numbers = {value: to_number(value, mark) for value in values}
@@ -86,7 +98,7 @@ def _numbers(cells: "pd.Series", decimal: str | None) -> "pd.Series | None":
 def _with_points(cells: "pd.Series", decimal: str) -> "pd.Series":
     """Numbers among words, limits or units, respelt so that no later step need know the decimal mark."""
     quantities = {cell: found for cell in cells.unique() if (found := _QUANTITY.fullmatch(cell))}
-    readable = all(to_number(found["number"], decimal) is not None for found in quantities.values())
+    readable = quantities and all(to_number(found["number"], decimal) is not None for found in quantities.values())
     if not readable or 2 * cells.isin(quantities).sum() < cells.str.contains(r"\d").sum():
         return cells
     marks = str.maketrans(",", ".", ".") if decimal == "comma" else str.maketrans("", "", ",")
@@ -96,30 +108,33 @@ def _with_points(cells: "pd.Series", decimal: str) -> "pd.Series":
 
 def typed(cells: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
     """Columns that hold only numbers become numeric. Codes such as 007 stay as typed."""
-    table = cells.copy()
+    columns = dict(cells.items())
     for name, column in cells.items():
-        if not _holds_text(column):
+        if not holds_text(column):
             continue
         numbers = _numbers(column, decimal)
         if numbers is not None:
-            table[name] = numbers
+            columns[name] = numbers
         elif decimal and len(column):
-            table[name] = _with_points(column, decimal)
-    return table
+            columns[name] = _with_points(column, decimal)
+    return pd.DataFrame(columns, cells.index, copy=False)
 
 
 def typed_sheet(sheet: Sheet, cells: pd.DataFrame | None = None) -> pd.DataFrame:
     """The sheet's cells, or the part of them given, with the categories that its file declares."""
-    cells = (sheet.cells if cells is None else cells).copy()
-    for name in sheet.categories.keys() & set(cells):
-        cells[name] = cells[name].mask(cells[name] == "").astype(sheet.categories[name])
-    return typed(cells, sheet.decimal)
+    cells = sheet.cells if cells is None else cells
+    declared = {
+        name: cells[name].mask(cells[name] == "").astype(kind)
+        for name, kind in sheet.categories.items()
+        if name in cells
+    }
+    return typed(pd.DataFrame(dict(cells.items()) | declared, cells.index, copy=False), sheet.decimal)
 
 
 def add_columns(table: pd.DataFrame, more: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Row by row. A name that is taken gets the file's name after it."""
     stem = Path(source.path).name.split(".")[0]
-    more = more.set_axis(table.index).fillna({name: "" for name, column in more.items() if _holds_text(column)})
+    more = more.set_axis(table.index).fillna({name: "" for name, column in more.items() if holds_text(column)})
     joined = pd.concat([table, more], axis=1)
     joined.columns = pd.Index(distinct([*table, *(f"{name}_{stem}" if name in table else name for name in more)]))
     return joined

@@ -1,9 +1,5 @@
-"""Join the clinical tables to the matrix's samples.
+"""Join the clinical tables to the matrix's samples, by their ids or on named columns."""
 
-Ids are matched exactly where possible, and through R's and Excel's changes where that is unambiguous.
-"""
-
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -12,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from sdaflow.cohort.adni import is_clinical, join_clinical
-from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.cohort import Cohort, LongTable
 from sdaflow.cohort.columns import add_columns, refuse_conflict, typed, typed_sheet
+from sdaflow.cohort.long_tables import long_table
+from sdaflow.cohort.matching import Match, NoSharedIdsError, default_profiles, match_sheet, shared_key
 from sdaflow.cohort.people import with_barcode_columns
 from sdaflow.cohort.values import key_text, known_text
 from sdaflow.cohort.visits import VisitTable
@@ -21,127 +19,8 @@ from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Inputs, as_list
 from sdaflow.errors import InputError, examples
 from sdaflow.io.header import find_column, require_column
-from sdaflow.io.ids import SPELLINGS, barcode_parts, like_a_number, patient_of, relatives
 from sdaflow.io.matrix import Matrix
 from sdaflow.io.sheet import Sheet
-
-_ID_NAME = re.compile(r"((sample|probe(.?set)?).?)?(id|name)|sample|probe(.?set)?", re.IGNORECASE)
-# A column that matches this share of the best column's ids is a rival to it.
-RIVAL_SHARE = 0.8
-
-
-@dataclass(frozen=True)
-class Match:
-    pairs: dict[str, str]  # an id in the matrix: its spelling in the table
-    ambiguous: list[tuple[list[str], list[str]]]
-    by_barcode: dict[str, str] = field(default_factory=dict)  # those of the pairs where one id starts the other
-
-    @property
-    def respelt(self) -> list[str]:
-        pairs = self.pairs.items()
-        return [f"{theirs} = {ours}" for ours, theirs in pairs if ours != theirs and ours not in self.by_barcode]
-
-
-def match_ids(ours: Sequence[str], theirs: Sequence[str]) -> Match:
-    left, right = dict.fromkeys(filter(None, ours)), dict.fromkeys(filter(None, theirs))
-    pairs = {name: name for name in left if name in right}
-    ambiguous: list[tuple[list[str], list[str]]] = []
-    for spelling in SPELLINGS:
-        if len(pairs) in (len(left), len(right)) or ambiguous:
-            break
-        taken = set(pairs.values())
-        alike: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
-        for side, names in enumerate((left, right)):
-            for name in names:
-                alike[spelling(name)][side].append(name)
-        for one, other in alike.values():
-            if set(one) - pairs.keys() and set(other) - taken:
-                if len(one) == len(other) == 1:
-                    pairs[one[0]] = other[0]
-                else:
-                    ambiguous.append((one, other))
-    by_barcode = {}
-    for name, candidates in relatives([name for name in left if name not in pairs], list(right)).items():
-        if len(candidates) == 1:
-            by_barcode[name] = candidates[0]
-        else:
-            ambiguous.append(([name], candidates))
-    return Match(pairs | by_barcode, ambiguous, by_barcode)
-
-
-def overlap(ids: Sequence[str], sheet: Sheet) -> int:
-    """How many of the ids the sheet's best column holds."""
-    spellings = (*SPELLINGS, patient_of)
-    ours = [set(map(spelling, ids)) - {""} for spelling in spellings]
-    return max(
-        (
-            len(known & set(map(spelling, set(sheet.cells[name]) - {""})))
-            for name in sheet.cells
-            for spelling, known in zip(spellings, ours, strict=True)
-        ),
-        default=0,
-    )
-
-
-def _id_column(ids: Sequence[str], sheet: Sheet, what: str) -> str:
-    source, cells = sheet.source, sheet.cells
-    if source.id_column:
-        return require_column(source.id_column, list(cells), source.path)
-    found = {name: len(set(ids) & set(cells[name])) for name in cells}
-    if max(found.values(), default=0) < min(len(set(ids)), len(cells)):
-        matches = {name: match_ids(ids, list(cells[name])) for name in cells}
-        found = {name: len(match.pairs) + len(match.ambiguous) for name, match in matches.items()}
-    # Row numbers can match numeric ids even better than the ids' own column does.
-    best = [name for name in cells if found[name] >= RIVAL_SHARE * max(found.values())]
-    best.sort(key=lambda name: -found[name])
-    if not found[best[0]]:
-        return next(filter(_ID_NAME.fullmatch, best), best[0])  # only to show in the error
-    if len(best) == 1:
-        return best[0]
-    if all(list(map(like_a_number, cells[name])) == list(map(like_a_number, cells[best[0]])) for name in best):
-        return best[0]
-    depths = {name: max(len(barcode_parts(cell)) for cell in cells[name]) for name in best}
-    if all(depths.values()):
-        return max(best, key=depths.__getitem__)  # a sample's barcode says more than its patient's
-    named = [name for name in best if _ID_NAME.fullmatch(name)]
-    if len(named) != 1:
-        raise InputError(
-            f"In {source.path}, the columns {examples(best)} could each hold the {what} ids, and they disagree. "
-            f"Name the right one in `{source.key}.id_column`."
-        )
-    return named[0]
-
-
-def _shortened(ours: Sequence[str], theirs: Sequence[str]) -> str:
-    """Advice where the table's ids begin the matrix's, as a person's id often begins a sample's."""
-    known = set(theirs)
-    starts = ((name[: cut.start()], name) for name in ours for cut in re.finditer(r"[\W_]", name))
-    for start, name in starts:
-        if start and start in known:
-            return f"'{start}' is the start of '{name}'. Give the table a column with the ids in full."
-    return ""
-
-
-def match_sheet(ids: Sequence[str], sheet: Sheet, matrix_path: str, what: str = "sample") -> tuple[str, Match]:
-    """The sheet's id column, and how it matched."""
-    path = sheet.source.path
-    if sheet.cells.empty:
-        raise InputError(f"{path} has no rows below a header.")
-    column = _id_column(ids, sheet, what)
-    theirs = list(sheet.cells[column])
-    match = match_ids(ids, theirs)
-    both_sides = f"{matrix_path} has {examples(ids, 3)}; column '{column}' of {path} has {examples(theirs, 3)}."
-    if match.ambiguous:
-        ours, others = match.ambiguous[0]
-        raise InputError(
-            f"The {what} ids {examples(ours)} in {matrix_path} and {examples(others)} in {path} are spelt alike, "
-            "and it is unclear which is which. Spell them the same in both files."
-        )
-    if not match.pairs:
-        advice = _shortened(ids, theirs) or f"See `{sheet.source.key}.id_column`."
-        raise InputError(f"No {what} id is in both files. {both_sides} {advice}")
-    return column, match
-
 
 Rows = list[list[int]]  # for each sample, its rows in a table
 _GDC_MISSING, _GDC_PRIMARY = "'--", "diagnosis_is_primary_disease"
@@ -156,6 +35,7 @@ class _Joined:
     notes: list[Note]
     conflicts: dict[str, dict[str, Any]] = field(default_factory=dict)
     visits: list[VisitTable] = field(default_factory=list)
+    long_tables: list[LongTable] = field(default_factory=list)
 
     def note(self, text: str, items: Sequence[str] = (), *, code: str) -> None:
         self.notes.append(Note("samples", text, items=list(items), code=code))
@@ -188,13 +68,18 @@ def _of_primary_diagnoses(joined: _Joined, sheet: Sheet, rows: Rows) -> Rows:
     return chosen
 
 
+def _comparable(column: "pd.Series") -> list[int]:
+    """A number for each distinct value, and 0 for a missing one."""
+    return (pd.factorize(column if column.dtype.kind in "iuf" else known_text(column))[0] + 1).tolist()
+
+
 def _merged(table: pd.DataFrame, rows: Rows, gaps_differ: bool) -> tuple[pd.DataFrame, dict[str, list[int]]]:
     """One row a sample; and for each column, the samples whose several rows differ in it, which get no value."""
     first = [own[0] if own else -1 for own in rows]
     repeated = [(sample, own) for sample, own in enumerate(rows) if len(own) > 1]
     merged, differing = table.reindex(first).reset_index(drop=True), defaultdict(list)
     for name, column in table.items() if repeated else ():
-        cells, chosen = known_text(column).fillna("").tolist(), list(first)
+        cells, chosen = _comparable(column), list(first)
         for sample, own in repeated:
             row_of = {cells[row]: row for row in reversed(own) if cells[row] or gaps_differ}
             if len(row_of) > 1:
@@ -212,15 +97,25 @@ def _add_table(joined: _Joined, table: pd.DataFrame, rows: Rows, sheet: Sheet, r
     rows = _of_primary_diagnoses(joined, sheet, rows)
     # What was measured at only one of a person's visits need not hold at the sample's.
     own, differing = _merged(table, rows, gaps_differ=holds_visits and not _is_from_gdc(sheet))
-    if differing and len(differing) == table.shape[1] and not holds_visits:
+    samples = add_columns(joined.samples, own, sheet.source)
+    renamed = {name: new for name, new in zip(table, samples.columns[width:], strict=True) if name in differing}
+    long = long_table(path, table[list(renamed)].rename(columns=renamed), rows, ids) if renamed else None
+    if differing and len(differing) == table.shape[1] and not holds_visits and not long:
         raise InputError(refusal)
-    joined.samples = add_columns(joined.samples, own, sheet.source)
-    for name, new_name in zip(table, joined.samples.columns[width:], strict=True):
-        if name in differing:
-            joined.conflicts[new_name] = {"path": path, "samples": list(ids[differing[name]])}
+    joined.samples = samples
+    for name, new_name in renamed.items():
+        joined.conflicts[new_name] = {"path": path, "samples": list(ids[differing[name]]), "each": long and long[1]}
+    if long:
+        joined.long_tables.append(long[0])
     if repeated := sum(len(found) > 1 for found in rows):
         text = f"{repeated:,} samples have several rows in {path}, which count as one."
-        caveat = f" They differ in {examples(differing)}, which cannot describe those samples." if differing else ""
+        if long:
+            text = f"{repeated:,} samples have several rows in {path}, among which `subset` or `each` can choose."
+        caveat = (
+            f" They differ in {examples(differing)}, which cannot describe those samples{' otherwise' * bool(long)}."
+            if differing
+            else ""
+        )
         joined.note(text + caveat, code="repeated_rows")
 
 
@@ -239,32 +134,66 @@ def _note_match(joined: _Joined, sheet: Sheet, column: str, match: Match) -> Non
     path, ids = sheet.source.path, sheet.cells[column]
     text = f"{path} is {sheet.kind}. Its column '{column}' matches {len(match.pairs):,} samples."
     joined.note(text, code="sheet_matched")
-    if match.respelt:
+    if match.affix:
+        ours, theirs = next(iter(match.pairs.items()))
+        text = f"The ids of one file are all written '{match.affix}', so '{ours}' was matched with '{theirs}'."
+        if match.are_running:
+            text += " They are running numbers, so check that both files number the samples alike."
+        joined.notes.append(Note("samples", text, warning=match.are_running, code="ids_affixed"))
+    elif match.respelt:
         text = f"{len(match.respelt):,} ids are spelt differently in the two files: {examples(match.respelt, 3)}."
         joined.note(text, match.respelt, code="ids_respelt")
     if match.by_barcode:
         ours, theirs = next(iter(match.by_barcode.items()))
         text = f"{len(match.by_barcode):,} TCGA barcodes were matched by the part that both files have"
         joined.note(f"{text}, as '{ours}' with '{theirs}'.", code="ids_unmatched")
-    if unused := ids[~ids.isin(match.pairs.values())].tolist():
-        text = f"{len(unused):,} of the rows in {path} match no sample in the matrix: {examples(unused)}."
+    if len(unmatched := ids[~ids.isin(match.pairs.values())]):
+        unused = list(unmatched.unique())
+        text = f"{len(unmatched):,} of the rows in {path} match no sample in the matrix: {examples(unused)}."
         joined.note(text, unused, code="rows_unmatched")
 
 
-def _join_by_id(joined: _Joined, sheet: Sheet, matrix_path: str, required: bool) -> None:
+def _match_on_another_column(joined: _Joined, sheet: Sheet, ours: str, theirs: str) -> tuple[Rows, Match]:
+    """Several samples may then share a row, as a cell line's profiles do. They are not independent."""
+    if default := default_profiles(joined.samples, key_text(joined.samples[ours])):
+        name, marked = default
+        joined.notes += loss("samples", joined.samples.index[~marked], f"not the default profile, by {name}")
+        joined.samples = joined.samples[marked]
+    wanted, cells = key_text(known_text(joined.samples[ours])), sheet.cells[theirs]
+    rows = _rows_of([key or None for key in wanted], key_text(cells))
+    firsts = [found[0] for found in rows if found]
+    if len(set(firsts)) < len(firsts):
+        joined.person = joined.person or ours
     path, ids = sheet.source.path, joined.samples.index
-    column, match = match_sheet(list(ids), sheet, matrix_path)
-    _note_match(joined, sheet, column, match)
-    rows = _rows_of([match.pairs.get(sample) for sample in ids], list(sheet.cells[column]))
+    text = f"{path} has none of the samples' ids, so it was joined on their '{ours}' and its '{theirs}'."
+    joined.note(f"{text} It has a row for {len(firsts):,} of {len(ids):,} samples.", code="table_joined")
+    return rows, Match({name: cells.iloc[found[0]] for name, found in zip(ids, rows, strict=True) if found}, [])
+
+
+def _join_by_id(joined: _Joined, sheet: Sheet, matrix_path: str, required: bool) -> None:
+    try:
+        column, match = match_sheet(list(joined.samples.index), sheet, matrix_path)
+    except NoSharedIdsError:
+        if not (key := shared_key(joined.samples, sheet)):
+            raise
+        column, (rows, match) = key[1], _match_on_another_column(joined, sheet, *key)
+    else:
+        _note_match(joined, sheet, column, match)
+        rows = _rows_of([match.pairs.get(sample) for sample in joined.samples.index], list(sheet.cells[column]))
+    path, ids = sheet.source.path, joined.samples.index
     person = find_column(joined.person, list(sheet.cells)) if joined.person else None
-    if person:
+    if person and sheet.cells[person].duplicated().any():
         people = key_text(known_text(sheet.cells[person]))
         _keep_visits(joined, sheet, people, [people[found[0]] if found else "" for found in rows], rows, {})
 
     used = sorted({row for found in rows for row in found})
     # The ids are a column like any other where they are the people's, or shorter than the samples' own.
-    cells = sheet.cells if person == column or match.by_barcode else sheet.cells.drop(columns=column)
-    table = typed_sheet(sheet, cells.iloc[used]).reindex(range(len(cells)))
+    cells = (
+        sheet.cells
+        if (person == column and column not in joined.samples) or match.by_barcode
+        else sheet.cells.drop(columns=column)
+    )
+    table = typed_sheet(sheet, cells.iloc[used] if len(used) < len(cells) else cells).reindex(range(len(cells)))
     twice = [match.pairs[sample] for sample, found in zip(ids, rows, strict=True) if len(found) > 1]
     refusal = (
         f"{path} lists {examples(twice)} more than once. {matrix_path} has {examples(ids, 3)}. Keep one row for "
@@ -350,6 +279,7 @@ def join_samples(matrix: Matrix, sheets: list[Sheet], inputs: Inputs) -> Cohort:
         obs=samples.rename_axis(None),
         notes=joined.notes + barcode_notes,
         conflicts=joined.conflicts,
+        long_tables=joined.long_tables,
         person=person,
         order=order,
         visit_levels=as_list(inputs.levels),

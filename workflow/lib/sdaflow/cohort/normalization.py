@@ -9,24 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdaflow.cohort.checks.matrix import copied_samples, overall_levels, sex_mismatches, spread_evenly
+from sdaflow.cohort.checks.matrix import copied_samples, overall_levels, sex_markers
 from sdaflow.cohort.cohort import Cohort, Gaps
 from sdaflow.cohort.columns import refuse_conflict
-from sdaflow.cohort.genes import GENE
-from sdaflow.cohort.values import as_text, categories
-from sdaflow.common.arrays import Array, spans
+from sdaflow.cohort.genes import GENE, with_identical
+from sdaflow.cohort.missing_blocks import choose_losses, cost_note, find_blocks
+from sdaflow.cohort.single_samples import table_as_lists
+from sdaflow.cohort.values import categories
+from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Normalization
 from sdaflow.errors import InputError
 from sdaflow.io.header import require_column
 from sdaflow.io.matrix import IS_CONTROL
-from sdaflow.stats import normalization as transforms
 from sdaflow.stats.normalization import (
-    PROBES_A_BLOCK,
+    LOG_FORMULAS,
     are_percentages,
+    batch_shifts,
+    blocks_of,
+    effective_size,
     guess_scale,
     log_cpm,
-    log_intensities,
+    log_formula,
+    mean_quantiles,
+    quantile_normalize,
+    some_samples,
+    spread_evenly,
     tmm_factors,
     zeros_stand_apart,
 )
@@ -38,17 +46,19 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 class WorkingMatrix:
     """The matrix while it shrinks, with a note of every loss."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self.values, self.obs, self.var = np.array(cohort.X, np.float32, order="C"), cohort.obs, cohort.var
-        self.cohort = replace(cohort)  # all but its matrix and tables, which are kept above
+    def __init__(self, cohort: Cohort, in_place: bool) -> None:
+        self.values = np.array(cohort.X, np.float32, order="C", copy=None if in_place else True)
+        self.obs, self.var = cohort.obs, cohort.var
+        self.reference = {key: value for key, value in cohort.reference.items() if key == "reading"}
+        # All but its matrix and tables, which are kept above.
+        self.cohort = replace(cohort, dropped_samples={}, reference=self.reference, batch_shifts=None)
         self.source, self.notes = cohort.source, list[Note]()
-        self.cohort.dropped_samples = {}
 
     def _keep(self, samples: Array, probes: Array) -> None:
         """Within the same memory: a row only ever moves towards the start, over rows that have been moved."""
         kept = self.values.reshape(-1)[: len(samples) * len(probes)].reshape(len(samples), len(probes))
-        for row, sample in enumerate(samples):
-            kept[row] = self.values[sample, probes]
+        for run in blocks_of(len(samples), self.values.shape[1]):
+            kept[run] = self.values[samples[run]].take(probes, axis=1)
         self.values = kept
 
     def drop_probes(self, dropped: Array, reason: str, warning: bool = False, code: str = "") -> None:
@@ -61,13 +71,12 @@ class WorkingMatrix:
             self._keep(np.arange(len(self.values)), np.flatnonzero(~dropped))
             self.var = self.var[~dropped]
 
-    def drop_samples(self, dropped: Array, reason: str) -> None:
+    def drop_samples(self, dropped: Array, reason: str, warning: bool = True) -> None:
         if dropped.all():
             raise InputError(f"{self.source} has no samples once these are left out: {reason}.")
         if dropped.any():
-            self.notes += loss("samples", self.obs.index[dropped], reason, warning=True)
-            rows = {name: as_text(cells).to_dict() for name, cells in self.obs[dropped].items()}
-            self.cohort.dropped_samples[reason] = rows
+            self.notes += loss("samples", self.obs.index[dropped], reason, warning)
+            self.cohort.dropped_samples[reason] = self.obs[dropped]
             self._keep(np.flatnonzero(~dropped), np.arange(self.values.shape[1]))
             self.obs = self.obs[~dropped]
 
@@ -81,7 +90,8 @@ class WorkingMatrix:
 
     def sample_quantiles(self) -> Array:
         positions = np.round(np.multiply(QUANTILES, self.values.shape[1] - 1)).astype(int)
-        return np.array([np.sort(row)[positions] for row in self.values], float)
+        runs = blocks_of(*self.values.shape)
+        return np.concatenate([np.sort(self.values[run], axis=1)[:, positions] for run in runs]).astype(float)
 
     def finished(self, quantiles_before: Array) -> Cohort:
         return replace(
@@ -97,7 +107,12 @@ class WorkingMatrix:
 
 _CPG = re.compile(r"cg\d{8}")
 IDS_SEEN = 200
+CALIBRATING_SAMPLES = 50  # on which sizes against the average profile are set equal to TMM's
 SAMPLES_SEEN = 5  # to tell estimated counts from raw ones
+
+
+def _rounded(values: Array) -> list[float]:
+    return [float(f"{value:.7g}") for value in values]
 
 
 def is_methylation(matrix: WorkingMatrix) -> bool:
@@ -120,7 +135,23 @@ def scale_of(matrix: WorkingMatrix, settings: Normalization) -> tuple[str, bool]
     if _are_shares(matrix):
         return "log", True
     trusted = ~matrix.var.index.isin(matrix.cohort.suspect_probes)
-    return guess_scale(matrix.values if trusted.all() else matrix.values[:, trusted]), True
+    return guess_scale(matrix.values if trusted.all() else some_samples(matrix.values)[:, trusted]), True
+
+
+def _record_profile(matrix: WorkingMatrix, sizes: Array) -> None:
+    """TMM's own reference is one person's counts, so a new sample is scaled against the average of all instead."""
+    counts, library = matrix.values, float(sizes.mean())
+    logs = sum(np.log1p(counts[run] * (library / sizes[run, None])).sum(axis=0) for run in blocks_of(*counts.shape))
+    profile = _rounded(np.expm1(logs / len(counts)) / library * 1e6)
+    seen = spread_evenly(len(counts), CALIBRATING_SAMPLES)
+    alone = [effective_size(counts[sample].astype(float), np.array(profile), library) for sample in seen]
+    matrix.reference |= {
+        "genes": table_as_lists(matrix.var),
+        "profile": profile,
+        "library": library,
+        "size_factor": float(np.exp(np.mean(np.log(sizes[seen] / alone)))),
+        "looks_like": guess_scale(counts),
+    }
 
 
 def _log_counts(matrix: WorkingMatrix, settings: Normalization) -> Array:
@@ -135,7 +166,9 @@ def _log_counts(matrix: WorkingMatrix, settings: Normalization) -> Array:
     matrix.drop_samples(matrix.values.max(axis=1) == 0, "no reads in the genes kept")
     before = np.log2(matrix.sample_quantiles() + 1)
     factors = tmm_factors(matrix.values)
-    matrix.values = log_cpm(matrix.values, matrix.values.sum(axis=1, dtype=float) * factors, out=matrix.values)
+    sizes = matrix.values.sum(axis=1, dtype=float) * factors
+    _record_profile(matrix, sizes)
+    matrix.values = log_cpm(matrix.values, sizes, out=matrix.values)
     matrix.obs = matrix.obs.assign(tmm_factor=factors)
     return before
 
@@ -152,7 +185,9 @@ def to_log_scale(matrix: WorkingMatrix, scale: str, guessed: bool, settings: Nor
         )
         return _log_counts(matrix, settings)
     if scale == "intensity":
-        matrix.values, formula = log_intensities(matrix.values, out=matrix.values)
+        formula = matrix.reference["formula"] = log_formula(matrix.values.min())
+        for run in blocks_of(*matrix.values.shape):
+            matrix.values[run] = LOG_FORMULAS[formula](matrix.values[run])
         matrix.note(f"The values {why} unlogged intensities, and became {formula}.{override}", code="scale")
     elif guessed and _are_shares(matrix):
         text = f"The values look like betas or percentages, as of methylation, and were not transformed.{override}"
@@ -174,35 +209,47 @@ def treat_zeros(matrix: WorkingMatrix, scale: str, zeros: str) -> None:
         )
         matrix.notes.append(Note("scale", text, warning=True, code="zeros_stand_apart"))
         return
-    matrix.values[is_zero] = np.nan
+    matrix.values[is_zero], matrix.reference["zeros_missing"] = np.nan, True
     why = " They lie far below all other values; `normalize.zeros: measured` keeps them." if zeros == "auto" else ""
     matrix.note(f"{is_zero.sum():,} zeros were taken to mean not measured.{why}", code="zeros_are_missing")
 
 
-def fill_missing(matrix: WorkingMatrix, max_missing: float) -> None:
-    if np.isfinite(matrix.values).all():
-        return
-    matrix.values[np.isinf(matrix.values)] = np.nan
+def _drop_for_gaps(matrix: WorkingMatrix, settings: Normalization) -> None:
+    in_blocks = np.zeros(len(matrix.var), bool)
+    if blocks := find_blocks(np.isnan(matrix.values)):
+        lost = choose_losses(blocks, settings.missing_blocks, settings.max_missing)
+        matrix.notes.append(cost_note(blocks, lost, matrix.var.index, settings.missing_blocks))
+        matrix.drop_samples(lost.samples, "a whole block of probes missing", warning=False)
+        in_blocks = lost.probes
     missing = np.isnan(matrix.values)
-    usual = missing.mean(axis=0) <= 0.5
-    lacking = missing.sum(axis=1, where=usual)
-    del missing
-    matrix.drop_samples(lacking > usual.sum() / 2, "over half of the values missing")
-    missing = np.isnan(matrix.values)
+    usual = (missing.mean(axis=0) <= 0.5) & ~in_blocks
+    too_many = missing.sum(axis=1, where=usual) > usual.sum() / 2
+    matrix.drop_samples(too_many, "over half of the values missing")
+    missing = missing[~too_many] if too_many.any() else missing
     matrix.record_gaps(missing)
     share = missing.mean(axis=0)
     del missing
-    matrix.drop_probes((share > max_missing) | (share == 1), f"missing in over {max_missing:.0%} of samples")
-    missing = np.isnan(matrix.values)
-    holed = np.flatnonzero(missing.any(axis=0))
-    for span in spans(len(holed), PROBES_A_BLOCK):
-        block = matrix.values[:, holed[span]]
-        matrix.values[:, holed[span]] = np.where(np.isnan(block), np.nanmedian(block, axis=0), block)
+    sparse = (share > settings.max_missing) | (share == 1)
+    matrix.drop_probes(sparse, f"missing in over {settings.max_missing:.0%} of samples")
+    matrix.drop_probes(in_blocks[~sparse], "in a block that some samples lack")
+
+
+def fill_missing(matrix: WorkingMatrix, settings: Normalization) -> None:
+    if np.isfinite(matrix.values).all():
+        return
+    matrix.values[np.isinf(matrix.values)] = np.nan
+    _drop_for_gaps(matrix, settings)
+    gaps = np.isnan(matrix.values).sum(axis=0)
+    medians, holed, n = np.zeros(len(gaps), np.float32), np.flatnonzero(gaps), len(matrix.values)
+    for run in blocks_of(len(holed), n):
+        ordered, known = np.sort(matrix.values.T[holed[run]], axis=1), n - gaps[holed[run]]  # NaN sorts last
+        middle = np.take_along_axis(ordered, np.column_stack([(known - 1) // 2, known // 2]), axis=1)
+        medians[holed[run]] = middle.mean(axis=1)
+    for run in blocks_of(*matrix.values.shape):
+        np.copyto(matrix.values[run], medians, where=np.isnan(matrix.values[run]))
     if len(holed):
-        matrix.note(
-            f"Missing cells were set to their probe's median: {missing.sum():,} in {len(holed):,} of the probes.",
-            code="imputed",
-        )
+        text = f"Missing cells were set to their probe's median: {gaps.sum():,} in {len(holed):,} of the probes."
+        matrix.note(text, code="imputed")
 
 
 # Affymetrix's controls, ERCC spike-ins, and the summary rows of HTSeq and STAR.
@@ -255,14 +302,15 @@ def drop_identical(matrix: WorkingMatrix) -> None:
     twins, dropped = defaultdict(list), np.zeros(len(digests), bool)
     for probe in np.flatnonzero(first[inverse] != np.arange(len(digests))):
         if np.array_equal(matrix.values[:, probe], matrix.values[:, first[inverse[probe]]]):
-            twins[first[inverse[probe]]].append(matrix.var.index[probe])
+            twins[first[inverse[probe]]].append(int(probe))
             dropped[probe] = True
     if twins:
-        matrix.var = matrix.var.assign(identical_probes=[";".join(twins.get(at, [])) for at in range(len(dropped))])
+        matrix.var = with_identical(matrix.var, twins)
         matrix.drop_probes(dropped, "identical to an earlier probe, which stands for them")
 
 
 LEVEL_DIGITS = 4
+SMALLEST_KEPT_BATCH = 5  # the mean of a smaller one would say too much about its people
 
 
 def find_batch(matrix: WorkingMatrix, name: str) -> None:
@@ -273,13 +321,20 @@ def find_batch(matrix: WorkingMatrix, name: str) -> None:
 
 
 def remove_batch_means(matrix: WorkingMatrix, name: str) -> None:
-    batches = categories(matrix.obs[name]).cat.codes.to_numpy()
-    matrix.values = transforms.remove_batch_means(matrix.values, batches, out=matrix.values)
-    matrix.note(f"The means of the {batches.max() + 1} batches in '{name}' were removed.", code="batch_means_removed")
+    labels = categories(matrix.obs[name]).cat
+    batches = labels.codes.to_numpy()
+    shifts, kept = batch_shifts(matrix.values, batches), np.bincount(batches) >= SMALLEST_KEPT_BATCH
+    for run in blocks_of(*matrix.values.shape):
+        matrix.values[run] = matrix.values[run] + shifts[batches[run]]
+    matrix.reference |= {"batches": list(labels.categories[kept]), "shifted": table_as_lists(matrix.var)}
+    matrix.cohort.batch_shifts = shifts[kept].astype(np.float32)
+    matrix.note(f"The means of the {len(shifts)} batches in '{name}' were removed.", code="batch_means_removed")
 
 
 def equalise_quantiles(matrix: WorkingMatrix) -> None:
-    matrix.values = transforms.quantile_normalize(matrix.values, out=matrix.values)
+    target = mean_quantiles(matrix.values)
+    matrix.values = quantile_normalize(matrix.values, matrix.values, target)
+    matrix.reference |= {"genes": table_as_lists(matrix.var), "quantiles": _rounded(target)}
     matrix.note("The samples were quantile-normalized.", code="quantile_normalized")
 
 
@@ -288,24 +343,39 @@ def record_levels(matrix: WorkingMatrix) -> None:
         matrix.cohort.overall_levels = dict(zip(matrix.obs.index, levels.round(LEVEL_DIGITS).tolist(), strict=True))
 
 
-def normalize(cohort: Cohort, settings: Normalization) -> Cohort:
-    matrix = WorkingMatrix(cohort)
+def normalize(cohort: Cohort, settings: Normalization, in_place: bool = False) -> Cohort:
+    """Filter, fill in and transform a cohort's matrix.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        As it was read, with X of shape (n_samples, n_probes).
+    settings : Normalization
+    in_place : bool
+        Whether `cohort.X` may be used up, which saves a copy of it.
+
+    Returns
+    -------
+    Cohort
+        With finite log-scale values, a note of every loss, and the `reference` by which to normalize new samples.
+    """
+    matrix = WorkingMatrix(cohort, in_place)
     if settings.batch:
         find_batch(matrix, settings.batch)
     if settings.drop_controls:
         drop_controls(matrix)
     scale, guessed = scale_of(matrix, settings)
-    matrix.cohort.scale = scale
+    matrix.cohort.scale = matrix.reference["scale"] = scale
     if settings.drop_unannotated:
         drop_unannotated(matrix)
     treat_zeros(matrix, scale, settings.zeros)
-    fill_missing(matrix, settings.max_missing)
+    fill_missing(matrix, settings)
     if scale != "counts":
         drop_constant(matrix, "constant")
     quantiles_before = to_log_scale(matrix, scale, guessed, settings)
     matrix.notes += copied_samples(matrix.values, list(matrix.obs.index))
     if not is_methylation(matrix):
-        matrix.notes += sex_mismatches(matrix.values, matrix.obs, matrix.var)
+        matrix.cohort.sex_markers = sex_markers(matrix.values, matrix.obs, matrix.var)
     if settings.quantile:
         equalise_quantiles(matrix)
     if settings.min_expression is not None:

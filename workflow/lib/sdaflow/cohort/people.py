@@ -13,6 +13,7 @@ import pandas as pd
 from sdaflow.cohort.checks.sheet import INDEPENDENCE, repeated_people, repeats
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import sample_column
+from sdaflow.cohort.long_tables import pick_rows
 from sdaflow.cohort.values import (
     DAYS_IN,
     as_text,
@@ -138,7 +139,8 @@ MAX_VISITS_SHOWN = 12
 
 
 def choose_subset(cohort: Cohort, question: Question) -> tuple[Cohort, list[Note]]:
-    notes = []
+    """The samples in the question's subset, with their rows of any long table that it chooses among."""
+    cohort, notes = pick_rows(cohort, question.subset, question.missing_values)
     kept = np.ones(cohort.n_obs, bool)
     for name, wanted in question.subset.items():
         inside = (meets(sample_column(cohort, name), wanted, question.missing_values, "subset") == 1).to_numpy()
@@ -226,7 +228,7 @@ def person_means(table: pd.DataFrame, stands_for: "pd.Series") -> pd.DataFrame:
 def mean_outcome(outcome: pd.DataFrame, stands_for: "pd.Series") -> pd.DataFrame:
     """Classes and survival have no mean, so a person's samples must agree on them."""
     for name, column in outcome.items():
-        if column.dtype == "category" or outcome.shape[1] == 2 or column.nunique() == 2:
+        if column.dtype == "category" or outcome.shape[1] > 1 or column.nunique() == 2:
             values = column.groupby(stands_for, sort=False).nunique()
             if (values > 1).any():
                 raise InputError(

@@ -32,6 +32,11 @@ _OTHER_UNIT = re.compile(
     r"%|percent|°[cf]?|[kmµμunp]?g|[cmµμun]m[23²³]?|km|[dmµμu]?l|lbs?|mmhg|bpm|c?gy|i?u|[mµμunp]mol|pack.?years?|points?"
     r"|[^\W\d]+2?/[\w²^./]+"
 )
+_CURRENCY = r"(?:us|[acn]|au|ca|nz|hk|r)?\$|[€£¥₹₩]|usd|eur|gbp|chf|jpy|cad|aud|inr|cny"
+_MONEY = re.compile(
+    rf"(?P<limit>[<>≤≥]=?)?\s*(?P<minus>[(\u2212-])?\s*(?P<before>{_CURRENCY})?\s*(?P<number>[^a-z$€£¥₹₩)]+?)\s*(?P<after>{_CURRENCY})?\)?"
+)
+_SAME_CURRENCY = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}
 _QUANTITY = re.compile(r"([<>≤≥]=?)?\s*([+\u2212-]?[.,]?\d(?:[\d.,' \xa0\u202f]*\d)?(?:e[+-]?\d+)?)(\+)?\s*(\D.*)?")
 _ONE_NUMBER = re.compile(r"(\D*?)((?<![^\s=:(])-)?(\d(?:[\d.,]*\d)?)(\D*)")
 _SIDES = {"<": -1, "≤": -1, ">": 1, "≥": 1}
@@ -48,10 +53,25 @@ def time_unit(word: str) -> str | None:
     return next((unit for unit, spellings in _TIME_UNITS.items() if re.fullmatch(spellings, word)), None)
 
 
+def _money(cell: str) -> Quantity | None:
+    """Such as $1,200, 60 € or, for a debt, ($60). No price has three decimals, so a comma before three groups them."""
+    found = _MONEY.fullmatch(cell.casefold())
+    if not found or bool(found["before"]) == bool(found["after"]):
+        return None
+    number, currency = found["number"].removesuffix("+"), found["before"] or found["after"]
+    if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", number):
+        number = number.replace(",", "")
+    number = "-" * bool(found["minus"]) + number
+    side = 1 if found["number"].endswith("+") else _SIDES.get((found["limit"] or "")[:1], 0)
+    return Quantity(number, _SAME_CURRENCY.get(currency, currency), side) if is_number(number) else None
+
+
 def quantity(cell: str) -> Quantity | None:
     """None for a cell that is no number, with or without a limit's sign or a unit."""
     if is_number(cell):
         return Quantity(cell)
+    if money := _money(cell):
+        return money
     found = _QUANTITY.fullmatch(cell.casefold())
     if not found or not is_number(found[2]):
         return None
@@ -172,15 +192,24 @@ class Measured(NamedTuple):
 
 
 def _cell_text(value: object) -> str:
-    if pd.isna(value):
-        return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).strip()
 
 
 def as_text(column: "pd.Series") -> "pd.Series":
-    return column.astype(object).map(_cell_text).astype(object)
+    """With an empty text for a missing cell, and no decimals on a whole number."""
+    codes, cells = pd.factorize(column)
+    texts = np.array([*map(_cell_text, cells.tolist()), ""], object)
+    return pd.Series(texts[codes], column.index, object, column.name)
+
+
+def plain_numbers(column: "pd.Series", missing_values: Sequence[str] = ()) -> "pd.Series | None":
+    """The quick way, for a column that is typed as numbers and has no infinity. None for any other."""
+    if column.dtype.kind not in "iuf" or np.isinf(values := column.to_numpy(float, na_value=np.nan)).any():
+        return None
+    codes = [code for code in map(to_number, missing_values) if code is not None]
+    return pd.Series(np.where(np.isin(values, codes), np.nan, values + 0.0), column.index, name=column.name)
 
 
 def folded(value: str) -> str:
@@ -190,7 +219,8 @@ def folded(value: str) -> str:
 
 def key_text(column: "pd.Series") -> list[str]:
     """For joining. Numbers have one spelling, so that 7, 7.0 and 007 meet."""
-    return [_PADDED_NUMBER.sub(r"\1", folded(cell)) for cell in as_text(column)]
+    text = as_text(column)
+    return text.map({cell: _PADDED_NUMBER.sub(r"\1", folded(cell)) for cell in text.unique()}).tolist()
 
 
 def value_key(value: str) -> str:
@@ -202,6 +232,8 @@ def value_key(value: str) -> str:
 def known_text(column: "pd.Series", missing_values: Sequence[str] = (), kept: Sequence[str] = ()) -> "pd.Series":
     """NaN where a cell means missing. A marker such as `Unknown` is a value if the user names it in `kept`."""
     text = as_text(column)
+    if (plain := plain_numbers(column, missing_values)) is not None:
+        return text.where(plain.notna().to_numpy())
     keys = {cell: value_key(cell) for cell in text.unique()}
     signs = any(key.strip("/-") in ("+", "++", "+++") for key in keys.values())  # then a dash means negative
     markers = (MISSING if signs else MISSING | DASHES) - set(map(value_key, kept))
@@ -245,6 +277,8 @@ def holds_numbers(column: "pd.Series", missing_values: Sequence[str] = ()) -> bo
 
     A few values with units are numbers only if they all convert, as `control`, `1 uM` and `10 nM` are classes.
     """
+    if (plain := plain_numbers(column, missing_values)) is not None:
+        return bool(plain.notna().any())
     cells = known_text(column, missing_values).dropna().unique()
     if any(map(is_number, cells)):
         return True
@@ -292,6 +326,8 @@ def read_quantities(
     column: "pd.Series", missing_values: Sequence[str] = (), otherwise: str = "", forced: bool = False
 ) -> Measured:
     """`otherwise` tells how to declare the column categorical. `forced` takes a number out of any words."""
+    if (plain := plain_numbers(column, missing_values)) is not None:
+        return Measured(plain, "", as_text(column.iloc[:0]))
     text = known_text(column, missing_values).fillna("")
     found = _quantities(text, forced, otherwise)
     decimal = decimal_mark(read.number for read in found.values())
@@ -329,9 +365,10 @@ def meets(column: "pd.Series", wanted: Any, missing_values: Sequence[str], key_n
     text = known_text(column, codes, named)
     present = sorted(text.dropna().unique())
     key = comparison_key(present, named)
+    keys, wanted_keys = {value: key(value) for value in present}, set(map(key, named))
     for value in named:
-        if key(value) not in map(key, present):
+        if key(value) not in keys.values():
             raise InputError(
                 f"`{key_name}` asks for '{value}' in '{column.name}', but no sample has it. {suggest(value, present)}"
             )
-    return text.map({value: float(key(value) in map(key, named)) for value in present}).astype(float)
+    return text.map({value: float(keys[value] in wanted_keys) for value in present}).astype(float)

@@ -68,6 +68,7 @@ class Source:
     layer: str | None = None
     samples_in: str | None = None
     gene_column: str | None = None
+    id_type: str | None = None  # of probe ids that are bare numbers: entrez, or the name of a platform
     annotation_columns: list[str] = field(default_factory=list)
     sample_columns: list[str] = field(default_factory=list)
     keys: dict[str, str] = field(default_factory=dict)  # a column so far: this table's column
@@ -77,6 +78,7 @@ class Source:
     transcripts: str | None = None  # the path of a table from transcripts to genes
     detection_p: float | None = None
     min_detected: float = 0.1
+    alone: bool = False  # no key of a config: the samples are scored each on its own, and there may be only one
 
     @classmethod
     def of(cls, entry: str | Mapping[str, Any], key: str) -> "Source":
@@ -145,3 +147,4 @@ class Normalization:
     min_count: float = 10
     min_share: float = 0.1
     zeros: str = "auto"
+    missing_blocks: str = "auto"

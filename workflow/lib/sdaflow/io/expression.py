@@ -3,6 +3,7 @@
 Plain tables and AnnData files are read here.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from sdaflow.config.cohort import Source
 from sdaflow.errors import InputError, examples, suggest
 from sdaflow.io import limits
 from sdaflow.io.grid import MISSING_NUMBER, SAMPLED_LINES, Grid, is_number, join_cells, padded, read_grid
+from sdaflow.io.h5ad import read_element
 from sdaflow.io.header import Table, column_names, find_column, split_header
 from sdaflow.io.matrix import Matrix, parse_matrix, read_typed_table
 from sdaflow.io.microarrays import (
@@ -32,7 +34,7 @@ from sdaflow.io.microarrays import (
     read_series_matrix,
 )
 from sdaflow.io.proteomics import Roles, frame_of, is_adat, is_wide, long_roles, read_adat, read_long_table, read_wide
-from sdaflow.io.sample_files import FEATURECOUNTS, is_of_one_sample, read_sample_files
+from sdaflow.io.sample_files import FEATURECOUNTS, is_of_one_sample, is_one_samples_file, read_sample_files
 from sdaflow.io.sheet import read_frame
 from sdaflow.io.text import first_bytes
 from sdaflow.io.typed_tables import TypedTable, column_text, reading, widened
@@ -151,7 +153,7 @@ def read_h5ad(source: Source) -> Matrix:
     with reading(source.path, "an .h5ad file"), h5py.File(source.path, "r", locking=False) as file:
         _check_size(file, source.path)
         if file.attrs.get("encoding-type") == "anndata":
-            adata = anndata.io.read_elem(file)
+            adata = read_element(file)
         else:
             file.close()
             adata = anndata.read_h5ad(source.path)
@@ -197,7 +199,7 @@ def _read_grid(grid: Grid) -> Matrix:
             f"{source.path} holds the counts of one sample. Name the folder with all the samples' files "
             "in `expression`, or a pattern such as `quants/*/quant.sf`."
         )
-    if _is_detected(source) and is_illumina(table.header):
+    if _is_detected(source) and is_illumina(table.header, source.alone):
         return read_illumina(table)
     return read_plain_table(table)
 
@@ -206,27 +208,33 @@ def _read_frame(frame: TypedTable, source: Source) -> Matrix:
     header = frame.header
     if roles := long_roles(header, frame.text_rows(SAMPLED_LINES), source):
         return read_long_table(frame, roles, source)
-    if is_illumina(header):
+    if is_illumina(header, source.alone):
         lines = list(map(join_cells, frame.text_rows()))
         body = Grid(source, frame.kind, "\t", lines, list(range(1, len(lines) + 1)), frame.notes)
         return read_illumina(Table(header, body))
     return read_typed_table(frame, source)
 
 
-def _read(source: Source) -> Matrix:
+def _read(source: Source, like: Mapping[str, Any]) -> Matrix:
+    of_files = replace(source, **{key: value for key, value in like.items() if not getattr(source, key)})
     if source.is_many:
-        return read_sample_files(source)
+        return read_sample_files(of_files)
     if source.format == "h5ad" or first_bytes(source.path).startswith(HDF5_MAGIC):
         return read_h5ad(source)
     if frame := read_frame(source):
         return with_hugo_symbols(_read_frame(frame, source))
     grid = read_grid(source, is_long=lambda head: _long_roles(split_header(head)) is not None)
+    if source.alone and not is_gct(grid) and is_one_samples_file(grid):
+        return read_sample_files(of_files)
     return with_hugo_symbols(_read_grid(grid))
 
 
-def read_expression(source: Source) -> Matrix:
-    """The matrix as its file, folder or pattern lays it out. Which side the samples are may still be open."""
-    matrix = _read(source)
+def read_expression(source: Source, like: Mapping[str, Any] | None = None) -> Matrix:
+    """The matrix as its file, folder or pattern lays it out. Which side the samples are may still be open.
+
+    `like` is an earlier `Matrix.reading`, so that a quantifier's files give the same column as they did then.
+    """
+    matrix = _read(source, like or {})
     for key, (needed, in_words) in _KEYS_OF_A_LAYOUT.items():
         if getattr(source, key) and matrix.format != needed:
             raise InputError(f"`expression.{key}` applies to {in_words}, but {source.path} is {matrix.kind}.")

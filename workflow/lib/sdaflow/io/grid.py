@@ -246,6 +246,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space":
 COMMENT_MARKS = "#!^"
 SAMPLED_LINES = 60
 _HEAD_LINES, _HEAD_CHARACTERS = 5000, 30_000_000
+_LONGEST_HEAD_LINE = 20_000
 _SPACE_HANDICAP = 2  # lines by which spaces must beat another separator, as text holds them anyway
 _WORD = re.compile(rf"{QUOTED}(?=\s|$)|\S+")
 
@@ -371,7 +372,7 @@ class _GridBuilder:
         long = False
         for count, (number, line) in enumerate(records, 1):
             if count <= SAMPLED_LINES:
-                head.append(line[: limits.MAX_SAMPLES])
+                head.append(line[:_LONGEST_HEAD_LINE])
             if count == limits.MAX_PROBES and self.is_long:
                 long = self.is_long(replace(grid, lines=head))
             could_be_wide = len(line) > limits.MAX_SAMPLES

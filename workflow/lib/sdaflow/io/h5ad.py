@@ -56,11 +56,43 @@ class _HeldErrors:
             return size
 
 
+def _escaped(name: str) -> str:
+    """HDF5 reads a slash as a path, so on disk it is written as in a web address."""
+    return re.sub(r"%(?=2F|25)", "%25", name).replace("/", "%2F")
+
+
+def _unescaped(name: str) -> str:
+    return re.sub(r"%(2F|25)", lambda found: chr(int(found[1], 16)), name)
+
+
+def _renamed(element: Any, rename: Callable[[str], str]) -> Any:
+    """With other names for a table's columns or a mapping's keys. Anything else stays as it is."""
+    if not isinstance(element, pd.DataFrame | dict):
+        return element
+    names = {name: new for name in element if isinstance(name, str) and (new := rename(name)) != name}
+    if isinstance(element, dict):
+        return {names.get(key, key): value for key, value in element.items()} if names else element
+    if isinstance(index := element.index.name, str) and rename(index) != index:
+        element = element.rename_axis(rename(index))
+    return element.rename(columns=names) if names else element
+
+
+def read_element(element: h5py.Group | h5py.Dataset, mapped_from: PathLike | None = None) -> Any:
+    """Any part of an AnnData file, with its names as they were. The matrix is mapped if the file's path is given."""
+
+    def read_part(read: Callable[..., Any], name: str, part: Any, **_: Any) -> Any:
+        if mapped_from and name == "/X" and can_map(part):
+            return mapped(mapped_from, part)
+        return _renamed(read(part), _unescaped)
+
+    return read_dispatched(element, read_part)
+
+
 def _write_element(write: Callable[..., None], store: h5py.Group, name: str, element: Any, **options: Any) -> None:
     """h5py would copy a whole matrix that is not stored row by row."""
     is_large_matrix = isinstance(element, np.ndarray) and element.ndim == 2 and element.nbytes > BLOCK_BYTES
     if not is_large_matrix or element.dtype.kind != "f" or element.flags.c_contiguous:
-        write(store, name, element, dataset_kwargs=options["dataset_kwargs"])
+        write(store, name, _renamed(element, _escaped), dataset_kwargs=options["dataset_kwargs"])
         return
     dataset = store.create_dataset(name, element.shape, element.dtype)
     dataset.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
@@ -83,23 +115,19 @@ def write_adata(path: PathLike, adata: anndata.AnnData) -> None:
 
 def read_adata(path: PathLike) -> anndata.AnnData:
     with h5py.File(path, "r", locking=False) as store:
-        return anndata.io.read_elem(store)
+        return read_element(store)
 
 
 def map_adata(path: PathLike) -> anndata.AnnData:
     """For jobs: the matrix takes memory only as far as it is used, and a change to it never reaches the file."""
-
-    def read_element(read: Callable[..., Any], name: str, element: Any, **_: Any) -> Any:
-        return mapped(path, element) if name == "/X" and can_map(element) else read(element)
-
     with h5py.File(path, "r", locking=False) as store:
-        return read_dispatched(store, read_element)
+        return read_element(store, path)
 
 
 def read_annotation(path: PathLike) -> anndata.AnnData:
     """obs, var and uns, without the matrices."""
     with h5py.File(path, "r", locking=False) as store:
-        return anndata.AnnData(**{name: anndata.io.read_elem(store[name]) for name in ("obs", "var", "uns")})
+        return anndata.AnnData(**{name: read_element(store[name]) for name in ("obs", "var", "uns")})
 
 
 FORMULA = re.compile(r"^(?=[=@]|[+-](?![-\d.]*$))")

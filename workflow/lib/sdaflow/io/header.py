@@ -4,7 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,16 +31,18 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 def _storable(name: str) -> str:
-    """HDF5 reads a slash as a path, and AnnData keeps `_index` for itself."""
-    return {"_index": "index", ".": "_"}.get(name, name.replace("/", "_"))
+    """AnnData keeps `_index` for itself, and to HDF5 a point is the folder that it is in."""
+    return {"_index": "index", ".": "_"}.get(name, name)
 
 
 def column_names(header: Iterable[object]) -> list[str]:
     return distinct(_storable(str(name)) or f"column_{at}" for at, name in enumerate(header, 1))
 
 
+@lru_cache(8192)
 def _folded(name: str) -> str:
-    return " ".join(_storable(unicodedata.normalize("NFKC", name)).casefold().split())
+    """Stored results and older configs may have an underscore for a slash."""
+    return " ".join(_storable(unicodedata.normalize("NFKC", name)).replace("/", "_").casefold().split())
 
 
 def find_column(name: str, names: Sequence[str]) -> str | None:

@@ -7,7 +7,7 @@ import psutil
 from sdaflow.errors import InputError
 
 MAX_PROBES = 1_000_000
-MAX_SAMPLES = 20_000
+MAX_SAMPLES = 500_000
 # Lines and columns that hold no values: titles, comments and annotation.
 HEADER_ALLOWANCE = 1000
 # A stage holds about this many float32 copies of the matrix at its peak.

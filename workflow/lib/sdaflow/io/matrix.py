@@ -190,7 +190,9 @@ _FRACTION = re.compile(r"-?\d+[.,]\d+")
 _NAMES_FRACTIONS = re.compile(r"|.*(m.?z|mass|ppm|time|wave|id|name).*|rt", re.IGNORECASE)  # spectra and codes
 _ID_HEADER = re.compile(r"(probe(.?set)?|gene|feature|sample)?.?id|probe(.?set)?|id_ref", re.IGNORECASE)
 _NUMERIC_ANNOTATION = re.compile(
-    r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand", re.IGNORECASE
+    r"(entrez|ncbi|locuslink).*|gene.?id|chr(om(osome)?)?|start|end|stop|(gene.?)?length|strand"
+    r"|is.?default.*|(cosmic|model|profile|cell.?line|patient|subject|participant|person).?id",
+    re.IGNORECASE,
 )
 
 
@@ -206,6 +208,8 @@ class Matrix:
     samples_in: str | None = "columns"  # None where the format leaves it open
     notes: list[Note] = field(default_factory=list)
     scale: str | None = None  # counts (estimated ones too), intensity or log, where the format says so
+    platform: str | None = None  # whose probe ids these are, likewise
+    reading: dict[str, str | None] = field(default_factory=dict)  # the `Source` keys that read other files alike
 
     def with_notes(self, *notes: Note) -> "Matrix":
         return replace(self, notes=[*self.notes, *notes])

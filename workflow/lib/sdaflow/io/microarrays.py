@@ -20,6 +20,8 @@ _RENAMED = {
     "phase": "phase",
     "visit": "visit",
     "subjectid": "PTID",
+    "260/280": "260_280",
+    "260/230": "260_230",
     "rin": "RIN",
     "affy plate": "plate",
     "yearofcollection": "year",
@@ -131,7 +133,9 @@ def read_series_matrix(grid: Grid) -> Matrix:
         if samples.index.has_duplicates or not matrix.columns.index.isin(samples.index).all():
             raise grid.fault(begin + 1, "the table's samples are not those of the !Sample_geo_accession line.")
         samples = samples.loc[matrix.columns.index]
-    return replace(matrix, columns=samples, format="geo", kind="a GEO series matrix", samples_in="columns")
+    platform = next(iter(samples.get("platform_id", [])), None)
+    kind = "a GEO series matrix"
+    return replace(matrix, columns=samples, format="geo", kind=kind, samples_in="columns", platform=platform)
 
 
 _SIGNAL = r"avg[ ._]signal"
@@ -181,19 +185,21 @@ def _named_after(header: list[str], measure: str) -> dict[int, str]:
 def _samples(header: list[str]) -> list[_Sample]:
     signals, detections = _named_after(header, _SIGNAL), _named_after(header, _DETECTION)
     detection_of = {name: at for at, name in detections.items()}
-    if signals and all(signals.values()):
+    if signals and (all(signals.values()) or len(signals) == 1):
         following = {at: at + 1 for at in signals if detections.get(at + 1) == ""}
-        return [_Sample(name, at, detection_of.get(name, following.get(at))) for at, name in signals.items()]
+        return [
+            _Sample(name or header[at], at, detection_of.get(name, following.get(at))) for at, name in signals.items()
+        ]
     # GEO's form: a column named as the sample, and its detection p-values in the next.
-    if len(detections) > 1 and all(at > 1 and at - 1 not in detections for at in detections):
+    if detections and all(at > 1 and at - 1 not in detections for at in detections):
         return [_Sample(header[at - 1], at - 1, at) for at in detections]
     return []
 
 
-def is_illumina(header: list[str]) -> bool:
+def is_illumina(header: list[str], alone: bool = False) -> bool:
     """Such columns must be a fair part of the table, so that a few clinical ones of a like name do not count."""
     samples = len(_samples(header))
-    return samples > 1 and len(header) <= _MOST_COLUMNS_PER_SAMPLE * samples + _MOST_ANNOTATION
+    return samples > (not alone) and len(header) <= _MOST_COLUMNS_PER_SAMPLE * samples + _MOST_ANNOTATION
 
 
 def _id_column(table: Table) -> int:

@@ -82,6 +82,15 @@ def is_of_one_sample(header: list[str]) -> bool:
     return header[0] == _STAR_SUMMARY[0] or any(marks <= names for _, marks, _ in _PROGRAMS)
 
 
+def is_one_samples_file(grid: Grid) -> bool:
+    """As a quantifier writes it: with its own columns, or with ids and numbers under no header."""
+    table = without_comments(grid)
+    if not table.lines:
+        return False
+    first = table.cells(0)
+    return is_of_one_sample(first) or (used_width(first) == 2 and _is_headless(table))
+
+
 def _strand(forward: Array, reverse: Array) -> str:
     reads = {"forward": np.nansum(forward, dtype=float), "reverse": np.nansum(reverse, dtype=float)}
     enough = STRANDED_SHARE * sum(reads.values())
@@ -205,14 +214,14 @@ def _strand_note(strands: list[str | None], stated: str | None) -> Note:
 
 def read_sample_files(source: Source) -> Matrix:
     paths = source.tables()
-    if len(paths) < 2:
+    if len(paths) < 2 and not (source.alone and Path(paths[0]).is_file()):
         found = "no file" if paths == [source.path] else f"only {paths[0]}"
         raise InputError(f"{source.path} should hold or match one file a sample, but there is {found}.")
     samples = pd.DataFrame(index=sample_names(paths))
     first, values, strands = _stack(source, paths)
-    if source.strand and not first.strand:
+    if source.strand and not first.strand and not source.alone:
         raise InputError(f"`expression.strand` picks among STAR's columns, and does not apply to {paths[0]}.")
-    if len(set(strands)) > 1:
+    if len(set(strands)) > 1 and not source.alone:
         samples["strand"] = strands
         if not source.strand:
             first, values, _ = _stack(replace(source, strand="unstranded"), paths)
@@ -222,4 +231,6 @@ def read_sample_files(source: Source) -> Matrix:
         _strand_note(strands, source.strand) if first.strand else Note("format", column, code="value_column"),
     ]
     kind = f"a set of {first.program} tables" if first.program else "a set of tables"
-    return Matrix(values, samples, first.features, "files", kind, "rows", notes, "counts" if first.is_counts else None)
+    scale, strand = "counts" if first.is_counts else None, {it: name for name, it in STRAND_COLUMNS.items()}
+    reading = {"strand": strand[first.column]} if first.strand else {"value_column": source.value_column}
+    return Matrix(values, samples, first.features, "files", kind, "rows", notes, scale, reading=reading)

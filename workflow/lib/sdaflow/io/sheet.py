@@ -1,8 +1,10 @@
 """Read a table of samples or probes. Every cell is read as text, and typed only once the ids are known."""
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from sdaflow.common.notes import Note
@@ -102,7 +104,10 @@ def read_sheet(source: Source) -> Sheet:
         return Sheet(source, cells, "a GEO series matrix", source.decimal, grid.notes)
     text = split_header(grid)
     _check_width(source.path, len(text.header))
-    table = pd.DataFrame(list(text.rows()), columns=column_names(text.header), dtype=object)
+    grid_of_cells, count = np.empty((len(text.body.lines), len(text.header)), object), 0
+    for count, row in enumerate(text.rows(), 1):
+        grid_of_cells[count - 1] = list(map(sys.intern, row))  # a text that recurs is held once
+    table = pd.DataFrame(grid_of_cells[:count], columns=column_names(text.header), dtype=object, copy=False)
     table = table.loc[:, [bool(name) or any(table.iloc[:, at]) for at, name in enumerate(text.header)]]
     decimal, decimal_notes = (source.decimal, []) if source.decimal else _guess_decimal(table, grid)
     table, title_notes = _with_display_names(table, grid)

@@ -215,8 +215,13 @@ def _restore_short_numbers(table: pd.DataFrame, about: Any, kind: str) -> None:
 
 
 def _labelled(column: "pd.Series", labels: dict[Any, str], is_ordinal: bool) -> "pd.Series":
-    in_order = list(dict.fromkeys(labels[code] for code in sorted(labels))) if is_ordinal else []
-    return column.map(labels).astype(pd.CategoricalDtype(in_order, ordered=True)) if in_order else column.map(labels)
+    """In the order of their codes. Codes in letters give none, unless the column is declared ordinal."""
+    used = sorted(
+        labels if is_ordinal else set(column.dropna()) & set(labels), key=lambda code: (isinstance(code, str), code)
+    )
+    if not used or (not is_ordinal and isinstance(used[0], str)):
+        return column.map(labels)
+    return column.map(labels).astype(pd.CategoricalDtype(list(dict.fromkeys(map(labels.get, used))), is_ordinal))
 
 
 def _with_labels(

@@ -1,15 +1,19 @@
 """Read a cohort's files into one `Cohort`: orient the matrix, sum transcripts to genes, and join the tables to it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sdaflow.cohort.annotation import annotate_probes
 from sdaflow.cohort.checks.matrix import clinical_among_probes, is_clinical_name
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.genes import annotate_probes
-from sdaflow.cohort.joining import join_samples, overlap
+from sdaflow.cohort.genes import GeneIndex
+from sdaflow.cohort.joining import join_samples
+from sdaflow.cohort.matching import default_profiles, overlap, shared_key
 from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Inputs, Source
 from sdaflow.errors import InputError, Problems, examples
@@ -22,19 +26,23 @@ from sdaflow.io.matrix import Matrix
 from sdaflow.io.sheet import Sheet, read_sheet
 from sdaflow.stats.normalization import LOG_CEILING
 
-_SAMPLE_HEADER = re.compile(r"(sample|patient|subject|participant|donor|person)s?.?(id|name)?", re.IGNORECASE)
+_SAMPLE_HEADER = re.compile(r"(sample|patient|subject|participant|donor|person)s?.?(id|name)?|eid", re.IGNORECASE)
 _PROBE_ANNOTATION = re.compile(
     r".*(gene|symbol|probe|chr|strand|biotype|descr|locus|entrez|protein|transcript|pathway|name|feature).*",
     re.IGNORECASE,
 )
+PROBES_SEEN = 1000
+MANY_ROWS = 20_000  # more rows than this are probes, whatever classes they have, unless a name says otherwise
 MAX_CLASSES = 10  # in a column of text that could be an outcome
 
 
-def _by_sheet(sides: dict[str, list[str]], sheet: Sheet, path: str) -> str | None:
-    """A side too long to be the samples is looked at only if the other fails, to refuse it for the right reason."""
-    known = {side: overlap(ids, sheet) / len(ids) for side, ids in sides.items() if 0 < len(ids) <= limits.MAX_SAMPLES}
+def _by_sheet(matrix: Matrix, sides: dict[str, list[str]], sheet: Sheet, path: str) -> str | None:
+    """The side with more of the sheet's ids; failing that, the side of which a column has them."""
+    known = {side: overlap(ids, sheet, exactly=True) / max(len(ids), 1) for side, ids in sides.items()}
+    if max(known.values()) < 0.5:
+        known = {side: overlap(ids, sheet) / max(len(ids), 1) for side, ids in sides.items()}
     if not any(known.values()):
-        known = {side: overlap(ids, sheet) / len(ids) for side, ids in sides.items() if ids and side not in known}
+        known = {side: bool(shared_key(getattr(matrix, side), sheet)) for side in sides}
     best = [side for side, share in known.items() if share == max(known.values()) > 0]
     if len(best) > 1:
         raise InputError(
@@ -58,7 +66,9 @@ def _by_clinical_values(matrix: Matrix, sides: dict[str, list[str]], source: Sou
         return None
     if any(map(is_clinical_name, names["columns"])):
         return None
-    has_classes = any(_describes_samples(str(name), column) for name, column in matrix.rows.items())
+    has_classes = len(matrix.rows) <= MANY_ROWS and any(
+        _describes_samples(str(name), column) for name, column in matrix.rows.items()
+    )
     if has_classes or any(map(is_clinical_name, names["rows"])):
         return "rows"
     return "rows" if _SAMPLE_HEADER.fullmatch(str(matrix.rows.index.name)) else None
@@ -70,7 +80,7 @@ def orient(matrix: Matrix, source: Source, sheets: list[Sheet]) -> Matrix:
         return matrix.with_samples_in_rows(stated)
     sides = {"columns": list(matrix.columns.index), "rows": list(matrix.rows.index)}
     if sheets:
-        side, why = _by_sheet(sides, sheets[0], source.path), ""
+        side, why = _by_sheet(matrix, sides, sheets[0], source.path), ""
     else:
         side, why = _by_clinical_values(matrix, sides, source), ", which it describes"
     if side is None:
@@ -172,21 +182,28 @@ def assemble(matrix: Matrix, inputs: Inputs, sheets: list[Sheet], annotation: Sh
     """A cohort from a matrix and tables that have been read, from files or from memory."""
     source, problems = inputs.expression, Problems()
     matrix = _move_sample_columns(orient(matrix, source, sheets), source)
+    if matrix.rows.index.has_duplicates and (default := default_profiles(matrix.rows, list(matrix.rows.index))):
+        matrix = matrix.without_rows(~default[1], "samples", f"not the default profile, by {default[0]}")
     n, p = matrix.values.shape
     limits.check_shape(source.path, p, n)
     if not n or not p:
         raise InputError(f"{source.path} has {p} probes and {n} samples.")
     repeated = matrix.rows.index[matrix.rows.index.duplicated()].unique()
     if len(repeated):
+        unique = [name for name, column in matrix.rows.items() if column.is_unique]
+        remedy = (
+            f"Its column '{unique[0]}' tells them apart: name that in `expression.id_column`."
+            if unique and p > 1
+            else "If it has a row for each sample and probe, name its columns in `expression.long`."
+        )
         raise InputError(
-            f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id. "
-            "If it has a row for each sample and probe, name its columns in `expression.long`."
+            f"{source.path} has the sample {examples(repeated)} more than once. Give each its own id. {remedy}"
         )
 
     with problems.collect():
         cohort = join_samples(matrix, sheets, inputs)
     with problems.collect():
-        probes, probe_notes = annotate_probes(matrix.columns, annotation, source)
+        probes, probe_notes = annotate_probes(matrix.columns, annotation, source, matrix.platform)
     problems.raise_any()
     kept = matrix.rows.index.get_indexer(cohort.obs_names)
     values = np.ascontiguousarray(matrix.values if len(kept) == n else matrix.values[kept])
@@ -205,8 +222,27 @@ def mark_scale(cohort: Cohort, matrix: Matrix) -> None:
             cohort.suspect_probes = warning.items
 
 
-def import_cohort(inputs: Inputs) -> Cohort:
+def _towards_probes(matrix: Matrix, reference: Mapping[str, Any]) -> Matrix:
+    """The probes lie on the side that has more of the study's, however few the samples or the probes."""
+    if matrix.samples_in:
+        return matrix
+    stored = reference.get("genes", reference["probes"])
+    names = [name for part in (stored["ids"], *stored["columns"].values()) for name in part[:PROBES_SEEN] if name]
+    known = {
+        side: sum(map(bool, GeneIndex(probes).find_all(names).values()))
+        for side, probes in (("columns", matrix.rows), ("rows", matrix.columns))
+    }
+    return replace(matrix, samples_in=max(known, key=known.__getitem__)) if len(set(known.values())) > 1 else matrix
+
+
+def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None) -> Cohort:
     """Read the matrix, the samples' tables and the annotation.
+
+    Parameters
+    ----------
+    inputs : Inputs
+    reference : mapping, optional
+        From `reference_of`, if these are new samples for `normalize_alone`. There may then be a single one.
 
     Returns
     -------
@@ -218,11 +254,13 @@ def import_cohort(inputs: Inputs) -> Cohort:
     InputError
         With the faults of all the files at once.
     """
-    problems, sheets, annotation = Problems(), [], None
+    problems, sheets, annotation, own = Problems(), [], None, replace(inputs.expression, alone=bool(reference))
     with problems.collect():
-        matrix = read_expression(inputs.expression)
-        if inputs.expression.transcripts:
-            matrix = sum_to_genes(matrix, inputs.expression, read_transcript_columns(inputs.expression.transcripts))
+        matrix = read_expression(own, reference.get("reading") if reference else None)
+        if own.transcripts:
+            matrix = sum_to_genes(matrix, own, read_transcript_columns(own.transcripts))
+        if reference:
+            matrix = _towards_probes(matrix, reference)
     for source in inputs.samples:
         with problems.collect():
             sheets.append(read_sheet(source))
@@ -231,7 +269,9 @@ def import_cohort(inputs: Inputs) -> Cohort:
             annotation = read_sheet(inputs.annotation)
     problems.raise_any()
     cohort = assemble(matrix, inputs, sheets, annotation)
-    mark_scale(cohort, matrix)
+    if not reference:
+        mark_scale(cohort, matrix)
+    cohort.reference = {"reading": matrix.reading} if any(matrix.reading.values()) else {}
     paths = [path for source in inputs.sources for path in source.files()]
     cohort.checksums = {path: checksum(path) for path in paths}
     cohort.sample_files = " and ".join(source.path for source in inputs.samples or [inputs.expression])

@@ -3,6 +3,7 @@
 Here alone, matrices have one sample a row. Where a function takes `out`, that may be the input itself.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +22,27 @@ WHOLE_SHARE, SMALL_COUNT = 0.25, 100
 NEAR_100, SHARE_AT_EACH_END = 90, 0.03
 ZERO_GAP = {"intensity": 50, "log": 8}
 RATIO_TRIM, LEVEL_TRIM = 0.3, 0.05
-PROBES_A_BLOCK = 2048
+CELLS_A_BLOCK = 4_000_000
+SAMPLES_SEEN = 2000  # where a glance at the values is enough
+
+
+def spread_evenly(count: int, most: int) -> Array:
+    """At most so many positions in range(count), from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+def blocks_of(count: int, cells_each: int) -> list[slice]:
+    """Runs of rows or columns that are small enough to be copied."""
+    return spans(count, max(CELLS_A_BLOCK // max(cells_each, 1), 1))
+
+
+def some_samples(values: Array) -> Array:
+    """A view of evenly spread rows."""
+    return values[:: (len(values) - 1) // SAMPLES_SEEN + 1]
 
 
 def _some_known(values: Array) -> Array:
+    values = some_samples(values)
     values = values[:, :: max(values.size // SAMPLED_CELLS, 1)]
     return np.asarray(values[np.isfinite(values)])
 
@@ -61,16 +79,17 @@ def zeros_stand_apart(values: Array, scale: str) -> bool:
     return bool(np.quantile(known[known > 0], 0.001) >= ZERO_GAP[scale])
 
 
-def log_intensities(values: Array, out: Array | None = None) -> tuple[Array, str]:
-    """The values on a log2 scale, and the formula that was used."""
-    least = np.nanmin(values)
-    if least > 0:
-        return np.log2(values, out=out), "log2(x)"
-    if least == 0:
-        return np.log2(np.add(values, 1, out=out), out=out), "log2(x + 1)"
-    result = np.arcsinh(np.divide(values, 2, out=out), out=out)
-    result /= np.float32(np.log(2))
-    return result, "asinh(x / 2) / ln 2, a log2 that allows negative values"
+_LOG, _LOG_PLUS_ONE, _ASINH = "log2(x)", "log2(x + 1)", "asinh(x / 2) / ln 2"
+LOG_FORMULAS: dict[str, Callable[[Array], Array]] = {
+    _LOG: np.log2,
+    _LOG_PLUS_ONE: lambda values: np.log2(values + 1),
+    _ASINH: lambda values: np.arcsinh(values / 2) / np.float32(np.log(2)),  # a log2 that allows negative values
+}
+
+
+def log_formula(least: float) -> str:
+    """The key of `LOG_FORMULAS` for intensities that go down to this value."""
+    return _LOG if least > 0 else _LOG_PLUS_ONE if least == 0 else _ASINH
 
 
 def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
@@ -113,37 +132,55 @@ def tmm_factors(counts: Array) -> Array:
     return np.asarray(factors / np.exp(np.log(factors).mean()))
 
 
-def log_cpm(counts: Array, library_sizes: Array, out: Array | None = None) -> Array:
-    """log2 counts per million. The prior count scales with the library, so that zeros stay tied."""
-    offset = PRIOR_COUNT / library_sizes.mean()
+def effective_size(counts: Array, profile: Array, library: float) -> float:
+    """One sample's library size times its TMM factor against an average profile, of shape (n_genes,) each.
+
+    `profile` is in counts per million, and stands for a library of `library` reads. Both may lack some genes.
+    """
+    return float(counts.sum() * _trimmed_mean_ratio(counts, profile * library / 1e6) / (profile.sum() / 1e6))
+
+
+def log_cpm(counts: Array, library_sizes: Array, out: Array | None = None, mean_size: float | None = None) -> Array:
+    """log2((counts / size + c) / (1 + 2c) x 1e6) with c = 2 / the mean size, as edgeR's `cpm`. Zeros stay tied."""
+    offset = PRIOR_COUNT / (mean_size or library_sizes.mean())
     result = np.empty(counts.shape, np.float32) if out is None else out
     for sample, size in enumerate(library_sizes):
         result[sample] = np.log2((counts[sample].astype(float) / size + offset) / (1 + 2 * offset) * 1e6)
     return result
 
 
-def quantile_normalize(values: Array, out: Array | None = None) -> Array:
-    """Give every sample the mean distribution. Tied values get the value at their mid-rank."""
+def mean_quantiles(values: Array) -> Array:
+    """The mean of the samples' sorted values, of shape (n_probes,): the target of Bolstad et al. (2003)."""
     target = np.zeros(values.shape[1])
     for row in values:
         target += np.sort(row)
-    target /= len(values)
+    return target / len(values)
+
+
+def to_quantiles(values: Array, sample: Array, target: Array) -> Array:
+    """The target's value at the mid-rank that each of `values` has among all of one sample's. NaN stays NaN."""
+    ordered = np.sort(sample)
+    places = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right") - 1) / 2
+    found = np.interp(places * ((len(target) - 1) / max(len(sample) - 1, 1)), np.arange(len(target)), target)
+    return np.where(np.isnan(values), np.nan, found)
+
+
+def quantile_normalize(values: Array, out: Array | None = None, target: Array | None = None) -> Array:
+    """Give every sample the mean distribution. Tied values get the value at their mid-rank."""
+    target = mean_quantiles(values) if target is None else target
     result, ranks = np.empty_like(values) if out is None else out, np.arange(1, len(target) + 1)
     for sample, row in enumerate(values):
         result[sample] = np.interp(mid_ranks(row), ranks, target)
     return result
 
 
-def remove_batch_means(values: Array, batches: Array, out: Array | None = None) -> Array:
-    """Move each batch's mean to the overall mean, probe by probe."""
-    result = np.empty_like(values) if out is None else out
-    for span in spans(values.shape[1], PROBES_A_BLOCK):
-        block = values[:, span].astype(float)
-        overall = block.mean(axis=0)
-        for batch in np.unique(batches):
-            block[batches == batch] += overall - block[batches == batch].mean(axis=0)
-        result[:, span] = block
-    return result
+def batch_shifts(values: Array, batches: Array) -> Array:
+    """What moves each batch's mean to the overall mean, of shape (n_batches, n_probes). Batches count from 0."""
+    sizes = np.bincount(batches)
+    sums = np.zeros((len(sizes), values.shape[1]))
+    for row, batch in zip(values, batches, strict=True):
+        sums[batch] += row
+    return np.asarray(sums.sum(axis=0) / len(values) - sums / sizes[:, None])
 
 
 OUTLIER_SDS, PROBES_SEEN = 5, 3000
@@ -161,8 +198,11 @@ class Distances(NamedTuple):
 
 def sample_distances(values: Array) -> Distances:
     """From samples x probes. The limit is so many robust standard deviations above the median distance."""
-    values = values[:, :: max(values.shape[1] // PROBES_SEEN, 1)].astype(float)
-    scores = (values - np.median(values, axis=0)) / np.maximum(values.std(axis=0), 1e-12)
-    distances = np.sqrt(np.mean(scores**2, axis=1))
+    values, squares = values[:, :: max(values.shape[1] // PROBES_SEEN, 1)], np.zeros(len(values))
+    for span in blocks_of(values.shape[1], len(values)):
+        rows = values[:, span].T.astype(float, order="C")
+        scores = (rows - np.median(rows, axis=1, keepdims=True)) / np.maximum(rows.std(axis=1, keepdims=True), 1e-12)
+        squares += np.einsum("ij,ij->j", scores, scores)
+    distances = np.sqrt(squares / values.shape[1])
     centre = np.median(distances)
     return Distances(distances, float(centre + OUTLIER_SDS * SDS_A_MAD * np.median(np.abs(distances - centre))))

@@ -1,18 +1,21 @@
 """Warnings about the matrix: clinical values among the probes, copied or swapped samples, and uneven levels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.checks.sheet import FEMALE, MALE, SEX, kind_of
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
 from sdaflow.cohort.genes import GENE
 from sdaflow.cohort.values import known_text
-from sdaflow.common.arrays import Array, spans
+from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
+from sdaflow.stats.normalization import blocks_of, some_samples, spread_evenly
 
 # No gene symbol is made of these words alone, with a word of the first kind among them.
 _CLINICAL = frozenset(
@@ -31,7 +34,7 @@ MOSTLY_FRACTIONS = 0.2  # the share of whole numbers; with one decimal it is a t
 MIN_NONZERO = 0.1
 FAR_SPREADS = 3
 MIN_PROBES = 10  # with fewer, there is no telling what a probe or a copy looks like
-SKETCH_PROBES, BLOCK = 200, 1024
+SKETCH_PROBES, DIRECTIONS, NEIGHBOURS = 200, 8, 6
 COPY_DISTANCE = 0.02  # root mean square, in standard deviations of a probe; two people are about 1.4 apart
 MIN_PROBES_FOR_LEVEL = 50
 LEVEL_QUANTILES = (0.15, 0.85)
@@ -44,10 +47,6 @@ def is_clinical_name(name: str) -> bool:
         return False
     words = set(words_of(name))
     return bool(words & _CLINICAL) and words - _CLINICAL <= _QUALIFIERS
-
-
-def spread_evenly(count: int, most: int) -> Array:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 def _are_whole(values: Array) -> Array:
@@ -78,7 +77,7 @@ def _unlike_the_middle(values: Array) -> Array:
 def clinical_among_probes(values: Array, names: Sequence[str], path: str) -> list[Note]:
     suspects = {at for at, name in enumerate(names) if is_clinical_name(name)}
     if len(names) >= MIN_PROBES:
-        suspects |= set(_unlike_the_middle(values))
+        suspects |= set(_unlike_the_middle(some_samples(values)))
     items = [names[at] for at in sorted(suspects)]
     text = (
         f"By name or by value, {examples(items, 10)} in {path} may describe the samples, yet would be tested as "
@@ -87,27 +86,40 @@ def clinical_among_probes(values: Array, names: Sequence[str], path: str) -> lis
     return [Note("probes", text, warning=True, items=items, code="clinical_among_probes")] if items else []
 
 
-def _z_scores(values: Array, probes: int) -> Array:
-    chosen = values[:, spread_evenly(values.shape[1], probes)].astype(float)
-    chosen -= chosen.mean(axis=0)
-    spread = chosen.std(axis=0)
-    return np.asarray(chosen[:, spread > 0] / spread[spread > 0])
+def _z_scores(values: Array, probes: int) -> Iterator[Array]:
+    """Of so many evenly spread probes, less the constant ones, for one run of samples after another."""
+    chosen = spread_evenly(values.shape[1], probes)
+    runs = blocks_of(len(values), len(chosen))
+    mean = sum(values[run, chosen].sum(axis=0, dtype=float) for run in runs) / len(values)
+    spread = np.sqrt(sum(((values[run, chosen] - mean) ** 2).sum(axis=0) for run in runs) / len(values))
+    for run in runs:
+        yield (values[run, chosen] - mean)[:, spread > 0] / spread[spread > 0]
+
+
+def _near_pairs(sketch: Array) -> Iterator[tuple[int, int]]:
+    """Each sample that lies next to an earlier one, with the first of those. A tree in a few directions finds them."""
+    from scipy.spatial import KDTree
+
+    directions = np.random.default_rng(0).standard_normal((sketch.shape[1], DIRECTIONS)) / np.sqrt(sketch.shape[1])
+    points, reach = sketch @ directions.astype(np.float32), 3 * COPY_DISTANCE * np.sqrt(DIRECTIONS)
+    nearest = np.sort(KDTree(points).query(points, NEIGHBOURS, distance_upper_bound=reach)[1], axis=1)
+    for sample in np.flatnonzero(nearest[:, 0] < np.arange(len(sketch))):
+        earlier = nearest[sample][nearest[sample] < sample]
+        close = ((sketch[earlier] - sketch[sample]) ** 2).mean(axis=1) < COPY_DISTANCE**2
+        if close.any():
+            yield int(earlier[close][0]), int(sample)
 
 
 def copied_samples(values: Array, ids: Sequence[str]) -> list[Note]:
     """Samples that are the same but for rounding. A sketch finds them, and all the probes confirm it."""
-    sketch = _z_scores(values, SKETCH_PROBES).astype(np.float32)
+    sketch = np.concatenate([run.astype(np.float32) for run in _z_scores(values, SKETCH_PROBES)])
     if sketch.shape[1] < MIN_PROBES:
         return []
-    lengths, limit = (sketch**2).sum(axis=1), COPY_DISTANCE**2 * sketch.shape[1]
-    pairs = []
-    for span in spans(len(ids), BLOCK):
-        close = lengths[span, None] + lengths[: span.stop] - 2 * sketch[span] @ sketch[: span.stop].T < limit
-        for sample, first in enumerate(close.argmax(axis=1), span.start):
-            if first < sample and close[sample - span.start, first]:
-                typical = np.std(values[sample] - values[np.argmax(np.abs(sketch[:, 0] - sketch[sample, 0]))])
-                if np.std(values[sample] - values[first]) <= COPY_DISTANCE * typical:
-                    pairs.append(f"{ids[first]} = {ids[sample]}")
+    ends, pairs = np.array([sketch[:, 0].argmin(), sketch[:, 0].argmax()]), []
+    for first, sample in _near_pairs(sketch):
+        typical = np.std(values[sample] - values[ends[np.argmax(np.abs(sketch[ends, 0] - sketch[sample, 0]))]])
+        if np.std(values[sample] - values[first]) <= COPY_DISTANCE * typical:
+            pairs.append(f"{ids[first]} = {ids[sample]}")
     text = (
         f"Some samples are copies of each other: {examples(pairs, 10)}. A copy counts as a second person, "
         "which makes chance look like evidence. Remove the copies, or mend the merge that made them."
@@ -121,10 +133,12 @@ def overall_levels(values: Array) -> Array | None:
     It is the midpoint of a low and a high quantile. A technical shift moves both alike, while a program that raises
     some probes and lowers others moves them apart.
     """
-    scores = _z_scores(values, TYPICAL_PROBES)
-    if scores.shape[1] < MIN_PROBES_FOR_LEVEL:
-        return None
-    return np.asarray(np.quantile(scores, LEVEL_QUANTILES, axis=1).mean(axis=0))
+    levels = []
+    for scores in _z_scores(values, TYPICAL_PROBES):
+        if scores.shape[1] < MIN_PROBES_FOR_LEVEL:
+            return None
+        levels.append(np.quantile(scores, LEVEL_QUANTILES, axis=1).mean(axis=0))
+    return np.concatenate(levels)
 
 
 def _residual(values: Array, rows: Array) -> tuple[float, int]:
@@ -237,34 +251,41 @@ def _remedy(ids: pd.Index, stated: Array, seen: Array) -> str:
     return "They may have been swapped, and then their outcome is wrong too. Mend their rows, or remove them."
 
 
-def sex_mismatches(values: Array, obs: pd.DataFrame, var: pd.DataFrame) -> list[Note]:
-    """`values` are logs, with a sample a row."""
+def sex_markers(values: Array, obs: pd.DataFrame, var: pd.DataFrame) -> dict[str, Any]:
+    """The samples that are male and female by their log values, of shape (n_samples, n_probes), and by which genes."""
     name = next((name for name in obs if kind_of(str(name)) == SEX), None)
     if name is None or len(obs) < MIN_SAMPLES:
-        return []
+        return {}
     y, xist = _marker_levels(values, var)
     towards_male = [level for level in (y, None if xist is None else 1 - xist) if level is not None]
     if not towards_male:
-        return []
+        return {}
     # A tumour or a cell line may lose either marker, so a sample with neither is not judged.
     seen = (np.min(towards_male, axis=0) > ON).astype(int) - (np.max(towards_male, axis=0) < OFF)
+    genes = ["the Y-linked genes"] * (y is not None) + [XIST] * (xist is not None)
     stated = _stated(obs[name], seen)
-    wrong, compared = stated * seen < 0, np.count_nonzero(stated * seen)
-    genes = " and ".join(["the Y-linked genes"] * (y is not None) + [XIST] * (xist is not None))
+    return {"column": name, "genes": genes, "ids": list(obs.index), "seen": seen.tolist(), "stated": stated.tolist()}
+
+
+def sex_mismatches(cohort: Cohort, analysed: pd.Index) -> list[Note]:
+    """The sheet's sex against the markers, in the analysed samples. The others only help to see a slipped sheet."""
+    if not (markers := cohort.sex_markers):
+        return []
+    ids, seen, stated = pd.Index(markers["ids"]), np.array(markers["seen"]), np.array(markers["stated"])
+    name, genes, counted = markers["column"], " and ".join(markers["genes"]), ids.isin(analysed)
+    wrong, compared = counted & (stated * seen < 0), np.count_nonzero(counted * stated * seen)
     if not wrong.any():
         text = f"'{name}' agrees with {genes} in all {compared:,} samples that could be compared."
         return [Note("sex", text, code="sex_agrees")] if compared else []
 
-    items, caveat = list(obs.index[wrong]), ""
+    items, caveat = list(ids[wrong]), ""
     text = f"'{name}' disagrees with {genes} in {len(items):,} of {compared:,} samples: {examples(items, 10)}."
-    if len(towards_male) == 1:
-        carriers = stated == (1 if xist is None else -1)
-        lacking, gained = (wrong & carriers).sum(), (wrong & ~carriers).sum()
+    if len(markers["genes"]) == 1:
+        carriers = stated == (-1 if genes == XIST else 1)
+        lacking, gained = ((stated * seen < 0) & carriers).sum(), ((stated * seen < 0) & ~carriers).sum()
         # Swaps go both ways.
         if not gained and lacking >= max(MANY_LOST, SHARE_LOST * carriers.sum()):
-            return [
-                Note("sex", f"{text} All lack it, as tumours and cell lines may.", items=items, code="sex_marker_lost")
-            ]
-        caveat = f" In a tumour or a cell line, {genes} may also be lost." if lacking else ""
-    text = f"{text} {_remedy(obs.index, stated, seen)}{caveat}"
-    return [Note("sex", text, warning=True, items=items, code="sex_mismatch")]
+            text += " All lack it, as tumours and cell lines may."
+            return [Note("sex", text, items=items, code="sex_marker_lost")]
+        caveat = f" In a tumour or a cell line, {genes} may also be lost." if (wrong & carriers).any() else ""
+    return [Note("sex", f"{text} {_remedy(ids, stated, seen)}{caveat}", warning=True, items=items, code="sex_mismatch")]

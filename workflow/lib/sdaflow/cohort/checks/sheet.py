@@ -15,7 +15,16 @@ import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
-from sdaflow.cohort.values import case_matters, date_readings, folded, is_date, known_text, quantity, value_key
+from sdaflow.cohort.values import (
+    case_matters,
+    date_readings,
+    folded,
+    is_date,
+    known_text,
+    plain_numbers,
+    quantity,
+    value_key,
+)
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, examples
@@ -221,10 +230,10 @@ class SheetColumn(NamedTuple):
 
     @property
     def distinct(self) -> int:
-        return len(np.unique(self.values[self.known]))
+        return len(pd.unique(self.values[self.known]))
 
 
-def _plain_numbers(cells: list[str]) -> Array | None:
+def _floats(cells: list[str]) -> Array | None:
     """The quick way, for the thousands of measurements that a sheet may hold."""
     with suppress(ValueError):
         return np.array([np.nan if cell.casefold() in MISSING_NUMBER else float(cell) for cell in cells])
@@ -259,7 +268,7 @@ def _labels(cells: list[str]) -> tuple[Array, list[str]]:
 
 def _read_cells(name: str, cells: list[str], counts: Array, missing_values: Sequence[str]) -> SheetColumn:
     """With a value for each distinct cell."""
-    numbers = _plain_numbers(cells)
+    numbers = _floats(cells)
     if numbers is None:
         missing = MISSING | set(map(value_key, missing_values))
         known = np.array([value_key(cell) not in missing for cell in cells])
@@ -274,6 +283,10 @@ def _read_cells(name: str, cells: list[str], counts: Array, missing_values: Sequ
         numbers = values
     codes = [code for code in map(to_number, missing_values) if code is not None]
     numbers[~np.isfinite(numbers) | np.isin(numbers, codes)] = np.nan
+    return _of_numbers(name, numbers)
+
+
+def _of_numbers(name: str, numbers: Array) -> SheetColumn:
     if not names_groups(name) or np.any(numbers % 1 > 0):
         return SheetColumn(name, kind_of(name), numbers, [])
     labels = np.unique(numbers[~np.isnan(numbers)])
@@ -282,6 +295,9 @@ def _read_cells(name: str, cells: list[str], counts: Array, missing_values: Sequ
 
 
 def read_column(column: "pd.Series", missing_values: Sequence[str] = ()) -> SheetColumn:
+    """As numbers, days or labels, whichever its cells are."""
+    if (plain := plain_numbers(column, missing_values)) is not None:
+        return _of_numbers(str(column.name), plain.to_numpy(copy=True))
     places, distinct = pd.factorize(column.to_numpy(object))
     cells, counts = [str(cell).strip() for cell in distinct], np.bincount(places[places >= 0])
     read = _read_cells(str(column.name), cells, counts, missing_values)

@@ -51,7 +51,8 @@ def _is_set_apart(code: float, count: int, rest: "pd.Series") -> bool:
 def missing_codes(values: "pd.Series", topic: str) -> list[Note]:
     """Numbers such as -99 and 999, where they lie apart from all others."""
     counts = values.value_counts()
-    candidates = [code for code in counts.index if _CODE.fullmatch(f"{code:.10g}")]
+    round_ones = counts.index[(counts.index % 1 == 0) | (np.abs(counts.index) % 10 > 9.89)]
+    candidates = [code for code in round_ones if _CODE.fullmatch(f"{code:.10g}")]
     if sum(-10 < code < 0 for code in candidates) > MAX_SMALL_CODES:
         candidates = [code for code in candidates if not -10 < code < 0]
     codes: list[float] = []
