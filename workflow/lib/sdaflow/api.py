@@ -211,7 +211,7 @@ def analyse(
         sliced, set_notes = slice_outcome(cohort, analysis.question), Names.of(analysis, cohort.var).notes
         prefiltered = prefilter(cohort, sliced, analysis.preparation, threads)
         _warn(early := [*cohort.notes, *sliced.notes, *prefiltered.notes, *set_notes])
-        prepared, ((probes, groups, _), programs) = prefiltered.prepared, base_of(prefiltered, analysis, threads)
+        prepared, ((probes, groups, *_), programs) = prefiltered.prepared, base_of(prefiltered, analysis, threads)
         found = discover(prepared, probes, groups, analysis.procedure, threads)
         if analysis.self_check_runs:
             values = sliced.values_in(cohort).T

@@ -14,6 +14,8 @@ from sdaflow.errors import InputError, suggest
 
 # The default method's bound, reached at about 650 samples. Without it, time grows with the square of the samples.
 MAX_CANDIDATES = 100
+# The least q-value that 100 knockoffs can give a lone discovery.
+KNOCKOFF_FLOOR = 0.01
 OPTIONAL_ANSWERS = ["signals", "programs", "prediction"]
 
 
@@ -42,6 +44,7 @@ class Procedure:
     seed: int = 1
     neighbour_fit: str = "lasso"
     outcome_set: str = "model"
+    fine_q_values: bool = False  # for an FDR under KNOCKOFF_FLOOR, as a scan may come to
 
     @property
     def calibrated(self) -> bool:
@@ -113,7 +116,7 @@ class Analysis:
         values = METHOD_DEFAULTS[given.get("method", "calibrated")] | dict(given)
         if "network" in values:
             values = {"neighbour_fit": "least_squares"} | values | {"network": _expanded(values["network"])}
-        procedure = fill(Procedure, values)
+        procedure = fill(Procedure, values, fine_q_values=min(as_list(values.get("fdr", 1))) < KNOCKOFF_FLOOR)
         calibrated = procedure.calibrated
         screen = None if values["screen"] == "all" else values["screen"]
         _refuse_conflicts(values, procedure)

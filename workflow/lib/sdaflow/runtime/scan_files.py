@@ -44,7 +44,7 @@ def share_batch(folder: Path, batch: Mapping[str, Any]) -> Path:
 
 def shared_key(base: Base, cohort: Cohort, analysis: Analysis) -> str:
     """Of all that an outcome's tests depend on, besides the outcome."""
-    values, levels = np.asarray(cohort.X), [fitted.level.key for fitted in (base.probes, base.groups) if fitted]
+    values, levels = np.asarray(cohort.X), [fitted.family.key for fitted in (base.probes, base.groups) if fitted]
     settings = analysis.preparation, analysis.estimator, analysis.procedure, analysis.answers, analysis.fdr[0]
     matrix = values.T if values.flags.f_contiguous else np.ascontiguousarray(values)
     return fingerprint(__version__, matrix, list(cohort.obs_names), levels, settings)
