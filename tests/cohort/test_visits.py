@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from anndata import AnnData
 from scipy import stats
 
 from helpers import account, cohort_of, correlated, load
@@ -241,5 +240,5 @@ def test_a_table_joined_by_person_alone_starts_at_the_first_visit_with_a_warning
 def test_with_means_the_covariates_count_people():
     people = np.repeat(np.arange(20), 2)
     obs = pd.DataFrame({"who": people, "y": np.arange(40.0), "sex": np.where(people < 8, "F", "M")}).rename(index=str)
-    sliced = slice_outcome(AnnData(obs=obs, uns={"person": "who"}), Question("y", covariates=["sex"], visit="mean"))
+    sliced = slice_outcome(Cohort(obs=obs, person="who"), Question("y", covariates=["sex"], visit="mean"))
     assert "sex: F (n = 8), M (n = 12)." in [note.text for note in sliced.notes]

@@ -38,7 +38,7 @@ def refuse_conflict(name: str, conflicts: Mapping[str, Any], samples: pd.Index) 
     if each := conflicts[name].get("each"):
         remedy = (
             f"It has a row for each '{each}': `each: {each}` makes a scan of them all, and `subset: {{{each}: ...}}` "
-            "picks one. But"
+            "picks one;"
         )
     raise InputError(
         f"{conflicts[name]['path']} lists {examples(affected, 3)} more than once, with differing values in '{name}'. "
