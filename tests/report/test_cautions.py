@@ -11,12 +11,12 @@ from helpers import adata_of, correlated
 from sdaflow import InputError, analyse, replicate
 from sdaflow.cli.terminal import show_summaries
 from sdaflow.common.notes import Note
-from sdaflow.report import questions
-from sdaflow.report.findings import Size, findings_of
-from sdaflow.report.questions import GRAVE
-from sdaflow.report.summary import summary_of
+from sdaflow.report import answers
+from sdaflow.report.answers import GRAVE, summary_of
+from sdaflow.report.findings import findings_of
 from sdaflow.report.tables import rounded
-from sdaflow.report.view import View, render
+from sdaflow.report.view import View
+from sdaflow.report.wording import Estimate, render
 from sdaflow.results import ResultsFile
 from sdaflow.stats.measures import Measure, estimates_of
 
@@ -74,7 +74,7 @@ def test_a_warning_that_can_void_the_answer_comes_before_it(found, capsys):
 
 
 def test_every_grave_code_is_one_that_a_check_gives():
-    package = Path(questions.__file__).parents[1]
+    package = Path(answers.__file__).parents[1]
     source = "".join(path.read_text() for path in package.rglob("*.py") if path.parent.name != "report")
     assert [code for code in GRAVE if f'"{code}"' not in source] == []
 
@@ -95,6 +95,18 @@ def test_an_effect_against_the_tested_direction_is_pointed_out(found):
     assert "its direction is the reverse" in summary_for(adata)["sentences"][0]
 
 
+def test_a_finding_that_shows_only_given_the_others_is_marked_and_does_not_lead():
+    adata = cohort()
+    adata.obs["y"] += 2 * adata.X[:, 3] + 2 * adata.X[:, 40]
+    results = analyse(adata, "y", groups=[], answers=[])
+    first, second = results.findings["name"][:2]
+    assert summary_for(results.adata)["answers"][0]["verdict"].endswith(f"led by {first}.")
+    results.adata.uns["findings"].loc[0, ["estimate", "low", "high"]] = 0.1, -0.2, 0.4
+    summary = summary_for(results.adata)
+    assert summary["answers"][0]["verdict"].endswith(f"led by {second}.")
+    assert "only given the other probes" in summary["findings"][0]["remarks"]
+
+
 @pytest.mark.parametrize(
     ("numbers", "is_ratio", "separated", "told"),
     [
@@ -107,7 +119,7 @@ def test_an_effect_against_the_tested_direction_is_pointed_out(found):
     ],
 )
 def test_an_effect_has_the_digits_that_it_needs(numbers, is_ratio, separated, told):
-    assert Size(*numbers, "", is_ratio, separated, 50).numbers() == told
+    assert Estimate(*numbers, is_ratio, separated).text() == told
 
 
 def test_covariates_below_chance_do_not_enlarge_the_gain():
@@ -121,7 +133,7 @@ def test_a_skipped_cohort_is_the_answer_on_replication():
     results = analyse(cohort(), "y", groups=[], answers=["programs"])
     with pytest.warns(UserWarning, match="skipped"):
         view = View(replicate(results, adata_of(correlated(80, N, 5), other=np.arange(N)), "b").adata)
-    assert "'b' is scored, but its tests are skipped" in questions.holds(view, []).detail
+    assert "'b' is scored, but its tests are skipped" in answers.holds(view, []).detail
 
 
 def test_one_probe_and_swapped_columns_are_told_their_cause():

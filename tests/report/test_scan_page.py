@@ -1,20 +1,14 @@
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
-from playwright.sync_api import sync_playwright
 
 import sdaflow
 from helpers import adata_of, correlated
 from sdaflow.cli.terminal import show_summaries
-from sdaflow.config.study import Study
-from sdaflow.report import scan_page as heat_map
+from sdaflow.report import heat_map
 from sdaflow.report.scan_page import write_scan_report
-from sdaflow.report.view import render
+from sdaflow.report.wording import render
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 ODD = "</script><b>odd: 1"
 
 
@@ -52,25 +46,3 @@ def test_the_heat_map_puts_like_outcomes_side_by_side():
     assert np.abs(np.diff([int(name[1]) % 2 for name in drawn.outcomes])).sum() == 1
     assert block.paths.keys() == {heat_map.RISING[2], heat_map.FALLING[3]}
     assert f"M{drawn.outcomes.index('o1')} {block.rows.index(('B0', 4))}h" in block.paths[heat_map.FALLING[3]]
-
-
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-def test_the_page_sorts_and_leads_to_an_outcomes_config_offline(report):
-    with sync_playwright() as playwright:
-        tab, faults = playwright.chromium.launch(executable_path=CHROMIUM).new_page(), []
-        for event in ("console", "pageerror", "dialog"):
-            tab.on(event, lambda fault: faults.append(fault))
-        tab.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request))
-        tab.goto(report[0].as_uri())
-        tab.click("#results th button:text-is('Outcome')")
-        assert tab.locator("#results td:first-child").all_inner_texts() == [ODD, "down", "null", "same", "up"]
-        tab.click("#results tbody tr")
-        assert tab.inner_text("#own td") == "p50"
-        (analysis,) = Study.of({"expression": "x.tsv", **yaml.safe_load(tab.inner_text("#lines"))}).analyses.values()
-        assert (analysis.question.outcome, analysis.question.covariates) == ("odd", ["age"])
-        assert "signals" in analysis.answers
-        column = tab.locator("#map .names span").all_inner_texts().index("down")
-        row = tab.locator("#map .rows span").all_inner_texts().index("p0")
-        tab.click("#map svg", position={"x": 34 * column + 10, "y": 15 * row + 5})
-        assert tab.inner_text("#pointed").startswith("down and p0: -0.") and tab.input_value("#outcome") == "down"
-        assert not faults

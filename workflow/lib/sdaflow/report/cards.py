@@ -1,206 +1,97 @@
-"""A card for each finding. Drawing is slow, so only the best get figures.
+"""A card for each finding: its plots, its members, and the evidence behind it."""
 
-Forest plots: the findings' effects, cohort beside cohort.
-"""
-
-import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from sdaflow.common.arrays import Array
-from sdaflow.report import drawing
-from sdaflow.report.drawing import GREY, Picture
-from sdaflow.report.findings import Size, Told, genes_of, leading, noun_of, row_of, unit_title
+from sdaflow.pipeline.findings import genes_named
+from sdaflow.pipeline.scores import values_of
+from sdaflow.report.canvas import INK, Picture
+from sdaflow.report.charts import HEIGHT, Axis, Chart, jitter, shades
+from sdaflow.report.findings import ListedFinding, estimate_in, leading, noun_of, row_of
+from sdaflow.report.forests import by_cohort
 from sdaflow.report.outcome_plots import against_outcome, scatter
-from sdaflow.report.view import View, counted, kind_title, q_value
+from sdaflow.report.view import View, kind_title
+from sdaflow.report.wording import counted, p_value
+from sdaflow.results import Details
 from sdaflow.stats.design import normal_scores
 from sdaflow.stats.findings import Discovery
 from sdaflow.stats.measures import Z_95
 
-NARROW_ROWS, PROGRAM_ROWS, LABEL_WIDTH = 7, 3, 28
-# With more pooled cohorts than this, the overview has a dot for each, and each finding's own plot the intervals.
-POOLED_WITH_INTERVALS = 3
-# The axis of a ratio ends here, unless an estimate of all samples lies beyond.
-WIDEST_RATIO = 100
-RATIO_TICKS = (
-    [1.1, 1.2, 1.3, 1.4],
-    [1.25, 1.5, 2, 2.5],
-    [1.5, 2, 3, 5],
-    [2, 5, 10, 20],
-    [5, 20, 100],
-    [10, 100, 1000, 10000],
-)
+NARROW_CARDS, PROGRAM_CARDS, SHOWN_MEMBERS, SHOWN_MARKERS = 160, 40, 200, 3
+DRAWN_TESTS, DRAWN_HEAT_MAPS = 1, 2
+HEAT_ROWS, HEAT_COLUMNS, HEAT_SHADES, HEAT_LIMIT = 15, 100, 9, 2
 
 
-def _places(sizes: Sequence[Size]) -> Array:
-    """The estimates and their ends, along the axis."""
-    numbers = np.array([size[:3] for size in sizes], float)
-    return np.log(np.clip(numbers, 1e-30, 1e30)) if sizes[0].is_ratio else numbers
-
-
-def _scale(axes: Axes, sizes: Sequence[Size], overall: Sequence[Size]) -> None:
-    """It always shows the line of no effect."""
-    places = _places(sizes)
-    if sizes[0].is_ratio:
-        widest = max(np.log(WIDEST_RATIO), 1.1 * np.abs(_places(overall)[:, 0]).max())
-        places = np.clip(places, -widest, widest)
-    low, high = min(places.min(), 0), max(places.max(), 0)
-    low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
-    axes.axvline(0, color=GREY, linewidth=1, linestyle="--")
-    if sizes[0].is_ratio:
-        fitting = (ticks for ticks in RATIO_TICKS if np.log(ticks[-1]) >= 0.8 * max(-low, high))
-        above = np.array(next(fitting, RATIO_TICKS[-1]), float)
-        ticks = np.r_[[float(f"{1 / tick:.2g}") for tick in above], 1, above]
-        axes.set_xticks(np.log(ticks), [f"{tick:g}" for tick in ticks], fontsize=8)
-    axes.set_xlim(low, high)
-
-
-def _axis_title(view: View, sizes: Sequence[Size]) -> str:
-    units = {size.unit for size in sizes}
-    title = unit_title(view, units.pop()) if len(units) == 1 else "odds ratio, against the other classes"
-    return drawing.short(title[0].upper() + title[1:], 40)
-
-
-def _label(finding: Told) -> str:
-    """A list of genes is cut between two of them."""
-    text = drawing.short(f"{finding.id}: {finding.label}", LABEL_WIDTH)
-    return f"{text.rpartition(',')[0]} …" if text.endswith("…") and "," in text else text
-
-
-def forest(view: View, findings: list[Told]) -> Picture | None:
-    """The first screen's figure."""
-    shown = leading([one for one in findings if one.size], NARROW_ROWS, PROGRAM_ROWS)
-    if not shown:
-        return None
-    as_dots = view.pool if len(view.pool) > POOLED_WITH_INTERVALS else []
-    series: list[str | None] = [None, *([] if as_dots else view.pool), *(cohort["name"] for cohort in view.cohorts)]
-    overall = [one.sizes[None] for one in shown]
-    labels = list(map(_label, shown))
-    axes = drawing.rows_panel(labels, _axis_title(view, overall), 5.2, 2.1, max(0.085 * (len(series) + 1), 0.26))
-    drawn = []
-    for number, cohort in enumerate(series):
-        if rows := [at for at, one in enumerate(shown) if cohort in one.sizes]:
-            sizes = [shown[at].sizes[cohort] for at in rows]
-            label = drawing.short(cohort, 16) if cohort else "pooled" if view.pool else "this cohort"
-            offset = min(0.25 * len(series), 0.75) * ((number + 0.5) / len(series) - 0.5)
-            drawing.intervals(axes, np.add(rows, offset), _places(sizes), number, label)
-            drawn += sizes
-    if dots := [(at + 0.25, one.sizes[name]) for at, one in enumerate(shown) for name in as_dots if name in one.sizes]:
-        heights, each = zip(*dots, strict=True)
-        drawing.points(axes, _places(each)[:, 0], np.array(heights), GREY, "each cohort")
-        drawn += [size._replace(low=size.estimate, high=size.estimate) for size in each]
-    _scale(axes, drawn, overall)
-    if len(series) > 1 or dots:
-        drawing.legend_above(axes, 2 if len(series) < 5 else 3)
-    caption = "For one standard deviation more, with 95% intervals."
-    caption += f" {len(shown)} of the {len(findings)} findings are drawn." if len(findings) > len(shown) else ""
-    return drawing.finish(axes, "effects", "The size of each finding", caption)
-
-
-def by_cohort(finding: Told) -> tuple[str, Axes] | None:
-    """One finding in a pool: its cohorts, all of them together, and then any further ones."""
-    view, sizes = finding.view, finding.sizes
-    if not view.pool or not finding.size:
-        return None
-    further = [cohort["name"] for cohort in view.cohorts]
-    names = [name for name in (*view.pool, None, *further) if name in sizes]
-    labels = [f"{drawing.short(name or 'pooled', 13)} ({sizes[name].samples:,})" for name in names]
-    axes = drawing.rows_panel(
-        labels, _axis_title(view, [finding.size]), drawing.SIZE[0], 1.45, max(2 / len(names), 0.2)
-    )
-    series: list[Sequence[str | None]] = [[None], view.pool, further]
-    for number, kept in enumerate(series):
-        if rows := [at for at, name in enumerate(names) if name in kept]:
-            drawing.intervals(axes, np.array(rows), _places([sizes[names[at]] for at in rows]), number)
-    _scale(axes, [sizes[name] for name in names], [finding.size])
-    tested = "" if np.isnan(finding.heterogeneity) else f" (heterogeneity p {q_value(finding.heterogeneity)})"
-    return f"By cohort{tested}", axes
-
-
-DRAWN_NARROW, DRAWN_PROGRAMS, DRAWN_TESTS, DRAWN_HEAT_MAPS, DRAWN_FORESTS = 3, 2, 1, 2, 12
-NARROW_CARDS, PROGRAM_CARDS = 80, 40
-SHOWN_MEMBERS, SHOWN_MARKERS, HEAT_MAP_ROWS = 200, 3, 15
-# What a card's text takes of the page, in bytes.
-CARD_BYTES, MEMBER_BYTES = 3000, 20
-Panels = dict[str, tuple[str, Axes]]
-
-
-def _after(view: View, residual: Array, trend: Array) -> Axes:
-    if view.has_classes or not view.calibrated:
-        return against_outcome(view, residual, "Residual expression")
-    return scatter(trend, residual, f"{view.trend_name}, residual", "Residual expression")
-
-
-def _sda(view: View, sda: Array, error: Array) -> Axes:
-    axes = drawing.panel(view.outcome_name, "SDA, with 95% interval")
-    axes.axhline(0, color=drawing.GREY, linewidth=0.8)
-    axes.errorbar(np.arange(len(sda)), sda, Z_95 * error, fmt="o", color=drawing.BLUE, capsize=3)
-    axes.set_xlim(-0.5, len(sda) - 0.5)
-    drawing.name_ticks(axes, view.outcome["basis"])
-    return axes
-
-
-def _place_in_details(view: View, finding: Told) -> int | None:
-    """Residuals are kept only for the best probes and groups."""
-    rows = list(view.adata.uns.get(f"{finding.main.level}_details", {}).get("rows", []))
-    return rows.index(finding.row) if finding.row in rows else None
-
-
-def _test_panels(view: View, finding: Told) -> Panels:
-    """Of a probe or a group."""
-    adata, row, at = view.adata, finding.row, _place_in_details(view, finding)
-    if at is None:
-        return {}
-    details = adata.uns[f"{finding.main.level}_details"]
-    if finding.main.level == "probe":
-        sda = adata.varm["sda"][row], adata.varm["sda_se"][row]
-    else:
-        sda = adata.uns["group_sda"][row], adata.uns["group_sda_se"][row]
-    return {
-        "after": (
-            "What other probes leave of it",
-            _after(view, details["residual"][at], details["trend_residual"][at]),
-        ),
-        "sda": ("SDA in each slice", _sda(view, *sda)),
-    }
-
-
-def _heat_map(view: View, probes: list[int]) -> Axes:
-    """Samples with the same outcome are ordered at random: by the program, they would show a trend that is none."""
-    rank = view.slices if view.has_classes else view.trend
-    order = np.lexsort([drawing.jitter(len(rank), 1), rank])
-    scores = np.array([normal_scores(view.adata.X[:, probe])[order] for probe in probes])
-    by = "from long survival to an early event" if view.is_survival else f"by {view.outcome_name}"
-    axes = drawing.heat_map(scores, list(view.names[probes]), f"Samples, {by}")
-    if not view.is_survival:
-        edges = np.concatenate([[0], np.cumsum(np.bincount(view.slices))]) - 0.5
-        axes.vlines(edges[1:-1], -0.5, len(probes) - 0.5, drawing.INK, linewidth=0.8)
-        drawing.name_ticks(axes, view.outcome["slices"], (edges[:-1] + edges[1:]) / 2)
-    return axes
-
-
-def _panels(view: View, finding: Told, with_heat_map: bool) -> Panels:
+def _outcome_plot(view: View, finding: ListedFinding, name: str) -> Picture:
+    """Of the very values whose effect the page gives."""
     main = finding.main
-    if finding.is_program:
-        values = view.adata.obsm["programs"][main.id].to_numpy()
-        panels = {"outcome": ("Against the outcome", against_outcome(view, values, f"{main.id}: {finding.label}"))}
-        if with_heat_map:
-            panels["genes"] = "Its leading genes: red is high, blue low", _heat_map(view, main.probes[:HEAT_MAP_ROWS])
-        return panels
-    if main.level == "group" and (at := _place_in_details(view, finding)) is not None:
-        values, label = view.adata.uns["group_details"]["tested"][at], f"{finding.label}, first component"
+    if len(main.probes) == 1 and not finding.is_program:
+        values = np.asarray(view.adata.X[:, main.lead], float)
+        label = view.names[main.lead] + ", scaled in each cohort" * bool(view.pool)
     else:
-        values, label = view.adata.X[:, main.lead], view.labels[main.lead]
-    return {"outcome": ("Against the outcome", against_outcome(view, values, label))}
+        stored = finding.id in view.scores
+        values = view.scores[finding.id].to_numpy()[: view.adata.n_obs] if stored else values_of(view, [main])[0]
+        label = finding.label
+    return against_outcome(view, np.nan_to_num(values), label).picture(name, "Against the outcome")
 
 
-def _signal_text(view: View, signal: Discovery) -> dict[str, Any]:
+def _heat_map(view: View, probes: list[int], name: str) -> Picture:
+    """Samples with the same outcome are ordered at random: by the program, they would show a trend that is none."""
+    outcome, slices = view.observed, view.sliced.slices
+    order = np.lexsort([jitter(len(slices), 1), slices if outcome.has_classes else view.sliced.scores.trend])
+    scores = np.array([normal_scores(view.adata.X[:, probe])[order] for probe in probes])
+    edges = np.linspace(0, len(order), min(len(order), HEAT_COLUMNS) + 1).astype(int)
+    cells = np.add.reduceat(scores, edges[:-1], axis=1) / np.diff(edges)
+    limit = min(HEAT_LIMIT, np.abs(cells).max())
+    steps = np.rint((np.clip(cells / limit, -1, 1) + 1) / 2 * (HEAT_SHADES - 1))
+    bounds = np.r_[0, np.cumsum(np.bincount(slices))]
+    ticks = dict(zip(((bounds[:-1] + bounds[1:]) / 2).tolist(), view.outcome["slices"], strict=False))
+    across = Axis(f"Samples, by {view.outcome_name}", 0, len(order), ticks)
+    if outcome.is_survival:
+        across, bounds = Axis("Samples, from long survival to an early event", 0, len(order), {}), bounds[:0]
+    chart = Chart(across, Axis("", len(probes) - 0.5, -0.5, dict(enumerate(view.names[probes]))))
+    for step, colour in enumerate(shades(HEAT_SHADES, "#FFFFFF")):
+        rows, columns = np.nonzero(steps == step)
+        chart.segments(edges[columns], rows, edges[columns + 1], rows, colour, HEIGHT / len(probes))
+    chart.segments(bounds[1:-1], -0.5, bounds[1:-1], len(probes) - 0.5, INK, 0.8)
+    return chart.picture(name, "Its leading genes", "Orange is high, and blue low.")
+
+
+def _details(view: View, finding: ListedFinding) -> tuple[Details, int] | None:
+    """They are kept only for the best probes and groups."""
+    details = {"probe": view.probe_details, "group": view.group_details}.get(finding.main.level)
+    return (details, list(details.rows).index(finding.row)) if details and finding.row in details.rows else None
+
+
+def _test_plots(view: View, finding: ListedFinding, details: Details, at: int, prefix: str) -> list[Picture]:
+    residual: Array = details.residual[at]
+    if view.observed.has_classes or not view.calibrated:
+        after = against_outcome(view, residual, "Residual expression")
+    else:
+        trend = f"{view.observed.trend_name}, residual"
+        after = scatter(details.trend_residual[at], residual, trend, "Residual expression")
+    every = view.probe_sda if finding.main.level == "probe" else (view.group_sda, view.group_sda_se)
+    sda, error = (np.asarray(rows[finding.row]) for rows in every)
+    low, high, places = sda - Z_95 * error, sda + Z_95 * error, np.arange(len(sda))
+    chart = Chart(
+        Axis.named(view.outcome_name, view.outcome["basis"]), Axis.over("SDA, with 95% interval", 0, low, high)
+    )
+    chart.guide(y=0)
+    chart.segments(places, low, places, high)
+    chart.points(places, sda, INK, size=5, opacity=1)
+    return [
+        after.picture(f"{prefix}_after", "What other probes leave of it"),
+        chart.picture(f"{prefix}_sda", "SDA in each slice"),
+    ]
+
+
+def _signal(view: View, signal: Discovery) -> dict[str, Any]:
     row = row_of(view, signal)
-    stored, at = view.adata.uns["signal_members"], view.signal_probes.positions(np.array([row]))
+    stored, at = view.signal_members, view.signal_probes.positions(np.array([row]))
     members = zip(signal.probes, stored["probability"][at], stored["correlation"][at], strict=True)
     return {
         "id": signal.id,
@@ -209,21 +100,43 @@ def _signal_text(view: View, signal: Discovery) -> dict[str, Any]:
     }
 
 
-def _support(view: View, discovery: Discovery) -> str:
-    noun = noun_of(discovery)
-    return f"{noun} {discovery.id}" + ("" if noun == "gene" else f" ({genes_of(view, discovery)})")
+def _hazards(view: View, finding: ListedFinding) -> list[str]:
+    """What one hazard ratio leaves out: how it changes with time, and that of a competing event."""
+    sentences = []
+    for cohort, own in finding.own_cohorts.items():
+        row, place = own.row, f" in {cohort}" * bool(view.pool)
+        early, late, competing = (estimate_in(view, row, part) for part in ("early_", "late_", "competing_"))
+        tested = p_value(row.get("proportional_p_value"), "p")
+        if early and late:
+            sentences.append(
+                f"Its hazards are not proportional{place} ({tested}): the ratio is {early.text()} up to "
+                f"{view.outcome['columns'][0]} = {row['split_time']:.3g}, and {late.text()} after that."
+            )
+        elif tested and not view.pool:
+            sentences.append(f"The test of proportional hazards gives {tested}.")
+        if competing:
+            sentences.append(f"Its hazard ratio for the competing event is {competing.text()}{place}.")
+    return sentences
 
 
-def _text(view: View, finding: Told) -> dict[str, Any]:
-    main = finding.main
+def _text(view: View, finding: ListedFinding) -> dict[str, Any]:
+    main, accounted = (
+        finding.main,
+        view.associated[view.alone["explained_by"].to_numpy()[view.associated] == finding.id],
+    )
     card: dict[str, Any] = {
         "finding": finding,
         "kind": "Single probe" if main.level == "probe" else "Signal",
-        "support": [_support(view, one) for one in finding.support],
-        "signals": [_signal_text(view, signal) for signal in finding.at("signal")],
+        "support": [
+            f"{noun_of(one)} {one.id}" + f" ({genes_named(one, view.names)})" * (noun_of(one) != "gene")
+            for one in finding.support
+        ],
+        "signals": [_signal(view, one) for one in (main, *finding.support) if one.level == "signal"],
+        "accounted": list(dict.fromkeys(view.names[accounted[:SHOWN_MEMBERS]])),
+        "hazards": _hazards(view, finding),
         "members": [],
         "sets": {},
-        "given": None,
+        "conditioning": None,
     }
     if finding.is_program:
         row = view.programs.loc[finding.row]
@@ -234,41 +147,31 @@ def _text(view: View, finding: Told) -> dict[str, Any]:
     elif main.level == "group":
         card["kind"] = f"{kind_title(main.kind)} · {counted(len(main.probes), 'probe')}"
         card["members"] = [view.labels[probe] for probe in main.probes[:SHOWN_MEMBERS]]
-    if (at := _place_in_details(view, finding)) is not None:
-        given = json.loads(view.adata.uns[f"{main.level}_details"]["conditioned_on"])[at]
-        card["given"] = {name: [view.labels[probe] for probe in probes] for name, probes in given.items()}
+    if found := _details(view, finding):
+        sets = found[0].conditioned_on[found[1]]
+        card["conditioning"] = {name: [view.labels[probe] for probe in probes] for name, probes in sets.items()}
     return card
 
 
-def cards(view: View, findings: list[Told], byte_budget: float) -> Iterator[dict[str, Any]]:
-    seen = Counter[str]()
-    drawn = {one.id for one in leading(findings, DRAWN_NARROW, DRAWN_PROGRAMS)}
-    tested = [one.id for one in findings if one.main.level in ("probe", "group")][:DRAWN_TESTS]
-    heat_maps = 0 if view.pool else DRAWN_HEAT_MAPS  # in a pool, the forest plot has their place
-    for place, finding in enumerate(leading(findings, NARROW_CARDS, PROGRAM_CARDS)):
+def cards(view: View, findings: list[ListedFinding]) -> Iterator[dict[str, Any]]:
+    """What cards.html shows of each finding, with its `pictures` and, for the best, its `test_pictures`."""
+    seen, tests_left = Counter[str](), DRAWN_TESTS
+    for finding in leading(findings, NARROW_CARDS, PROGRAM_CARDS):
         level = finding.main.level
         seen[level] += 1
-        card = _text(view, finding)
-        byte_budget -= CARD_BYTES + MEMBER_BYTES * len(card["members"])
-        parts: dict[str, Panels] = {"pictures": {}, "test_pictures": {}}
-        if byte_budget > 0:
-            parts["pictures"] = _panels(view, finding, seen[level] <= heat_maps) if finding.id in drawn else {}
-            parts["test_pictures"] = _test_panels(view, finding) if finding.id in tested else {}
-            if (place < DRAWN_FORESTS or finding.id in drawn) and (forest := by_cohort(finding)):
-                parts["pictures"]["cohorts"] = forest
-        for part, panels in parts.items():
-            prefix = f"{level}_{seen[level]:02}"
-            pictures = [drawing.finish(axes, f"{prefix}_{name}", title) for name, (title, axes) in panels.items()]
-            byte_budget -= sum(len(picture.uri) for picture in pictures)
-            card[part] = pictures if byte_budget > 0 else []
-        yield card
+        prefix = f"{level}_{seen[level]:02}"
+        pictures = [_outcome_plot(view, finding, f"{prefix}_outcome"), by_cohort(finding, f"{prefix}_cohorts")]
+        if finding.is_program and not finding.is_diffuse and seen[level] <= DRAWN_HEAT_MAPS and not view.pool:
+            pictures.append(_heat_map(view, finding.main.probes[:HEAT_ROWS], f"{prefix}_genes"))
+        found = _details(view, finding) if tests_left else None
+        tests_left -= bool(found)
+        tests = _test_plots(view, finding, *found, prefix) if found else []
+        yield _text(view, finding) | {"pictures": list(filter(None, pictures)), "test_pictures": tests}
 
 
 def strongest_alone(view: View) -> list[Picture]:
-    """What there is to see when nothing narrower than a program is found."""
+    """What there is to see when nothing is found."""
     return [
-        drawing.finish(
-            against_outcome(view, view.adata.X[:, probe], "Expression"), f"marginal_{at:02}", view.labels[probe]
-        )
+        against_outcome(view, view.adata.X[:, probe], "Expression").picture(f"marginal_{at:02}", view.labels[probe])
         for at, probe in enumerate(view.associated[:SHOWN_MARKERS], 1)
     ]

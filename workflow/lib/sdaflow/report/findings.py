@@ -1,128 +1,70 @@
-"""The analysis's list of findings, with the words that the page and the terminal tell it in.
+"""Each finding in words: its names, its effect in each cohort, and what that effect alone would mislead about."""
 
-An effect in the outcome's own terms, as numbers and as words.
-"""
-
-import math
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sdaflow.cohort.checks.confounders import config_line
 from sdaflow.cohort.gene_sets import is_cell_type
-from sdaflow.config.study import FIRST
-from sdaflow.pipeline.effects import HETEROGENEOUS
 from sdaflow.pipeline.findings import genes_named
-from sdaflow.report.view import View, counted, kind_noun
+from sdaflow.report.charts import FINDING_COLOURS
+from sdaflow.report.view import View, kind_noun
+from sdaflow.report.wording import Estimate, capital, counted
 from sdaflow.stats.findings import Discovery
-
-ODDS, HAZARD = "odds ratio", "hazard ratio"
-_REFERENCE_CLASS = re.compile(r"controls?|ctrl?|normal|healthy|untreated|placebo|wt|wild.?type", re.IGNORECASE)
-
-
-class Size(NamedTuple):
-    """For one standard deviation, given the covariates."""
-
-    estimate: float
-    low: float
-    high: float
-    unit: str
-    is_ratio: bool
-    separated: bool
-    samples: int
-
-    @property
-    def sign(self) -> int:
-        """0 if the interval holds no effect."""
-        return int(self.low > self.is_ratio) - int(self.high < self.is_ratio)
-
-    @property
-    def is_up(self) -> bool:
-        return self.estimate > self.is_ratio
-
-    def _number(self, value: float) -> str:
-        """A ratio to about three digits; a difference to the second digit of the interval's reach."""
-        if not 1e-4 < abs(value) + (not self.is_ratio) * (self.high - self.low) < 1e7:
-            return f"{value:.2g}"
-        if self.is_ratio:
-            decimals = 2 if self.estimate < 3 or value < 1 else 1 if value < 100 else 0
-            return f"{value:.2g}" if value < 0.01 else f"{value:,.{decimals}f}"
-        reach = (self.high - self.low) / 2 or abs(value)
-        return f"{value:+z,.{min(max(1 - math.floor(math.log10(reach)), 0), 6)}f}"
-
-    def numbers(self, interval: str = "") -> str:
-        """Where the outcome is separated, the data set only the end towards no effect."""
-        if self.separated and self.sign:
-            return f"over {self._number(self.low)}" if self.sign > 0 else f"under {self._number(self.high)}"
-        return f"{self._number(self.estimate)} ({interval}{self._number(self.low)} to {self._number(self.high)})"
-
-
-def unit_title(view: View, unit: str) -> str:
-    """Such as "odds ratio for PTB" or "change in MMSE"."""
-    if unit == ODDS and view.outcome["type"] == "binary":
-        return f"{ODDS} for {view.class_name(view.outcome['slices'][1])}"
-    return unit if view.observed.ratio_name else f"change in {unit}"
-
-
-def reversal_advice(view: View) -> str:
-    """Classes are in alphabetical order unless the user says otherwise, which puts "control" after "case"."""
-    names, question = view.outcome["slices"], view.settings["question"]
-    if view.outcome["type"] != "binary" or question.get("levels") or not _REFERENCE_CLASS.fullmatch(names[1]):
-        return ""
-    return f"To have the odds for {names[0]} instead, set {config_line({'levels': names[::-1]})}."
-
-
-def sizes_of(view: View) -> dict[str, dict[str | None, Size]]:
-    """By finding and cohort, where they are known. Under None is that of all the analysed samples."""
-    if view.findings.empty:
-        return {}
-    is_ratio = bool(view.observed.ratio_name)
-    sizes: dict[str, dict[str | None, Size]] = {name: {} for name in view.findings["finding_id"]}
-
-    def size(row: Any, separated: bool, samples: int) -> Size:
-        return Size(row.estimate, row.low, row.high, row.unit, is_ratio, separated, samples)
-
-    for row in view.effects.dropna(subset="estimate").itertuples():
-        sizes[row.finding_id][row.cohort] = size(row, row.separated, row.samples)
-    for row in view.findings.dropna(subset="estimate").itertuples():
-        own = sizes[row.finding_id]
-        parts = [own[name] for name in view.pool or [FIRST] if name in own]
-        own[None] = size(row, bool(parts) and all(part.separated for part in parts), view.adata.n_obs)
-    return sizes
-
+from sdaflow.stats.pooling import DIFFER
 
 LISTED_NARROW, LISTED_PROGRAMS = 15, 8
+COMBINED = "the replication cohorts together"
+HOLDS, CONTRADICTED, NOT_MEASURED = "holds", "contradicted", "not measured"
+NOT_PROPORTIONAL = 0.05
+Record = dict[str, Any]  # a row of a table
+
+
+def estimate_in(view: View, row: Record, prefix: str = "", separated: bool = False) -> Estimate | None:
+    """From a row's columns `estimate`, `low` and `high`, each after the prefix. None where it is unknown."""
+    value, low, high = (row.get(prefix + name, np.nan) for name in ("estimate", "low", "high"))
+    return None if np.isnan(value) else Estimate(value, low, high, view.is_ratio, separated)
+
+
+class InCohort(NamedTuple):
+    """A finding's row of effects.tsv. The verdict is read off that very estimate."""
+
+    estimate: Estimate | None
+    samples: int
+    weight: float  # in its random-effects summary
+    verdict: str  # in a replication cohort: whether it holds on its own
+    row: Record
 
 
 def noun_of(discovery: Discovery) -> str:
     return kind_noun(discovery.kind) if discovery.level == "group" else discovery.level
 
 
-def genes_of(view: View, discovery: Discovery) -> str:
-    return genes_named(discovery, view.names)
-
-
 def row_of(view: View, discovery: Discovery) -> int:
     """In its own table; for a probe, in the matrix."""
-    return discovery.lead if discovery.level == "probe" else view.table_rows[discovery.kind, discovery.id]
+    if discovery.level == "probe":
+        return discovery.lead
+    table = getattr(view, f"{discovery.level}s")
+    return int(
+        (
+            (table[f"{discovery.level}_id"] == discovery.id) & (table.get("kind", discovery.kind) == discovery.kind)
+        ).argmax()
+    )
 
 
 @dataclass(frozen=True)
-class Told:
-    """A finding. It is named, measured and replicated by its `main` discovery, and the others support it."""
+class ListedFinding:
+    """It is named, measured and replicated by its `main` discovery, and the others support it."""
 
     view: View
     id: str
     main: Discovery
     support: list[Discovery]
     q_value: float
-    sizes: dict[str | None, Size]
-    heterogeneity: float
-    carried_by: str
+    record: Record  # its row of findings.tsv, which the oldest files lack
+    cohorts: dict[str, InCohort]
+    colour: str  # wherever the page tells findings apart; empty if the colours have run out
 
     @cached_property
     def row(self) -> int:
@@ -140,8 +82,14 @@ class Told:
     def is_program(self) -> bool:
         return self.main.level == "program"
 
-    def at(self, level: str) -> list[Discovery]:
-        return [one for one in (self.main, *self.support) if one.level == level]
+    @property
+    def genes(self) -> str:
+        return genes_named(self.main, self.view.names)
+
+    @cached_property
+    def is_diffuse(self) -> bool:
+        """A program whose leading genes keep under half of its effect, and so do not name it."""
+        return self.is_program and bool(self.view.programs.loc[self.row].get("diffuse", False))
 
     @cached_property
     def set_name(self) -> str:
@@ -152,108 +100,159 @@ class Told:
         return str(row["name"] if "name" in row else row.get("enriched_sets", "").split(";")[0])
 
     @property
-    def is_cell_type(self) -> bool:
-        return is_cell_type(self.main.id if self.noun == "set" else self.set_name)
-
-    @property
     def name(self) -> str:
         """Short, for a sentence."""
         if self.noun in ("gene", "set"):
             return self.main.id
-        genes = genes_of(self.view, self.main)
         if self.noun in ("program", "module"):
-            return self.set_name or f"{self.noun} of {genes}"
-        return genes
+            return self.set_name or (
+                f"diffuse program {self.main.id}" if self.is_diffuse else f"{self.noun} of {self.genes}"
+            )
+        return self.genes
 
     @property
     def label(self) -> str:
-        """Shorter still, for an axis."""
-        return self.name.removeprefix(f"{self.noun} of ")
+        """Shorter still, for a figure."""
+        return f"{self.id}: {self.name.removeprefix(f'{self.noun} of ')}"
 
     @property
     def title(self) -> str:
         """With its id and its genes."""
-        main, genes = self.main, genes_of(self.view, self.main)
+        main = self.main
         if len(main.probes) == 1 and self.noun in ("probe", "signal", "gene"):
             return self.view.labels[main.lead]
         if self.noun in ("signal", "gene"):
             return f"{self.name} ({counted(len(main.probes), 'probe')})"
-        own = f"{self.noun} {main.id}: {genes}"
-        return f"{self.set_name} ({own})" if self.set_name else own[0].upper() + own[1:]
+        own = f"diffuse program {main.id}" if self.is_diffuse else f"{self.noun} {main.id}: {self.genes}"
+        return f"{self.set_name} ({own})" if self.set_name else capital(own)
+
+    @cached_property
+    def own_cohorts(self) -> dict[str, InCohort]:
+        """Those that took part in the discovery."""
+        return {name: own for name, own in self.cohorts.items() if name not in (*self.view.further, COMBINED)}
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """In all the analysed samples."""
+        parts = [own.estimate for own in self.own_cohorts.values() if own.estimate]
+        return estimate_in(self.view, self.record, separated=bool(parts) and all(part.separated for part in parts))
 
     @property
-    def size(self) -> Size | None:
-        return self.sizes.get(None)
+    def unit(self) -> str:
+        return self.view.unit_title(self.record["unit"]) if self.estimate else ""
 
+    @property
     def effect(self) -> str:
-        if not self.size:
-            return ""
-        title = unit_title(self.view, self.size.unit)
-        return f"{title}{':' * title[-1].isdigit()} {self.size.numbers()}"  # or two numbers would run together
+        # Without the colon, two numbers would run together.
+        return f"{self.unit}{':' * self.unit[-1].isdigit()} {self.estimate.text()}" if self.estimate else ""
+
+    @property
+    def accounts_for(self) -> int:
+        return int(np.nan_to_num(self.record.get("accounts_for", 0)))
+
+    @property
+    def heterogeneity(self) -> float:
+        """The p-value of Cochran's Q, over the pooled cohorts."""
+        return float(self.record.get("heterogeneity_p_value", np.nan))
+
+    @property
+    def carried_by(self) -> str:
+        return str(self.record.get("carried_by", ""))
 
     @property
     def _tested_sign(self) -> int:
         """Of its trend given the other probes, if that is clear."""
-        return int(self.view.directions(np.array([self.main.effect]))[0]) - 1
+        return int(self.view.clear_signs(np.array([self.main.effect]))[0])
+
+    @property
+    def shows_alone(self) -> bool:
+        """Whether its own effect is clear, and points the way that its test given the others does."""
+        if not (self.estimate and self.view.has_trend):
+            return True
+        return bool(self.estimate.sign) and self.estimate.sign * self._tested_sign >= 0
 
     @property
     def direction(self) -> str:
         view = self.view
-        if view.outcome["type"] != "multiclass":
-            return view.direction_names[1 + ((self.size and self.size.sign) or self._tested_sign)]
+        if view.has_trend:
+            return view.direction_names[1 + ((self.estimate and self.estimate.sign) or self._tested_sign)]
         if self.main.level == "signal" and (own := view.signals.at[self.row, "class"]):
-            return f"{'higher' if self.main.effect > 0 else 'lower'} {view.in_class(own)}"
+            return f"{'higher' if self.main.effect > 0 else 'lower'} {view.observed.in_class(own)}"
         return view.direction_names[1]
 
-    @property
+    @cached_property
     def remarks(self) -> list[str]:
-        """What its effect alone would mislead about."""
-        size, remarks = self.size, []
-        others = "programs" if self.is_program else "probes"
-        if size and self.view.outcome["type"] != "multiclass":
-            if size.sign * self._tested_sign < 0:
-                remarks.append(f"given the other {others}, its direction is the reverse")
-            elif not size.sign:
-                tested = f"only given the other {others} is its direction clear ({self.direction})"
-                remarks.append(tested if self._tested_sign else "its link may be a curve, which one slope misses")
-        if size and size.separated:
+        remarks, others = [], "programs" if self.is_program else "probes"
+        if self.estimate and self.estimate.sign and not self.shows_alone:
+            remarks.append(f"given the other {others}, its direction is the reverse")
+        elif not self.shows_alone:
+            given = f"it shows only given the other {others} ({self.direction})"
+            remarks.append(given if self._tested_sign else "its link may be a curve, which one slope misses")
+        if self.estimate and self.estimate.separated:
             remarks.append("it separates the outcome fully, so its size cannot be estimated")
         if self.carried_by:
             remarks.append(f"one cohort alone carries it: {self.carried_by}")
-        elif self.heterogeneity < HETEROGENEOUS:
+        elif self.heterogeneity < DIFFER:
             remarks.append("its size differs between the cohorts")
-        return remarks + ["it may be that cell type's share of the sample"] * self.is_cell_type
+        if any(
+            own.row.get("proportional_p_value", 1) < NOT_PROPORTIONAL / len(self.own_cohorts)
+            for own in self.own_cohorts.values()
+        ):
+            remarks.append("its hazard ratio changes with time")
+        if is_cell_type(self.main.id if self.noun == "set" else self.set_name):
+            remarks.append("it may be that cell type's share of the sample")
+        return remarks
 
     @cached_property
-    def _tests(self) -> pd.DataFrame:
+    def tests(self) -> dict[str, Record]:
+        """By cohort, its row of replication.tsv: whether it adds to the other discoveries there."""
         rows = self.view.replication
-        return rows[(rows["kind"] == self.main.kind) & (rows["id"] == self.main.id)]
+        rows = rows[(rows["kind"] == self.main.kind) & (rows["id"] == self.main.id)]
+        return {row["cohort"]: row for row in rows.to_dict("records")}
+
+    def adds(self, cohort: str) -> bool | None:
+        """None where it could not be tested."""
+        if cohort == COMBINED:
+            row = self.cohorts[cohort].row
+            return None if np.isnan(row["adds_q_value"]) else bool(row["adds"])
+        row = self.tests.get(cohort, {"p_value": np.nan})
+        return None if np.isnan(row["p_value"]) else bool(row["replicated"])
 
     @property
-    def replication(self) -> dict[str, str]:
-        """In each further cohort: yes, no, or not measured."""
-        rows = self._tests
-        words = np.select([rows["replicated"].astype(bool), rows["p_value"].notna()], ["yes", "no"], "not measured")
-        return dict(zip(rows["cohort"], words.tolist(), strict=True))
-
-    @property
-    def matched(self) -> dict[str, str]:
-        """In each further cohort, how many of its probes were matched. Of a single probe there is nothing to count."""
-        rows = self._tests[["cohort", "matched", "size"]].to_numpy()
-        return {name: f"{matched:,} of {size:,} probes matched" if size > 1 else "" for name, matched, size in rows}
+    def replicated(self) -> InCohort | None:
+        """In the replication cohorts together, or in the only one."""
+        return self.cohorts.get(replication_name(self.view))
 
 
-def findings_of(view: View) -> list[Told]:
+def replication_name(view: View) -> str:
+    """The cohort whose verdicts stand for all of the replication. Empty if the results hold no verdicts."""
+    if not (view.further and any(view.effects.get("verdict", []))):
+        return ""
+    return COMBINED if view.further[1:] else view.further[0]
+
+
+def findings_of(view: View) -> list[ListedFinding]:
     """The narrow findings and then the programs, each strongest first."""
-    sizes, told = sizes_of(view), []
-    rows: list[dict[str, Any]] = view.findings.to_dict("records") or [{} for _ in view.finding_list]
-    for number, (finding, row) in enumerate(zip(view.finding_list, rows, strict=True), 1):
-        pooled = row.get("heterogeneity_p_value", np.nan), row.get("carried_by", "")
-        told.append(Told(view, f"F{number}", *finding, sizes.get(f"F{number}", {}), *pooled))
-    return told
+    ids = [f"F{number}" for number in range(1, len(view.finding_list) + 1)]
+    records: list[Record] = view.findings.to_dict("records") or [{} for _ in ids]
+    cohorts: dict[str, dict[str, InCohort]] = {name: {} for name in ids}
+    for row in view.effects.to_dict("records"):
+        estimate = estimate_in(view, row, separated=row["separated"])
+        cohorts[row["finding_id"]][COMBINED if row.get("role") == "combined" else row["cohort"]] = InCohort(
+            estimate, row["samples"], row.get("weight", np.nan), row.get("verdict", ""), row
+        )
+    # The colours go to the findings that account for most probes.
+    counts = view.associations["explained_by"].value_counts()
+    colours = dict(zip((name for name in counts.index if name), FINDING_COLOURS, strict=False))
+    return [
+        ListedFinding(view, name, *finding, record, cohorts[name], colours.get(name, ""))
+        for name, finding, record in zip(ids, view.finding_list, records, strict=True)
+    ]
 
 
-def leading(findings: list[Told], narrow: int = LISTED_NARROW, programs: int = LISTED_PROGRAMS) -> list[Told]:
+def leading(
+    findings: list[ListedFinding], narrow: int = LISTED_NARROW, programs: int = LISTED_PROGRAMS
+) -> list[ListedFinding]:
     """The best of each list. Where one list is short, the other has its room."""
     broad, others = [one for one in findings if one.is_program], [one for one in findings if not one.is_program]
     others = others[: narrow + max(programs - len(broad), 0)]

@@ -1,4 +1,4 @@
-"""A methods paragraph for a manuscript, true to the settings that were used."""
+"""The methods of an analysis in short paragraphs, true to the settings that were used, and their sources."""
 
 import math
 from pathlib import Path
@@ -8,13 +8,14 @@ import numpy as np
 
 from sdaflow.cohort.variables import COHORT
 from sdaflow.config.analysis import BLOOD, BUILT_IN_GROUPS, Estimator
-from sdaflow.report.sections import sections_of
+from sdaflow.report.findings import COMBINED, replication_name
 from sdaflow.report.self_check import checks_the_list
-from sdaflow.report.view import View, kind_noun, listed, percent
+from sdaflow.report.view import View, kind_noun
+from sdaflow.report.wording import listed, percent
 from sdaflow.stats.calibrated import rests_on_few
 from sdaflow.stats.design import CLIP
 from sdaflow.stats.programs import MAX_Q
-from sdaflow.stats.scores import Scores, has_heavy_ties
+from sdaflow.stats.scores import has_heavy_ties
 
 TAILS_SINCE = 3  # the format of the first results with resampled tails
 # By the words that cite each in the paragraph.
@@ -50,6 +51,18 @@ SOURCES = {
     "American Statistical Association 72:557-565.",
     "Breslow and Day 1980": "Breslow NE, Day NE (1980). Statistical Methods in Cancer Research, volume I: The Analysis "
     "of Case-Control Studies. IARC.",
+    "Smyth 2004": "Smyth GK (2004). Linear models and empirical Bayes methods for assessing differential expression in "
+    "microarray experiments. Statistical Applications in Genetics and Molecular Biology 3:3.",
+    "DerSimonian and Laird 1986": "DerSimonian R, Laird N (1986). Meta-analysis in clinical trials. Controlled "
+    "Clinical "
+    "Trials 7:177-188.",
+    "Higgins and Thompson 2002": "Higgins JPT, Thompson SG (2002). Quantifying heterogeneity in a meta-analysis. "
+    "Statistics in Medicine 21:1539-1558.",
+    "Grambsch and Therneau 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics "
+    "based on "
+    "weighted residuals. Biometrika 81:515-526.",
+    "Aalen and Johansen 1978": "Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov "
+    "chains based on censored observations. Scandinavian Journal of Statistics 5:141-150.",
     "Cochran 1954": "Cochran WG (1954). The combination of estimates from different experiments. Biometrics "
     "10:101-129.",
     "Li et al. 2014": "Li S, Rouphael N, Duraisingham S, et al. (2014). Molecular signatures of antibody responses "
@@ -66,19 +79,24 @@ _SCALES = {
 
 
 def _data(view: View) -> str:
-    steps, asked = [_SCALES[view.adata.uns["scale"]]], view.config.get("normalize", {})
+    steps, asked = [_SCALES[view.cohort.scale or "log"]], view.config.get("normalize", {})
     if asked.get("quantile"):
         steps.append("quantile-normalized")
-    if "batch" in view.adata.uns:
-        steps.append(f"adjusted for the mean of each {view.adata.uns['batch']}")
+    if view.cohort.batch:
+        steps.append(f"adjusted for the mean of each {view.cohort.batch}")
     imputed = any(note.code == "imputed" and note.cohort in ("", *view.pool) for note in view.account)
     return (
         f"{listed(steps)}{' in the first cohort' if view.pool else ''}; {view.adata.n_vars:,} probes passed filtering"
         f"{' in every cohort' if view.pool else ''}"
-        f"{', and their missing values were set to the median' if imputed else ''}. "
+        f"{', and their missing values were set to the median' if imputed else ''}."
+    )
+
+
+def _question(view: View) -> str:
+    return (
         f"We tested whether each probe was associated with {view.outcome_name} ({view.outcome['type']}; "
         f"{view.adata.n_obs:,} samples) given all other probes"
-        f"{' and the covariates ' + listed(view.outcome['covariates']) if view.outcome['covariates'] else ''}, "
+        f"{' and the covariates ' + listed(view.covariates) if view.covariates else ''}, "
         f"by sufficient dimension association (Ye, Rakshe and Liang), with the {view.settings['procedure']['method']} "
         f"method of sdaflow {view.versions['sdaflow']} (seed {view.settings['procedure']['seed']})."
     )
@@ -111,6 +129,8 @@ def _design(view: View) -> str:
             f"The cohorts {listed([f'{name} (n = {sizes[name]:,})' for name in view.pool])} were each normalized and "
             "scaled on their own, and pooled with the cohort as a fixed effect and a stratum for permutations."
         )
+    if view.strata:
+        sentences.append(f"The analysis was stratified by {view.strata}.")
     if view.matched_by:
         sentences.append(
             f"Samples were compared within {view.variables[view.matched_by].nunique():,} sets matched by "
@@ -136,24 +156,11 @@ def _has_ties(view: View) -> bool:
 
 def _outcome(view: View) -> str:
     basis, count = view.settings["question"]["basis"], len(view.outcome["basis"])
-    if view.has_classes:
-        text = f"The outcome's {count} classes were its slices."
-    elif "survival" in view.adata.obsm:
-        parts = "periods of follow-up" if basis == "slices" else f"{basis} basis functions of the event times"
-        text = f"Survival was scored by martingale residuals, weighted by {count} {parts}."
-    elif basis != "slices":
-        text = f"The outcome was expressed in {count} {basis} basis functions of its ranks."
-    else:
-        how = (
-            ", events and censored times separately"
-            if view.outcome["type"] == "survival"
-            else ", keeping ties together"
-        )
-        text = f"The outcome was cut into {count} slices{how}."
-    if view.transform == "tempered" and not (view.has_classes or view.is_survival or _has_ties(view)):
+    text = view.observed.scoring_text(count, basis, not view.calibrated)
+    if view.transform == "tempered" and not (view.observed.has_classes or view.observed.is_survival or _has_ties(view)):
         text += " Its trend was on the same tempered scale as the probes."
     tested = view.adata.var["tested"]
-    by = "Kruskal-Wallis statistic" if view.outcome["type"] == "multiclass" else "absolute Spearman correlation"
+    by = "Kruskal-Wallis statistic" if not view.has_trend else "absolute Spearman correlation"
     return text if tested.all() else f"{text} The {tested.sum():,} probes with the largest {by} were tested."
 
 
@@ -184,7 +191,7 @@ def _neighbourhoods(view: View) -> str:
 
 
 def _tails(view: View) -> str:
-    is_applied = view.adata.uns["format_version"] >= TAILS_SINCE and rests_on_few(Scores.from_obsm(view.adata.obsm))
+    is_applied = view.format_version >= TAILS_SINCE and rests_on_few(view.sliced.scores)
     return (
         "As few samples had the event or the rarer class, small p-values were raised to their resampling tail, by the "
         "saddlepoint approximation (Barndorff-Nielsen 1986). "
@@ -193,7 +200,7 @@ def _tails(view: View) -> str:
 
 def _test(view: View) -> str:
     procedure = view.settings["procedure"]
-    levels = listed([percent(level) for level in view.levels])
+    levels = listed([percent(level) for level in view.fdr_levels])
     statistic = _STATISTICS.get(procedure["statistic"], "")
     if not view.calibrated:
         draws = (
@@ -207,8 +214,8 @@ def _test(view: View) -> str:
             f"with the {procedure['feature_statistic'].replace('_', '-')} statistic at a nominal "
             f"false discovery rate of {levels}."
         )
-    if not statistic and not view.has_classes:
-        second = "a contrast of late with early events" if "survival" in view.adata.obsm else "curvature"
+    if not statistic and not view.observed.has_classes:
+        second = "a contrast of late with early events" if view.observed.is_survival else "curvature"
         tests = (
             f"F-tests of the trend, of trend and {second}, and of the slices, joined by the Cauchy combination "
             "(Liu and Xie 2020)"
@@ -219,7 +226,7 @@ def _test(view: View) -> str:
             if statistic in ("", "chi-squared")
             else f"the {statistic} statistic of the slices"
         )
-    controlled = any(not math.isnan(ratio) for ratio in view.adata.uns["inflation"].values())
+    controlled = any(not math.isnan(ratio) for ratio in view.inflation.values())
     finder = "a scaled lasso with forward selection"
     if procedure.get("outcome_set") == "model":
         finder = f"{OUTCOME_MODEL}, followed by a scaled lasso,"
@@ -281,11 +288,18 @@ def _replication(view: View) -> str:
     if not view.cohorts:
         return ""
     cohorts = listed([f"{cohort['name']} ({cohort['samples']:,} samples)" for cohort in view.cohorts])
-    return (
-        f"For replication in {cohorts}, each cohort was normalized on its own and its probes matched by id or gene "
-        "symbol. Each discovery was tested one-sidedly given the covariates available and other discoveries of its "
-        "kind, with a false discovery rate for each kind (Benjamini and Hochberg 1995)."
-    ) + (" The predictors were applied without refitting." if len(view.prediction) else "")
+    sentences = [
+        f"For replication in {cohorts}, each cohort was normalized on its own and its probes matched by id or gene."
+    ]
+    if replication_name(view):
+        sentences.append("Whether a finding held on its own was read off its effect and 95% interval there.")
+    if replication_name(view) == COMBINED:
+        sentences.append("The cohorts' effects were combined with random effects (DerSimonian and Laird 1986).")
+    sentences.append(
+        "Whether it added to the others was tested one-sidedly, given the covariates available and the other "
+        "discoveries of its kind, with a false discovery rate for each kind (Benjamini and Hochberg 1995)."
+    )
+    return " ".join(sentences) + " The predictors were applied without refitting." * bool(len(view.prediction))
 
 
 def _self_check(view: View) -> str:
@@ -303,13 +317,105 @@ def _self_check(view: View) -> str:
     )
 
 
-def methods_paragraph(view: View) -> str:
-    answers = (section.methods for section in sections_of(view).values())
-    tests = (_outcome, _neighbourhoods, _test, _groups)
-    parts = (_data, _samples, _design, *tests, *answers, _names, _checks, _self_check, _replication)
-    return " ".join(filter(None, (part(view) for part in parts)))
+def _signals(view: View) -> str:
+    if not (chains := view.signal_chains):
+        return ""
+    model = "that model" if view.settings["procedure"].get("outcome_set") == "model" else OUTCOME_MODEL
+    return (
+        f"Signals are credible sets of correlated probes from {chains['chains']} chains of {model} "
+        f"({chains['rounds']:,} rounds{'' if chains['agreed'] else ', after which the chains still disagreed'}), "
+        "selected by their Bayesian false discovery rate."
+    )
 
 
-def sources(paragraph: str) -> list[str]:
-    """Those that it cites."""
-    return [source for citation, source in SOURCES.items() if citation in paragraph]
+def _programs(view: View) -> str:
+    if view.programs.empty:
+        return ""
+    return (
+        f"The {len(view.programs)} leading principal components of the scores were rotated by varimax (Kaiser "
+        "1958) into programs. Each was tested by F-tests given the others and any covariates, calibrated by "
+        "permutation (Freedman and Lane 1983), at the same false discovery rate (Benjamini and Hochberg 1995)."
+    )
+
+
+def _findings(view: View) -> str:
+    if view.gate_p_value is None:
+        return ""
+    level, has_programs = percent(view.fdr), len(view.programs) > 0
+    text = (
+        f"Findings were reported only if the Simes combination of all tests (Simes 1986) had a p-value of at most "
+        f"{view.fdr:g} (it was {view.gate_p_value:.2g}). The selections{' other than programs' * has_programs} "
+        f"were merged where they overlapped, and cut to one list with an estimated false discovery rate of {level}."
+    )
+    return text + (" A program was listed if it was also selected given that list's lead probes." * has_programs)
+
+
+def _associations(view: View) -> str:
+    if view.associations.empty:
+        return ""
+    if view.observed.is_survival:
+        test = view.observed.model_name
+    else:
+        trend = ", with a mean-variance trend" * (view.cohort.scale == "counts")
+        test = f"a moderated {'t' if view.has_trend else 'F'}-test of its normalized values (Smyth 2004){trend}"
+    return (
+        f"Each probe was also tested by itself{view.given and view.given + ','} by {test}, at the same false discovery "
+        "rate (Benjamini and Hochberg 1995). An associated probe was regressed on all findings together. If they "
+        "carried at least half of its covariance with the outcome, the one that carried most was said to "
+        "account for it."
+    )
+
+
+def _effects(view: View) -> str:
+    if view.effects.empty:
+        return ""
+    effects, scale = view.effects, "tempered" if view.transform == "tempered" else "normal"
+    among = "within each cohort" if view.pool else "over all analysed samples"
+    intervals = "are Wald's, on the log scale" if view.is_ratio else "come from the t distribution"
+    sentences = [
+        f"Each finding's effect was estimated by {view.observed.model_name}{view.given}, without correction for its "
+        f"selection{', and again in each replication cohort' * bool(view.cohorts)}. It is for one standard "
+        "deviation of "
+        f"the finding's value: a probe's {scale} score, the first principal component of several, or a program's "
+        f"score. That standard deviation was taken {among}, before any covariate was allowed for"
+        f"{', and afresh in each replication cohort' * bool(view.cohorts)}. The 95% intervals {intervals}."
+    ]
+    if effects.get("penalised", effects["separated"]).any():
+        sentences.append(
+            "Where a finding separated the outcome or nearly so, its log ratio had a normal prior and a profile "
+            "likelihood interval."
+        )
+    if effects.filter(["proportional_p_value"]).notna().any(axis=None):
+        sentences.append("Proportional hazards were tested by Schoenfeld residuals (Grambsch and Therneau 1994).")
+    if effects.filter(["competing_estimate"]).notna().any(axis=None):
+        sentences.append("Hazards are cause-specific, and curves are cumulative incidences (Aalen and Johansen 1978).")
+    if view.findings["heterogeneity_p_value"].notna().any():
+        sentences.append("The pooled cohorts' effects were compared by Cochran's Q (Cochran 1954).")
+    if view.findings.filter(["summary_estimate"]).notna().any(axis=None):
+        sentences.append(
+            "They were also summarised with random effects (DerSimonian and Laird 1986) and I² (Higgins and "
+            "Thompson 2002)."
+        )
+    return " ".join(sentences)
+
+
+_PARAGRAPHS = {
+    "Data": (_data, _samples, _design, _checks),
+    "Tests": (_question, _outcome, _neighbourhoods, _test),
+    "Groups, signals and programs": (_groups, _signals, _programs, _names),
+    "The list of findings": (_findings, _self_check),
+    "Effects": (_effects,),
+    "Associations": (_associations,),
+    "Replication": (_replication,),
+}
+
+
+def paragraphs(view: View) -> dict[str, str]:
+    """By their headings. A section of the page adds its own."""
+    texts = {title: " ".join(filter(None, (part(view) for part in parts))) for title, parts in _PARAGRAPHS.items()}
+    return {title: text for title, text in texts.items() if text}
+
+
+def sources(methods: dict[str, str]) -> list[str]:
+    """Those that the paragraphs cite."""
+    return sorted(source for citation, source in SOURCES.items() if any(citation in text for text in methods.values()))

@@ -1,100 +1,120 @@
-"""A variable against the outcome, in the way that suits the outcome's type."""
+"""A variable against the outcome, in the way that suits the outcome."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sdaflow.common.arrays import Array
-from sdaflow.report import drawing
+from sdaflow.outcomes.survival import Survival
+from sdaflow.report.canvas import INK
+from sdaflow.report.charts import CLASS_COLOURS, GREY, HIGH, LOW, SHAPES, Axis, Chart, jitter, shades, short
 from sdaflow.report.view import View
-from sdaflow.stats.scores import kaplan_meier
 
-MEAN_BINS = 6
-THIRDS = (("lowest", drawing.BLUE, "-"), ("middle", drawing.GREY, "--"), ("highest", drawing.RED, "-"))
+MEAN_BINS, MOST_POINTS, MOST_TICKS, MOST_IN_LEGEND = 6, 900, 300, 12
 # A curve ends where fewer are at risk, as its last steps would be large and mean little.
 LEAST_AT_RISK, LEAST_SHARE_AT_RISK = 3, 0.1
-RISK_ROW = 9.5  # points
+Groups = tuple[Array, list[str], list[str]]  # each sample's group, and the groups' names and colours
 
 
-def by_slice(view: View, values: Array, y_label: str) -> Axes:
-    axes, names = drawing.panel(view.outcome_name, y_label), view.outcome["slices"]
-    drawing.points(axes, view.slices + drawing.jitter(len(values), 0.2), values)
-    means = [values[view.slices == at].mean() for at in range(len(names))]
-    axes.hlines(means, np.arange(len(names)) - 0.32, np.arange(len(names)) + 0.32, drawing.RED, linewidth=2)
-    drawing.name_ticks(axes, names)
-    return axes
+def drawn_samples(groups: Array) -> Array:
+    """All of them, or of very many a random few from each group, so that a rare one stays in sight."""
+    if len(groups) <= MOST_POINTS:
+        return np.arange(len(groups))
+    order, labels = np.argsort(jitter(len(groups), 1)), np.unique(groups)
+    return np.sort(np.concatenate([order[groups[order] == label][: MOST_POINTS // len(labels)] for label in labels]))
 
 
-def scatter(x: Array, values: Array, x_label: str, y_label: str, spread: float = 0) -> Axes:
+def in_colours(count: int) -> list[str]:
+    return [CLASS_COLOURS[at % len(CLASS_COLOURS)] for at in range(count)]
+
+
+def outcome_groups(view: View) -> Groups:
+    """Each sample's class, how its follow-up ended, or else its slice."""
+    if groups := view.observed.groups:
+        return groups[0], list(groups[1]), in_colours(len(groups[1]))
+    names = view.outcome["slices"]
+    return view.sliced.slices, names, shades(len(names))
+
+
+def draw_groups(chart: Chart, x: Array, y: Array, groups: Groups, legend: bool = True) -> None:
+    codes, names, colours = groups
+    shown, legend = drawn_samples(codes), legend and len(names) <= MOST_IN_LEGEND
+    for at, name in enumerate(names):
+        own, shape = shown[codes[shown] == at], SHAPES[at % len(SHAPES)] if legend else "round"
+        chart.points(x[own], y[own], colours[at], short(name, 20) * legend, shape)
+
+
+def by_slice(view: View, values: Array, label: str) -> Chart:
+    """With each slice's mean."""
+    slices, names = view.sliced.slices, view.outcome["slices"]
+    chart = Chart(Axis.named(view.outcome_name, names), Axis.over(label, values))
+    colours = in_colours(len(names)) if view.observed.has_classes else shades(len(names))
+    draw_groups(chart, slices + jitter(len(values), 0.22), values, (slices, names, colours), legend=False)
+    means, places = np.bincount(slices, values) / np.maximum(np.bincount(slices), 1), np.arange(slices.max() + 1)
+    chart.segments(places - 0.32, means, places + 0.32, means, INK, 1.8)
+    return chart
+
+
+def scatter(x: Array, values: Array, x_label: str, label: str, spread: float = 0) -> Chart:
     """With the mean of each sixth of the samples, which shows a curve as well as a trend."""
-    axes = drawing.panel(x_label, y_label)
-    drawing.points(axes, x + drawing.jitter(len(x), spread), values)
+    moved, shown = x + jitter(len(x), spread), drawn_samples(np.zeros(len(x)))
+    chart = Chart(Axis.over(x_label, moved), Axis.over(label, values))
+    chart.points(moved[shown], values[shown])
     bins = np.searchsorted(np.quantile(x, np.arange(1, MEAN_BINS) / MEAN_BINS), x)
-    means = np.array([[x[bins == at].mean(), values[bins == at].mean()] for at in np.unique(bins)])
-    axes.plot(*means.T, color=drawing.RED, linewidth=2, marker="o", markersize=3)
-    return axes
+    means = np.array([[x[bins == at].mean(), values[bins == at].mean()] for at in np.unique(bins)]).T
+    chart.line(means[0], means[1], INK, width=1.8)
+    return chart
 
 
-class Curve(NamedTuple):
-    label: str
-    samples: Array  # a mask
-    colour: str = drawing.BLUE
-    line: str = "-"
+def survival_curves(outcome: Survival, time_name: str, groups: Mapping[str, tuple[Array, str]]) -> Chart:
+    """A curve for each group, which has a mask of its samples and a colour, and under each tick its number at risk.
+
+    With a competing event the curves rise, as cumulative incidences. Otherwise they are Kaplan-Meier curves.
+    """
+    curves, rising = {}, outcome.competing is not None
+    # With delayed entry, all curves start where each has enough at risk.
+    late_start = None if outcome.entry is None else max(outcome.take(it).curve_start or 0 for it, _ in groups.values())
+    start = min(outcome.values.min(), 0) if late_start is None else late_start
+    for name, (samples, _) in groups.items():
+        times = np.sort(outcome.values[samples])
+        end = times[max(len(times) - max(LEAST_AT_RISK, round(LEAST_SHARE_AT_RISK * len(times))), 0)]
+        curve = outcome.curve(samples, late_start)
+        end = max(end, start)
+        steps, risks = np.r_[start, curve.times[curve.times <= end]], np.r_[0, curve.risk[curve.times <= end]]
+        curves[name] = np.r_[steps, end], np.r_[risks, risks[-1]]
+    highest = max(risks.max() for _, risks in curves.values())
+    # The curves of a rare event would all hug the edge of an axis from 0 to 100%.
+    reach = 1 if highest > 0.3 and not rising else max(highest, 0.01)
+    title, ends = ("Cumulative incidence", [0, reach]) if rising else ("Without the event", [1 - reach, 1])
+    title += "" if late_start is None else f", from {late_start:.3g}"
+    across = Axis.over(time_name, *(times for times, _ in curves.values()), pad=0.02)
+    chart = Chart(across, Axis.over(title, ends, percent=True, pad=0.02))
+    chart.row_below("Number at risk")
+    for name, (times, risks) in curves.items():
+        (samples, colour), heights = groups[name], risks if rising else 1 - risks
+        chart.steps(times, heights, colour, name * (len(groups) > 1), dashed=colour == GREY)
+        censored = outcome.values[samples & (outcome.groups.codes == 0)]
+        censored = censored[(censored >= start) & (censored <= times[-1])]
+        if len(censored) <= MOST_TICKS:
+            at, half = heights[np.searchsorted(times, censored, "right") - 1], reach / 70
+            chart.segments(censored, at - half, censored, at + half, colour, 0.5)
+        chart.row_below(
+            name, [f"{count:,}" for count in outcome.at_risk(np.array(list(across.ticks)), samples)], colour
+        )
+    return chart
 
 
-def _draw_curve(axes: Axes, time: Array, event: Array, curve: Curve) -> float:
-    """With a mark for each censored time. Returns where it ends."""
-    fewest = max(LEAST_AT_RISK, round(LEAST_SHARE_AT_RISK * len(time)))
-    order = np.argsort(time)[: max(len(time) - fewest + 1, 1)]
-    survival, time, event = kaplan_meier(time, event)[1][order], time[order], event[order]
-    style: dict[str, Any] = {"color": curve.colour, "label": curve.label, "linestyle": curve.line, "linewidth": 1.2}
-    axes.step([min(time[0], 0), *time], [1, *survival], where="post", **style)
-    marks: dict[str, Any] = {"marker": "|", "markersize": 5, "markeredgewidth": 0.7, "alpha": 1}
-    drawing.points(axes, time[event == 0], survival[event == 0], curve.colour, **marks)
-    return float(time[-1])
-
-
-def kaplan_meier_plot(label: str, time: Array, event: Array, curves: list[Curve], title: str | None = None) -> Axes:
-    """Under each tick stands how many of each curve's samples were still followed and free of the event."""
-    axes = drawing.panel(label, "Without the event")
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.set_ylim(0, 1.03)
-    start, end = (
-        min(time.min(), 0),
-        max(_draw_curve(axes, time[one.samples], event[one.samples], one) for one in curves),
-    )
-    ticks = [tick for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(start, end) if start <= tick <= end]
-    axes.set_xticks(ticks)
-    if title:
-        drawing.legend(axes, title=title)
-    box, table = axes.get_position(), RISK_ROW * (len(curves) + 1) / (72 * drawing.SIZE[1])
-    axes.set_position((box.x0, box.y0 + table, box.width, box.height - table))
-
-    def write(text: str, x: float, row: int, across: str = "data", **style: Any) -> None:
-        below = (0, -40 - RISK_ROW * row)
-        axes.annotate(text, (x, 0), below, (across, "axes fraction"), "offset points", fontsize=8, **style)
-
-    write("Number at risk", 0.01, 0, "figure fraction", fontweight="bold")
-    for row, curve in enumerate(curves, 1):
-        write(curve.label, 0.01, row, "figure fraction", color=curve.colour)
-        for tick in ticks:
-            write(str((time[curve.samples] >= tick).sum()), tick, row, ha="center", annotation_clip=False)
-    return axes
-
-
-def _by_thirds(view: View, values: Array, label: str) -> Axes:
-    thirds = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
-    curves = [Curve(THIRDS[third][0], thirds == third, *THIRDS[third][1:]) for third in np.unique(thirds)]
-    time, event = view.survival
-    return kaplan_meier_plot(view.outcome["columns"][0], time, event, curves, f"{drawing.short(label, 40)}, in thirds")
-
-
-def against_outcome(view: View, values: Array, label: str) -> Axes:
-    if view.observed.plot == "curves":
-        return _by_thirds(view, values, label)
-    if view.observed.plot == "slices" or view.outcome_column.dtype == "category":
+def against_outcome(view: View, values: Array, label: str) -> Chart:
+    """Curves by thirds of the values, the values in each class, or a scatter plot."""
+    outcome, column = view.observed, view.variables[view.outcome["columns"][0]]
+    if isinstance(outcome, Survival):
+        thirds = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
+        styles = (("lowest", LOW), ("middle", GREY), ("highest", HIGH))
+        groups = {name: (thirds == at, colour) for at, (name, colour) in enumerate(styles) if at in thirds}
+        chart = survival_curves(outcome, str(column.name), groups)
+        chart.legend_title = f"{short(label, 40)}, in thirds"
+        return chart
+    if outcome.plot == "slices" or column.dtype == "category":
         return by_slice(view, values, label)
-    outcome = view.outcome_column.to_numpy(float)
-    return scatter(outcome, values, view.outcome_name, label, np.diff(np.unique(outcome)).min() / 4)
+    x = column.to_numpy(float)
+    return scatter(x, values, view.outcome_name, label, np.diff(np.unique(x)).min() / 4)

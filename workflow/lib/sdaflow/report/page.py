@@ -1,94 +1,105 @@
-"""The page that compares a study's analyses.
-
-Put the report together.
-"""
+"""Put an analysis's page together, and the index of a study's pages."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from sdaflow.io.files import PathLike, read_json, whole_file, write_text
-from sdaflow.report import cards, drawing
-from sdaflow.report import self_check as self_check_text
-from sdaflow.report.cards import forest
-from sdaflow.report.diagnostics import diagnostic_pictures, sample_quality
-from sdaflow.report.drawing import Picture
-from sdaflow.report.findings import Told, findings_of, leading, reversal_advice, unit_title
-from sdaflow.report.methods import methods_paragraph, sources
-from sdaflow.report.prediction import overview
-from sdaflow.report.questions import explanation
-from sdaflow.report.sections import sections_of
-from sdaflow.report.summary import summary_of
-from sdaflow.report.tables import tables
-from sdaflow.report.view import View, as_json, claims, counts, render
+from sdaflow.io.files import PathLike, read_json, write_text
+from sdaflow.report import associations, cohorts, diagnostics, other_columns, prediction, self_check
+from sdaflow.report.answers import summary_of
+from sdaflow.report.canvas import Picture, save_pictures
+from sdaflow.report.cards import cards, strongest_alone
+from sdaflow.report.explanation import explanation
+from sdaflow.report.findings import ListedFinding, findings_of, leading, replication_name
+from sdaflow.report.forests import overview
+from sdaflow.report.methods import paragraphs, sources
+from sdaflow.report.outcome_plots import MOST_POINTS
+from sdaflow.report.tables import counts, tables
+from sdaflow.report.view import Section, View
+from sdaflow.report.wording import render
 from sdaflow.results import Results
 
-# The findings' cards get what the rest of the page leaves of this.
-MAX_BYTES = 11_000_000
-LISTED_IDS = 300
+# The cards' figures get this much of the page. Any beyond it are linked to as files.
+CARD_FIGURE_BYTES = 3_500_000
 
 
-def _pictures(view: View, findings: list[Told]) -> dict[str, list[Picture]]:
-    """By the part of the page, but for those of the answers, the cards and the samples."""
-    lead = forest(view, findings) or (overview(view) if len(view.prediction) else None)
-    return {
-        "lead": [lead] if lead else [],
-        "markers": [] if findings else cards.strongest_alone(view),
-        "diagnostics": diagnostic_pictures(view),
-    }
+def _sections(view: View, findings: list[ListedFinding]) -> list[Section]:
+    """In the order of the page."""
+    sections = [
+        cohorts.replication(view, findings),
+        prediction.section(view),
+        other_columns.section(view),
+        cohorts.characteristics(view),
+    ]
+    return list(filter(None, sections))
 
 
-def _self_check(view: View) -> dict[str, Any]:
-    text: dict[str, Any] = {"verdict": self_check_text.verdict(view), "rows": self_check_text.rows(view)}
-    return text | {
-        "notes": [*self_check_text.scope(view), self_check_text.power_sentence(view)] if text["rows"] else []
-    }
+def _too_large(pictures: list[Picture]) -> set[str]:
+    used = 0
+    return {picture.name for picture in pictures if (used := used + len(picture.uri)) > CARD_FIGURE_BYTES}
 
 
-def write_report(results: Results, name: str, page: Path, figures: Path) -> dict[str, Any]:
-    """Write the page, and its figures as files. Returns a summary."""
+def write_report(results: Results, name: str, page: Path, figures: Path, has_index: bool = False) -> dict[str, Any]:
+    """Write the page of an analysis, and each of its figures as SVG and PDF.
+
+    Parameters
+    ----------
+    results : Results
+    name : str
+        The analysis's.
+    page, figures : Path
+        The HTML file, and a folder beside it.
+    has_index : bool
+        Whether the folder above the page's has an index.html to link to.
+
+    Returns
+    -------
+    dict
+        Its summary, for the index and the terminal.
+    """
     view = View(results.adata)
-    findings, rows = findings_of(view), as_json(tables(view))
-    summary = summary_of(view, name, findings)
-    with drawing.styled():
-        drawn, quality = _pictures(view, findings), sample_quality(view)
-        pages = {answer: section.page(view) for answer, section in sections_of(view).items() if section.page}
-        parts = (*drawn.values(), *(shown.pictures.values() for shown in pages.values()), quality.pictures)
-        pictures = [picture for part in parts for picture in part]
-        used = len(rows) + sum(len(picture.uri) for picture in pictures)
-        shown = list(cards.cards(view, findings, MAX_BYTES - used))
-    pictures += [picture for card in shown for picture in (*card["pictures"], *card["test_pictures"])]
-    for picture in pictures:
-        with whole_file(figures / f"{picture.name}.svg") as file:
-            file.write(picture.svg)
-    methods, units = methods_paragraph(view), {one.size.unit for one in findings if one.size}
+    findings = findings_of(view)
+    summary, sections, shown = summary_of(view, name, findings), _sections(view, findings), list(cards(view, findings))
+    lead = overview(view, findings) or (prediction.overview(view) if len(view.prediction) else None)
+    volcano, volcano_axes = associations.volcano(view, findings) or (None, None)
+    pictures = {
+        "lead": [lead] if lead else [],
+        "volcano": [volcano] if volcano else [],
+        "markers": [] if findings else strongest_alone(view),
+        "tests": diagnostics.of_tests(view),
+        "samples": diagnostics.of_samples(view),
+        "cards": [picture for card in shown for picture in (*card["pictures"], *card["test_pictures"])],
+        "sections": [picture for section in sections for picture in section.pictures],
+    }
+    save_pictures((picture for part in pictures.values() for picture in part), figures)
+    methods = paragraphs(view) | {section.title: section.methods for section in sections if section.methods}
+    lookup = associations.lookup(view, findings, {card["finding"].id for card in shown}) | {"volcano": volcano_axes}
     html = render(
         "report.html",
         summary=summary,
         view=view,
+        has_index=has_index,
         findings=findings,
-        listed=leading(findings),
-        unit=unit_title(view, units.pop()) if len(units) == 1 else "",
-        reversal=reversal_advice(view),
-        counts=counts(view),
-        claims=claims(view),
-        self_check=_self_check(view),
+        leading=leading(findings),
+        has_verdicts=bool(replication_name(view)),
+        accounting=associations.accounting(view, findings),
         explanation=explanation(view, findings),
-        pages=pages,
-        tables=rows,
+        sections=sections,
         cards=shown,
-        drawn=drawn,
-        quality=quality,
-        listed_ids=LISTED_IDS,
+        pictures=pictures,
+        linked=_too_large(pictures["cards"]),
+        folder=figures.name,
+        is_sampled=view.adata.n_obs > MOST_POINTS,
+        counts=counts(view),
+        self_check=self_check,
         methods=methods,
         sources=sources(methods),
-        config=yaml.safe_dump(view.config, sort_keys=False, allow_unicode=True),
+        data={"tables": tables(view), "probes": associations.probe_names(view), "lookup": lookup},
     )
     write_text(page, html)
     return summary
 
 
 def write_index(summaries: Sequence[PathLike], page: PathLike) -> None:
+    """From the JSON files of the analyses' and the scans' summaries."""
     write_text(page, render("index.html", analyses=list(map(read_json, summaries))))

@@ -1,41 +1,30 @@
-"""Put a scan's report together.
-
-The page's sortable tables, and what it shows of one outcome.
-
-A scan in brief, with the keys of an analysis's summary.
-
-A scan's methods paragraph. It tells what a scan adds to an analysis, and cites the rest.
-
-The commonest findings by their outcomes, each clustered. Cells of a shade are one SVG path, however many.
-
-A finished scan in the shapes that its page's parts share.
-"""
+"""A scan's page: its answers, its methods and its tables."""
 
 import re
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import yaml
-from scipy.cluster.hierarchy import leaves_list, linkage
 
-from sdaflow.common.arrays import Array
 from sdaflow.io.files import write_text
 from sdaflow.pipeline.scan_tables import gene_of
-from sdaflow.report import self_check as self_check_text
+from sdaflow.report import heat_map, self_check
+from sdaflow.report.answers import shared_summary, warnings_of
+from sdaflow.report.associations import probe_names
 from sdaflow.report.methods import sources
-from sdaflow.report.questions import GRAVE
-from sdaflow.report.self_check import power_sentence, rows, verdict
-from sdaflow.report.tables import column, joined_cells, rounded
-from sdaflow.report.view import View, counted, listed, percent, render
-from sdaflow.results import CROSS_VALIDATION, ScanResults
+from sdaflow.report.tables import Column, Table, choice, column, numbers, selected, table, texts
+from sdaflow.report.view import Answer
+from sdaflow.report.wording import counted, listed, percent, render
+from sdaflow.results import CROSS_VALIDATION, ScanFile, ScanResults
+
+NAMED, SHOWN_GENES, MAX_FINDINGS, NAME_LENGTH = 5, 15, 30_000, 90
 
 
-@dataclass(frozen=True)
-class ScanView(ScanResults):
+class ScanView(ScanFile):
+    """A finished scan, in the shapes that the parts of its page share."""
+
     @property
     def fdr(self) -> float:
         return float(self.settings["fdr"][0])
@@ -50,12 +39,12 @@ class ScanView(ScanResults):
 
     @property
     def pool(self) -> list[str]:
-        return list(self._scan["pool"])
+        return list(self.description["pool"])
 
     @property
     def cases(self) -> dict[str, str]:
         """For each outcome of two classes, the one that its odds ratios are for."""
-        return dict(self._scan["cases"])
+        return dict(self.description["cases"])
 
     @cached_property
     def tested(self) -> pd.DataFrame:
@@ -72,93 +61,17 @@ class ScanView(ScanResults):
         return " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
 
     @cached_property
-    def keyed(self) -> pd.DataFrame:
+    def titled(self) -> pd.DataFrame:
         """The findings, with a `title` that the same finding has for every outcome."""
         rows, genes = self.findings, gene_of(self.findings, self.adata.var)
+        # A program's name and a module's follow the outcome, and two cuts may give the same module.
+        is_program, same = rows["level"] == "program", rows["members"].where(rows["level"] != "program", rows["source"])
         sets = rows["name"].where(rows["name"] == rows["source"], rows["source"] + ": " + rows["name"])
-        # A module is named after its lead, which differs between outcomes, and two cuts may give the same one.
-        sets = sets.groupby([rows["level"], rows["members"]]).transform("first")
-        return rows.assign(title=genes.where(genes != "", sets), is_program=rows["level"] == "program")
-
-    @property
-    def base(self) -> View:
-        """Only for the words of the self-check, which is the base's."""
-        return View(self.adata)
-
-
-NARROW_ROWS, PROGRAM_ROWS = 36, 10
-# The best order of the leaves takes cubic time.
-BEST_ORDER_UP_TO = 400
-# By the size of the partial correlation: below each bound, and then above all.
-BOUNDS = (0.15, 0.25, 0.4)
-FALLING = ("#9ecae9", "#4fa0d5", "#0072b2", "#003f66")
-RISING = ("#f7c29b", "#ee9150", "#d55e00", "#7d3400")
-UNDIRECTED = "#7b8794"
-
-
-class Block(NamedTuple):
-    title: str
-    rows: list[tuple[str, int]]  # a finding, and its number of outcomes
-    paths: dict[str, str]  # by colour
-
-
-class HeatMap(NamedTuple):
-    outcomes: list[str]
-    blocks: list[Block]
-    left_out: int  # rarer findings
-
-
-def clustered(rows: Array) -> Array:
-    """An order in which alike rows are neighbours: Ward's linkage of their directions."""
-    if len(rows) < 3:
-        return np.arange(len(rows))
-    directions = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
-    return np.asarray(leaves_list(linkage(directions, "ward", optimal_ordering=len(rows) <= BEST_ORDER_UP_TO)))
-
-
-def colour(effect: float) -> str:
-    if np.isnan(effect):
-        return UNDIRECTED
-    return (RISING if effect > 0 else FALLING)[int(np.searchsorted(BOUNDS, abs(effect), side="right"))]
-
-
-def _commonest(cells: pd.DataFrame, limit: int) -> pd.DataFrame:
-    counts = cells.groupby("title", sort=False).size().sort_values(ascending=False, kind="stable")
-    return cells[cells["title"].isin(counts.index[:limit])]
-
-
-def _matrix(cells: pd.DataFrame, outcomes: pd.Index) -> pd.DataFrame:
-    """A finding without a direction still counts as found."""
-    found = cells.assign(effect=cells["effect"].fillna(BOUNDS[0]))
-    return found.pivot_table("effect", "title", "outcome").reindex(columns=outcomes).fillna(0)
-
-
-def _block(title: str, cells: pd.DataFrame, outcomes: pd.Index) -> Block:
-    matrix = _matrix(cells, outcomes)
-    rows = matrix.index[clustered(matrix.to_numpy())]
-    places = zip(outcomes.get_indexer(cells["outcome"]), rows.get_indexer(cells["title"]), strict=True)
-    squares = pd.Series([f"M{x} {y}h1v.9h-1z" for x, y in places]).groupby([*map(colour, cells["effect"])]).sum()
-    return Block(title, list(cells["title"].value_counts()[rows].items()), dict(squares))
-
-
-def heat_map(findings: pd.DataFrame) -> HeatMap | None:
-    """From `ScanView.keyed`. Where an outcome has a gene twice, the stronger finding counts."""
-    cells = findings.drop_duplicates(["outcome", "title"])
-    parts = {
-        "Genes and groups": _commonest(cells[~cells["is_program"]], NARROW_ROWS),
-        "Programs": _commonest(cells[cells["is_program"]], PROGRAM_ROWS),
-    }
-    parts = {title: part for title, part in parts.items() if len(part)}
-    if not parts:
-        return None
-    shown = pd.concat(parts.values())
-    outcomes = pd.Index(shown["outcome"].unique())
-    # Each block has an equal say, or the programs, which most outcomes have, would set the order alone.
-    profiles = [_matrix(part, outcomes).to_numpy().T for part in parts.values()]
-    profiles = [rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12) for rows in profiles]
-    outcomes = outcomes[clustered(np.hstack(profiles))]
-    blocks = [_block(title, part, outcomes) for title, part in parts.items()]
-    return HeatMap(list(outcomes), blocks, cells["title"].nunique() - shown["title"].nunique())
+        titles = genes.where(genes != "", sets.groupby([rows["level"], same]).transform("first"))
+        given_others = rows.get("given_others", False)
+        return rows.assign(
+            title=titles, own_title=genes.where(genes != "", sets), is_program=is_program, given_others=given_others
+        )
 
 
 def _data(view: ScanView) -> str:
@@ -210,59 +123,62 @@ def _replication_method(view: ScanView) -> str:
     return f"In {listed(names)}, findings were tested one-sidedly, with a false discovery rate for each outcome."
 
 
-def methods_paragraph(view: ScanView) -> str:
-    return " ".join(
-        filter(None, (part(view) for part in (_data, _shared, _selection, _self_check, _replication_method)))
+def paragraphs(view: ScanView) -> dict[str, str]:
+    """They tell what a scan adds to an analysis, and cite the rest."""
+    effects = (
+        "A finding's estimate comes from a linear, logistic or Cox regression on that finding and any "
+        "covariates. It is "
+        "for one standard deviation of the finding in that outcome's samples, and is not corrected for its selection."
     )
+    texts = {
+        "Tests": f"{_data(view)} {_shared(view)}",
+        "Selection": f"{_selection(view)} {_self_check(view)}".strip(),
+        "Effects": effects * bool(len(view.findings)),
+        "Replication": _replication_method(view),
+    }
+    return {title: text for title, text in texts.items() if text}
 
 
-NAMED = 5
-
-
-def _answer(question: str, verdict: str, detail: str) -> dict[str, str]:
-    return {"question": question, "verdict": verdict, "detail": detail}
-
-
-def _outcomes(view: ScanView) -> dict[str, str]:
+def _outcomes(view: ScanView) -> Answer:
     question, tested = "For which outcomes does expression tell anything?", counted(len(view.tested), "outcome")
     if view.selected.empty:
         best = view.tested.iloc[0]
         detail = f"The least p-value is {best['p_value']:.2g}, for {best['outcome']}, which chance could give"
         detail += f" among {tested}." if len(view.tested) > 1 else "."
-        return _answer(question, "None stands out.", f"{detail} That does not show that there is nothing to find.")
+        return Answer(question, "None stands out.", f"{detail} That does not show that there is nothing to find.")
     first = view.selected.head(NAMED)
     named = [
         f"{name} ({best})" if best else name for name, best in zip(first["outcome"], first["best_finding"], strict=True)
     ]
-    return _answer(question, f"For {len(view.selected):,} of {tested}.", f"The strongest: {'; '.join(named)}.")
+    return Answer(question, f"For {len(view.selected):,} of {tested}.", f"The strongest: {'; '.join(named)}.")
 
 
-def _genes(view: ScanView) -> list[dict[str, str]]:
+def _genes(view: ScanView) -> list[Answer]:
     if view.findings.empty:
         return []
     question, recurring = "Which genes recur?", view.genes[view.genes["outcomes"] > 1]
     if recurring.empty:
-        return [_answer(question, "No gene is a finding for more than one outcome.", "")]
+        return [Answer(question, "No gene is a finding for more than one outcome.", "")]
     first = recurring.head(NAMED)
     named = [f"{gene} ({count:,})" for gene, count in zip(first["gene"], first["outcomes"], strict=True)]
     verdict = f"{counted(len(recurring), 'gene')} {'is' if len(recurring) == 1 else 'are'} found for several outcomes."
-    return [_answer(question, verdict, f"By their number of outcomes: {listed(named)}.")]
+    return [Answer(question, verdict, f"By their number of outcomes: {listed(named)}.")]
 
 
-def _replication(view: ScanView) -> list[dict[str, str]]:
+def _replication(view: ScanView) -> list[Answer]:
     if view.findings.empty or not view.cohorts:
         return []
-    told = []
+    sentences = []
     for name in (cohort["name"] for cohort in view.cohorts):
         asked = view.replication[(view.replication["cohort"] == name) & (view.replication["matched"] > 0)]
         if asked.empty:
-            told.append(f"None could be tested in {name}.")
+            sentences.append(f"None could be tested in {name}.")
         else:
             outcomes, held = counted(asked["outcome"].nunique(), "outcome"), asked["replicated"].sum()
-            told.append(f"In {name}, {held:,} of {counted(len(asked), 'finding')} replicated, for {outcomes}.")
+            sentences.append(f"In {name}, {held:,} of {counted(len(asked), 'finding')} replicated, for {outcomes}.")
             if rest := len(view.findings) - len(asked):
-                told.append(f"{counted(rest, 'other finding')} could not be tested there.")
-    return [_answer("Does it hold in another cohort?", told[0], " ".join(told[1:]))]
+                sentences.append(f"{counted(rest, 'other finding')} could not be tested there.")
+    return [Answer("Does it hold in another cohort?", sentences[0], " ".join(sentences[1:]))]
 
 
 def _problems(view: ScanView) -> list[str]:
@@ -284,20 +200,14 @@ def _caveat(view: ScanView) -> str:
 
 
 def summary_of(view: ScanView, name: str) -> dict[str, Any]:
-    answers, check = [_outcomes(view), *_genes(view), *_replication(view)], view.self_check
-    warnings = [note for note in view.account if note.warning]
-    grave = [note.text for note in warnings if note.code in GRAVE and note.cohort in ("", *view.pool)]
-    grave += [self_check_text.verdict(view.base)] if check and not check["passed"] else []
-    programs, tested = int(view.keyed["is_program"].sum()), counted(len(view.tested), "outcome")
+    """With the keys of an analysis's summary."""
+    answers, (grave, others) = [_outcomes(view), *_genes(view), *_replication(view)], warnings_of(view, view.pool)
+    programs, tested = int(view.titled["is_program"].sum()), counted(len(view.tested), "outcome")
     found = f", with {counted(len(view.findings), 'finding')}" if len(view.findings) else ""
-    return {
+    return shared_summary(view, answers, grave, [*_problems(view), *others]) | {
         "name": name,
         "headline": f"{len(view.selected):,} of {tested} selected at an FDR of {percent(view.fdr)}{found}.",
-        "answers": answers,
-        "sentences": [f"{answer['question']} {answer['verdict']} {answer['detail']}".strip() for answer in answers],
         "comparison": None,
-        "grave": grave,
-        "warnings": [*grave, *_problems(view), *(note.text for note in warnings if note.text not in grave)],
         "caveat": _caveat(view),
         "findings": [],
         "has_sizes": False,
@@ -307,81 +217,80 @@ def summary_of(view: ScanView, name: str) -> dict[str, Any]:
         "covariates": view.covariates,
         "method": "scan",
         "samples": int(view.tested["samples"].max()),
-        "levels": [view.fdr],
         "prediction": "",
-        "self_check": ("passed" if check["passed"] else "failed") if check else "not run",
         "selected": [],
     }
 
 
-MAX_FINDINGS, LISTED_OUTCOMES, NAME_LENGTH = 60_000, 6, 90
-
-
-def _predictions(view: ScanView) -> list[dict[str, Any]]:
+def _predictions(view: ScanView) -> list[Column]:
     rows = view.prediction[(view.prediction["cohort"] == CROSS_VALIDATION) & (view.prediction["model"] == "expression")]
     if rows.empty:
         return []
-    rows = rows.set_index("outcome").reindex(view.outcomes["outcome"])
-    return [column("Measure", rows["measure"].fillna("").tolist(), "text"), column("Predicted", rounded(rows["value"]))]
+    rows = rows.set_index("outcome").reindex(view.outcomes["outcome"]).fillna({"measure": ""})
+    return [*texts(rows, measure="Measure"), *numbers(rows, value="Predicted")]
 
 
-def _outcome_table(view: ScanView) -> dict[str, Any]:
+def _outcome_table(view: ScanView) -> Table:
     rows = view.outcomes
     best = rows["best_finding"].where(rows["problem"] == "", "Not analysed: " + rows["problem"])
     columns = [
-        column("Outcome", rows["outcome"].tolist(), "text"),
-        column("Type", rows["outcome_type"].tolist(), "text"),
-        column("Samples", [count or None for count in rows["samples"].tolist()]),
-        column("p", rounded(rows["p_value"])),
-        column("q", rounded(rows["q_value"])),
-        column("Selected", rows["selected"].astype(int).tolist(), "choice", names=["no", "yes"]),
-        column("Findings", rows["findings"].tolist()),
+        *texts(rows, outcome="Outcome", outcome_type="Type"),
+        column("samples", "Samples", "number", (count or None for count in rows["samples"].tolist())),
+        *numbers(rows, p_value="p", q_value="q"),
+        selected(rows),
+        *numbers(rows, findings="Findings"),
         *_predictions(view),
-        column("Best finding", best.tolist(), "text"),
-        column("Warning", (rows["warnings"] != "").astype(int).tolist(), "choice", names=["", "yes"]),
+        column("best_finding", "Best finding", "text", best),
+        choice("warning", "Warning", ("yes" if text else "" for text in rows["warnings"])),
     ]
-    return {"title": "Outcomes", "columns": columns, "left_out": 0}
+    note = "An outcome's p is that of there being anything to find, and q the lowest FDR at which it is selected."
+    if len(view.selected):
+        note += f" Only selected outcomes have findings, each list at an FDR of {percent(view.level)}."
+    return table("outcomes", "Outcomes", columns, note)
 
 
 def _units(view: ScanView, rows: pd.DataFrame) -> list[str]:
-    def unit(outcome: str, text: str) -> str:
-        if outcome in cases:
-            return f"{text} for {cases[outcome]}"
-        if types[outcome] in ("multiclass", "survival"):
-            return text
-        return "change" if text == outcome else f"change in {text}"
-
-    cases, types = view.cases, dict(zip(view.outcomes["outcome"], view.outcomes["outcome_type"], strict=True))
-    return list(map(unit, rows["outcome"], rows["unit"]))
-
-
-def _findings(view: ScanView) -> dict[str, Any]:
-    rows = view.keyed.head(MAX_FINDINGS)
-    columns = [
-        column("Outcome", rows["outcome"].tolist(), "text"),
-        column("Finding", rows["title"].tolist(), "text"),
-        column("Level", rows["level"].tolist(), "text"),
-        column("Effect", rounded(rows["effect"].round(3))),
-        column("q", rounded(rows["q_value"])),
-        *(column(name.capitalize(), rounded(rows[name].where(np.isfinite))) for name in ("estimate", "low", "high")),
-        column("Unit", _units(view, rows), "text"),
-        *([column("Replicated in", joined_cells(rows["replicated_in"]), "text")] if view.cohorts else []),
+    cases = view.cases
+    return [
+        f"{unit} for {cases[outcome]}"
+        if outcome in cases
+        else unit
+        if " ratio" in unit and unit != outcome
+        else f"change in {unit}"
+        for outcome, unit in zip(rows["outcome"], rows["unit"], strict=True)
     ]
-    return {"title": "Findings", "columns": columns, "left_out": len(view.findings) - len(rows)}
 
 
-def _gene_table(view: ScanView) -> dict[str, Any]:
+def _finding_table(view: ScanView) -> Table:
+    rows, place = view.titled.head(MAX_FINDINGS), view.adata.var_names.get_indexer
+    columns = [
+        choice("outcome", "Outcome", rows["outcome"], searched=True),
+        column("finding", "Finding", "text", rows["own_title"]),
+        choice("level", "Kind", rows["level"]),
+        *numbers(rows, estimate="Estimate", low="Low", high="High"),
+        choice("unit", "Unit", _units(view, rows)),
+        *numbers(rows, q_value="q", accounts_for="Accounts for"),
+        choice("remark", "Remark", ("only given the others" * bool(given) for given in rows["given_others"])),
+        *texts(rows, "texts", replicated_in="Replicated in"),
+        column("members", "Members", "members", (place(cell.split(";")) for cell in rows["members"])),
+    ]
+    columns[-1]["values"] = [places[places >= 0].tolist() for places in columns[-1]["values"]]
+    note = (
+        "An estimate is for one standard deviation more of the finding on its own, given the covariates, with its 95% "
+        "interval from Low to High. A finding marked “only given the others” shows no such effect on its own: it "
+        "corrects the others. “Accounts for” counts the probes whose link to the outcome it carries."
+    )
+    return table("findings", "Findings", columns, note, len(view.findings) - len(rows))
+
+
+def _gene_table(view: ScanView) -> Table:
     rows = view.genes
     columns = [
-        column("Gene", rows["gene"].tolist(), "text"),
-        *(column(name.capitalize(), rows[name].tolist()) for name in ("outcomes", "rising", "falling")),
-        column("Strongest for", joined_cells(rows["found_for"], LISTED_OUTCOMES), "text"),
+        column("name", "Gene", "text", rows["gene"]),
+        *numbers(rows, outcomes="Outcomes", rising="Rising", falling="Falling"),
+        *texts(rows, "texts", found_for="Strongest for"),
     ]
-    return {"title": "Genes", "columns": columns, "left_out": 0}
-
-
-def tables(view: ScanView) -> list[dict[str, Any]]:
-    return [_outcome_table(view), _findings(view), _gene_table(view)]
+    return table("genes", "Genes", columns, "For how many outcomes a gene is a finding, and in which direction.")
 
 
 def config_lines(view: ScanView, scan: str, outcome: str) -> str:
@@ -392,38 +301,50 @@ def config_lines(view: ScanView, scan: str, outcome: str) -> str:
     return yaml.safe_dump(keys, default_flow_style=None, sort_keys=False, allow_unicode=True, width=100)
 
 
-def outcome_details(view: ScanView, scan: str) -> dict[str, list[str]]:
+def _outcome_summaries(view: ScanView) -> list[str]:
     """In the order of the table of outcomes."""
-    rows = view.outcomes
-    return {
-        "warnings": (rows["problem"] + rows["warnings"]).tolist(),
-        "configs": [config_lines(view, scan, name) for name in rows["outcome"]],
+    links = view.associations.groupby("outcome")["explained_by"] if "outcome" in view.associations else []
+    accounted = {
+        name: f" {counted(len(own), 'probe')} {'follow it on their' if len(own) > 1 else 'follows it on its'} "
+        f"own, and the findings account for {(own != '').mean():.0%}."
+        for name, own in links
     }
+    return [
+        f"{counted(row['findings'], 'finding')} in "
+        f"{counted(row['samples'], 'sample')}.{accounted.get(row['outcome'], '')}"
+        if row["selected"]
+        else "It is not selected, and so has no findings."
+        for row in view.outcomes.to_dict("records")
+    ]
 
 
-SHOWN_GENES = 15
-
-
-def write_scan_report(results: ScanResults, name: str, page: Path) -> dict[str, Any]:
-    """Returns a summary."""
+def write_scan_report(results: ScanResults, name: str, page: Path, has_index: bool = False) -> dict[str, Any]:
+    """Write the page of the scan called `name`, and return its summary for the index and the terminal."""
     view = ScanView(results.adata)
-    summary, methods = summary_of(view, name), methods_paragraph(view)
+    summary, methods, outcomes, titled = summary_of(view, name), paragraphs(view), view.outcomes, view.titled
+    details = {
+        "summaries": _outcome_summaries(view),
+        "warnings": (outcomes["problem"] + outcomes["warnings"]).tolist(),
+        "configs": [config_lines(view, name, outcome) for outcome in outcomes["outcome"]],
+        "titles": titled["title"].head(MAX_FINDINGS).tolist(),
+    }
     html = render(
         "scan.html",
         summary=summary,
         view=view,
-        tables=tables(view),
-        details=outcome_details(view, name),
-        heat=heat_map(view.keyed),
-        shades={"FALLING": FALLING, "RISING": RISING, "BOUNDS": BOUNDS, "UNDIRECTED": UNDIRECTED},
+        has_index=has_index,
+        data={
+            "tables": [_outcome_table(view), _finding_table(view), _gene_table(view)],
+            "probes": probe_names(view),
+            "details": details,
+        },
+        heat=heat_map.heat_map(titled.assign(effect=titled["effect"].mask(titled["given_others"] == 1))),
+        shades=heat_map,
         genes=view.genes[view.genes["outcomes"] > 1].head(SHOWN_GENES).to_dict("records"),
         columns=view.other_columns.to_dict("records"),
-        verdict=verdict(view.base),
-        checked=rows(view.base),
-        power=power_sentence(view.base) if view.self_check else "",
+        self_check=self_check,
         methods=methods,
         sources=sources(methods),
-        config=yaml.safe_dump(view.config, sort_keys=False, allow_unicode=True),
     )
     write_text(page, html)
     return summary

@@ -1,92 +1,191 @@
-"""The rows of the page's table, column by column and rounded, which keeps the page small."""
+"""The data of a page's tables, column by column and rounded, which keeps the page small. table.js shows them.
 
+A column's `kind` is `number`, `text`, `texts` (a list a row), `choice` (an index into its `names`), `probe` (a place in
+the matrix), `gene` (that of the row's probe) or `members` (a list of places a row).
+"""
+
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdaflow.common.arrays import Array
-from sdaflow.report.sections import sections_of
+from sdaflow.common.arrays import Array, Ragged
 from sdaflow.report.view import View, kind_title
+from sdaflow.report.wording import capital
 
-MAX_PROBES, MAX_GROUPS, MAX_MEMBERS = 60_000, 30_000, 12
+MAX_PROBES, MAX_GROUPS, MAX_MEMBERS = 60_000, 30_000, 400_000
+Column = dict[str, Any]
+Table = dict[str, Any]
+SELECTION = (
+    "The partial correlation, p and q are given all {others}. q is the lowest FDR at which the row is selected. "
+    "Each table selects at an FDR of its own, so a selected row need not be a finding."
+)
 
 
 def rounded(values: "pd.Series") -> list[float | None]:
     """To three digits. Dividing by an exact power of ten gives the float that prints as those digits."""
     numbers = values.to_numpy(float)
-    plain = (np.abs(numbers) > 1e-20) & (np.abs(numbers) < 1000)
+    known, plain = np.isfinite(numbers), (np.abs(numbers) > 1e-20) & (np.abs(numbers) < 1000)
     powers = 10.0 ** (2 - np.floor(np.log10(np.abs(numbers[plain]))))
-    cells = np.where(np.isnan(numbers), np.array(None), numbers)
+    cells = np.where(known, numbers, np.array(None))
     cells[plain] = np.round(numbers[plain] * powers) / powers
-    extreme = ~plain & ~np.isnan(numbers)
-    cells[extreme] = [float(f"{number:.3g}") for number in numbers[extreme].tolist()]
+    cells[known & ~plain] = [float(f"{number:.3g}") for number in numbers[known & ~plain].tolist()]
     return list(cells)
 
 
-def column(title: str, values: list[Any], kind: str = "number", **more: Any) -> dict[str, Any]:
-    return {"title": title, "kind": kind, "values": values, **more}
+def column(key: str, title: str, kind: str, values: Iterable[Any], **more: Any) -> Column:
+    return {"key": key, "title": title, "kind": kind, "values": list(values), **more}
 
 
-def verdict_columns(view: View, rows: pd.DataFrame, tested: Array | bool = True) -> list[dict[str, Any]]:
+def numbers(rows: pd.DataFrame, **titles: str) -> list[Column]:
+    """Those of these columns that hold any number."""
+    return [
+        column(key, title, "number", rounded(rows[key]) if rows[key].dtype.kind == "f" else rows[key].tolist())
+        for key, title in titles.items()
+        if key in rows and rows[key].notna().any()
+    ]
+
+
+def texts(rows: pd.DataFrame, kind: str = "text", **titles: str) -> list[Column]:
+    """Those of these columns that hold any text. As `texts`, a cell is a list joined by semicolons."""
+    return [
+        column(key, title, kind, (cell if kind == "text" else cell.split(";") if cell else [] for cell in rows[key]))
+        for key, title in titles.items()
+        if any(rows.get(key, []))
+    ]
+
+
+def choice(key: str, title: str, cells: Iterable[str], searched: bool = False) -> Column:
+    """For a few texts that recur."""
+    codes, names = pd.factorize(np.array(list(cells), object))
+    return column(key, title, "choice", codes.tolist(), names=names.tolist(), searched=searched)
+
+
+def selected(rows: pd.DataFrame) -> Column:
+    return column("selected", "Selected", "choice", rows["selected"].astype(int).tolist(), names=["no", "yes"])
+
+
+def table(key: str, title: str, columns: list[Column], note: str, left_out: int = 0, file: str = "") -> Table:
+    """The `left_out` rows are only in the file."""
+    file = f"{file or key}.tsv"
+    return {"key": key, "title": title, "columns": columns, "note": note, "left_out": left_out, "file": file}
+
+
+def _verdicts(view: View, rows: pd.DataFrame, tested: Array | bool = True) -> list[Column]:
     """A direction would read like a finding, so a row that is not selected has none."""
-    names = [*view.direction_names, "", "not tested"]
-    unselected = np.where(tested, names.index(""), len(names) - 1)
-    directions = np.where(rows["selected"], view.directions(rows["effect"].to_numpy()), unselected)
-    evidence = ("p", "p_value") if "p_value" in rows else ("Probability", "probability")
+    directions = np.array(view.direction_names, object)[1 + view.clear_signs(rows["effect"].to_numpy())]
     return [
-        column("Direction", directions.tolist(), "choice", names=names),
-        column("Effect", rounded(rows["effect"].round(3))),
-        column(evidence[0], rounded(rows[evidence[1]])),
-        column("q", rounded(rows["q_value"])),
-        column("Selected", rows["selected"].astype(int).tolist(), "choice", names=["no", "yes"]),
+        choice("direction", "Direction", np.where(rows["selected"], directions, np.where(tested, "", "not tested"))),
+        *numbers(rows[["effect"]].round(3), effect="Partial correlation"),
+        *numbers(rows, p_value="p", probability="Probability", q_value="q"),
+        selected(rows),
     ]
 
 
-def joined_cells(cells: "pd.Series", limit: int | None = None) -> list[str]:
-    return [", ".join(cell.split(";")[:limit]) for cell in cells]
+def _probe_columns(view: View, ids: "pd.Index | pd.Series") -> list[Column]:
+    probes = column("probe", "Probe", "probe", view.adata.var_names.get_indexer(ids).tolist())
+    return [probes, column("gene", "Gene", "gene", [])] if view.has_symbols else [probes]
 
 
-def _probe_table(view: View) -> dict[str, Any]:
-    rows = view.probes
-    if not rows["selected"].any() and len(view.associated):
-        rows = rows.iloc[np.lexsort([-rows["spearman_rho"].abs().fillna(0), rows["marginal_q_value"]])]
-    rows = rows.head(MAX_PROBES)
-    genes = view.genes[view.adata.var_names.get_indexer(rows.index)]
+def _associations(view: View) -> Table:
+    rows = view.associations.sort_values("p_value", kind="stable").head(MAX_PROBES)
+    signs = np.sign(rows["estimate"].fillna(view.no_effect) - view.no_effect).astype(int)
+    directions = np.where(rows["q_value"] <= view.fdr, np.array(view.direction_names, object)[1 + signs], "")
+    changes = {key: view.fold_change_title(key) for key in rows if key.startswith("log_fold_change")}
+    units = rows["unit"][rows["estimate"].notna()].unique()
     columns = [
-        column("Probe", rows.index.tolist(), "text"),
-        *([column("Gene", genes.tolist(), "text")] if any(genes) else []),
-        *verdict_columns(view, rows, rows["tested"].to_numpy()),
-        column("Spearman rho", rounded(rows["spearman_rho"].round(3))),
-        column("q on its own", rounded(rows["marginal_q_value"])),
+        *_probe_columns(view, rows["probe_id"]),
+        choice("direction", "Direction", directions),
+        *numbers(rows, mean="Mean", **changes),
+        *numbers(rows, estimate=capital(view.unit_title(units[0])) if len(units) == 1 else "Estimate"),
+        *numbers(rows, low="Low", high="High", p_value="p", q_value="q"),
+        *([choice("unit", "Unit", rows["unit"])] if len(units) > 1 else []),
+        choice("explained_by", "Accounted for by", rows["explained_by"], searched=True),
     ]
-    return {"title": "Probes", "columns": columns, "left_out": view.adata.n_vars - len(rows)}
+    note = (
+        f"Each probe by itself{view.given}. An estimate is for one standard deviation more, with its 95% interval from "
+        "Low to High, and q is Benjamini and Hochberg's."
+    )
+    return table("associations", "Probes, on their own", columns, note, len(view.associations) - len(rows))
 
 
-def _group_table(view: View, kind: str, rows: pd.DataFrame, limit: int) -> dict[str, Any]:
-    # A gene's members are its probes; other groups are best known by their genes.
-    names = view.adata.var_names.to_numpy() if kind == "genes" else view.names
-    shown, members = rows.head(limit), []
-    every, offsets = names[view.group_members.values].tolist(), view.group_members.offsets.tolist()
-    for position in shown.index.tolist():
-        distinct = list(dict.fromkeys(every[offsets[position] : offsets[position + 1]]))
-        members.append(", ".join(distinct[:MAX_MEMBERS]) + (", …" if len(distinct) > MAX_MEMBERS else ""))
+def _probes(view: View) -> Table:
+    rows = view.probes.head(MAX_PROBES)
+    columns = [*_probe_columns(view, rows.index), *_verdicts(view, rows, rows["tested"].to_numpy())]
+    if view.associations.empty:
+        columns += numbers(rows, spearman_rho="Spearman rho, on its own", marginal_q_value="q, on its own")
+    note = SELECTION.format(others="other probes")
+    return table("probes", "Probes, given all others", columns, note, view.adata.n_vars - len(rows))
+
+
+def _members(lists: Ragged, rows: pd.Index, by_id: bool = False) -> Column:
+    every, offsets = lists.values.tolist(), lists.offsets.tolist()
+    return column("members", "Members", "members", (every[offsets[at] : offsets[at + 1]] for at in rows), by_id=by_id)
+
+
+def _groups(view: View, kind: str, every: pd.DataFrame, share: float) -> Table:
+    rows = every.head(max(int(share * len(every)), 200))
     columns = [
-        column("Group", shown["group_id"].tolist(), "text"),
-        *([column("Name", shown["name"].tolist(), "text")] if any(shown.get("name", [])) else []),
-        column("Size", shown["size"].tolist()),
-        *verdict_columns(view, shown),
-        column("Members", members, "text"),
+        *texts(rows, group_id="Group", name="Name"),
+        *numbers(rows, size="Size"),
+        *_verdicts(view, rows),
+        _members(view.group_members, rows.index, by_id=kind == "genes"),
     ]
-    return {"title": kind_title(kind), "columns": columns, "left_out": len(rows) - len(shown)}
+    note = SELECTION.format(others="probes outside the group")
+    return table(f"groups:{kind}", kind_title(kind), columns, note, len(every) - len(rows), "groups")
 
 
-def tables(view: View) -> list[dict[str, Any]]:
-    share = min(MAX_GROUPS / max(len(view.groups), 1), 1)
-    by_kind = view.groups.groupby("kind", sort=False)
-    answers = [section.table(view) for section in sections_of(view).values() if section.table]
+def _signals(view: View) -> Table:
+    rows = view.signals
+    columns = [
+        *texts(rows, signal_id="Signal"),
+        *numbers(rows, size="Size"),
+        *_verdicts(view, rows),
+        *texts(rows, **{"class": "Class"}),
+        _members(view.signal_probes, rows.index),
+    ]
+    note = "Probability is that at least one member has an effect of its own, by a model of the outcome."
+    return table("signals", "Signals", columns, note)
+
+
+def _programs(view: View) -> Table:
+    rows = view.programs
+    rows = rows.assign(leading=rows["top_genes"].where(rows["top_genes"] != "", rows["top_probes"]))
+    columns = [
+        *texts(rows, program_id="Program", name="Name"),
+        *numbers(rows, variance_share="Share of variance"),
+        *_verdicts(view, rows),
+        *texts(rows, "texts", leading="Highest loadings", enriched_sets="High end", low_end_sets="Low end"),
+    ]
+    return table("programs", "Programs", columns, SELECTION.format(others="other programs"))
+
+
+def tables(view: View) -> list[Table]:
+    """Of an analysis: every test that it made."""
+    groups = view.groups
+    share = min(MAX_GROUPS / max(len(groups), 1), MAX_MEMBERS / max(groups["size"].sum(), 1), 1)
     return [
-        _probe_table(view),
-        *(_group_table(view, str(kind), rows, max(int(share * len(rows)), 500)) for kind, rows in by_kind),
-        *(table for table in answers if table["columns"][0]["values"]),
+        *([_associations(view)] if len(view.associations) else []),
+        _probes(view),
+        *(_groups(view, str(kind), rows, share) for kind, rows in groups.groupby("kind", sort=False)),
+        *([_signals(view)] if len(view.signals) else []),
+        *([_programs(view)] if len(view.programs) else []),
+    ]
+
+
+def counts(view: View) -> list[dict[str, Any]]:
+    """For each table, how many rows were tested, and how many are selected at each FDR level."""
+    probes = view.adata.var
+    q_values = {
+        "Probes, on their own": view.q_values_alone,
+        "Programs": view.programs["q_value"],
+        **{kind_title(str(kind)): rows["q_value"] for kind, rows in view.groups.groupby("kind", sort=False)},
+        "Signals": view.signals["q_value"],
+        "Probes, given all others": probes["q_value"][probes["tested"]],
+    }
+    return [
+        {"title": title, "tested": len(own), "found": [int((own <= level).sum()) for level in view.fdr_levels]}
+        for title, own in q_values.items()
+        if len(own)
     ]

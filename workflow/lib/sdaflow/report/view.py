@@ -1,84 +1,43 @@
-"""The small table of what each kind of discovery claims and assumes, with how many there are.
+"""A finished analysis, in the words and shapes that the parts of its page share."""
 
-A finished analysis in the words and shapes that the page's parts share.
-
-The page templates. Everything that they print is escaped.
-"""
-
-import math
-import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from jinja2.utils import htmlsafe_json_dumps
-from scipy.special import chdtri
 
-from sdaflow.cohort.genes import GENE
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note
 from sdaflow.pipeline.scores import Stored
+from sdaflow.report.canvas import Picture
+from sdaflow.report.wording import listed
 from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.replication import CLEAR_TREND
 
-SMALLEST_SHOWN_Q = 0.001
-JSON_STYLE: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
+
+class Section(NamedTuple):
+    """A part of the page under a heading of its own. templates/<name>.html shows it, as `section`."""
+
+    name: str
+    title: str
+    content: dict[str, Any]
+    pictures: Sequence[Picture] = ()  # each is also written as files
+    methods: str = ""  # its paragraph of the methods
+    urgent: bool = False  # it stands right under the answers, before the findings
 
 
-def percent(share: float) -> str:
-    return f"{round(100 * share, 1 if share >= 0.01 else 3):g}%"
+class Answer(NamedTuple):
+    """One of the few that the first screen, the index and the terminal give."""
 
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def probability(share: float) -> str:
-    """Never quite certain: it comes from a finite number of draws."""
-    return "over 99%" if share > 0.99 else f"{share:.0%}"
-
-
-def q_value(value: float) -> str:
-    return f"= {value:.2g}" if value >= SMALLEST_SHOWN_Q else f"< {SMALLEST_SHOWN_Q}"
-
-
-def estimate(value: float, low: float, high: float) -> str:
-    return "" if math.isnan(value) else f"{value:z.2f} ({low:z.2f} to {high:z.2f})"
-
-
-def as_json(content: Any) -> str:
-    """For a script element, as the filter `tojson` gives it."""
-    return htmlsafe_json_dumps(content, **JSON_STYLE)
-
-
-def render(template: str, **context: Any) -> str:
-    environment = Environment(
-        loader=PackageLoader("sdaflow.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        wording.__name__: wording for wording in (percent, counted, listed, probability, q_value, estimate)
-    }
-    environment.filters |= {"number": "{:,}".format, "brief": "{:.3g}".format}
-    environment.policies["json.dumps_kwargs"] = JSON_STYLE
-    return environment.get_template(template).render(context)
-
-
-_BARE_CLASS = re.compile(r"yes|no|y|n|true|false|pos(itive)?|neg(ative)?|high|low|[-\d.]+", re.IGNORECASE)
+    question: str
+    verdict: str
+    detail: str
 
 
 def kind_noun(kind: str) -> str:
+    """What one of a kind of groups is: a module, a gene or a set."""
     return "module" if kind.startswith("modules_") else "gene" if kind == "genes" else "set"
 
 
@@ -87,42 +46,25 @@ def kind_title(kind: str) -> str:
     return titles.get(kind_noun(kind), f"Sets of {kind}")
 
 
-@dataclass(frozen=True)
 class View(Stored):
-    @cached_property
-    def levels(self) -> list[float]:
+    """Results of any release. What an older file lacks is empty here, and its part of the page is left out."""
+
+    @property
+    def fdr_levels(self) -> list[float]:
         return list(self.settings["fdr"])
+
+    @property
+    def fdr(self) -> float:
+        """The level at which the findings are listed."""
+        return self.fdr_levels[0]
 
     @property
     def calibrated(self) -> bool:
         return bool(self.settings["procedure"]["method"] == "calibrated")
 
-    @cached_property
-    def outcome_name(self) -> str:
-        columns = self.outcome["columns"]
-        if not self.is_survival:
-            return str(columns[0])
-        if columns[0].startswith("time to "):
-            return str(columns[0])
-        plain = [name.casefold() for name in columns] == ["time", "event"]
-        return "survival" if plain else f"survival ({listed(columns)})"
-
     @property
-    def outcome_column(self) -> "pd.Series":
-        return self.variables[self.outcome["columns"][0]]
-
-    @property
-    def has_classes(self) -> bool:
-        return self.outcome["type"] in ("binary", "multiclass")
-
-    @property
-    def is_survival(self) -> bool:
-        return bool(self.outcome["type"] == "survival")
-
-    @property
-    def survival(self) -> Array:
-        """The times and the events."""
-        return np.asarray(self.variables[self.outcome["columns"]], float).T
+    def covariates(self) -> list[str]:
+        return list(self.outcome["covariates"])
 
     @cached_property
     def pool(self) -> list[str]:
@@ -130,32 +72,23 @@ class View(Stored):
         return [] if self.pooled is None else list(self.variables[COHORT].cat.categories)
 
     @property
+    def further(self) -> list[str]:
+        """The replication cohorts' names."""
+        return [cohort["name"] for cohort in self.cohorts]
+
+    @property
     def matched_by(self) -> str | None:
         return self.outcome.get("matched_by")
 
     @property
-    def is_adjusted(self) -> bool:
-        return bool(self.outcome["covariates"] or self.pool or self.matched_by)
+    def strata(self) -> str | None:
+        return self.outcome.get("strata")
 
     @property
-    def score_name(self) -> str:
-        """Of the scale that the probes were put on."""
-        return "tempered score" if self.transform == "tempered" else "normal score"
-
-    @cached_property
-    def table_rows(self) -> dict[tuple[str, str], int]:
-        """By kind and id, the row of each selected program, signal and group in its own table."""
-        tables = {"program_id": self.programs.assign(kind="programs"), "signal_id": self.signals.assign(kind="signals")}
-        return {
-            (kind, name): row
-            for ids, table in (tables | {"group_id": self.groups}).items()
-            for row, kind, name in table.loc[table["selected"], ["kind", ids]].itertuples()
-        }
-
-    @property
-    def has_signals(self) -> bool:
-        """Whether they were looked for."""
-        return "signals" in self.adata.uns
+    def given(self) -> str:
+        """Such as ", given age and the cohort": all that an effect allows for. Empty if that is nothing."""
+        names = [*self.covariates, *filter(None, [self.strata, self.matched_by]), *["the cohort"] * bool(self.pool)]
+        return f", given {listed(names, 5)}" if names else ""
 
     @property
     def at_a_glance(self) -> list[Note]:
@@ -166,37 +99,59 @@ class View(Stored):
         return [note for topic in shown for note in plain if note.topic == topic]
 
     @property
-    def trend(self) -> Array:
-        return np.asarray(self.adata.obsm["scores"][:, 0])
+    def outcome_name(self) -> str:
+        return self.observed.title
 
     @property
-    def trend_name(self) -> str:
-        return (
-            "Excess events (martingale residual)"
-            if self.outcome["type"] == "survival"
-            else f"{self.outcome_name}, as a score"
-        )
+    def direction_names(self) -> list[str]:
+        """For a falling trend, no clear trend, and a rising one."""
+        return list(self.observed.direction_names)
 
     @property
-    def slices(self) -> Array:
-        return np.asarray(self.adata.obsm["slice"][:, 0])
+    def is_ratio(self) -> bool:
+        return bool(self.observed.ratio_name)
 
-    @cached_property
-    def genes(self) -> Array:
-        var = self.adata.var
-        return np.asarray(var[GENE] if GENE in var else [""] * len(var), dtype=object)
+    @property
+    def no_effect(self) -> float:
+        return float(self.is_ratio)
+
+    @property
+    def has_trend(self) -> bool:
+        """Three classes or more have none, and so an effect has no direction unless it names its class."""
+        return len(self.observed.target_names) == 1
+
+    def unit_title(self, unit: str) -> str:
+        """Such as "odds ratio for PTB" or "change in MMSE", from a table's `unit`."""
+        return self.observed.effect_title(0) if self.has_trend else unit
+
+    def fold_change_title(self, column: str) -> str:
+        """Of a column of associations.tsv."""
+        if own_class := column.removeprefix("log_fold_change")[1:]:
+            return f"Log2 fold change, {own_class}"
+        if self.observed.has_classes:
+            return f"Log2 fold change {self.observed.in_class(self.observed.levels[-1])}"
+        return f"Log2 fold change for one unit of {self.outcome_name}"
+
+    def clear_signs(self, partial_correlations: Array) -> Array:
+        """-1, 1, or 0 for a trend that is not clear."""
+        z = np.nan_to_num(partial_correlations) * np.sqrt(self.adata.n_obs)
+        return np.asarray(np.sign(z) * (np.abs(z) > CLEAR_TREND), int)
 
     @cached_property
     def names(self) -> Array:
         """Each probe's gene, or else its id."""
-        return np.where(self.genes != "", self.genes, self.adata.var_names.to_numpy(object))
+        return np.where(self.probe_genes != "", self.probe_genes, self.probe_ids)
+
+    @cached_property
+    def has_symbols(self) -> bool:
+        """Whether any probe has a gene's name beside its id."""
+        return bool((self.names != self.probe_ids).any())
 
     @cached_property
     def labels(self) -> list[str]:
-        return [
-            f"{gene} ({probe})" if gene not in ("", probe) else probe
-            for probe, gene in zip(self.adata.var_names, self.genes, strict=True)
-        ]
+        """Each probe's gene and id."""
+        pairs = zip(self.probe_ids, self.names, strict=True)
+        return [probe if name == probe else f"{name} ({probe})" for probe, name in pairs]
 
     @cached_property
     def signal_probes(self) -> Ragged:
@@ -204,91 +159,24 @@ class View(Stored):
         return Ragged(stored["offsets"], stored["probes"]) if stored else Ragged.from_lists([])
 
     @cached_property
+    def alone(self) -> pd.DataFrame:
+        """associations.tsv in the matrix's order."""
+        return self.associations.set_index("probe_id").reindex(self.probe_ids).reset_index(drop=True)
+
+    @cached_property
+    def q_values_alone(self) -> Array:
+        """Of each probe by itself, given the covariates. Every count of associated probes is made from these."""
+        if len(self.associations):
+            return self.alone["q_value"].to_numpy(float)
+        return self.adjusted_q_value if self.given else self.adata.var["marginal_q_value"].to_numpy()
+
+    @cached_property
     def associated(self) -> Array:
-        """The probes associated on their own, given the covariates, strongest first."""
-        alone = self.adata.var["marginal_q_value"].to_numpy()
-        q_values = self.adata.uns["adjusted_q_value"] if self.is_adjusted else alone
-        order = np.lexsort([-self.adata.var["spearman_rho"].abs().fillna(0), q_values])
-        return np.asarray(order[q_values[order] <= self.levels[0]])
-
-    def class_name(self, name: str) -> str:
-        """A class such as "yes" or "2" means nothing without its column."""
-        return f"{self.outcome_name} = {name}" if _BARE_CLASS.fullmatch(name) else name
-
-    def in_class(self, name: str) -> str:
-        return f"where {self.outcome_name} is {name}" if _BARE_CLASS.fullmatch(name) else f"in {name}"
-
-    @property
-    def direction_names(self) -> list[str]:
-        """For a falling trend, no clear trend, and a rising one."""
-        kind, slices = self.outcome["type"], self.outcome["slices"]
-        if kind == "binary":
-            return [f"lower {self.in_class(slices[1])}", "no clear direction", f"higher {self.in_class(slices[1])}"]
-        if kind == "survival":
-            return ["lower hazard", "no clear trend", "higher hazard"]
-        if kind == "multiclass":
-            return ["", "differs between classes", ""]
-        return [f"falls with {self.outcome_name}", "no clear trend", f"rises with {self.outcome_name}"]
-
-    def directions(self, effects: Array) -> Array:
-        """Indices into `direction_names`."""
-        z = np.nan_to_num(effects) * np.sqrt(self.adata.n_obs)
-        return np.asarray(1 + np.sign(z) * (np.abs(z) > CLEAR_TREND), int)
+        """The probes that follow the outcome on their own, strongest first."""
+        order = np.lexsort([-self.adata.var["spearman_rho"].abs().fillna(0), self.q_values_alone])
+        return np.asarray(order[self.q_values_alone[order] <= self.fdr])
 
     @cached_property
     def distances(self) -> Distances:
         """Of the samples from the typical one."""
         return sample_distances(self.adata.X)
-
-    @property
-    def median_inflation(self) -> float:
-        """Of the final p-values, on the scale of one degree of freedom."""
-        return float(chdtri(1, self.adata.var["p_value"].median()) / chdtri(1, 0.5))
-
-
-NO_MODEL = "No model of the outcome."
-CLAIMS = {
-    "alone": ("The probe moves with the outcome. It may only echo another probe, or a batch.", NO_MODEL),
-    "program": ("A broad pattern that many probes follow tells something that the other programs do not.", NO_MODEL),
-    "group": (
-        "A gene, a set or a module (probes that move together) tells something that no probes outside it do.",
-        "Its first component stands for it.",
-    ),
-    "signal": (
-        "At least one of a few similar probes has an effect of its own.",
-        "A model: a few probes add up, on a broad background.",
-    ),
-    "probe": (
-        "The probe tells something that no other probe does.",
-        "No model of the outcome; probes relate to each other linearly.",
-    ),
-}
-
-
-def _counts(view: View, title: str, q_values: "pd.Series", tested: int | None = None) -> dict[str, Any]:
-    found = [int((q_values <= level).sum()) for level in view.levels]
-    return {"title": title, "tested": len(q_values) if tested is None else tested, "found": found}
-
-
-def counts(view: View) -> list[dict[str, Any]]:
-    """One row for each way of being selected, from broad to narrow, with the count at each FDR level."""
-    probes = view.adata.var
-    rows = [_counts(view, "Probes, on their own", probes["marginal_q_value"]) | {"level": "alone"}]
-    if len(view.programs):
-        rows.append(_counts(view, "Programs", view.programs["q_value"]) | {"level": "program"})
-    for kind, part in view.groups.groupby("kind", sort=False):
-        rows.append(_counts(view, kind_title(str(kind)), part["q_value"]) | {"level": "group"})
-    if view.has_signals:
-        rows.append(_counts(view, "Signals", view.signals["q_value"]) | {"level": "signal"})
-    tested = int(probes["tested"].sum())
-    return [*rows, _counts(view, "Probes, given all others", probes["q_value"], tested) | {"level": "probe"}]
-
-
-def claims(view: View) -> list[dict[str, Any]]:
-    """One row for each level that was run. The kinds of groups share theirs."""
-    titles = {"alone": "Probe on its own", "probe": "Single probe"}
-    levels = dict.fromkeys(row["level"] for row in counts(view))
-    return [
-        {"title": titles.get(level, level.capitalize()), "claims": CLAIMS[level][0], "assumes": CLAIMS[level][1]}
-        for level in levels
-    ]

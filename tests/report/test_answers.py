@@ -1,18 +1,17 @@
+"""The page says what the tables hold."""
+
 import lzma
 import re
 
 import numpy as np
 import pytest
-import yaml
 
 import sdaflow
 from helpers import ROOT, adata_of, correlated, write
-from sdaflow.report import drawing
-from sdaflow.report.findings import reversal_advice
-from sdaflow.report.methods import methods_paragraph, sources
-from sdaflow.report.outcome_plots import Curve, kaplan_meier_plot
+from sdaflow.report.methods import paragraphs
 from sdaflow.report.page import write_report
-from sdaflow.report.view import View, render
+from sdaflow.report.view import View
+from sdaflow.report.wording import render
 
 
 def page_of(results, folder):
@@ -37,23 +36,32 @@ def test_the_page_tells_the_list_with_its_sizes(here):
     results = sdaflow.replicate(sdaflow.analyse(cohort(1), "y", fdr=0.05), cohort(2), "<other>")
     listed, (summary, html) = results.findings, page_of(results, here)
     assert [row["id"] for row in summary["findings"]] == list(listed["finding_id"]) and len(listed) > 2
-    assert [html.index(f"<h4>{name} ") for name in listed["finding_id"]] == [
-        m.start() for m in re.finditer("<h4>", html)
+    assert [html.index(f"<h3>{name} ") for name in listed["finding_id"]] == [
+        m.start() for m in re.finditer("<h3>", html)
     ]
     what, how_well, holds = summary["answers"]
     best = listed.iloc[0]
     assert what["verdict"] == f"{len(listed)} findings, led by {best['name']}." and best["level"] != "program"
     assert f"change in y is {best['estimate']:+.2f} (95% interval {best['low']:+.2f} to" in what["detail"]
     assert how_well["verdict"].startswith("Yes") and "not for the final model" in how_well["detail"]
-    assert f"{(listed['replicated_in'] != '').sum()} of {len(listed)} findings replicated" in holds["verdict"]
+    held = (listed["replication_verdict"] == "holds").sum()
+    assert held > 1 and holds["verdict"] == f"In <other>, {held} of {len(listed)} findings hold on their own."
+    associated = results.associations.query("q_value <= 0.05")["explained_by"]
+    sentence = (
+        f"{len(associated)} probes follow the outcome on their own; {len(set(associated) - {''})} findings account"
+    )
+    assert sentence in what["detail"] and f">{len(associated)}</td>" in html.partition('id="counts"')[2][:600]
     assert "final model" not in holds["detail"] and "too large" in summary["caveat"]
     for row in results.effects.itertuples():
         assert f"{row.estimate:+.2f} ({row.low:+.2f} to {row.high:+.2f})" in html
-    assert "<other>" not in html and "(2 of 2 probes matched)" in html
-    assert "&lt;other&gt;" in (here / "figures/effects.svg").read_text()
-    methods = methods_paragraph(View(results.adata))
-    assert {source.split()[0] for source in sources(methods)} >= {"Kaiser", "Simes", "Bates"}
-    assert [word for word in ("tempered", "linear regression") if word not in methods] == []
+    assert "<other>" not in html and "&lt;other&gt;" in (here / "figures/signal_01_cohorts.svg").read_text()
+    methods = html.partition('id="methods"')[2].partition("<summary>Config")[0]
+    assert [source for source in ("Kaiser HF", "Simes RJ", "Bates S", "Smyth GK") if source not in methods] == []
+    assert [
+        word
+        for word in ("tempered", "linear regression", "over all analysed samples", "t distribution")
+        if word not in methods
+    ] == []
     assert [word for word in ("pooled", "sets matched by", "named", "Cox", "Cochran", "prior") if word in methods] == []
 
 
@@ -73,7 +81,13 @@ def test_a_pool_leads_with_the_left_out_figure_and_names_a_lone_carrier(here):
     assert remarks["p1"] == "one cohort alone carries it: c" and "carries" not in remarks["p0"]
     assert "carries F" in summary["answers"][2]["detail"] and "of 4 pooled cohorts" in summary["answers"][2]["verdict"]
     forest = (here / "figures/probe_01_cohorts.svg").read_text()
-    assert all(f">{label}<" in forest for label in ("a (50)", "c (120)", "pooled (270)"))
+    finding = results.findings.iloc[0]
+    rows = results.effects[results.effects["finding_id"] == "F1"]
+    printed = ["a", "120", "270", *(f"{weight:.0%}" for weight in rows["weight"])]
+    printed.append("{:+.2f} ({:+.2f} to {:+.2f})".format(*finding[["summary_estimate", "summary_low", "summary_high"]]))
+    assert [
+        text for text in printed if f">{text}<" not in forest
+    ] == [] and f"I² = {finding['i_squared']:.0%}" in forest
     assert (
         all(words in html for words in ("Cochran 1954", "left out in turn", "c (n = 120)")) and "tempered (" not in html
     )
@@ -91,7 +105,13 @@ def test_matched_pairs_that_a_named_program_separates(here):
     (row,) = (row for row in summary["findings"] if row["title"].startswith("B cells (program P1: p"))
     assert row["effect"].startswith("odds ratio for tumour over ") and "separates" in row["remarks"]
     assert "cell type's share" in row["remarks"]
-    phrases = ("30 sets matched by pair", "Breslow and Day 1980", "normal prior", "the sets in cells.gmt")
+    phrases = (
+        "60 samples (30 tumour and 30 normal)",
+        "30 sets matched by pair",
+        "Breslow and Day 1980",
+        "normal prior",
+        "the sets in cells.gmt",
+    )
     assert [phrase for phrase in phrases if phrase not in html] == []
 
 
@@ -106,25 +126,14 @@ def test_a_warned_column_is_drawn_between_the_answer_and_the_findings(here, conf
     _, html = page_of(sdaflow.analyse(adata, "y", groups=[], answers=["programs"]), here)
     assert (html.index('id="other_columns"') < html.index('id="findings"')) == confounded
     assert ("<code>covariates: [plate]</code>" in html[: html.index('id="answer"')]) == confounded
-    assert len(list(here.glob("figures/other_column_*"))) == confounded and "Judge score yourself" in html
-
-
-def test_the_advice_to_reverse_the_odds_does_that():
-    values = correlated(20, 80)
-    sick = values[0] - values[0].mean() + np.random.default_rng(5).standard_normal(80) > 0
-    adata = adata_of(values, y=np.where(sick, "case", "control"))
-    plain = sdaflow.analyse(adata, "y", groups=[], answers=[])
-    advised = yaml.safe_load(reversal_advice(View(plain.adata)).split("`")[1])
-    turned = sdaflow.analyse(adata, "y", groups=[], answers=[], **advised)
-    assert turned.findings["estimate"][0] == pytest.approx(1 / plain.findings["estimate"][0])
-    assert turned.findings["estimate"][0] > 1 and not reversal_advice(View(turned.adata))
+    assert len(list(here.glob("figures/other_column_*.svg"))) == confounded and "Judge score yourself" in html
 
 
 def test_the_methods_say_which_samples_were_used():
     adata = adata_of(correlated(30, 100), y=np.arange(100.0) % 37, age=np.arange(100), arm=list("abcd") * 25)
     subset = {"age": {"min": 10}, "arm": ["a", "b", "c"]}
     some, every = (
-        methods_paragraph(View(sdaflow.analyse(adata, "y", groups=[], answers=[], **keys).adata))
+        paragraphs(View(sdaflow.analyse(adata, "y", groups=[], answers=[], **keys).adata))["Data"]
         for keys in ({"subset": subset}, {})
     )
     assert "Only samples with age at least 10 and arm = a or b or c were used." in some
@@ -149,7 +158,9 @@ def test_a_file_of_format_2_gets_its_report(here, name):
     (here / "old.h5ad").write_bytes(lzma.decompress(packed.read_bytes()))
     summary, html = page_of(sdaflow.read_results(here / "old.h5ad"), here)
     assert "each kind at an FDR" in summary["headline"] and "replicated" in summary["answers"][2]["verdict"]
-    assert 'class="card"' in html and not any(word in html for word in ("Simes", "tempered (", "deviation more"))
+    assert 'class="card"' in html and not any(
+        word in html.partition("<script")[0] for word in ("Simes", "tempered (", "deviation more")
+    )
 
 
 def test_a_file_of_format_1_gets_its_report_and_the_index_says_which_to_read(here):
@@ -164,22 +175,3 @@ def test_a_file_of_format_1_gets_its_report_and_the_index_says_which_to_read(her
         summaries.append(summary | {"name": name})
     index = render("index.html", analyses=summaries)
     assert index.index("score/report.html") < index.index("Read this one") < index.index("For comparison only")
-
-
-def test_the_kaplan_meier_curve_is_scipys():
-    from scipy.stats import CensoredData, ecdf
-
-    rng = np.random.default_rng(0)
-    time, event = rng.integers(1, 15, 40).astype(float), rng.integers(2, size=40)
-    axes = kaplan_meier_plot("years", time, event, [Curve("all", time > 0)])
-    x, y = axes.lines[0].get_data()
-    assert y == pytest.approx(ecdf(CensoredData.right_censored(time, event == 0)).sf.evaluate(x))
-    assert set(axes.lines[1].get_xdata()) == set(time[(event == 0) & (time <= x[-1])])
-    at_risk = {text.xy[0]: int(text.get_text()) for text in axes.texts if text.get_text().isdigit()}
-    assert at_risk[0] == 40 and at_risk[10] == 40 - np.isin(time, range(10)).sum()
-
-
-def test_no_label_breaks_inside_a_number():
-    axes = drawing.panel("", "")
-    drawing.name_ticks(axes, ["censored 0.05481 to 6.171"] * 8)
-    assert axes.get_xticklabels()[0].get_text().split() == ["censored", "0.05481\N{EN DASH}", "6.171"]
