@@ -21,7 +21,7 @@ from sdaflow.stats.scores import Latent, ordered_latent, survival_latent
 
 
 def chain_on(design, bounds, seed=0):
-    rotated = rotate(design.x, spectrum_of(design), np.arange(len(design.x)))
+    rotated = rotate(design, spectrum_of(design), np.arange(len(design.x)))
     return Chain(rotated, bounds, np.random.default_rng(seed))
 
 
@@ -130,7 +130,7 @@ def test_a_censored_sample_lies_below_every_event_up_to_its_time(rows):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_chains_that_share_their_scans_draw_what_they_would_alone(threads):
     design = make_design(correlated(900, 60, block=5), transform="ranks")
-    rotated = rotate(design.x, spectrum_of(design), np.arange(900))
+    rotated = rotate(design, spectrum_of(design), np.arange(900))
 
     def chains():
         outcomes = [design.x[5 * at : 5 * at + 50 : 17].sum(axis=0) + design.x[-at] for at in range(1, 6)]

@@ -11,7 +11,8 @@ any number of shards gives the same numbers.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from threading import Lock
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,15 +20,19 @@ from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.analysis import Estimator, Preparation, Procedure
 from sdaflow.io.files import PathLike, fingerprint
 from sdaflow.io.stored import Part, map_arrays
-from sdaflow.stats import calibrated, published
+from sdaflow.results import Details
+from sdaflow.stats import all_others, calibrated, published
+from sdaflow.stats.all_others import Precision
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
-from sdaflow.stats.design import Design, Spectrum, Units, name_order, new_axes, probe_units, project_off, spectrum_of
+from sdaflow.stats.design import Design, Spectrum, Units, gram_of, name_order, new_axes, probe_units, project_off, spectrum_of
 from sdaflow.stats.groups import edge_search
 from sdaflow.stats.marginal import Screen, marginal_association, no_screen, prefilter
 from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
 from sdaflow.stats.outcome_model import Rotated, rotate, short_chains, sure_probes
 from sdaflow.stats.outcome_set import NO_SURE_PROBES, NOBODY, OutcomeSet
 from sdaflow.stats.scores import Scores
+
+DEFAULTS = Preparation()
 
 
 class Family(NamedTuple):
@@ -57,10 +62,13 @@ class Prepared:
     ranks: Array | None  # probes x samples, kept where a prefilter may have to be repeated
     network: Ragged | None
     spectrum: Spectrum | None  # of the calibrated design alone
-    design_key: str  # the same for all analyses that can share neighbourhoods
-    tests_key: str
+    gram: Array | None = None  # probes x probes, where each probe is tested given all the others
+    samples: Array | None = None  # beside it, their positions in the cohort
+    design_key: str = ""  # the same for all analyses that can share neighbourhoods
+    tests_key: str = ""
     # Filled on first use, and shared with the copies made for other outcomes.
-    _rotated: list[Rotated] = field(default_factory=list, repr=False)
+    _derived: dict[str, Any] = field(default_factory=dict, repr=False)
+    _lock: Lock = field(default_factory=Lock, repr=False)
 
     @classmethod
     def _of(cls, varm: Mapping[str, Any], obsm: Mapping[str, Any], uns: Mapping[str, Any]) -> "Prepared":
@@ -71,16 +79,20 @@ class Prepared:
             uns["keys"],
             varm.get("ranks"),
             Ragged(uns["network_offsets"], uns["network_values"]) if "network_offsets" in uns else None,
-            Spectrum(uns["eigenvalues"], uns["eigenvectors"]) if "eigenvalues" in uns else None,
+            Spectrum(uns["eigenvalues"], uns["eigenvectors"], float(uns["rest"])) if "eigenvalues" in uns else None,
+            uns.get("gram"),
+            uns.get("samples"),
             uns["design_key"],
             uns["tests_key"],
         )
 
     def slots(self) -> dict[str, dict[str, Any]]:
         """As the `varm`, `obsm` and `uns` of design.h5ad: plain arrays, so that a shard can map them."""
-        uns = {"keys": self.keys, "tested": self.screen.tested, "reference": self.screen.reference}
+        uns: dict[str, Any] = {"keys": self.keys, "tested": self.screen.tested, "reference": self.screen.reference}
         if self.spectrum:
-            uns |= {"eigenvalues": self.spectrum.values, "eigenvectors": self.spectrum.vectors}
+            uns |= dict(zip(("eigenvalues", "eigenvectors", "rest"), self.spectrum, strict=True))
+        if self.gram is not None:
+            uns |= {"gram": self.gram, "samples": self.samples}
         if self.network:
             uns |= {"network_offsets": self.network.offsets, "network_values": self.network.values}
         return {
@@ -94,9 +106,13 @@ class Prepared:
         return cls._of(*(map_arrays(path, group) for group in ("varm", "obsm", "uns")))
 
     @classmethod
-    def of_design(cls, design: Design, keys: Array, scores: Scores) -> "Prepared":
-        """For a simulated matrix, which has no file and no prefilter."""
-        return cls(design, scores, no_screen(len(keys)), keys, None, None, spectrum_of(design), "", "")
+    def of_design(
+        cls, design: Design, keys: Array, scores: Scores, settings: Preparation = DEFAULTS, threads: int = 1
+    ) -> "Prepared":
+        """With all that follows from the design matrix alone, and as yet no prefilter."""
+        gram = gram_of(design.x, threads) if settings.calibrated and settings.all_others and design.is_tall else None
+        spectrum = spectrum_of(design, threads, name_order(keys), gram) if settings.calibrated else None
+        return cls(design, scores, no_screen(len(keys)), keys, None, None, spectrum, gram)
 
     def with_outcome(self, scores: Scores, settings: Preparation) -> "Prepared":
         """For another outcome on the same samples, with the prefilter as it would be for that one."""
@@ -108,10 +124,19 @@ class Prepared:
 
     def rotated(self, threads: int = 1) -> Rotated:
         """The design as the outcome model wants it."""
-        if not self._rotated:
-            assert self.spectrum is not None, "only the calibrated method has an outcome model"
-            self._rotated.append(rotate(self.design.x, self.spectrum, name_order(self.keys), threads))
-        return self._rotated[0]
+        assert self.spectrum is not None, "only the calibrated method has an outcome model"
+        with self._lock:
+            if "rotated" not in self._derived:
+                self._derived["rotated"] = rotate(self.design, self.spectrum, name_order(self.keys), threads, self.gram)
+        return cast(Rotated, self._derived["rotated"])
+
+    def precision(self) -> Precision:
+        """The inverse of `gram`."""
+        assert self.gram is not None
+        with self._lock:
+            if "precision" not in self._derived:
+                self._derived["precision"] = Precision(self.design, self.gram)
+        return cast(Precision, self._derived["precision"])
 
     def probes(self, fitted: Array | None = None) -> Family:
         fitted = self.screen.fitted if fitted is None else fitted
@@ -121,9 +146,11 @@ class Prepared:
 
     def family(self, definition: Mapping[str, Array]) -> Family:
         """From what `define_groups` gives, or from a mask of the probes to fit."""
-        if "targets" not in definition:
+        if "members" not in definition:
             return self.probes(definition["fitted"])
-        units = Units(definition["targets"], Ragged(definition["offsets"], definition["members"]), definition["keys"])
+        members, keys = Ragged(definition["offsets"], definition["members"]), definition["keys"]
+        targets = definition.get("targets", np.empty((len(keys), 0), np.float32))
+        units = Units(targets, members, keys, definition.get("weights"))
         return Family(
             units, np.ones(len(units.keys), bool), fingerprint(self.design_key, *units.members, units.keys), definition
         )
@@ -152,6 +179,8 @@ class Fitted(NamedTuple):
 
     def for_self_check(self, prepared: Prepared) -> "Fitted":
         """With the work done that all outcomes share, and without the knockoffs that cannot matter."""
+        if prepared.gram is not None:
+            return self
         family = self.family
         sizes = map(len, family.kinds.values()) if "kind" in family.definition else [len(family.fitted)]
         bound = CONTENDERS / min(sizes, default=1)
@@ -185,11 +214,13 @@ def fit_family(
     threads: int = 1,
     for_modules: bool = False,
 ) -> Fitted:
-    """A neighbourhood for each unit of the part; an empty one where the prefilter dropped the unit.
+    """A neighbourhood for each unit of the part; an empty one where it is dropped, or is all other probes.
 
     With `for_modules`, a pass over all pairs of probes also keeps the edges that `define_groups` needs.
     """
     span, wanted = part.of(len(family.fitted)), np.flatnonzero(family.fitted)
+    if prepared.gram is not None:
+        return Fitted(family, Neighbourhoods.empty(span.stop - span.start))
     own, design = slice(*np.searchsorted(wanted, [span.start, span.stop])), prepared.design
     search = edge_search(design) if for_modules and family.units.targets is design.x and family.fitted.all() else None
     found = fit_neighbourhoods(design, family.units.take(wanted), estimator, own, prepared.network, threads, search)
@@ -198,12 +229,14 @@ def fit_family(
 
 def fit_sure_probes(prepared: Prepared, procedure: Procedure, threads: int = 1) -> Ragged:
     """The outcome model's parts of the outcome set; none where the procedure does without the model."""
-    if not procedure.uses_model:
+    if not procedure.uses_model or prepared.gram is not None:
         return NO_SURE_PROBES
     return sure_probes([short_chains(prepared.rotated(threads), prepared.scores, procedure.seed)], threads)[0]
 
 
 def outcome_set_of(prepared: Prepared, procedure: Procedure, sure: Ragged) -> OutcomeSet | None:
+    if prepared.gram is not None:  # its probes are conditioned on anyway, so the lasso's will do
+        return OutcomeSet(prepared.design, prepared.scores, gram=prepared.gram)
     return OutcomeSet(prepared.design, prepared.scores, sure) if procedure.calibrated else None
 
 
@@ -222,6 +255,8 @@ def run_tests(
     taken = prepared.design, units, neighbourhoods, family.fitted[rows], prepared.scores, procedure
     if outcome_set is None:
         evidence = published.collect_evidence(*taken, threads)
+    elif prepared.gram is not None:
+        evidence = all_others.collect_evidence(prepared.precision(), units, prepared.scores, procedure, outcome_set, threads)
     else:
         evidence = calibrated.collect_evidence(*taken, outcome_set, threads, knockoffs_below)
     return Tested(family, neighbourhoods, evidence)
@@ -316,6 +351,31 @@ def condition(
         given = np.unique(np.concatenate(parts))
         found.append(Conditioned(project_off(residual, axes), project_off(scores.trend, axes), given))
     return found
+
+
+def details_of(
+    prepared: Prepared, tested: Tested, rows: Array, procedure: Procedure, outcome_set: OutcomeSet | None
+) -> Details:
+    """Some units and the trend as their tests saw them, sample by sample, for showing a discovery."""
+    (x, covariates), trend = prepared.design, prepared.scores.trend
+    units, neighbourhoods = tested.family.units.take(rows), tested.neighbourhoods.take(rows)
+    given: list[dict[str, Any]] = [
+        {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": []} for at in range(len(rows))
+    ]
+    if prepared.gram is not None:
+        pairs = all_others.residual_pairs(prepared.precision(), units, trend)
+        return Details(rows, units.variables(x), *pairs, [own | {"all_others": True} for own in given])
+    residuals, trends = neighbourhoods.residuals(x, units.targets), np.tile(trend, (len(rows), 1))
+    for unit in range(len(rows)):
+        if outcome_set is None:
+            break
+        parts = outcome_set.without(units.members.row(unit))
+        axes = np.concatenate([covariates, outcome_set.axes(parts)])
+        if procedure.neighbour_fit != "ridge":
+            axes = np.concatenate([axes, new_axes(x[neighbourhoods.probes.row(unit)], axes)])
+        residuals[unit], trends[unit] = project_off(residuals[unit], axes), project_off(trend, axes)
+        given[unit]["outcome_set"] = np.unique(np.concatenate(parts)).tolist()
+    return Details(rows, units.variables(x), residuals, trends, given)
 
 
 fit_level = fit_family

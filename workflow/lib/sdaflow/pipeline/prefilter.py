@@ -1,5 +1,6 @@
 """The design matrix of an analysis, each probe's marginal association, and the Spearman prefilter."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,8 @@ def prefilter(cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, thre
     screen = marginal.prefilter(alone, settings.screen, keys, settings.seed, controlled=settings.calibrated)
     # The self-check repeats the prefilter, for which it needs the ranks.
     ranks = None if screen.tested.all() else marginal.standardised_ranks(values, threads)
-    spectrum = spectrum_of(design, threads, name_order(keys)) if settings.calibrated else None
+    prepared = Prepared.of_design(design, keys, scores, settings, threads)
+    samples = None if prepared.gram is None else cohort.obs_names.get_indexer(sliced.samples)
 
     var, network, notes = cohort.var.filter([GENE]), None, []
     if settings.network:
@@ -89,10 +91,10 @@ def prefilter(cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, thre
         text = f"The probe {examples(copies)} is in the same order as the outcome. Is it the outcome itself?"
         notes.append(Note("outcome", text, warning=True, code="probe_is_outcome"))
 
-    design_key = fingerprint(__version__, *design, list(var.index), var.to_numpy().ravel().tolist(), *network or ())
+    design_key = fingerprint(__version__, *design, list(var.index), var.to_numpy().ravel().tolist(), *network or (), samples)
     tests_key = fingerprint(design_key, *scores.as_obsm().values(), screen.tested, screen.reference)
     return Prefiltered(
-        Prepared(design, scores, screen, keys, ranks, network, spectrum, design_key, tests_key),
+        replace(prepared, screen=screen, ranks=ranks, network=network, samples=samples, design_key=design_key, tests_key=tests_key),
         var.assign(
             spearman_rho=alone.rho,
             marginal_q_value=benjamini_hochberg(alone.p_value),

@@ -6,27 +6,31 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.machine import thread_map
-from sdaflow.config.analysis import Analysis, runs_chains
+from sdaflow.config.analysis import Analysis, Preparation
 from sdaflow.io.files import fingerprint
 from sdaflow.pipeline.aggregate import find_answers
-from sdaflow.pipeline.discovery import Fitted, Prepared, discover
+from sdaflow.pipeline.discovery import Fitted, Prepared, discover, fit_family
 from sdaflow.pipeline.findings import Candidates, candidates_of, selections_of
 from sdaflow.pipeline.groups import fit_probes_and_groups
 from sdaflow.pipeline.prediction import Prediction
 from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of
 from sdaflow.pipeline.programs import TestedPrograms, find_programs
-from sdaflow.stats.design import Design, name_order, spectrum_of
+from sdaflow.stats.design import LARGE, Design, design_in, gram_of, name_order, spectrum_of, spectrum_of_rows
 from sdaflow.stats.findings import Discovery
 from sdaflow.stats.groups import group_targets
 from sdaflow.stats.marginal import no_screen, standardised_ranks
 from sdaflow.stats.neighbourhoods import Neighbourhoods, max_neighbours
-from sdaflow.stats.programs import Programs, program_count, values_in
+from sdaflow.stats.programs import MAX_PROGRAMS, Programs, program_count, values_in
 from sdaflow.stats.ridge import left_out_prediction
+
+# An outcome of a tall base is still tested given all other probes while it has so many samples for each.
+LEAST_SAMPLES_PER_PROBE = 2
 
 
 class Base(NamedTuple):
@@ -35,6 +39,11 @@ class Base(NamedTuple):
     probes: Fitted
     groups: Fitted | None
     loadings: Array | None  # probes x programs
+    prepared: Prepared | None = None
+
+    @property
+    def is_tall(self) -> bool:
+        return self.prepared is not None and self.prepared.gram is not None
 
 
 class Examined(NamedTuple):
@@ -84,31 +93,53 @@ def _programs_in(design: Design, loadings: Array) -> Array:
     return np.asarray(left @ right * np.sqrt(design.x.shape[1]))
 
 
+def prepared_in(base: Base, cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, threads: int = 1) -> Prepared:
+    """For one outcome's samples. A tall base keeps its scale, and only loses the others' part of its Gram matrix."""
+    whole, keys, ranks = base.prepared, base.probes.family.units.keys, None
+    stays_tall = base.is_tall and len(sliced.samples) - len(sliced.covariates) > LEAST_SAMPLES_PER_PROBE * len(keys)
+    stays_tall = stays_tall and len(sliced.samples) > LARGE
+    if settings.screen:
+        ranks = standardised_ranks(comparable(sliced.values_in(cohort).T, sliced))
+    places = np.array([-1])
+    if whole and stays_tall and not sliced.averaged:
+        places = pd.Index(whole.samples).get_indexer(cohort.obs_names.get_indexer(sliced.samples))
+    if whole and whole.spectrum and whole.gram is not None and places.min() >= 0:
+        design, gram = design_in(whole.design, whole.gram, places, sliced.covariates)
+        values, vectors = (part[:MAX_PROGRAMS] for part in (whole.spectrum.values, whole.spectrum.vectors))
+        spectrum = spectrum_of_rows(np.sqrt(len(keys) * values)[:, None] * vectors.take(places, axis=1), design)
+    else:
+        design = design_of(sliced.values_in(cohort).T, sliced, settings.transform, threads)
+        gram = gram_of(design.x, threads) if stays_tall else None
+        spectrum = spectrum_of(design, threads, name_order(keys), gram)
+    return Prepared(design, sliced.scores, no_screen(len(keys)), keys, ranks, None, spectrum, gram)
+
+
 class Projected:
     """The base in some of its samples. It serves every outcome with the `design_key` of `sliced`."""
 
     def __init__(self, base: Base, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, threads: int = 1) -> None:
         self.cohort, self.analysis, settings = cohort, analysis, analysis.preparation
-        values, keys = sliced.values_in(cohort).T, base.probes.family.units.keys
-        design = design_of(values, sliced, settings.transform, threads)
-        ranks = standardised_ranks(comparable(values, sliced)) if settings.screen else None
-        self.spectrum = spectrum_of(design, threads, name_order(keys))
-        self.prepared = Prepared(design, sliced.scores, no_screen(len(keys)), keys, ranks, None, self.spectrum, "", "")
-        if runs_chains(analysis.procedure, analysis.answers):
-            self.prepared.rotated(threads)  # once, before any threads ask for it
-        self.probes = self._fitted(base.probes, design.x)
-        self.groups = base.groups and self._fitted(base.groups, group_targets(design, base.groups.family.units.members))
+        self.prepared = prepared_in(base, cohort, sliced, settings, threads)
+        assert self.prepared.spectrum is not None
+        design, self.spectrum = self.prepared.design, self.prepared.spectrum
+        self.probes, self.groups = self._fitted(base, base.probes), base.groups and self._fitted(base, base.groups)
         self.programs = None
         if base.loadings is not None:
             # Fewer samples bear fewer programs, and the first are the largest.
             loadings = base.loadings[:, : program_count(self.spectrum)]
             self.programs = Programs(_programs_in(design, loadings), loadings)
 
-    def _fitted(self, fitted: Fitted, targets: Array) -> Fitted:
+    def _fitted(self, base: Base, fitted: Fitted) -> Fitted:
         design, family, neighbourhoods = self.prepared.design, fitted.family, fitted.neighbourhoods
+        if self.prepared.gram is not None:
+            return fitted
+        targets = design.x if fitted is base.probes else group_targets(design, family.units.members)
+        family = family._replace(units=family.units._replace(targets=targets, weights=None))
+        if base.is_tall:  # it has no neighbourhoods to hand on
+            neighbourhoods = fit_family(self.prepared, family, self.analysis.estimator).neighbourhoods
         if self.analysis.estimator.neighbour_fit != "ridge":  # which has any number of neighbours
             neighbourhoods = strongest(neighbourhoods, max_neighbours(design)).with_grams(design.x, targets)
-        return Fitted(family._replace(units=family.units._replace(targets=targets)), neighbourhoods)
+        return Fitted(family, neighbourhoods)
 
     def examine(self, sliced: SlicedOutcome, threads: int = 1) -> Examined:
         analysis = self.analysis
@@ -120,14 +151,15 @@ class Projected:
             self.programs and TestedPrograms.of(self.programs, prepared),
         )
         candidates = candidates_of(prepared, selections, programs, analysis.fdr[0], probe_ids=self.cohort.var_names)
-        return Examined(candidates, left_out_prediction(self.spectrum, sliced.scores.leading), answers.prediction)
+        predicted = left_out_prediction(self.spectrum, sliced.scores.leading, prepared.design.covariates)
+        return Examined(candidates, predicted, answers.prediction)
 
 
 def base_of(prefiltered: Prefiltered, settings: Analysis, threads: int = 1) -> tuple[Base, TestedPrograms | None]:
     """In memory, the steps that a scan shares with an analysis. The programs come whole too."""
     probes, groups = fit_probes_and_groups(prefiltered.prepared, prefiltered.marginal, settings, threads)
     programs = find_programs(prefiltered.prepared, threads) if "programs" in settings.answers else None
-    return Base(probes, groups, programs.loadings if programs else None), programs
+    return Base(probes, groups, programs.loadings if programs else None, prefiltered.prepared), programs
 
 
 def scan_outcomes(

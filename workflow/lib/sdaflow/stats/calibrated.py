@@ -61,7 +61,7 @@ def component_weights(scores: Scores, procedure: Procedure) -> Array:
     return np.array(OMNIBUS_WEIGHTS if omnibus else SLICES_ALONE)
 
 
-def _blank(count: int, slices: int) -> ProjectionTests:
+def blank_tests(count: int, slices: int) -> ProjectionTests:
     sda, sda_se, direction = np.zeros((3, count, slices))
     return ProjectionTests(np.full((count, 3), np.nan), np.zeros(count), sda, sda_se, direction, np.ones(count))
 
@@ -98,7 +98,7 @@ def collect_evidence(
         # Ridge is for more neighbours than least squares can project off, so its residual is tested.
         targets = neighbourhoods.residuals(x, targets).astype(np.float32)
         neighbours, grams = Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), None
-    out, starts = _blank(count, len(scores.basis)), gram_offsets(neighbours)
+    out, starts = blank_tests(count, len(scores.basis)), gram_offsets(neighbours)
     seeds = streams(units.keys, procedure.seed, Purpose.KNOCKOFFS)
     weights, knockoffs = component_weights(scores, procedure), procedure.knockoffs
 
@@ -135,7 +135,7 @@ def collect_evidence(
     for unit in np.flatnonzero(in_outcome_set & fitted):
         own_axes, own_frame = outcome_set.frame(outcome_set.without(units.members.row(unit)))
         span, pool = slice(unit, unit + 1), x[neighbours.row(unit)]
-        for values, blank in zip(out, _blank(1, len(scores.basis)), strict=True):
+        for values, blank in zip(out, blank_tests(1, len(scores.basis)), strict=True):
             values[span] = blank
         given = Ragged.from_lists([np.arange(len(pool))])
         gram = unit_grams(pool, targets[span], *given)

@@ -7,6 +7,7 @@ Matrices have a row for each probe or variable, and a column for each sample.
 import zlib
 from collections.abc import Callable, Iterable
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -81,11 +82,20 @@ def crossed(one: Array, other: Array | None) -> Array:
 
 # A row that keeps less than this share of its squared length after a projection is taken for zero.
 VANISHED = 1e-10
+# The same for what is worked out in single precision.
+LEAST_VARIANCE = 1e-4
 # With fewer probes than this, the lasso's penalty is still that of so many.
 FEWEST_PROBES = 10
 # Covariates that take more of the samples than this, as matched sets do, make chance correlations clearly larger.
 ABSORBED_SHARE = 0.25
-BLOCK = 512
+# With more samples, nothing may take time or memory in proportion to their square.
+LARGE = 1500
+# With so many samples for each probe as well, a probe can be tested given all the others.
+SAMPLES_PER_PROBE = 5
+# Probes are worked on in blocks of so many; in a large design, of about so many cells.
+BLOCK, BLOCK_CELLS, LEAST_BLOCK = 512, 500_000, 8
+# More rows of a large design are made orthonormal by halves, with matrix products.
+ROWS_ONE_BY_ONE = 8
 
 
 class Design(NamedTuple):
@@ -95,6 +105,14 @@ class Design(NamedTuple):
     @property
     def df(self) -> int:
         return int(self.x.shape[1] - len(self.covariates))
+
+    @property
+    def is_large(self) -> bool:
+        return bool(self.x.shape[1] > LARGE)
+
+    @property
+    def is_tall(self) -> bool:
+        return self.is_large and self.df >= SAMPLES_PER_PROBE * len(self.x)
 
     @property
     def lambda0(self) -> float:
@@ -108,14 +126,23 @@ class Design(NamedTuple):
 class Units(NamedTuple):
     """What is tested: probes, or groups of them."""
 
-    targets: Array  # units x samples: the tested variable of each
+    targets: Array  # units x samples: the tested variable of each. It has no columns where there are `weights`
     members: Ragged  # the probes that a unit may not be conditioned on
     keys: Array  # what its random streams derive from
+    weights: Array | None = None  # of each member in its unit's variable
 
     def take(self, rows: Array) -> "Units":
         is_run = len(rows) > 0 and bool(np.all(np.diff(rows) == 1))
         targets = self.targets[rows[0] : rows[-1] + 1] if is_run else self.targets[rows]  # a view where possible
-        return Units(targets, self.members.take(rows), self.keys[rows])
+        weights = None if self.weights is None else self.weights[self.members.positions(rows)]
+        return Units(targets, self.members.take(rows), self.keys[rows], weights)
+
+    def variables(self, x: Array) -> Array:
+        """The `targets`, also where they are held as weights on the probes x."""
+        if self.weights is None:
+            return np.array(self.targets)
+        rows = [self.weights[self.members.owners == at] @ x[self.members.row(at)] for at in range(len(self.keys))]
+        return np.reshape(rows, (len(rows), x.shape[1])).astype(np.float32)
 
 
 def probe_units(design: Design, keys: Array) -> Units:
@@ -126,7 +153,25 @@ def probe_units(design: Design, keys: Array) -> Units:
 def twice_mid_ranks(values: Array) -> Array:
     """Within each row. Doubled, they are whole numbers."""
     values = np.array(values, dtype=np.float32, order="C")
-    return doubled_ranks(values, np.argsort(values, axis=1))
+    # Sorting whole numbers that hold a value and its place is several times quicker than argsort.
+    bits = values.view(np.int32)
+    keys = (bits ^ ((bits >> 31) & 0x7FFFFFFF)).astype(np.int64) << 32
+    keys |= np.arange(values.shape[1])
+    keys.sort(axis=1)
+    keys &= 0xFFFFFFFF
+    return doubled_ranks(values, keys)
+
+
+def probe_blocks(matrix: Array) -> list[slice]:
+    """Runs of the rows of probes x samples, small enough to be worked on in double precision."""
+    p, n = matrix.shape
+    return spans(p, BLOCK if n <= LARGE else max(BLOCK_CELLS // n, LEAST_BLOCK))
+
+
+def single_products(x: Array, rows: Array, threads: int = 1) -> Array:
+    """x rows', of shape (n_probes, n_rows), in single precision."""
+    columns = np.ascontiguousarray(rows.T, np.float32)
+    return np.concatenate(thread_map(lambda span: x[span] @ columns, spans(len(x), BLOCK), threads))
 
 
 def project_off(rows: Array, axes: Array) -> Array:
@@ -134,11 +179,21 @@ def project_off(rows: Array, axes: Array) -> Array:
     return np.asarray(rows - (rows @ axes.T) @ axes)
 
 
+def _orthonormalise(rows: Array, floors: Array) -> None:
+    if len(rows) <= ROWS_ONE_BY_ONE or rows.shape[1] <= LARGE:
+        orthonormalise(rows, floors)
+        return
+    half = len(rows) // 2
+    _orthonormalise(rows[:half], floors[:half])
+    rows[half:] -= (rows[half:] @ rows[:half].T) @ rows[:half]
+    _orthonormalise(rows[half:], floors[half:])
+
+
 def new_axes(rows: Array, axes: Array) -> Array:
     """Orthonormal rows for what `rows` add to the orthonormal `axes`. Collinear rows add nothing."""
     rows = np.asarray(rows, dtype=np.float64)
     rest = np.ascontiguousarray(project_off(project_off(rows, axes), axes))
-    orthonormalise(rest, VANISHED * np.einsum("ij,ij->i", rows, rows))
+    _orthonormalise(rest, VANISHED * np.einsum("ij,ij->i", rows, rows))
     return rest[rest.any(axis=1)]
 
 
@@ -160,12 +215,17 @@ def standardise(rows: Array, axes: Array) -> Array:
     return np.asarray(rest * scale[:, None])
 
 
+@lru_cache(maxsize=32)
+def _scores_of_doubled_ranks(n: int) -> Array:
+    return np.asarray(ndtri(np.arange(2 * n + 1) / (2 * n + 2)))
+
+
 def transformed(values: Array, transform: str) -> Array:
     """Each row as `ranks` (its normal scores), as `tempered` scores, or as its `values`."""
     if transform == "values":
         return values.astype(float, order="C")
     n = values.shape[1]
-    scores = ndtri(np.arange(2 * n + 1) / (2 * n + 2))[twice_mid_ranks(values)]
+    scores = _scores_of_doubled_ranks(n).take(twice_mid_ranks(values))
     return np.asarray(scores if transform == "ranks" else tempered(values.astype(float, order="C"), scores))
 
 
@@ -196,37 +256,123 @@ def make_design(
     def fill(span: slice) -> None:
         x[span] = standardise(within(cohorts, scaled, values[span]), axes)
 
-    thread_map(fill, spans(len(values), BLOCK), threads)
+    thread_map(fill, probe_blocks(values), threads)
     return Design(x, axes)
 
 
-# K is summed over fixed blocks of probes in a fixed order, so that it does not depend on the threads.
+def design_in(design: Design, gram: Array, samples: Array, covariates: Array) -> tuple[Design, Array]:
+    """A design and its Gram matrix in some of the samples, on the scale that all of them gave.
+
+    Parameters
+    ----------
+    design : Design
+    gram : ndarray of shape (n_probes, n_probes)
+    samples : ndarray of shape (n_kept,)
+        Their positions.
+    covariates : ndarray of shape (n_rows, n_kept)
+        In these samples, they must span the design's own.
+
+    Returns
+    -------
+    Design, ndarray of shape (n_probes, n_probes)
+    """
+    axes, x = covariate_axes(covariates), design.x.take(samples, axis=1)
+    dropped = np.setdiff1d(np.arange(design.x.shape[1]), samples)
+    gram = gram - gram_of(design.x.take(dropped, axis=1)) if len(dropped) < len(samples) else gram_of(x)
+    on_axes, single_axes = single_products(x, axes), axes.astype(np.float32)
+    gram -= on_axes.astype(float) @ on_axes.T
+    variance = gram.diagonal() / len(samples)
+    scale = np.where(variance > LEAST_VARIANCE, np.maximum(variance, LEAST_VARIANCE) ** -0.5, 0)
+    for span in probe_blocks(x):
+        x[span] -= on_axes[span] @ single_axes
+        x[span] *= scale[span, None].astype(np.float32)
+    gram *= scale
+    gram *= scale[:, None]
+    return Design(x, axes), gram
+
+
+# K and G are summed over fixed blocks in a fixed order, so that they do not depend on the threads.
 SIMILARITY_BLOCK = 4096
+# Of a large design, so many eigenvectors are found, in so many rounds of subspace iteration.
+LEADING, ITERATIONS = 128, 2
+# Single precision cannot tell an eigenvalue under this share of the largest from zero.
+LEAST_EIGENVALUE = 1e-6
 
 
 class Spectrum(NamedTuple):
     """Of the samples' similarity K = x'x / p. The outcome model and the programs share it."""
 
-    values: Array  # df eigenvalues, largest first
-    vectors: Array  # df x samples: orthonormal rows, orthogonal to the covariates
+    values: Array  # largest first: all df eigenvalues, or the leading ones of a large design
+    vectors: Array  # values x samples: orthonormal rows, orthogonal to the covariates
+    rest: float = 0.0  # the mean of the eigenvalues that are left out
+
+
+def _sum_of_squares(block_of: Callable[[slice], Array], blocks: list[slice], size: int, threads: int) -> Array:
+    def product_of(block: slice) -> Array:
+        rows = block_of(block)
+        return np.asarray(rows.T @ rows)
+
+    total = np.zeros((size, size))
+    for turn in spans(len(blocks), threads):
+        for product in thread_map(product_of, blocks[turn], threads):
+            total += product
+    return total
 
 
 def similarity(x: Array, threads: int = 1, order: Array | None = None) -> Array:
     """K = x'x / p, of shape (n_samples, n_samples), summed over the probes in this `order`."""
-
-    def product_of(block: slice) -> Array:
-        rows = x[block if order is None else order[block]]
-        return np.asarray(rows.T @ rows)
-
-    total, blocks = np.zeros((x.shape[1], x.shape[1])), spans(len(x), SIMILARITY_BLOCK)
-    for turn in spans(len(blocks), threads):
-        for product in thread_map(product_of, blocks[turn], threads):
-            total += product
-    return total / len(x)
+    blocks = spans(len(x), SIMILARITY_BLOCK)
+    return _sum_of_squares(lambda own: x[own if order is None else order[own]], blocks, x.shape[1], threads) / len(x)
 
 
-def spectrum_of(design: Design, threads: int = 1, order: Array | None = None) -> Spectrum:
-    """With an `order` that follows from the probes' names, even the rounding does not depend on the file's."""
+def gram_of(x: Array, threads: int = 1) -> Array:
+    """G = x x', of shape (n_probes, n_probes)."""
+    return _sum_of_squares(lambda own: x[:, own].T, spans(x.shape[1], SIMILARITY_BLOCK), len(x), threads)
+
+
+def spectrum_of_rows(rows: Array, design: Design) -> Spectrum:
+    """The leading spectrum, from a few `rows` (n_rows, n_samples) for which rows' rows / p is K's leading part."""
+    (p, n), rows = design.x.shape, project_off(rows.astype(float), design.covariates)
+    squares, columns = np.linalg.eigh(rows @ rows.T)
+    kept = np.flatnonzero(squares > LEAST_EIGENVALUE * squares[-1])[::-1][: design.df - 1]
+    values, trace = squares[kept] / p, n * np.mean(design.x[:, :: max(n // LARGE, 1)].any(axis=1))
+    rest = max(trace - values.sum(), 0) / (design.df - len(kept))
+    return Spectrum(values, (columns[:, kept] / np.sqrt(squares[kept])).T @ rows, float(rest))
+
+
+def _leading_spectrum(design: Design, threads: int, order: Array | None, gram: Array | None) -> Spectrum:
+    """By randomized subspace iteration (Halko, Martinsson and Tropp 2011), on the probes' side."""
+    x = design.x
+
+    def combined(columns: Array) -> Array:
+        rows, blocks = np.ascontiguousarray(columns.T, np.float32), spans(x.shape[1], SIMILARITY_BLOCK)
+        return np.hstack(thread_map(lambda own: rows @ x[:, own], blocks, threads))
+
+    columns = np.random.default_rng(0).standard_normal((len(x), min(LEADING, len(x))))
+    columns = columns if order is None else columns[np.argsort(order)]
+    for _ in range(ITERATIONS if gram is None else 4 * ITERATIONS):  # on G, a round costs next to nothing
+        columns = np.linalg.qr(single_products(x, combined(columns), threads) if gram is None else gram @ columns)[0]
+    return spectrum_of_rows(combined(columns), design)
+
+
+def spectrum_of(design: Design, threads: int = 1, order: Array | None = None, gram: Array | None = None) -> Spectrum:
+    """All of it, or for a large design its leading part.
+
+    Parameters
+    ----------
+    design : Design
+    threads : int
+    order : ndarray of shape (n_probes,), optional
+        With one that follows from the probes' names, the result does not depend on the file's order.
+    gram : ndarray of shape (n_probes, n_probes), optional
+        From `gram_of`. It only saves time.
+
+    Returns
+    -------
+    Spectrum
+    """
+    if design.is_large:
+        return _leading_spectrum(design, threads, order, gram)
     covariates, matrix = design.covariates, similarity(design.x, threads, order)
     # The covariates' axes get the eigenvalue -1, which tells them from directions that no probe spans.
     matrix -= covariates.T @ covariates

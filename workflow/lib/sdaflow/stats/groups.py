@@ -4,12 +4,16 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.kernels.linkage import average_linkage
-from sdaflow.stats.design import Design, probe_units
+from sdaflow.stats.design import VANISHED, Design, positions_by_label, probe_units
 from sdaflow.stats.neighbourhoods import Search, search_all_pairs
 
 # The first probe's extra weight in a group's sign, which decides where two opposed probes cancel.
 TIE_BREAK = 1e-4
 PROBES_AT_ONCE = 2000
+
+
+def _signs(loadings: Array) -> Array:
+    return np.asarray(np.sign(loadings.sum(axis=1) + TIE_BREAK * loadings[:, 0]))
 
 
 def first_components(groups: Array) -> Array:
@@ -20,13 +24,13 @@ def first_components(groups: Array) -> Array:
     else:
         components = np.linalg.eigh(rows.mT @ rows)[1][..., -1]
     loadings = np.einsum("gij,gj->gi", rows, components)
-    signs = np.sign(loadings.sum(axis=1) + TIE_BREAK * loadings[:, 0])
+    signs = _signs(loadings)
     spread = np.maximum(components.std(axis=1), np.finfo(float).tiny)  # a group of constant probes stays zero
     return np.asarray(components * (signs / spread)[:, None])
 
 
 def group_targets(design: Design, members: Ragged) -> Array:
-    """Each group's first component, groups x samples. `members` lists each group's rows of the design."""
+    """Each group's first principal component, of shape (n_groups, n_samples)."""
     sizes = members.sizes
     targets = np.empty((len(sizes), design.x.shape[1]), np.float32)
     for size in np.unique(sizes):
@@ -35,6 +39,18 @@ def group_targets(design: Design, members: Ragged) -> Array:
             probes = members.take(alike[span]).values.reshape(-1, size)
             targets[alike[span]] = first_components(design.x[probes])
     return targets
+
+
+def first_component_weights(gram: Array, members: Ragged, samples: int) -> Array:
+    """For each of `members.values`, its weight in its group's first principal component, as `group_targets` has it."""
+    weights = np.empty(len(members.values))
+    for rows in filter(len, positions_by_label(members.sizes)):
+        places = members.positions(rows).reshape(len(rows), -1)
+        probes = members.values[places]
+        values, vectors = np.linalg.eigh(gram[probes[:, :, None], probes[:, None, :]] / samples)
+        first, spread = vectors[..., -1], np.sqrt(np.maximum(values[:, -1], VANISHED))
+        weights[places] = first * (_signs(first) / spread)[:, None]
+    return weights
 
 
 MODULE_CUTS = (0.5, 0.3)

@@ -14,6 +14,7 @@ from sdaflow.stats.design import (
     covariate_axes,
     mid_ranks,
     new_axes,
+    probe_blocks,
     standardise,
     streams,
     twice_mid_ranks,
@@ -21,7 +22,6 @@ from sdaflow.stats.design import (
 from sdaflow.stats.scores import Scores
 
 REFERENCE_PROBES = 1000
-BLOCK = 512
 
 
 class Marginal(NamedTuple):
@@ -46,32 +46,37 @@ def standardised_ranks(values: Array, threads: int = 1) -> Array:
         centred = twice_mid_ranks(values[span]) - (n + 1.0)
         ranks[span] = centred / np.sqrt(np.maximum(np.einsum("ij,ij->i", centred, centred), 1) / n)[:, None]
 
-    thread_map(fill, spans(len(values), BLOCK), threads)
+    thread_map(fill, probe_blocks(values), threads)
     return ranks
+
+
+def _rank_axes(scores: Scores) -> Array:
+    if not scores.trend.any():
+        return covariate_axes(scores.basis)[1:]
+    # The ranks of a martingale residual would follow the censoring.
+    outcome = mid_ranks(scores.trend) if scores.survival is None else scores.trend
+    return standardise(outcome[None], np.empty((0, len(outcome))))
+
+
+def _marginal(on_axes: Array, scores: Scores) -> Marginal:
+    n = len(scores.trend)
+    if not scores.trend.any():
+        return Marginal(np.full(len(on_axes), np.nan), chdtrc(on_axes.shape[1], (n - 1) / n * (on_axes**2).sum(axis=1)))
+    rho = np.clip(on_axes[:, 0] / n, -1, 1)
+    return Marginal(rho, betainc((n - 2) / 2, 0.5, 1 - rho**2))
 
 
 def marginal_association(ranks: Array, scores: Scores) -> Marginal:
     """Spearman's rho with the trend; for three classes or more, which have none, the Kruskal-Wallis test."""
-    n = ranks.shape[1]
-    if not scores.trend.any():
-        axes = covariate_axes(scores.basis)[1:]
-        statistic = (n - 1) / n * (products(ranks, axes) ** 2).sum(axis=1)
-        return Marginal(np.full(len(ranks), np.nan), chdtrc(len(axes), statistic))
-    # The ranks of a martingale residual would follow the censoring.
-    outcome = mid_ranks(scores.trend) if scores.survival is None else scores.trend
-    trend = standardise(outcome[None], np.empty((0, n)))
-    rho = np.clip(products(ranks, trend)[:, 0] / n, -1, 1)
-    return Marginal(rho, betainc((n - 2) / 2, 0.5, 1 - rho**2))
+    return _marginal(products(ranks, _rank_axes(scores)), scores)
 
 
 def association_of_values(values: Array, scores: Scores, threads: int = 1) -> Marginal:
     """As `marginal_association`, without ever holding the ranks of all probes."""
 
-    def of_block(span: slice) -> Marginal:
-        return marginal_association(standardised_ranks(values[span]), scores)
-
-    blocks = thread_map(of_block, spans(len(values), 4 * BLOCK), threads)
-    return Marginal(*map(np.concatenate, zip(*blocks, strict=True)))
+    axes = _rank_axes(scores)
+    blocks = thread_map(lambda span: products(standardised_ranks(values[span]), axes), probe_blocks(values), threads)
+    return _marginal(np.concatenate(blocks), scores)
 
 
 def adjusted_p_values(design: Design, scores: Scores) -> Array:

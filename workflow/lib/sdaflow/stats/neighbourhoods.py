@@ -15,8 +15,8 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.config.analysis import Estimator
-from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled
+from sdaflow.config.analysis import MAX_CANDIDATES, Estimator
+from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled, known_gram, scaled_lasso
 from sdaflow.kernels.linear import residuals
 from sdaflow.kernels.projection import unit_grams
 from sdaflow.kernels.ranking import absorb_tile, strongest_first
@@ -122,9 +122,19 @@ def least_squares(rows: Array, target: Array, limit: int) -> Array:
 
 
 def _lasso(design: Design, x: Array, targets: Array, candidates: Ragged, folds: Array | None) -> Array:
-    if folds is None:
+    if folds is not None:
+        return fit_cross_validated(x, targets, *candidates, folds)
+    if not design.is_large or candidates.sizes.max(initial=0) > MAX_CANDIDATES:
         return fit_scaled(x, targets, *candidates, design.lambda0, max_neighbours(design))
-    return fit_cross_validated(x, targets, *candidates, folds)
+    # With many samples most candidates enter, and their whole Gram matrix is quicker than its columns one by one.
+    weights, nobody, limit = np.zeros(len(candidates.values)), np.empty(0, np.int32), max_neighbours(design)
+    for unit in np.flatnonzero(candidates.sizes):
+        own, target = candidates.row(unit), targets[unit]
+        rows = x[own]
+        gram, xty = known_gram(x, own, (rows @ rows.T).astype(float)), (rows @ target).astype(float)
+        entered, beta = scaled_lasso(gram, xty, float(target @ target), nobody, design.lambda0, limit)
+        weights[candidates.offsets[unit] + entered] = beta
+    return weights
 
 
 def _adaptive_lasso(design: Design, rows: Array, target: Array, folds: Array | None) -> Array:
@@ -176,6 +186,10 @@ class Neighbourhoods(NamedTuple):
             Ragged.joined([part.probes for part in parts]), np.concatenate([[], *(part.weights for part in parts)])
         )
 
+    @classmethod
+    def empty(cls, count: int) -> "Neighbourhoods":
+        return cls(Ragged.from_sizes(np.zeros(count, np.int64), np.empty(0)), np.empty(0))
+
     def take(self, rows: Array) -> "Neighbourhoods":
         return Neighbourhoods(self.probes.take(rows), self.weights[self.probes.positions(rows)])
 
@@ -186,7 +200,7 @@ class Neighbourhoods(NamedTuple):
         return Neighbourhoods(Ragged.from_sizes(sizes, self.probes.values), self.weights, edges=self.edges)
 
     def with_grams(self, x: Array, targets: Array) -> "Neighbourhoods":
-        if gram_offsets(self.probes)[-1] > MAX_KEPT_CELLS:
+        if gram_offsets(self.probes)[-1] > max(MAX_KEPT_CELLS, x.size // 4):
             return self
         return self._replace(grams=unit_grams(x, targets, *self.probes))
 

@@ -9,7 +9,7 @@ s2 has Jeffreys's prior, and is integrated out with b and u. A short chain gives
 longer ones give the signals.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -17,15 +17,17 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.kernels.linear import padded_copy, scan_products
+from sdaflow.kernels.linear import padded_copy, padded_width, scan_products
 from sdaflow.kernels.outcome_model import grid_log_likelihoods, step_latent, step_members
-from sdaflow.stats.design import Purpose, Spectrum
-from sdaflow.stats.scores import Latent, Scores
+from sdaflow.stats.design import LEAST_EIGENVALUE, Design, Purpose, Spectrum, probe_blocks, project_off, single_products
+from sdaflow.stats.scores import Latent, Scores, point_latent
 
 TAUS = np.geomspace(0.02, 5, 13)
 ETAS = np.concatenate([[0], np.geomspace(0.05, 50, 16)])
 # Half of the prior says that there is no background.
 ETA_PRIOR = np.where(ETAS == 0, 1 / 2, 1 / 2 / (len(ETAS) - 1))
+# The grids above suit so many samples. In a large design they reach lower, in proportion to what it can tell.
+USUAL_SAMPLES = 300
 MAX_MEMBERS, DF_PER_MEMBER = 50, 3
 
 
@@ -47,35 +49,119 @@ def log_slot_odds(p: int, df: int) -> Array:
 BLOCK = 2048
 
 
-class Rotated(NamedTuple):
-    """The design on K's eigenvectors, where the background is a weight for each axis. It serves every outcome."""
+class SampleAxes(NamedTuple):
+    """What it takes to draw each sample's latent value."""
 
-    order: Array  # the probe that each row of x is
-    padded_x: Array  # probes x df in float32, padded for the kernels
     axes: Array  # samples x df
     single_axes: Array  # the same in float32, padded for the kernels
-    weights: Array  # W = 1 / (1 + eta lambda), with a row for each eta
+    lengths: Array  # each row's squared length under W, with a row for each eta
+
+
+class Rotated(NamedTuple):
+    """The design on axes along which the background is only a weight W = 1 / (1 + eta lambda). It serves any outcome."""
+
+    order: Array  # the probe that each row of x is
+    padded_x: Array  # probes x axes in float32, padded for the kernels
+    coordinates: Callable[[Array], Array]  # of an outcome, from its value in each sample
+    df: int
+    taus: Array
+    weights: Array  # etas x axes
+    log_determinants: Array  # of W, for each eta
     probe_lengths: Array  # x_j W x_j', with a row for each eta
-    sample_lengths: Array  # the same for the rows of `axes`
+    samples: SampleAxes | None  # a large design has none
 
     @property
     def x(self) -> Array:
-        return self.padded_x[:, : self.axes.shape[1]]
+        return self.padded_x[:, : self.weights.shape[1]]
+
+    def latents(self, scores: Scores) -> list[Latent]:
+        """In a large design the scores stand in for them: their sums over many samples are Gaussian anyway."""
+        return scores.latents if self.samples else [point_latent(row / row.std()) for row in scores.leading]
 
 
-def rotate(x: Array, spectrum: Spectrum, order: Array, threads: int = 1) -> Rotated:
-    """With the probes in an `order` that follows from their names, the draws do not depend on the file's."""
-    axes = np.ascontiguousarray(spectrum.vectors.T)
+def _lengths(rotated: Array, weights: Array, threads: int) -> Array:
+    def of_block(span: slice) -> Array:
+        return np.asarray(weights @ np.square(rotated[span, : weights.shape[1]], dtype=float).T)
+
+    return np.hstack(thread_map(of_block, probe_blocks(rotated), threads))
+
+
+def _on_all_eigenvectors(design: Design, spectrum: Spectrum, order: Array, threads: int) -> Rotated:
+    x, axes = design.x, np.ascontiguousarray(spectrum.vectors.T)
     weights = 1 / (1 + ETAS[:, None] * spectrum.values)
     single_axes = padded_copy(axes, np.arange(len(axes)))
-    rotated, lengths = np.empty((len(x), single_axes.shape[1]), np.float32), np.empty((len(ETAS), len(x)))
+    rotated = np.empty((len(x), single_axes.shape[1]), np.float32)
+    thread_map(lambda span: np.matmul(x[order[span]], single_axes, out=rotated[span]), spans(len(x), BLOCK), threads)
+    samples, lengths = SampleAxes(axes, single_axes, weights @ (axes**2).T), _lengths(rotated, weights, threads)
+    determinants = np.log(weights).sum(axis=1)
+    return Rotated(order, rotated, lambda z: z @ axes, design.df, TAUS, weights, determinants, lengths, samples)
+
+
+def _of_large(
+    design: Design, order: Array, rotated: Array, coordinates: Callable[[Array], Array], values: Array, others: int
+) -> Rotated:
+    """`values` has K's eigenvalue along each axis. The last `others` share one, and span all that the first leave."""
+    reach = USUAL_SAMPLES / design.x.shape[1]
+    taus = np.geomspace(reach * TAUS[0], TAUS[-1], len(TAUS))
+    etas = np.concatenate([[0], np.geomspace(reach * ETAS[1], ETAS[-1], len(ETAS) - 1)])
+    weights, first = 1 / (1 + etas[:, None] * values), len(values) - others
+    determinants = np.log(weights[:, :first]).sum(axis=1) + (design.df - first) * np.log(weights[:, -1])
+    lengths = _lengths(rotated, weights, 1)
+    return Rotated(order, rotated, coordinates, design.df, taus, weights, determinants, lengths, None)
+
+
+def _on_leading_eigenvectors(design: Design, spectrum: Spectrum, order: Array, threads: int) -> Rotated:
+    """Those, and then sample by sample what they leave."""
+    (p, n), vectors = design.x.shape, spectrum.vectors
+    count, single_vectors = len(vectors), vectors.astype(np.float32)
+    rotated = np.zeros((p, padded_width(count + n)), np.float32)
 
     def fill(span: slice) -> None:
-        np.matmul(x[order[span]], single_axes, out=rotated[span])
-        lengths[:, span] = weights @ np.square(rotated[span, : axes.shape[1]], dtype=float).T
+        rows = design.x[order[span]]
+        rotated[span, :count] = rows @ single_vectors.T
+        rotated[span, count : count + n] = rows - rotated[span, :count] @ single_vectors
 
-    thread_map(fill, spans(len(x), BLOCK), threads)
-    return Rotated(order, rotated, axes, single_axes, weights, lengths, weights @ (axes**2).T)
+    def coordinates(z: Array) -> Array:
+        return np.concatenate([vectors @ z, project_off(project_off(z, design.covariates), vectors)])
+
+    thread_map(fill, spans(p, BLOCK // 8), threads)
+    return _of_large(design, order, rotated, coordinates, np.append(spectrum.values, np.full(n, spectrum.rest)), n)
+
+
+def _on_gram(design: Design, gram: Array, order: Array) -> Rotated:
+    """With G = U D U', the probes are U D^(1/2). One more axis holds all of an outcome that they cannot reach."""
+    squares, columns = np.linalg.eigh(gram[np.ix_(order, order)])
+    kept = squares > LEAST_EIGENVALUE * design.x.shape[1]
+    lengths, count = np.sqrt(squares[kept]), int(kept.sum())
+    rotated = np.zeros((len(gram), padded_width(count + 1)), np.float32)
+    rotated[:, :count] = columns[:, kept] * lengths
+
+    def coordinates(z: Array) -> Array:
+        z = project_off(z, design.covariates)
+        reached = single_products(design.x, z[None])[order, 0].astype(float) @ rotated[:, :count] / lengths**2
+        return np.append(reached, np.sqrt(max(z @ z - reached @ reached, LEAST_EIGENVALUE * (z @ z))))
+
+    return _of_large(design, order, rotated, coordinates, np.append(lengths**2 / len(gram), 0), 1)
+
+
+def rotate(design: Design, spectrum: Spectrum, order: Array, threads: int = 1, gram: Array | None = None) -> Rotated:
+    """The design as the chains want it.
+
+    Parameters
+    ----------
+    design, spectrum, threads
+    order : ndarray of shape (n_probes,)
+        With one that follows from the probes' names, the draws do not depend on the file's.
+    gram : ndarray of shape (n_probes, n_probes), optional
+        Of a tall design. A round of a chain then takes the same time for any number of samples.
+
+    Returns
+    -------
+    Rotated
+    """
+    if gram is not None:
+        return _on_gram(design, gram, order)
+    return (_on_leading_eigenvectors if design.is_large else _on_all_eigenvectors)(design, spectrum, order, threads)
 
 
 # So many probes are listed for their promise, and so many more at random.
@@ -87,7 +173,7 @@ NEGLIGIBLE = -50
 SCALING_STEPS = 3
 
 
-def best_shares(products: Array, rows: Array, lengths: Array, weights: Array, tau: float, members: Array) -> Array:
+def best_shares(products: Array, rows: Array, lengths: Array, weights: Array, df: int, tau: float, members: Array) -> Array:
     """Each probe's largest share of all Bayes factors: for joining G, or for taking a member's place.
 
     `rows` are the members and then z, and `products` their weighted products with every probe.
@@ -102,7 +188,7 @@ def best_shares(products: Array, rows: Array, lengths: Array, weights: Array, ta
 
     def shares(a: Array, c: Array, q: float) -> Array:
         explained = a**2 / ((np.maximum(c, 0) + 1 / tau) * q)
-        log_factors = len(weights) / 2 * explained * (1 + explained / 2)
+        log_factors = df / 2 * explained * (1 + explained / 2)
         # Members are left out, or a strong one would hide the runners-up.
         log_factors[members] = 0
         factors = np.exp(np.maximum(log_factors - log_factors.max(), NEGLIGIBLE))
@@ -169,15 +255,15 @@ class Chain:
     ) -> None:
         self.design, self.latent, self.rng, self.plain_rounds = design, latent, rng, plain_rounds
         self.z = latent.start.copy()
-        self.rotated_z = self.z @ design.axes
+        self.rotated_z = design.coordinates(self.z)
         self.members = np.empty(0, np.int64)
-        self.eta_index, self.tau = 0, float(TAUS[0])
+        self.eta_index, self.tau = 0, float(design.taus[0])
         self._has_free_latent, self._has_scale = latent.is_free, latent.has_scale
         self._draws: list[Array] = []
-        self._slot_odds = log_slot_odds(*design.x.shape)
+        self._slot_odds = log_slot_odds(len(design.x), design.df)
         self.shortlist = deepcopy(learnt) or Shortlist(len(design.x))
         self._least_scan_gap, self._next_scan = (MAX_SCAN_GAP, MAX_SCAN_GAP) if learnt else (1, 0)
-        self._weight_terms = np.log(design.weights).sum(axis=1) / 2 + np.log(ETA_PRIOR)
+        self._weight_terms = design.log_determinants / 2 + np.log(ETA_PRIOR)
 
     @property
     def rounds(self) -> int:
@@ -200,17 +286,17 @@ class Chain:
     def draw_variances(self) -> None:
         etas = slice(1 if self.rounds < self.plain_rounds else None)
         log_posterior = (
-            grid_log_likelihoods(self._rows(), self.design.weights[etas], self.design.x.shape[1], TAUS)
+            grid_log_likelihoods(self._rows(), self.design.weights[etas], self.design.df, self.design.taus)
             + self._weight_terms[etas, None]
         )
         cell = np.argmax(log_posterior + self.rng.gumbel(size=log_posterior.shape))
         self.eta_index, tau_index = divmod(int(cell), len(TAUS))
-        self.tau = float(TAUS[tau_index])
+        self.tau = float(self.design.taus[tau_index])
 
     def draw_latent(self) -> None:
-        if not self._has_free_latent:
+        if not self._has_free_latent or not self.design.samples:
             return
-        axes, weights = self.design.axes, self.design.weights[self.eta_index]
+        (axes, single_axes, lengths), weights = self.design.samples, self.design.weights[self.eta_index]
         members = self.design.x[self.members]
         root = np.linalg.cholesky((members * weights) @ members.T + np.eye(len(members)) / self.tau)
         whitened = np.linalg.inv(root) @ (members * weights)
@@ -220,12 +306,12 @@ class Chain:
             # Nothing else keeps the scale from drifting out of a float's range.
             self.z, variance = self.z / np.sqrt(variance), 1.0
         loadings = axes @ whitened.T
-        precisions = self.design.sample_lengths[self.eta_index] - (loadings**2).sum(axis=1)
+        precisions = lengths[self.eta_index] - (loadings**2).sum(axis=1)
         bounds = self.latent.low, self.latent.high
         step_latent(
             self.z,
             *bounds,
-            self.design.single_axes,
+            single_axes,
             weights,
             loadings,
             precisions,
@@ -243,7 +329,7 @@ class Chain:
     def learn(self, products: Array) -> None:
         weights, lengths = self.design.weights[self.eta_index], self.design.probe_lengths[self.eta_index]
         self.shortlist.learn(
-            best_shares(products, self._rows(), lengths, weights, self.tau, self.members), self.members
+            best_shares(products, self._rows(), lengths, weights, self.design.df, self.tau, self.members), self.members
         )
         self._next_scan = self.rounds + min(self._least_scan_gap + self.rounds // SCAN_SLOWDOWN, MAX_SCAN_GAP)
 
@@ -254,7 +340,7 @@ class Chain:
         candidates = self.design.padded_x, listed, lengths[listed], 1 / self.shortlist.chances[listed]
         places, steps = np.searchsorted(listed, self.members), STEPS_PER_SLOT * len(self._slot_odds)
         places = step_members(
-            *candidates, self.rotated_z, weights, len(weights), self.tau, places, self._slot_odds, steps, self._stream()
+            *candidates, self.rotated_z, weights, self.design.df, self.tau, places, self._slot_odds, steps, self._stream()
         )
         self.members = listed[places]
         self._draws.append(self.design.order[self.members])
@@ -295,7 +381,7 @@ def short_chains(design: Rotated, scores: Scores, seed: int) -> list[Chain]:
     """The chains behind the outcome set: one for each row of `scores.leading`, not yet run."""
     return [
         Chain(design, latent, np.random.default_rng([seed, Purpose.OUTCOME_MODEL, model]), plain_rounds=BURN_IN // 2)
-        for model, latent in enumerate(scores.latents)
+        for model, latent in enumerate(design.latents(scores))
     ]
 
 

@@ -1,10 +1,12 @@
 """The outcome set T: the probes that explain the outcome, which every test is conditioned on."""
 
+from itertools import combinations
+
 import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.kernels.lasso import extend_forward, new_gram, scaled_lasso
+from sdaflow.kernels.lasso import extend_forward, known_gram, new_gram, scaled_lasso
 from sdaflow.kernels.linear import COLLINEAR, products
 from sdaflow.kernels.projection import Frame
 from sdaflow.stats.design import Design, new_axes, normal_scores, project_off, standardise
@@ -17,9 +19,15 @@ MAX_SHARE, MAX_PER_SCORE = 0.4, 200
 DF_PER_TERM = 8
 # Fitted values that differ by rounding alone must tie.
 INDEX_DIGITS = 9
-BLOCK = 4096
+BLOCK, LARGE_BLOCK = 4096, 128
 NOBODY = np.empty(0, np.int32)
 NO_SURE_PROBES = Ragged.from_lists([])
+
+
+def _curves(indices: list[Array], crossed: bool) -> list[Array]:
+    """The squares and cubes of the indices; if `crossed`, also each pair's products up to the third degree."""
+    terms = [index**power for index in indices for power in (2, 3)]
+    return terms + [term for u, v in combinations(indices, 2) if crossed for term in (u * v, u * u * v, u * v * v)]
 
 
 class OutcomeSet:
@@ -32,20 +40,24 @@ class OutcomeSet:
     sure : Ragged
         The outcome model's probes for each of the leading guides. The other guides are left to the lasso and
         forward selection.
+    gram : ndarray of shape (n_probes, n_probes), optional
+        From `gram_of`. It only saves time.
     """
 
-    def __init__(self, design: Design, scores: Scores, sure: Ragged = NO_SURE_PROBES) -> None:
+    def __init__(self, design: Design, scores: Scores, sure: Ragged = NO_SURE_PROBES, gram: Array | None = None) -> None:
         guides = np.stack([scores.trend, scores.curvature]) if scores.ordered else scores.leading
         self.design, self.scores = design, scores
         self.guides = standardise(guides, design.covariates)
         self.limit = int(np.clip(MAX_SHARE * design.df / max(len(guides), 2), 1, MAX_PER_SCORE))
         self._sure = [sure.row(at)[: self.limit] for at in range(len(sure.sizes))]
-        self._gram = new_gram(design.x, np.arange(len(design.x), dtype=np.int32), self.limit)
+        everyone = np.arange(len(design.x), dtype=np.int32)
+        self._gram = new_gram(design.x, everyone, self.limit) if gram is None else known_gram(design.x, everyone, gram)
         self._xty = np.ascontiguousarray(products(design.x, self.guides).T)
         self._selected: dict[tuple[int, bytes], Array] = {}
         self._left: dict[tuple[int, bytes], tuple[Array, float]] = {}
         self._indices: dict[tuple[int, bytes], Array] = {}
         self._shared: tuple[Array, Frame, Array] | None = None
+        self._curves: Array | None = None
         self.parts = [self._select(guide, NOBODY) for guide in range(len(guides))]
 
     def _select(self, guide: int, barred: Array) -> Array:
@@ -91,22 +103,38 @@ class OutcomeSet:
             for guide, part in enumerate(self.parts)
         ]
 
+    def _fitted(self, guide: int, part: Array) -> Array:
+        values = self.guides[guide]
+        return np.asarray(values - project_off(values, new_axes(self.design.x[part], self.design.covariates)))
+
     def _index(self, guide: int, part: Array) -> Array:
-        key, values = (guide, part.tobytes()), self.guides[guide]
+        key = guide, part.tobytes()
         if key not in self._indices:
-            residual = project_off(values, new_axes(self.design.x[part], self.design.covariates))
-            self._indices[key] = normal_scores(np.round(values - residual, INDEX_DIGITS))
+            self._indices[key] = normal_scores(np.round(self._fitted(guide, part), INDEX_DIGITS))
         return self._indices[key]
 
     def axes(self, parts: list[Array]) -> Array:
         """Orthonormal rows that span T, and the squares, cubes and products of the fitted indices."""
         indices = [self._index(guide, part) for guide, part in enumerate(parts) if len(part)]
-        terms = [index**power for index in indices for power in (2, 3)]
-        if self.scores.ordered and len(indices) == 2:
-            u, v = indices
-            terms += [u * v, u * u * v, u * v * v]
+        terms = _curves(indices, crossed=self.scores.ordered)
         probes = self.design.x[np.unique(np.concatenate(parts))]
         return new_axes(np.vstack([probes, *terms[: self.design.df // DF_PER_TERM]]), self.design.covariates)
+
+    @property
+    def curves(self) -> Array:
+        """For a test given all other probes: orthonormal curves of the fitted indices, and of the covariates' own.
+
+        They are orthogonal to the fitted values, so that a probe in T loses nothing to them.
+        """
+        if self._curves is None:
+            covariates, leading = self.design.covariates, self.scores.leading
+            fitted = [self._fitted(guide, part) for guide, part in enumerate(self.parts) if len(part)]
+            by_covariates = (leading @ covariates[1:].T) @ covariates[1:]
+            indices = [normal_scores(np.round(values, INDEX_DIGITS)) for values in (*by_covariates, *fitted)]
+            terms = _curves([index for index in indices if index.any()], crossed=len(leading) == 1)
+            linear = new_axes(np.reshape(fitted, (-1, leading.shape[1])), covariates)
+            self._curves = new_axes(np.reshape(terms, (-1, leading.shape[1])), np.concatenate([covariates, linear]))
+        return self._curves
 
     def frame(self, parts: list[Array]) -> tuple[Array, Frame]:
         """The axes that units are expressed in, and the scores in their terms."""
@@ -122,8 +150,10 @@ class OutcomeSet:
         """The frame of all units outside T, and every probe on its axes. Probes and groups both use it."""
         if self._shared is None:
             axes, frame = self.frame(self.parts)
-            blocks = thread_map(
-                lambda span: products(self.design.x[span], axes), spans(len(self.design.x), BLOCK), threads
-            )
+            x = self.design.x
+            if self.design.is_large:  # the axes no longer fit in the processor's cache
+                blocks = thread_map(lambda span: x[span].astype(float) @ axes.T, spans(len(x), LARGE_BLOCK), threads)
+            else:
+                blocks = thread_map(lambda span: products(x[span], axes), spans(len(x), BLOCK), threads)
             self._shared = axes, frame, np.concatenate(blocks)
         return self._shared

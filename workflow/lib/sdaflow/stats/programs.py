@@ -9,16 +9,17 @@ permutations of the outcome show.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, gammaln
+from scipy.special import betainc, chdtrc, gammaln
 
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Procedure
-from sdaflow.stats.calibrated import cauchy_statistic, component_weights
-from sdaflow.stats.design import SIMILARITY_BLOCK, Design, Spectrum, new_axes
+from sdaflow.stats.calibrated import TESTS, cauchy_statistic, component_weights
+from sdaflow.stats.design import LARGE, SIMILARITY_BLOCK, Design, Spectrum, new_axes, project_off
 from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.permutations import stratified_orders
+from sdaflow.stats.permutations import similar_samples, stratified_orders
 from sdaflow.stats.scores import Scores
+from sdaflow.stats.tails import rests_on_few, tail_p_value
 
 SAMPLES_PER_PROGRAM, MIN_PROGRAMS, MAX_PROGRAMS = 8, 3, 40
 # An eigenvalue under this share of the largest is rounding: there are fewer probes than programs.
@@ -40,6 +41,7 @@ class Programs(NamedTuple):
 
 def program_count(spectrum: Spectrum) -> int:
     wanted = np.clip(len(spectrum.values) // SAMPLES_PER_PROGRAM, MIN_PROGRAMS, MAX_PROGRAMS)
+    wanted = MAX_PROGRAMS if spectrum.vectors.shape[1] > LARGE else wanted  # which has only its leading values
     return int(min(wanted, (spectrum.values > NEGLIGIBLE * spectrum.values[0]).sum()))
 
 
@@ -94,6 +96,8 @@ def values_in(x: Array, loadings: Array) -> Array:
 PERMUTATIONS, PERMUTATION_BLOCK = 1999, 250
 # Beyond this many of the permutations' smallest p-values, their ratio to the F-tests' is carried on.
 TAIL = 10
+# A large design is cut into so many strata, and its p-values under this bound get the saddlepoint if they need it.
+LARGE_STRATA, CONTENDING = 100, 0.05
 # Keeps a score that the programs explain entirely from dividing by zero.
 JITTER = 1e-12
 
@@ -121,24 +125,60 @@ def _f_tests(own: Array, given: Array, scores: Array, orders: Array) -> Array:
     return np.asarray(betainc(df / 2, count / 2, 1 / (1 + np.maximum(odds, 0))))
 
 
-def f_test_p_values(axes: Array, covariates: Array, scores: Scores, orders: Array, own: Array | None = None) -> Array:
-    """Orders x programs: the tests of trend, trend and curvature, and slices, joined as for a probe.
-
-    The orthonormal `axes` are the programs, or with `own` only span them.
-    """
-    own, given = np.eye(len(axes)) if own is None else own, np.concatenate([axes, covariates])
+def _score_axes(covariates: Array, scores: Scores) -> dict[int, Array]:
+    """For each of the three tests that counts: trend, trend and curvature, and slices."""
     tests = (scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis)
-    weights = component_weights(scores, Procedure())
-    p_values = np.full((len(orders), len(own), len(tests)), np.nan)
     # An outcome that follows the covariates has a curvature that follows their square, which a program may do too.
     fitted = (covariates[1:] @ scores.trend) @ covariates[1:]
     explained = np.concatenate([covariates, new_axes(fitted[None] ** 2, covariates)])
-    for test in np.flatnonzero(weights):
-        score_axes = new_axes(tests[test], explained)
+    return {test: new_axes(tests[test], explained) for test in np.flatnonzero(component_weights(scores, Procedure()))}
+
+
+def _joined(p_values: Array, scores: Scores) -> Array:
+    """The three tests along the last axis, as for a probe."""
+    statistics = cauchy_statistic(p_values.reshape(-1, len(TESTS)), component_weights(scores, Procedure()))
+    return np.asarray(np.arctan2(1, statistics) / np.pi).reshape(p_values.shape[:-1])
+
+
+def f_test_p_values(axes: Array, covariates: Array, scores: Scores, orders: Array, own: Array | None = None) -> Array:
+    """Orders x programs. The orthonormal `axes` are the programs, or with `own` only span them."""
+    own, given = np.eye(len(axes)) if own is None else own, np.concatenate([axes, covariates])
+    p_values = np.full((len(orders), len(own), len(TESTS)), np.nan)
+    for test, score_axes in _score_axes(covariates, scores).items():
         for block in spans(len(orders), PERMUTATION_BLOCK):
             p_values[block, :, test] = _f_tests(own, given, score_axes, orders[block])
-    statistics = cauchy_statistic(p_values.reshape(-1, len(tests)), weights)
-    return np.asarray(np.arctan2(1, statistics) / np.pi).reshape(len(orders), -1)
+    return _joined(p_values, scores)
+
+
+def _by_moments(axes: Array, covariates: Array, scores: Scores) -> Array:
+    """In a large design, what the permutations would show, from their mean and their variance.
+
+    With a program a and the scores s centred within each stratum, T = sum of a s has the mean 0 and the covariance
+    V = sum over strata of (sum of a^2) (sum of s s') / (size - 1), and T' V^-1 T is chi-squared.
+    """
+    labels = similar_samples(scores.leading, covariates, scores.stratum, axes.shape[1] // LARGE_STRATA)
+    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+
+    def sums(rows: Array) -> Array:
+        return np.array([np.bincount(labels, row) for row in rows])
+
+    def centred(rows: Array) -> Array:
+        return np.asarray(rows - (sums(rows) / sizes)[:, labels])
+
+    programs, p_values = centred(axes), np.full((len(axes), len(TESTS)), np.nan)
+    spreads, is_rare = sums(programs**2) / np.maximum(sizes - 1, 1), rests_on_few(scores)
+    for test, score_axes in _score_axes(covariates, scores).items():
+        if not (count := len(score_axes)):
+            continue
+        left = centred(project_off(score_axes, axes))
+        totals = programs @ left.T + (axes @ score_axes.T) * np.einsum("ki,ki->k", programs, programs)[:, None]
+        covariances = np.stack([spreads @ sums(left * row).T for row in left], axis=1) + JITTER * np.eye(count)
+        statistics = (totals * np.linalg.solve(covariances, totals[..., None])[..., 0]).sum(axis=1)
+        p_values[:, test] = chdtrc(count, statistics)
+        for at in np.flatnonzero(is_rare & (p_values[:, test] < CONTENDING)):
+            resampled = tail_p_value(programs[at], score_axes, np.sqrt(statistics[at]))
+            p_values[at, test] = np.fmax(p_values[at, test], resampled)
+    return _joined(p_values, scores)
 
 
 def _calibrated(observed: Array, permuted: Array) -> Array:
@@ -162,7 +202,9 @@ def _unit_length(values: Array) -> Array:
 
 
 def permuted_p_values(values: Array, covariates: Array, scores: Scores) -> Array:
-    """Permutations x programs. They only stand in for an integral, so they need no seed."""
+    """Permutations x programs. They stand in for an integral, so they need no seed. A large design has none."""
+    if values.shape[1] > LARGE:
+        return np.empty((0, len(values)))
     orders = stratified_orders(scores.leading, covariates, PERMUTATIONS, np.random.default_rng(0), scores.stratum)
     return f_test_p_values(_unit_length(values), covariates, scores, orders)
 
@@ -184,12 +226,13 @@ def association(values: Array, covariates: Array, scores: Scores, permuted: Arra
     Association
     """
     axes = _unit_length(values)
-    if permuted is None:
-        permuted = permuted_p_values(values, covariates, scores)
-        observed = permuted[0]
+    (observed,) = f_test_p_values(axes, covariates, scores, np.arange(values.shape[1])[None])
+    permuted = permuted_p_values(values, covariates, scores) if permuted is None else permuted
+    if len(permuted):
+        raised = _calibrated(observed, permuted[1:])
     else:
-        (observed,) = f_test_p_values(axes, covariates, scores, np.arange(values.shape[1])[None])
-    return Association(_effects(axes, covariates, scores.trend), _calibrated(observed, permuted[1:]))
+        raised = np.maximum(observed, _by_moments(axes, covariates, scores))
+    return Association(_effects(axes, covariates, scores.trend), raised)
 
 
 def p_values_given(values: Array, covariates: Array, scores: Scores, probes: Array) -> Array:

@@ -157,7 +157,7 @@ def sample_signals(
     Signals
     """
     models = []
-    for number, latent in enumerate(scores.latents):
+    for number, latent in enumerate(design.latents(scores)):
         rngs = [np.random.default_rng([seed, Purpose.SIGNALS, number, chain]) for chain in range(CHAINS)]
         plain = [PLAIN_ROUNDS if chain % 2 == 0 else 0 for chain in range(CHAINS)]
         learnt = forerunners[number].shortlist if forerunners else None
