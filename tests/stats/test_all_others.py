@@ -79,7 +79,9 @@ def test_each_unit_gets_the_f_tests_of_least_squares_on_all_others(case, kind):
 
 def test_the_two_paths_agree(case):
     prepared, found, _ = case
-    sparse = found_in(Prepared.of_design(prepared.design, prepared.keys, prepared.scores, Preparation(all_others=False)))
+    sparse = found_in(
+        Prepared.of_design(prepared.design, prepared.keys, prepared.scores, Preparation(all_others=False))
+    )
     assert sparse.probes.neighbourhoods.probes.sizes.min() > 0 == found.probes.neighbourhoods.probes.sizes.max()
     for one in (found, sparse):
         assert set(np.argsort(one.probe_verdict.p_value)[:2]) == {0, 20}
@@ -132,9 +134,14 @@ def test_the_leading_spectrum_and_the_outcome_model_on_it(with_gram):
     assert spectrum.values.sum() + spectrum.rest * (design.df - len(spectrum.values)) == pytest.approx(N)
 
     # The likelihood of probes 3 and 50, against Woodbury's identity on the samples.
-    rotated, z = rotate(design, spectrum, np.arange(200), gram=gram), residual(x[3] + np.sin(np.arange(N)), design.covariates)
+    rotated, z = (
+        rotate(design, spectrum, np.arange(200), gram=gram),
+        residual(x[3] + np.sin(np.arange(N)), design.covariates),
+    )
     rows, eta, tau = np.vstack([rotated.x[[3, 50]], rotated.coordinates(z)]), 50, rotated.taus[4]
-    found = grid_log_likelihoods(rows, rotated.weights, design.df, rotated.taus)[-1, 4] + rotated.log_determinants[-1] / 2
+    found = (
+        grid_log_likelihoods(rows, rotated.weights, design.df, rotated.taus)[-1, 4] + rotated.log_determinants[-1] / 2
+    )
     rest = 0 if with_gram else spectrum.rest
     background = x / np.sqrt(200) if with_gram else np.sqrt(spectrum.values - rest)[:, None] * spectrum.vectors
     factors = np.vstack([np.sqrt(eta) * background, np.sqrt(tau) * x[[3, 50]]]) / np.sqrt(1 + eta * rest)

@@ -24,7 +24,17 @@ from sdaflow.results import Details
 from sdaflow.stats import all_others, calibrated, published
 from sdaflow.stats.all_others import Precision
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
-from sdaflow.stats.design import Design, Spectrum, Units, gram_of, name_order, new_axes, probe_units, project_off, spectrum_of
+from sdaflow.stats.design import (
+    Design,
+    Spectrum,
+    Units,
+    gram_of,
+    name_order,
+    new_axes,
+    probe_units,
+    project_off,
+    spectrum_of,
+)
 from sdaflow.stats.groups import edge_search
 from sdaflow.stats.marginal import Screen, marginal_association, no_screen, prefilter
 from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
@@ -155,8 +165,6 @@ class Prepared:
             units, np.ones(len(units.keys), bool), fingerprint(self.design_key, *units.members, units.keys), definition
         )
 
-    level = family
-
 
 WHOLE = Part()
 # The self-check draws knockoffs only below the p-value that so many null units reach. A selection beyond that
@@ -256,7 +264,9 @@ def run_tests(
     if outcome_set is None:
         evidence = published.collect_evidence(*taken, threads)
     elif prepared.gram is not None:
-        evidence = all_others.collect_evidence(prepared.precision(), units, prepared.scores, procedure, outcome_set, threads)
+        evidence = all_others.collect_evidence(
+            prepared.precision(), units, prepared.scores, procedure, outcome_set, threads
+        )
     else:
         evidence = calibrated.collect_evidence(*taken, outcome_set, threads, knockoffs_below)
     return Tested(family, neighbourhoods, evidence)
@@ -297,7 +307,6 @@ def discover(
     procedure: Procedure,
     threads: int = 1,
     sure: Ragged | None = None,
-    cores: Ragged | None = None,
 ) -> Discoveries:
     """Test the probes and any groups against the outcome of `prepared`.
 
@@ -315,7 +324,6 @@ def discover(
     -------
     Discoveries
     """
-    sure = cores if sure is None else sure
     sure = fit_sure_probes(prepared, procedure, threads) if sure is None else sure
     outcome_set = outcome_set_of(prepared, procedure, sure)
     tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, outcome_set, threads=threads)
@@ -376,6 +384,3 @@ def details_of(
         residuals[unit], trends[unit] = project_off(residuals[unit], axes), project_off(trend, axes)
         given[unit]["outcome_set"] = np.unique(np.concatenate(parts)).tolist()
     return Details(rows, units.variables(x), residuals, trends, given)
-
-
-fit_level = fit_family

@@ -14,7 +14,12 @@ from sdaflow.stats.groups import MODULE_CUTS, first_component_weights, group_tar
 
 
 def define_groups(
-    design: Design, var: pd.DataFrame, entries: list[str], threads: int = 1, edges: Array | None = None, gram: Array | None = None
+    design: Design,
+    var: pd.DataFrame,
+    entries: list[str],
+    threads: int = 1,
+    edges: Array | None = None,
+    gram: Array | None = None,
 ) -> dict[str, Array]:
     """Find the modules, and gather the genes and sets.
 
@@ -69,5 +74,7 @@ def fit_probes_and_groups(
     probes = fit_family(prepared, prepared.probes(), analysis.estimator, threads=threads, for_modules=for_modules)
     if not analysis.groups:
         return probes, None
-    definition = define_groups(prepared.design, var, analysis.groups, threads, probes.neighbourhoods.edges, prepared.gram)
+    definition = define_groups(
+        prepared.design, var, analysis.groups, threads, probes.neighbourhoods.edges, prepared.gram
+    )
     return probes, fit_family(prepared, prepared.family(definition), analysis.estimator, threads=threads)

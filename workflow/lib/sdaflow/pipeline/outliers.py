@@ -7,7 +7,7 @@ from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.pipeline.scores import Stored
 from sdaflow.stats.confounding import z_values
-from sdaflow.stats.design import Design, Purpose, covariate_axes, make_design, spectrum_of
+from sdaflow.stats.design import Design, Purpose, covariate_axes, make_design
 from sdaflow.stats.normalization import sample_distances
 from sdaflow.stats.permutations import overall_test
 

@@ -21,7 +21,7 @@ from sdaflow.io.files import PathLike, fingerprint
 from sdaflow.io.h5ad import read_annotation
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.stats import marginal
-from sdaflow.stats.design import Design, make_design, name_keys, name_order, spectrum_of
+from sdaflow.stats.design import Design, make_design, name_keys
 from sdaflow.stats.fdr import benjamini_hochberg
 
 # A probe whose rank correlation with the outcome is above this is probably a copy of it.
@@ -91,10 +91,20 @@ def prefilter(cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, thre
         text = f"The probe {examples(copies)} is in the same order as the outcome. Is it the outcome itself?"
         notes.append(Note("outcome", text, warning=True, code="probe_is_outcome"))
 
-    design_key = fingerprint(__version__, *design, list(var.index), var.to_numpy().ravel().tolist(), *network or (), samples)
+    design_key = fingerprint(
+        __version__, *design, list(var.index), var.to_numpy().ravel().tolist(), *network or (), samples
+    )
     tests_key = fingerprint(design_key, *scores.as_obsm().values(), screen.tested, screen.reference)
     return Prefiltered(
-        replace(prepared, screen=screen, ranks=ranks, network=network, samples=samples, design_key=design_key, tests_key=tests_key),
+        replace(
+            prepared,
+            screen=screen,
+            ranks=ranks,
+            network=network,
+            samples=samples,
+            design_key=design_key,
+            tests_key=tests_key,
+        ),
         var.assign(
             spearman_rho=alone.rho,
             marginal_q_value=benjamini_hochberg(alone.p_value),

@@ -173,6 +173,3 @@ def test_shard(
     outcome_set = read_outcome_set(prepared, procedure, outcome_model)
     tested = run_tests(prepared, fitted, procedure, outcome_set, part, threads)
     _result_files(prepared, family, estimator, procedure).write(output, part, tested.evidence)
-
-
-read_level = read_family

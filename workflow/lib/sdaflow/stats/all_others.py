@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-from sdaflow.common.arrays import Array, Ragged, spans
+from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Procedure
 from sdaflow.kernels.knockoffs import best_knockoff
@@ -230,5 +230,3 @@ def compressed(gram: Array, samples: int) -> Design:
     """A design with as many samples as probes, in which the probes are correlated as they are in the Gram matrix."""
     rows = ridged_factor(gram, samples)[0] * np.sqrt(len(gram) / samples)
     return Design(rows.astype(np.float32), np.empty((0, len(gram))))
-
-

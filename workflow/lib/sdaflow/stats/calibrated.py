@@ -13,11 +13,11 @@ from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array, Ragged, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.config.analysis import Procedure
+from sdaflow.config.analysis import KNOCKOFF_FLOOR, Procedure
 from sdaflow.kernels.linear import products
 from sdaflow.kernels.projection import Frame, ProjectionTests, project_and_test, unit_grams
 from sdaflow.stats.design import Design, Purpose, Units, new_axes, standardise, streams
-from sdaflow.stats.fdr import knockoff_q_values
+from sdaflow.stats.fdr import benjamini_hochberg, knockoff_q_values
 from sdaflow.stats.marginal import Screen
 from sdaflow.stats.neighbourhoods import Neighbourhoods, gram_offsets
 from sdaflow.stats.outcome_set import OutcomeSet
@@ -235,4 +235,9 @@ def decide(
 
     knockoff_p = np.maximum(evidence["knockoff_p"], SMALLEST_P)
     score = np.where(p_value < knockoff_p, -np.log10(p_value), np.log10(knockoff_p))
-    return Verdict(statistic, p_value, knockoff_q_values(score, max(procedure.knockoffs, 1), 1), score, inflation)
+    q_value = knockoff_q_values(score, max(procedure.knockoffs, 1), 1)
+    if procedure.fine_q_values:
+        # With ever more knockoffs, their estimate becomes Benjamini and Hochberg's, which has no floor.
+        limit = benjamini_hochberg(p_value)
+        q_value = np.where((score > 0) & (limit < KNOCKOFF_FLOOR), np.minimum(q_value, limit), q_value)
+    return Verdict(statistic, p_value, q_value, score, inflation)

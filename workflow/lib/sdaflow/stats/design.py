@@ -240,7 +240,7 @@ def make_design(
     covariates : ndarray of shape (n_rows, n_samples), optional
     transform : {"tempered", "ranks", "values"}
     cohorts : ndarray of shape (n_samples,), optional
-        Labels of pooled cohorts, each of which is transformed and scaled on its own.
+        Labels of pooled cohorts, each of which is transformed on its own, and scaled once the covariates are out.
     threads : int
 
     Returns
@@ -253,8 +253,17 @@ def make_design(
     def scaled(rows: Array) -> Array:
         return transformed(rows, transform) if cohorts is None else unit_rows(transformed(rows, transform))
 
+    # What the covariates leave of a probe's variance differs between cohorts whose covariates are spread differently.
+    is_adjusted_pool = cohorts is not None and len(axes) > len(np.unique(cohorts))
+    own_df = 1 - np.einsum("ij,ij->j", axes, axes)
+
+    def rescaled(rows: Array, df: Array) -> Array:
+        variance = np.einsum("ij,ij->i", rows, rows) / max(df.sum(), 1)
+        return np.asarray(rows / np.sqrt(np.where(variance > LEAST_VARIANCE, variance, np.inf))[:, None])
+
     def fill(span: slice) -> None:
-        x[span] = standardise(within(cohorts, scaled, values[span]), axes)
+        rows = standardise(within(cohorts, scaled, values[span]), axes)
+        x[span] = standardise(within(cohorts, rescaled, rows, own_df), axes) if is_adjusted_pool else rows
 
     thread_map(fill, probe_blocks(values), threads)
     return Design(x, axes)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from sdaflow.common.arrays import Array, spans
+from sdaflow.common.arrays import Array
 from sdaflow.common.machine import thread_map
 from sdaflow.kernels.linear import products
 from sdaflow.stats.design import (

@@ -58,7 +58,7 @@ class SampleAxes(NamedTuple):
 
 
 class Rotated(NamedTuple):
-    """The design on axes along which the background is only a weight W = 1 / (1 + eta lambda). It serves any outcome."""
+    """The design on axes where the background is only a weight W = 1 / (1 + eta lambda). It serves any outcome."""
 
     order: Array  # the probe that each row of x is
     padded_x: Array  # probes x axes in float32, padded for the kernels
@@ -173,7 +173,9 @@ NEGLIGIBLE = -50
 SCALING_STEPS = 3
 
 
-def best_shares(products: Array, rows: Array, lengths: Array, weights: Array, df: int, tau: float, members: Array) -> Array:
+def best_shares(
+    products: Array, rows: Array, lengths: Array, weights: Array, df: int, tau: float, members: Array
+) -> Array:
     """Each probe's largest share of all Bayes factors: for joining G, or for taking a member's place.
 
     `rows` are the members and then z, and `products` their weighted products with every probe.
@@ -340,7 +342,15 @@ class Chain:
         candidates = self.design.padded_x, listed, lengths[listed], 1 / self.shortlist.chances[listed]
         places, steps = np.searchsorted(listed, self.members), STEPS_PER_SLOT * len(self._slot_odds)
         places = step_members(
-            *candidates, self.rotated_z, weights, self.design.df, self.tau, places, self._slot_odds, steps, self._stream()
+            *candidates,
+            self.rotated_z,
+            weights,
+            self.design.df,
+            self.tau,
+            places,
+            self._slot_odds,
+            steps,
+            self._stream(),
         )
         self.members = listed[places]
         self._draws.append(self.design.order[self.members])
@@ -398,6 +408,3 @@ def sure_probes(outcomes: Sequence[list[Chain]], threads: int = 1) -> list[Ragge
         Ragged.from_lists(_surest_first(chain.draws(BURN_IN), chain.design.order) for chain in chains)
         for chains in outcomes
     ]
-
-
-core_chains = short_chains

@@ -44,7 +44,9 @@ class OutcomeSet:
         From `gram_of`. It only saves time.
     """
 
-    def __init__(self, design: Design, scores: Scores, sure: Ragged = NO_SURE_PROBES, gram: Array | None = None) -> None:
+    def __init__(
+        self, design: Design, scores: Scores, sure: Ragged = NO_SURE_PROBES, gram: Array | None = None
+    ) -> None:
         guides = np.stack([scores.trend, scores.curvature]) if scores.ordered else scores.leading
         self.design, self.scores = design, scores
         self.guides = standardise(guides, design.covariates)

@@ -86,8 +86,8 @@ def overall_test(
 ) -> Overall:
     """Does expression tell anything beyond the covariates?
 
-    With r a target off the covariates, r'Kr sees a broad signal (Goeman et al. 2004), and max |x_j'r| a narrow one. r is
-    permuted, and projected off the covariates again. That gives each a p-value, and then one to the smaller of the two.
+    With r a target off the covariates, r'Kr sees a broad signal (Goeman et al. 2004), and max |x_j'r| a narrow one.
+    r is permuted and projected off the covariates again. That gives each a p-value, and then one to the smaller.
 
     Parameters
     ----------
