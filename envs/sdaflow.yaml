@@ -20,7 +20,7 @@ dependencies:
   - rdata >=1.0
   - reportlab >=4.2
   - scikit-learn >=1.8
-  - scipy >=1.15
+  - scipy >=1.13
   - threadpoolctl >=3.5
   - pip
   - pip:

@@ -10,6 +10,7 @@ import pytest
 from commands import command
 from helpers import ROOT, write_study
 from sdaflow import __version__
+from sdaflow.cli import check
 from sdaflow.config.study import Study
 
 
@@ -138,3 +139,18 @@ def test_the_validation_workflow(here):
     tables = Path("results/validation/tables.md").read_text()
     assert "## tiny" in tables and "findings calibrated | probes spearman_bh |" in tables
     assert Path("results/validation/fdr_own.svg").exists()
+
+
+def test_work_that_cannot_fit_is_refused_before_it_starts(here, monkeypatch):
+    write_study(here)
+    said = command("sdaflow", "run", "study.yaml", "--resources", "mem_mb=100", ok=False).stderr
+    assert "Analysis 'a': 120 samples and 200 probes need about 0.3 GB" in said and "there are 0.1 GB" in said
+    assert not Path("results/_logs/a/prefilter.log").exists()
+
+    def warnings():
+        sections = check.check_study(Study.read(Path("study.yaml"))).sections
+        return [note.code for note in sections["Analysis 'a'"] if note.warning]
+
+    assert warnings() == []
+    monkeypatch.setattr(check, "machine_mb", lambda: 100)
+    assert warnings() == ["too_large"]

@@ -1,7 +1,10 @@
 """The toy study, through each way of starting the workflow."""
 
+import os
 import re
 import shutil
+import subprocess
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -46,6 +49,36 @@ def jobs(done):
 @pytest.mark.parametrize("snakefile", ["Snakefile", "workflow/Snakefile"])
 def test_the_dry_run_counts_the_jobs(here, snakefile):
     assert jobs(command("snakemake", "-s", ROOT / snakefile, "-n")) == TOY_JOBS
+
+
+SNAKEMAKE_ALONE = """
+import sys
+
+sys.modules.update(dict.fromkeys({absent!r}))
+"""
+
+
+def test_the_workflow_is_planned_with_snakemake_alone(here):
+    """All else is for the jobs, which conda may bring."""
+    snakemakes_own = {"jinja2", "jsonschema", "psutil", "pyyaml", "charset-normalizer", "snakemake"}
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    others = {re.match(r"[\w-]+", name)[0] for name in needed} - snakemakes_own
+    absent = [*(name.replace("-", "_") for name in others), "sklearn"]
+    Path("Snakefile").write_text(SNAKEMAKE_ALONE.format(absent=absent) + f"include: {str(ROOT / 'Snakefile')!r}\n")
+    assert "threadpoolctl" in absent and jobs(command("snakemake", "-n", "all", env=os.environ)) == TOY_JOBS
+
+
+def test_a_module_from_a_git_url_stops_with_the_lines_to_use(here):
+    shutil.copytree(ROOT / "workflow", "repository/workflow", ignore=shutil.ignore_patterns("lib"))
+    for words in ("init -q", "add .", "-c user.name=A -c user.email=a@example.org commit -qm A", "tag v1"):
+        subprocess.run(["git", *words.split()], cwd="repository", check=True)
+    source = f"gitfile({str(here / 'repository')!r}, path='workflow/Snakefile', tag='v1')"
+    Path("Snakefile").write_text(f"module sda:\n    snakefile: {source}\n\nuse rule * from sda as sda_*\n")
+    said = command("snakemake", "-n", ok=False).text
+    assert "Traceback" not in said
+    lines = said[said.index("import sdaflow") : said.index("Or clone")]
+    Path("Snakefile").write_text('config["sdaflow"] = {}\n' + lines)
+    assert jobs(command("snakemake", "-n", "sda_all")) == {f"sda_{rule}": count for rule, count in TOY_JOBS.items()}
 
 
 PARENT = """

@@ -13,8 +13,8 @@ rule find_signals:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(4, sample_squares=4),
-        runtime=runtime(5),
+        mem_mb=memory("find_signals"),
+        runtime=runtime("find_signals"),
     params:
         seed=seed_of,
         content=content_of,
@@ -35,8 +35,8 @@ rule find_programs:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(4),
-        runtime=runtime(0.3),
+        mem_mb=memory("find_programs"),
+        runtime=runtime("find_programs"),
     params:
         content=content_of,
     script:
@@ -58,8 +58,8 @@ rule predict:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(5, sample_squares=8),
-        runtime=runtime(2),
+        mem_mb=memory("predict"),
+        runtime=runtime("predict"),
     params:
         seed=seed_of,
     script:

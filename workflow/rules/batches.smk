@@ -12,31 +12,22 @@ def tested_batches(wildcards):
     return [WORK / wildcards.scan / "batches" / f"{batch}.npz" for batch in batches]
 
 
-def planned_so_far(path):
+def batch_sizes(wildcards):
     """A resource cannot wait for a checkpoint, and a dry run asks for it all the same."""
+    path = WORK / wildcards.scan / "batches.json"
     return read_json(path) if path.exists() else {}
 
 
-def batch_sizes(wildcards):
-    return planned_so_far(WORK / wildcards.scan / "batches.json")
+def outcome_seconds(wildcards):
+    return planning.outcome_seconds(*Shape.of(MATRIX), STUDY.scans[wildcards.scan].analysis({}))
 
 
-def outcomes_runtime(wildcards, outcomes, attempt):
-    plan = planned_so_far(LAYOUT.plan(wildcards.scan))
-    each = planning.outcome_seconds(plan.get("n", 0), plan.get("p", 0), STUDY.scans[wildcards.scan].analysis({}))
-    return planning.minutes(outcomes * each, attempt)
+def batch_seconds(wildcards):
+    return batch_sizes(wildcards).get(wildcards.batch, 0) * outcome_seconds(wildcards)
 
 
-def batch_runtime(wildcards, input, attempt):
-    return outcomes_runtime(wildcards, batch_sizes(wildcards).get(wildcards.batch, 0), attempt)
-
-
-def summary_runtime(wildcards, input, attempt):
-    return outcomes_runtime(wildcards, sum(batch_sizes(wildcards).values()) * (1 + len(STUDY.replication)), attempt)
-
-
-def batch_memory(wildcards, input, attempt):
-    return memory(12, sample_squares=8)(SimpleNamespace(analysis=wildcards.scan), input, attempt)
+def summary_seconds(wildcards):
+    return sum(batch_sizes(wildcards).values()) * (1 + len(STUDY.replication)) * outcome_seconds(wildcards)
 
 
 def scan_config(wildcards):

@@ -14,8 +14,8 @@ rule import_cohort:
         "../../envs/sdaflow.yaml"
     threads: lambda wildcards, input: min(threads_by_size(wildcards, input), 2)
     resources:
-        mem_mb=memory_for_all_inputs(5),
-        runtime=runtime(0.2),
+        mem_mb=memory("import_cohort", all_inputs),
+        runtime=runtime("import_cohort", all_inputs),
     params:
         inputs=STUDY.cohort.input_keys,
         files=lambda wildcards: STUDY.cohort.files,
@@ -36,10 +36,11 @@ rule normalize:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(6),
-        runtime=runtime(0.2),
+        mem_mb=memory("normalize", all_inputs),
+        runtime=runtime("normalize", all_inputs),
     params:
         settings=asdict(STUDY.normalization),
+        name=STUDY.config.get("name"),
     script:
         "../scripts/normalize.py"
 
@@ -69,6 +70,7 @@ use rule normalize as normalize_replication with:
     localrule: IS_SMALL
     params:
         settings=lambda wildcards: asdict(cohort_of(wildcards).normalization),
+        name=None,
 
 
 rule pool_cohorts:
@@ -85,8 +87,8 @@ rule pool_cohorts:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory_for_all_inputs(5),
-        runtime=runtime(0.5),
+        mem_mb=memory("pool_cohorts", all_inputs),
+        runtime=runtime("pool_cohorts", all_inputs),
     params:
         names=lambda wildcards: list(STUDY.pool),
         cohorts=STUDY.config.get("pool", {}),

@@ -14,8 +14,11 @@ rule slice_outcome:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(0.5),
-        runtime=runtime(0),
+        mem_mb=memory("slice_outcome"),
+        runtime=runtime("slice_outcome"),
+        # To refuse what cannot fit. Not params: they change no result, so they should rerun nothing.
+        memory_here=memory_here,
+        long_steps=long_steps,
     params:
         question=setting("question"),
     script:
@@ -38,8 +41,8 @@ checkpoint prefilter:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(7),
-        runtime=runtime(0.2),
+        mem_mb=memory("prefilter"),
+        runtime=runtime("prefilter"),
     params:
         settings=setting("preparation"),
     script:
@@ -63,8 +66,8 @@ rule define_groups:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(6),
-        runtime=runtime(4),
+        mem_mb=memory("define_groups"),
+        runtime=runtime("define_groups"),
     params:
         groups=lambda wildcards: BY_GROUPS[wildcards.grouping].groups,
         estimator=edge_estimator,
@@ -85,8 +88,8 @@ rule fit_neighbourhoods:
         "../../envs/sdaflow.yaml"
     threads: shard_threads
     resources:
-        mem_mb=memory(6),
-        runtime=shard_runtime,
+        mem_mb=memory("fit_neighbourhoods"),
+        runtime=runtime("fit_neighbourhoods", more=shard_seconds),
         effort=4,
         for_modules=serves_modules,
     params:
@@ -108,8 +111,8 @@ rule fit_outcome_model:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(4, sample_squares=4),
-        runtime=runtime(0.5),
+        mem_mb=memory("fit_outcome_model"),
+        runtime=runtime("fit_outcome_model"),
     params:
         procedure=setting("procedure"),
         content=content_of,
@@ -133,8 +136,8 @@ rule test_shard:
         "../../envs/sdaflow.yaml"
     threads: threads_by_size
     resources:
-        mem_mb=memory(5),
-        runtime=runtime(0.5),
+        mem_mb=memory("test_shard"),
+        runtime=runtime("test_shard"),
     params:
         estimator=setting("estimator"),
         procedure=setting("procedure"),
@@ -161,8 +164,8 @@ rule self_check:
         "../../envs/sdaflow.yaml"
     threads: shard_threads
     resources:
-        mem_mb=memory(10, sample_squares=4),
-        runtime=shard_runtime,
+        mem_mb=memory("self_check"),
+        runtime=runtime("self_check", more=shard_seconds),
         effort=15,
     params:
         settings=setting("self_check"),

@@ -30,8 +30,8 @@ rule write_report:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(5),
-        runtime=runtime(0.3),
+        mem_mb=memory("write_report", all_inputs),
+        runtime=runtime("write_report", all_inputs),
     script:
         "../scripts/write_report.py"
 
@@ -55,8 +55,8 @@ rule write_scan_report:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(10),
-        runtime=runtime(1),
+        mem_mb=memory("write_scan_report", all_inputs),
+        runtime=runtime("write_scan_report", all_inputs),
     script:
         "../scripts/write_scan_report.py"
 
@@ -74,7 +74,7 @@ rule write_index:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=planning.BASE_MEMORY_MB,
+        mem_mb=requested_mb(0, 1),
         runtime=10,
     params:
         analyses=list(ANALYSES),

@@ -1,61 +1,70 @@
-# Where a job runs, and its threads, memory and time. Most follow the size of its first input.
+# Where a job runs, and its threads, memory and time.
 
 from sdaflow.common.machine import available_cores
 from sdaflow.config.study import is_toy_file
+from sdaflow.runtime.resources import COSTS, Shape, file_mb, machine_mb, requested_mb, requested_minutes, steps_of
 
 # A mistake in a file should show before the long steps start.
 EARLY = 10
 
 
-def megabytes(path):
-    """0 for a file that is yet to be made; resources are worked out again when the job is ready."""
-    path = Path(path)
-    return planning.unpacked_mb(path.suffix, path.stat().st_size) if path.exists() else 0
+def total_mb(paths):
+    return sum(map(file_mb, paths))
 
 
 def is_small_study():
     """Its short steps would wait in a cluster's queue for longer than they take, so they stay on this machine."""
     files = [Path(path) for cohort in (STUDY.cohort, *STUDY.further.values()) for path in cohort.files]
     is_known = all(path.exists() or is_toy_file(path) for path in files)
-    return is_known and sum(map(megabytes, files)) <= planning.SMALL_STUDY_MB
+    return is_known and total_mb(files) <= planning.SMALL_STUDY_MB
 
 
 IS_SMALL = is_small_study()
 
 
-def samples_in(wildcards):
-    plan = LAYOUT.plan(wildcards.analysis)
-    return read_json(plan)["n"] if plan.exists() else 0
+def all_inputs(input):
+    return total_mb(input)
 
 
-def memory(copies, sample_squares=0):
-    """For a job that holds so many copies of its first input, and so many matrices of samples x samples."""
-
-    def needed(wildcards, input, attempt):
-        squares_mb = sample_squares and sample_squares * planning.square_mb(samples_in(wildcards))
-        return planning.memory_mb(copies * megabytes(input[0]) + squares_mb, attempt)
-
-    return needed
+def the_matrix(input):
+    return file_mb(MATRIX)
 
 
-def memory_for_all_inputs(copies):
-    return lambda wildcards, input, attempt: planning.memory_mb(copies * sum(map(megabytes, input)), attempt)
+def all_cohorts(input):
+    return total_mb([MATRIX, *further_files(STUDY.replication)])
 
 
-def runtime(seconds_per_mb):
-    return lambda wildcards, input, attempt: planning.minutes(seconds_per_mb * sum(map(megabytes, input)), attempt)
+def memory(step, data=the_matrix):
+    return lambda wildcards, input, attempt: requested_mb(COSTS[step].held_mb(data(input), Shape.of(MATRIX)), attempt)
+
+
+def runtime(step, data=the_matrix, more=lambda wildcards: 0):
+    """`more` gives the seconds that do not follow from the size of the data."""
+
+    def minutes(wildcards, input, attempt):
+        return requested_minutes(COSTS[step].seconds(data(input), Shape.of(MATRIX)) + more(wildcards), attempt)
+
+    return minutes
+
+
+def shard_seconds(wildcards):
+    return planning.shard_seconds(file_mb(MATRIX), int(wildcards.part.split("-")[-1]))
+
+
+def memory_here(wildcards):
+    """What jobs on this machine may use. 0 where they run elsewhere."""
+    return INTERNALS.local_memory_mb(machine_mb())
+
+
+def long_steps(wildcards):
+    return " ".join(steps_of(analysis_of(wildcards)) + ["scan_outcomes"] * (wildcards.analysis in STUDY.scans))
 
 
 def threads_by_size(wildcards, input):
     """No more than this machine has, as a job that asks for more than any node has waits for ever."""
-    return min(planning.threads_for(sum(map(megabytes, input))), available_cores())
+    return min(planning.threads_for(total_mb(input)), available_cores())
 
 
 def shard_threads(wildcards, input):
     """Many shards fill the cores by themselves."""
     return threads_by_size(wildcards, input) if wildcards.part.endswith("-of-1") else 1
-
-
-def shard_runtime(wildcards, input, attempt):
-    shards = int(wildcards.part.split("-")[-1])
-    return planning.minutes(planning.shard_seconds(megabytes(input[0]), shards), attempt)

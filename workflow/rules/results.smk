@@ -30,8 +30,8 @@ rule aggregate:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(8),
-        runtime=runtime(0.3),
+        mem_mb=memory("aggregate"),
+        runtime=runtime("aggregate"),
     params:
         config=own_config,
     script:
@@ -55,8 +55,8 @@ rule replicate:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory_for_all_inputs(5),
-        runtime=runtime(1),
+        mem_mb=memory("replicate", all_cohorts),
+        runtime=runtime("replicate", all_cohorts),
     params:
         names=lambda wildcards: list(STUDY.replication),
         cohorts=STUDY.config.get("replication", {}),

@@ -15,8 +15,8 @@ checkpoint plan_scan:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory(0.5),
-        runtime=runtime(0),
+        mem_mb=memory("plan_scan"),
+        runtime=runtime("plan_scan"),
     params:
         scan=lambda wildcards: STUDY.config["scans"][wildcards.scan],
         shards=STUDY.shards,
@@ -42,8 +42,8 @@ rule scan_outcomes:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=batch_memory,
-        runtime=batch_runtime,
+        mem_mb=memory("scan_outcomes"),
+        runtime=runtime("scan_outcomes", more=batch_seconds),
         effort=20,
     params:
         settings=lambda wildcards: STUDY.scans[wildcards.scan].test_keys,
@@ -74,8 +74,8 @@ rule summarise_scan:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory_for_all_inputs(4),
-        runtime=summary_runtime,
+        mem_mb=memory("summarise_scan", all_cohorts),
+        runtime=runtime("summarise_scan", all_cohorts, more=summary_seconds),
         effort=20,
     params:
         config=scan_config,

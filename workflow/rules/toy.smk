@@ -9,7 +9,7 @@ rule simulate_toy:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=planning.BASE_MEMORY_MB,
+        mem_mb=requested_mb(0, 1),
         runtime=10,
     params:
         version=__version__,

@@ -23,6 +23,7 @@ from sdaflow.pipeline.plan_scan import Reading, merged_warnings, outcomes_of, re
 from sdaflow.pipeline.replicate import check_cohort
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import REPEATED, base_notes, check_outcomes, usable_cohorts
+from sdaflow.runtime.resources import Shape, machine_mb, require_memory, steps_of
 
 
 class CheckResult(NamedTuple):
@@ -61,9 +62,9 @@ def _further_cohorts(study: Study, key: str, findings: CheckResult) -> list[Furt
     return found
 
 
-def _pooled(first: Cohort, others: list[FurtherCohort], findings: CheckResult) -> Cohort:
+def _pooled(first: Cohort, others: list[FurtherCohort], name: str | None, findings: CheckResult) -> Cohort:
     try:
-        pooled = pool_cohorts(first, others)
+        pooled = pool_cohorts(first, others, name)
     except InputError as error:
         findings.problems.extend(error.problems)
         return first
@@ -84,6 +85,15 @@ def _file_notes(title: str, analysis: Analysis, cohort: Cohort, problems: Proble
     return notes
 
 
+def _memory_notes(shape: Shape, steps: list[str]) -> list[Note]:
+    """Only a warning, as the study may be run elsewhere."""
+    try:
+        require_memory(shape, steps, machine_mb())
+    except InputError as error:
+        return [Note("method", f"On this machine, {error}", warning=True, code="too_large")]
+    return []
+
+
 def _check_analysis(
     title: str, analysis: Analysis, cohort: Cohort, further: list[FurtherCohort], findings: CheckResult
 ) -> None:
@@ -93,6 +103,7 @@ def _check_analysis(
         sliced = slice_outcome(cohort, analysis.question)
         notes += sliced.notes
         notes += design_warnings(cohort, sliced) + sheet_warnings(cohort, sliced, analysis.question.missing_values)
+        notes += _memory_notes(Shape(len(sliced.variables), cohort.n_vars), steps_of(analysis))
     notes += _file_notes(title, analysis, cohort, problems)
     screen = analysis.preparation.screen
     tested = f"the {screen:,} probes that the prefilter keeps" if screen and screen < cohort.n_vars else "all probes"
@@ -117,6 +128,7 @@ def _check_scan(title: str, scan: Scan, cohort: Cohort, further: list[FurtherCoh
     with problems.collect(title):
         base = slice_outcome(cohort, scan.base.question)
         notes += base_notes(base)
+        notes += _memory_notes(Shape(len(base.variables), cohort.n_vars), [*steps_of(scan.base), "scan_outcomes"])
     with problems.collect(title):
         questions = {name: scan.analysis(own).question for name, own in outcomes_of(scan, cohort).items()}
         if base is not None:  # or its problem would be every outcome's
@@ -138,7 +150,7 @@ def check_study(study: Study) -> CheckResult:
     cohort = _read_cohort("Cohort", study.inputs, study.normalization, findings)
     pooled = _further_cohorts(study, "pool", findings)
     if cohort is not None and pooled and not findings.problems:
-        cohort = _pooled(cohort, pooled, findings)
+        cohort = _pooled(cohort, pooled, study.config.get("name"), findings)
     is_whole = not findings.problems
     further = _further_cohorts(study, "replication", findings)
     if cohort is not None:

@@ -21,6 +21,7 @@ from sdaflow.io.files import read_json, write_json
 from sdaflow.kernels import COMPILING
 from sdaflow.runtime.layout import PROBLEM, RETRY, Layout, forget_other_machines, plain_path, take_lock
 from sdaflow.runtime.records import CANNOT_COMPARE
+from sdaflow.runtime.resources import machine_mb
 from sdaflow.runtime.snakemake_internals import EVENT_MARK, OWN_FOLDER, clear_locks, was_interrupted
 
 # With one of these, Snakemake's own output is what the user asked for, or the study is not the config's.
@@ -28,7 +29,8 @@ _SHOWN_AS_IS = re.compile(
     r"-[pqFkr]*n[pqFkr]*|-[SDlC]|--(dry-?run|(rule|file|d3)?(dag|graph)|(detailed-)?summary|list.*|lint|report|unlock"
     r"|delete-.*|cleanup-.*|touch|config|configfiles?|archive|containerize|conda-create-envs-only)"
 )
-_SETS_CORES = ("-c", "-j", "--jobs", "--profile", "--executor", "-e", "--workflow-profile")
+_ELSEWHERE = ("--profile", "--executor", "-e", "--workflow-profile")
+_SETS_CORES = ("-c", "-j", "--jobs", *_ELSEWHERE)
 _DIRECTORY, _PROFILE, _EXECUTOR = ("--directory", "-d"), ("--profile",), ("--executor", "-e")
 
 
@@ -59,7 +61,10 @@ class Arguments:
         def sets(*flags: str) -> bool:
             return any(word.startswith(flags) for word in words)
 
-        defaults = ["--rerun-incomplete", "--nocolor"]
+        # Steps that do not fit in memory side by side wait for one another.
+        has_profile = Path("profiles/default").exists() or "SNAKEMAKE_PROFILE" in os.environ
+        defaults = [] if has_profile or sets("--resources", *_ELSEWHERE) else ["--resources", f"mem_mb={machine_mb()}"]
+        defaults += ["--rerun-incomplete", "--nocolor"]
         if cores or not sets(*_SETS_CORES):
             defaults += ["--cores", str(cores) if sets(*_SETS_CORES) else _slots(cores or "all")]
         if not sets("--workflow-profile") and not Path("profiles/default").exists():

@@ -1,4 +1,4 @@
-"""How much work an analysis is, and so its shards, threads, memory and time. Light to import.
+"""How much work an analysis is, and so its shards and threads. Light to import.
 
 The constants are rough core-seconds on a 2021 server; they only need to be right within a small factor.
 """
@@ -7,16 +7,12 @@ import math
 from dataclasses import dataclass
 
 from sdaflow.config.analysis import Analysis
+from sdaflow.runtime.resources import FLOPS
 
 SECONDS_PER_SHARD, MAX_SHARDS, MAX_THREADS = 90, 256, 4
-BASE_MEMORY_MB = 700
 # Files of up to this size make a study whose steps take seconds. A job on still less data is not worth threads.
 SMALL_STUDY_MB, THREADED_FROM_MB = 10, 2
-PACKED_SUFFIXES, PACKING_RATIO = (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".rds", ".rda", ".rdata", ".parquet"), 4
-# A time limit leaves room for compiling the kernels, and for a slow node.
-BASE_MINUTES, SLOWEST_NODE = 10, 6
 SQUARED_MB_PER_SECOND = 50  # the pace of the pass over all pairs of probes
-FLOPS = 6e10
 # Seconds for each value of a regression's candidates, in each of its steps.
 LASSO_STEP, CROSS_VALIDATED_STEP, REFIT_STEP = 1e-9, 1.5e-9, 3e-9
 ITERATED_ROUNDS = 3
@@ -88,23 +84,6 @@ def shard_seconds(data_mb: float, shards: int) -> float:
     return SECONDS_PER_SHARD + data_mb**2 / SQUARED_MB_PER_SECOND / shards
 
 
-def unpacked_mb(suffix: str, size: int) -> float:
-    return size / 1e6 * (PACKING_RATIO if suffix.casefold() in PACKED_SUFFIXES else 1)
-
-
-def square_mb(samples: int) -> float:
-    """Of a matrix of samples x samples, in double precision."""
-    return 8 * samples**2 / 1e6
-
-
 def threads_for(data_mb: float) -> int:
     """A job on little data leaves the other cores to other jobs."""
     return MAX_THREADS if data_mb > THREADED_FROM_MB else 1
-
-
-def memory_mb(held_mb: float, attempt: int) -> int:
-    return math.ceil((BASE_MEMORY_MB + held_mb) * attempt)
-
-
-def minutes(seconds: float, attempt: int) -> int:
-    return math.ceil((BASE_MINUTES + SLOWEST_NODE * seconds / 60) * attempt)

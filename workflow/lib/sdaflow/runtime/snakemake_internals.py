@@ -57,6 +57,14 @@ class Workflow:
         with _relying():
             return any(method.name == "CONDA" for method in self._workflow.deployment_settings.deployment_method)
 
+    def local_memory_mb(self, otherwise: int) -> int:
+        """The limit in `--resources`, if any. 0 where jobs run on other machines, or that cannot be told."""
+        with suppress(*_SIGNS_OF_CHANGE):
+            if self._workflow.local_exec:
+                given = dict(self._workflow.global_resources.items()).get("mem_mb", otherwise)
+                return int(getattr(given, "value", given))
+        return 0
+
     def makes(self, path: Path) -> bool:
         with _relying():
             return any(rule.is_producer(str(path)) for rule in self._workflow.rules)

@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import pytest
+
+from sdaflow import InputError
+from sdaflow.config.analysis import Analysis
+from sdaflow.io.files import write_text
+from sdaflow.runtime import resources
+from sdaflow.runtime.resources import Shape, machine_mb, require_memory, steps_of
+
+STEPS = steps_of(Analysis.of({"outcome": "y"}))
+
+
+def test_a_biobank_fits_a_laptop_and_ten_times_as_many_people_do_not():
+    require_memory(Shape(50_000, 3000), STEPS, 8000)
+    with pytest.raises(InputError, match=r"3,000 probes need about \d\d\.\d GB .* there are 8.0 GB"):
+        require_memory(Shape(500_000, 3000), STEPS, 8000)
+
+
+def test_the_limit_that_a_refusal_suggests_is_enough():
+    with pytest.raises(InputError) as refusal:
+        require_memory(Shape(10_000, 20_000), STEPS, 1000)
+    require_memory(Shape(10_000, 20_000), STEPS, int(str(refusal.value).split("mem_mb=")[1].split("`")[0]))
+
+
+@pytest.mark.skipif(not Path("/proc/self/cgroup").exists(), reason="needs control groups")
+def test_a_containers_limit_is_the_machines_memory(here, monkeypatch):
+    monkeypatch.setattr(resources, "CONTROL_GROUPS", here)
+    whole = machine_mb()
+    write_text("memory.max", "max\n")
+    assert machine_mb() == whole > 123
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        write_text(name, "123000000\n")
+    assert machine_mb() == 123
