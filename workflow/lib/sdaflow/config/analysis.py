@@ -44,7 +44,7 @@ class Procedure:
     seed: int = 1
     neighbour_fit: str = "lasso"
     outcome_set: str = "model"
-    fine_q_values: bool = False  # for an FDR under KNOCKOFF_FLOOR, as a scan may come to
+    fine_q_values: bool = False  # for an FDR under KNOCKOFF_FLOOR
 
     @property
     def calibrated(self) -> bool:

@@ -19,7 +19,7 @@ from sdaflow.common.notes import notes_from_json
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.tables import GROUPS
 from sdaflow.io.files import checksum
-from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, condition
+from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
 from sdaflow.pipeline.effects import add_effects
 from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
 from sdaflow.pipeline.other_columns import add_other_columns
@@ -30,11 +30,10 @@ from sdaflow.pipeline.programs import TestedPrograms, add_programs
 from sdaflow.pipeline.scores import Stored, add_scores
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.signals import FoundSignals, add_signals, find_signals
-from sdaflow.results import FORMAT_VERSION, Details, Results, ResultsFile, best_first, empty_table
+from sdaflow.results import FORMAT_VERSION, Results, ResultsFile, best_first, empty_table
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
 from sdaflow.stats.design import Design
 from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.outcome_set import OutcomeSet
 
 MAX_DETAILED = 50
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "anndata", "snakemake")
@@ -114,20 +113,6 @@ def record_run(
     results.checksums = {**checksums, **{path: checksum(path) for path in analysis.files}}
 
 
-def _details(
-    prepared: Prepared, tested: Tested, rows: Array, analysis: Analysis, outcome_set: OutcomeSet | None
-) -> Details:
-    units, neighbourhoods = tested.family.units.take(rows), tested.neighbourhoods.take(rows)
-    found = condition(prepared.design, units, neighbourhoods, prepared.scores, analysis.procedure, outcome_set)
-    shape = (len(rows), prepared.design.x.shape[1])
-    conditioned_on = [
-        {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": unit.outcome_set.tolist()}
-        for at, unit in enumerate(found)
-    ]
-    residuals, trends = np.reshape([it.residual for it in found], shape), np.reshape([it.trend for it in found], shape)
-    return Details(rows, np.array(units.targets), residuals, trends, conditioned_on)
-
-
 def _discoveries(table: pd.DataFrame, analysis: Analysis) -> Array:
     """The positions of the best rows that any FDR level selects."""
     table = table.reset_index(drop=True)
@@ -150,7 +135,7 @@ def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, an
         table.loc[rows, "name"] = [sets.of_module(members.row(row)).text for row in rows]
     results.groups, results.group_members = table, members
     results.group_sda, results.group_sda_se = (groups.evidence[name][order] for name in ("sda", "sda_se"))
-    details = _details(prepared, groups, order[shown], analysis, found.outcome_set)
+    details = details_of(prepared, groups, order[shown], analysis.procedure, found.outcome_set)
     results.group_details = details._replace(rows=shown)
 
 
@@ -198,7 +183,9 @@ def aggregate(
     sda, errors = (np.where(prepared.screen.tested[:, None], probes.evidence[it], np.nan) for it in ("sda", "sda_se"))
     results.probe_sda, results.neighbourhoods = (sda, errors), probes.neighbourhoods.probes
     results.inflation, results.adjusted_q_value = found.probe_verdict.inflation, marginal["adjusted_q_value"].to_numpy()
-    results.probe_details = _details(prepared, probes, _discoveries(table, analysis), analysis, found.outcome_set)
+    results.probe_details = details_of(
+        prepared, probes, _discoveries(table, analysis), analysis.procedure, found.outcome_set
+    )
     _add_groups(results, prepared, found, analysis, sets)
     if answers.self_check is not None:
         results.self_check = check_summary(answers.self_check, analysis.self_check_runs, results.adata.shape, fdr)

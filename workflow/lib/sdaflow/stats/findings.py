@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.common.arrays import Array
+from sdaflow.config.analysis import KNOCKOFF_FLOOR
 
 PROBE_SHARE = 0.7  # the kinds of group split the rest
 # Two discoveries are one finding if this share of the smaller lies in the other.
@@ -89,8 +90,9 @@ def narrow_list(discoveries: Iterable[Discovery], fdr: float) -> list[Finding]:
 
     The list takes the t with the most distinct findings for which that is at most `fdr` times their number.
     """
+    # Knockoffs cannot give a lone discovery a q-value under their floor. Below it, the costs alone decide.
     ordered = sorted(
-        (one for one in discoveries if one.q_value <= fdr),
+        (one for one in discoveries if one.q_value <= max(fdr, KNOCKOFF_FLOOR)),
         key=lambda one: (len(one.probes), NARROW_LEVELS.index(one.level), one.kind != "genes", one.cost),
     )
     costs, overlaps = np.array([one.cost for one in ordered]), _overlaps(ordered)
@@ -115,5 +117,5 @@ def narrow_list(discoveries: Iterable[Discovery], fdr: float) -> list[Finding]:
             if at in earlier and (one.level != "group" or len(one.probes) > 1)
         ]
         rate = min(rate for reach, rate in rates.items() if reach >= main.cost)
-        findings.append(Finding(main, support, float(max(rate, main.q_value))))
+        findings.append(Finding(main, support, float(max(rate, min(main.q_value, fdr)))))
     return sorted(findings, key=_strength)
