@@ -13,5 +13,5 @@ with job(snakemake):
     prepared = Prepared.mapped(snakemake.input.design)
     var = read_annotation(snakemake.input.design).var
     edges = read_module_edges(prepared, snakemake.params.estimator, snakemake.input.neighbourhoods)
-    groups = define_groups(prepared.design, var, snakemake.params.groups, snakemake.threads, edges)
+    groups = define_groups(prepared.design, var, snakemake.params.groups, snakemake.threads, edges, prepared.gram)
     write_shard(snakemake.output[0], prepared.design_key, groups)

@@ -19,7 +19,7 @@ with job(snakemake) as step:
     probes = read_fitted(prepared.probes(), analysis.estimator, files.probe_neighbourhoods)
     family = read_family(prepared, files.groups) if files.groups else None
     groups = read_fitted(family, analysis.estimator, files.group_neighbourhoods) if family else None
-    base = Base(probes, groups, read_answer(files.programs, prepared)["loadings"] if files.programs else None)
+    base = Base(probes, groups, read_answer(files.programs, prepared)["loadings"] if files.programs else None, prepared)
 
     slices, readings = slice_outcomes(cohort, {name: Question(**it) for name, it in read_json(files.batch).items()})
     shared, store = shared_key(base, cohort, analysis), OutcomeFiles.beside(files.design)
