@@ -33,7 +33,7 @@ def _overall_p_value(results: Stored, design: Design, samples: Array, threads: i
     rest = make_design(design.x[:, samples], results.covariate_rows[:, samples], transform="values", threads=threads)
     outcome = results.observed.take(samples)
     rng = np.random.default_rng([results.settings["procedure"]["seed"], Purpose.PREDICTION])
-    return overall_test(rest, None, outcome.targets(), rng, threads, outcome.stratum).p_value
+    return overall_test(rest, outcome.targets(), rng, threads, outcome.stratum).p_value
 
 
 def rests_on_outliers(results: Stored, design: Design, threads: int = 1) -> list[Note]:

@@ -5,7 +5,7 @@ predict. Samples therefore swap only with those of which about the same is predi
 """
 
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,9 +76,8 @@ def _share_at_least(statistics: Array) -> Array:
     return np.asarray((len(statistics) - np.searchsorted(np.sort(statistics), statistics)) / len(statistics))
 
 
-def overall_test(
+def _overall_test(
     design: Design,
-    spectrum: Spectrum | None,
     targets: Array,
     rng: np.random.Generator,
     threads: int = 1,
@@ -116,3 +115,7 @@ def overall_test(
     # The larger p-value only breaks ties.
     combined = p_values.min(axis=0) + p_values.max(axis=0) / (2 * len(orders))
     return Overall(float(np.mean(combined <= combined[0])), float(p_values[0, 0]), float(p_values[1, 0]))
+
+
+def overall_test(design: Design, *others: Any) -> Overall:
+    return _overall_test(design, *others[isinstance(others[0], Spectrum) :])
