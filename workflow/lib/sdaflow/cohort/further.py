@@ -3,6 +3,7 @@
 The first cohort's terms count. The config's `columns` and `values` say how a further cohort's differ.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -26,6 +27,9 @@ from sdaflow.stats.scores import MIN_SLICE
 TOPIC = "replication"
 # A column with more values than this is a quantity, and `values` gives its unit, as {1: 365.25}.
 MANY_VALUES = 10
+# Or its scale, as {ln: linear}. Each has its log's base.
+LINEAR = "linear"
+SCALES = {LINEAR: 0.0, "ln": math.e, "log2": 2.0, "log10": 10.0}
 # Marks a value that `values` does not list, though it gives that same spelling to another.
 DISPLACED = " (this cohort's own)"
 
@@ -134,6 +138,12 @@ def stated_factor(cohort: FurtherCohort, name: str) -> float | None:
     return (to_number(own) or None) if known_text(cohort.cells(name)).nunique() > MANY_VALUES else None
 
 
+def stated_scales(cohort: FurtherCohort, name: str) -> tuple[str, str] | None:
+    """This cohort's scale and the first's, of `SCALES`."""
+    pairs = [(own, first) for first, owns in cohort.spellings(name).items() for own in owns]
+    return pairs[0] if len(pairs) == 1 and set(pairs[0]) <= set(SCALES) else None
+
+
 def _respelt(cells: "pd.Series", spellings: dict[str, list[str]]) -> "pd.Series":
     text = as_text(cells)
     listed = [own for owns in spellings.values() for own in owns]
@@ -149,7 +159,7 @@ def respelt(cohort: FurtherCohort) -> FurtherCohort:
     """The same cohort without its matrix, and with `values` applied to its samples' columns."""
     obs = cohort.data.obs.copy()
     for name in cohort.values:
-        if cohort.has(name) and stated_factor(cohort, name) is None:
+        if cohort.has(name) and not (stated_factor(cohort, name) or stated_scales(cohort, name)):
             cells = cohort.cells(name)
             obs[cells.name] = _respelt(cells, cohort.spellings(name))
     return replace(cohort, data=replace(cohort.data.with_sheet(obs), var=pd.DataFrame()))

@@ -5,6 +5,7 @@ cohort by cohort, recoded as for replication, and then joined.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,13 @@ import pandas as pd
 
 from sdaflow.cohort.alignment import refuse_shared_samples
 from sdaflow.cohort.cohort import Cohort, PoolMember
-from sdaflow.cohort.further import First, FurtherCohort, respelt
+from sdaflow.cohort.further import First, FurtherCohort, respelt, subset_of
 from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.normalization import MIN_PROBES
+from sdaflow.cohort.people import choose_subset
 from sdaflow.cohort.recoding import recode, skipped
 from sdaflow.cohort.sliced import described
-from sdaflow.cohort.values import as_text
+from sdaflow.cohort.values import as_text, categories
 from sdaflow.cohort.variables import COHORT, Variables, read_variables
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, loss
@@ -199,13 +201,41 @@ def _under_pooled_ids(variables: Variables, ids: "pd.Series") -> Variables:
     return variables._replace(stands_for=variables.stands_for.map(ids).rename(index=ids), **tables)
 
 
+def _refuse_constant_first(cohorts: Sequence[FurtherCohort], question: Question) -> None:
+    """Alone, the first cohort's outcome would be called constant, though the pool's is not."""
+    name, values = question.outcome, {}
+    if not isinstance(name, str) or not cohorts[0].has(name):
+        return
+    for cohort in (respelt(it) for it in cohorts if it.has(name)):
+        with suppress(InputError):
+            kept, _ = choose_subset(cohort.data, replace(question, subset=subset_of(question, cohort)[0]))
+            cells = categories(cohort.cells(name)[kept.obs_names], question.missing_values)
+            values[cohort.name] = list(cells.cat.remove_unused_categories().cat.categories)
+    if len(values.get(cohorts[0].name, [])) != 1 or len({value for own in values.values() for value in own}) < 2:
+        return
+    single = "; ".join(f"every sample of '{cohort}' has '{own[0]}'" for cohort, own in values.items() if len(own) == 1)
+    if mixed := [cohort for cohort, own in values.items() if len(own) > 1]:
+        raise InputError(
+            f"in '{name}', {single}. Pooled samples are compared only within a cohort, and the study's own must have "
+            f"something to compare. Make '{mixed[0]}' the study's own cohort."
+        )
+    raise InputError(
+        f"the cohort and the outcome '{name}' cannot be told apart: {single}. Whatever differs between the cohorts "
+        "would pass for a finding, and no setting can mend that. It takes a cohort in which the outcome varies."
+    )
+
+
 def pooled_variables(pooled: Cohort, question: Question) -> Variables:
     """An analysis's variables in a pool, with the cohort as the first of the strata.
 
     A cohort that has too little for this analysis is left out of it, with a warning.
     """
     own, *others = (FurtherCohort(*member) for member in pooled.pool)
-    variables = read_variables(own.data, question, FEWEST_POOLED)
+    try:
+        variables = read_variables(own.data, question, FEWEST_POOLED)
+    except InputError:
+        _refuse_constant_first([own, *others], question)
+        raise
     first = First(own.data, variables.table, described(variables, question), question)
     parts, problems = {own.name: variables}, Problems()
     choice_notes, notes = list(variables.choice_notes), list[Note]()

@@ -16,13 +16,16 @@ from sdaflow.cohort.columns import words_of
 from sdaflow.cohort.covariates import is_batch_like, read_covariates
 from sdaflow.cohort.further import (
     DISPLACED,
+    LINEAR,
     MANY_VALUES,
+    SCALES,
     TOPIC,
     First,
     FurtherCohort,
     covariates_of,
     respelt,
     stated_factor,
+    stated_scales,
     subset_of,
     translated,
     values_line,
@@ -42,6 +45,10 @@ CENTRAL = (0.05, 0.95)
 SPREAD_RATIO, FOLLOW_UP_RATIO = 5, 8
 # A change of unit is believed if the centre and the spread then lie within these ratios of the first cohort's.
 CENTRE_FITS, SPREAD_FITS = 1.5, 2.5
+# Ranges that overlap are two choices of people sooner than two units, up to this ratio.
+WIDEST_CHOICE = 25
+# The log of a skewed column is lopsided by under half as much, if the column is by this much or more. See `_skew`.
+SKEWED = 0.3
 _TIME_WORD = re.compile(r"age|time|days?|weeks?|months?|years?|yrs?|duration|survival|os|pfs|rfs|dfs")
 _TIME_UNITS = ("years", "months", "weeks", "days")
 _TIME_FACTORS = [DAYS_IN[long] / DAYS_IN[short] for long, short in combinations(_TIME_UNITS, 2)]
@@ -102,44 +109,93 @@ def _nearest_factor(ratio: float, name: str, is_time: bool) -> float:
     return float(factors[np.argmin(np.abs(np.log(factors / ratio)))])
 
 
-def _converted(own: "pd.Series", first: "pd.Series", factor: float) -> Compared:
+def _unit_warning(own: "pd.Series", first: "pd.Series", factor: float) -> list[Note]:
     name = str(first.name)
     text = (
         f"'{name}' runs {_span(own)}, and in the first cohort {_span(first)}. The ranges do not fit, so it is taken to "
         f"be in another unit, of which {factor:.5g} make one of the first cohort's. Confirm that with "
         f"{values_line(name, {1: f'{factor:.5g}'})}, or write {values_line(name, {1: 1})} if the unit is the same."
     )
-    return own / factor, warned(text, "unit_differs")
+    return warned(text, "unit_differs")
 
 
 def _within_ratio(ratio: float, limit: float) -> bool:
     return 1 / limit <= ratio <= limit
 
 
-def _as_first_times(own: "pd.Series", first: "pd.Series") -> Compared:
-    """Times all start near zero, so only how far they reach tells of their unit."""
-    reach, first_reach = own.quantile(CENTRAL[1]), first.quantile(CENTRAL[1])
-    if min(reach, first_reach) <= 0 or _within_ratio(reach / first_reach, FOLLOW_UP_RATIO):
-        return own, []
-    return _converted(own, first, _nearest_factor(reach / first_reach, str(first.name), True))
+def _unit_of_times(own: pd.DataFrame, first: pd.DataFrame) -> float:
+    """Both have the time and the event. Longer follow-up reaches further, but only another unit slows the events."""
+    reach, first_reach = (table.iloc[:, 0].quantile(CENTRAL[1]) for table in (own, first))
+    if min(reach, first_reach) <= 0 or _within_ratio(ratio := reach / first_reach, FOLLOW_UP_RATIO):
+        return 1
+    wait, first_wait = (table.iloc[:, 0].abs().sum() / table.iloc[:, 1].sum() for table in (own, first))
+    return _nearest_factor(ratio, str(first.columns[0]), True) if np.log(wait / first_wait) / np.log(ratio) > 0.5 else 1
+
+
+def _rescaled(values: "pd.Series", scale: str, wanted: str) -> "pd.Series":
+    """From one of `SCALES` to another. What is not positive has no log."""
+    linear = SCALES[scale] ** values if SCALES[scale] else values
+    return np.log(linear.where(linear > 0)) / np.log(SCALES[wanted]) if SCALES[wanted] else linear
+
+
+def _skew(values: "pd.Series") -> float:
+    """Kelley's: how much further the central values reach above the median than below it, as a share of their range."""
+    low, middle, high = values.quantile([CENTRAL[0], 0.5, CENTRAL[1]])
+    return float((high + low - 2 * middle) / (high - low)) if high > low else 0.0
+
+
+def _log_that_fits(linear: "pd.Series", logged: "pd.Series") -> str | None:
+    """The log that makes a positive and skewed column look like the other, and far more so than it does as it is."""
+    if linear.min() <= 0 or _skew(linear) < max(SKEWED, 2 * abs(_skew(np.log(linear))), 2 * _skew(logged)):
+        return None
+    shares = np.linspace(*CENTRAL, 7)
+    wanted = logged.quantile(shares).to_numpy()
+    quantiles = {scale: _rescaled(linear, LINEAR, scale).quantile(shares).to_numpy() for scale in SCALES}
+    misfits = {scale: np.linalg.norm(own - wanted) for scale, own in quantiles.items()}
+    best = min(misfits, key=misfits.__getitem__)
+    close = misfits[best] < np.linalg.norm(wanted - wanted.mean()) * 3 / 4 and 3 * misfits[best] < misfits[LINEAR]
+    return best if close else None
+
+
+def _on_first_scale(own: "pd.Series", first: "pd.Series") -> Compared | None:
+    """Where one cohort has the logs of what the other has."""
+    name, known = str(first.name), own.dropna()
+    if log := _log_that_fits(known, first):
+        first_scale, scale = log, LINEAR
+        sign = f"It is positive and skewed, and its log ({log}) fits the first cohort's, so that log is taken."
+    elif log := _log_that_fits(first, known):
+        first_scale, scale = LINEAR, log
+        sign = f"The first cohort's is positive and skewed, and its log ({log}) fits this one, so this log is undone."
+    else:
+        return None
+    text = (
+        f"'{name}' runs {_span(known)}, and in the first cohort {_span(first)}. {sign} Confirm that with "
+        f"{values_line(name, {first_scale: scale})}, or write {values_line(name, {1: 1})} if the scale is the same."
+    )
+    return _rescaled(own, scale, first_scale), warned(text, "scale_differs")
 
 
 def _as_first_numbers(own: "pd.Series", first: "pd.Series") -> Compared:
-    known = own.dropna()
+    """In the first cohort's unit and on its scale, where these clearly differ. Any misfit is warned of."""
+    known, name = own.dropna(), str(first.name)
     if known.empty or max(known.nunique(), first.nunique()) <= MANY_VALUES:
         return own, _differing_codes(known, first)
+    if rescaled := _on_first_scale(own, first):
+        return rescaled
     (low, high), (first_low, first_high) = known.quantile(CENTRAL), first.quantile(CENTRAL)
     spread = (high - low) / (first_high - first_low) if high > low and first_high > first_low else 1.0
+    centre = known.mean() / first.mean() if first.mean() else 0.0
     overlap = low <= first_high and first_low <= high
-    # A narrower spread within the first cohort's range is a narrower choice of people.
-    if overlap and (_within_ratio(spread, SPREAD_RATIO) or (spread < 1 and low > first_low + (high - low))):
+    # These are other choices of people: another unit would move the centre with the spread.
+    narrower = spread < 1 and low > first_low + (high - low)
+    wider = spread > 1 and first_low > 0 and _within_ratio(centre, CENTRE_FITS)
+    if overlap and (_within_ratio(spread, SPREAD_RATIO) or narrower or wider):
         return own, []
-    name = str(first.name)
-    if known.mean() * first.mean() > 0:
-        centre = known.mean() / first.mean()
+    if centre > 0:
         factor = _nearest_factor(centre, name, any(map(_TIME_WORD.fullmatch, words_of(name))))
-        if _within_ratio(centre / factor, CENTRE_FITS) and _within_ratio(spread / factor, SPREAD_FITS):
-            return _converted(own, first, factor)
+        fits = _within_ratio(centre / factor, CENTRE_FITS) and _within_ratio(spread / factor, SPREAD_FITS)
+        if fits and not (overlap and _within_ratio(factor, WIDEST_CHOICE)):
+            return own / factor, _unit_warning(own, first, factor)
     text = (
         f"'{name}' runs {_span(known)}, and in the first cohort {_span(first)}. The ranges do not fit, and it is taken "
         f"as it is. Say how many of its units make one of the first cohort's: {values_line(name, {1: 'that number'})}. "
@@ -163,8 +219,15 @@ def _column(first: First, cohort: FurtherCohort, name: str, own: "pd.Series") ->
         return _as_first_categories(own, reference, is_batch_like(name))
     if factor := _written_factor(first, cohort, name):
         return own / factor, []
-    is_time = is_outcome and first.described["type"] == "survival"
-    return (_as_first_times if is_time else _as_first_numbers)(own, reference)
+    if scales := stated_scales(cohort, name):
+        rescaled = _rescaled(own, *scales)
+        if len(lost := own.index[own.notna() & ~np.isfinite(rescaled)]):
+            raise InputError(
+                f"`values` gives '{own.name}' as {scales[0]}, but {own[lost[0]]:g} in the sample '{lost[0]}' has no "
+                f"value on the first cohort's scale, {scales[1]}."
+            )
+        return rescaled, []
+    return _as_first_numbers(own, reference)
 
 
 def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
@@ -182,18 +245,26 @@ def _outcome(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[p
     name = outcome.columns[0]
     if outcome[name].nunique() < 2:
         raise TooLittleDataError(f"every sample has '{outcome[name].iloc[0]}' in '{read.columns[0]}'.")
-    values, notes = _column(first, cohort, name, outcome[name])
     if first.described["type"] == "survival":
-        event = outcome.columns[1]
-        if outcome[event].sum() < MIN_EVENTS:
-            raise TooLittleDataError(f"it has only {outcome[event].sum():.0f} events, where {MIN_EVENTS} are needed.")
-        if events_come_late(values, outcome[event]) and not events_come_late(*(first.outcome[it] for it in outcome)):
-            text = (
-                f"The samples taken to have an event in '{read.columns[1]}' have the longer times, as if the codes "
-                f"were swapped. If so, write {values_line(event, {'the event': 'its value'})}."
-            )
-            notes += warned(text, "event_codes_reversed")
+        return _survival(first, cohort, outcome, read.columns[1])
+    values, notes = _column(first, cohort, name, outcome[name])
     return outcome.assign(**{name: values}), notes
+
+
+def _survival(first: First, cohort: FurtherCohort, own: pd.DataFrame, written: str) -> tuple[pd.DataFrame, list[Note]]:
+    """`written` is the cohort's own name for the event's column."""
+    (time, event, *_), notes = own.columns, []
+    if own[event].sum() < MIN_EVENTS:
+        raise TooLittleDataError(f"it has only {own[event].sum():.0f} events, where {MIN_EVENTS} are needed.")
+    if not (factor := _written_factor(first, cohort, time)) and (factor := _unit_of_times(own, first.outcome)) != 1:
+        notes += _unit_warning(own[time], first.outcome[time], factor)
+    if events_come_late(own[time], own[event]) and not events_come_late(first.outcome[time], first.outcome[event]):
+        text = (
+            f"The samples taken to have an event in '{written}' have the longer times, as if the codes "
+            f"were swapped. If so, write {values_line(event, {'the event': 'its value'})}."
+        )
+        notes += warned(text, "event_codes_reversed")
+    return own.assign(**{time: own[time] / factor}), notes
 
 
 def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
