@@ -140,6 +140,7 @@ def pool_cohorts(normalized: Cohort, others: Sequence[FurtherCohort], name: str 
         obs=obs.set_axis(distinct(obs.index)),
         var=var,
         name=first.name,
+        pool_names=[cohort.name for cohort in cohorts],
         centres=centres,
         scales=scales,
         notes=[*first.data.notes, *notes, *loss("probes", unshared, "not in every pooled cohort")],

@@ -92,22 +92,24 @@ class Stored(ResultsFile):
 
 
 class Component(NamedTuple):
-    """The first component of those members of a discovery that a cohort measures, in the first cohort."""
+    """The first component of those members of a discovery that a cohort measures, in the first cohort.
+
+    It rises with the variable that the discovery was reported for.
+    """
 
     probes: Array
     weights: Array
     values: Array
-    sign: float  # -1 where it falls as the variable that the discovery was reported for rises
 
 
 def component_of(results: Stored, discovery: Discovery, measured: Array) -> Component:
     """`measured` says of each member whether the cohort has it. At least one is."""
     every = results.rows(discovery.probes)
     weights = np.linalg.svd(every[measured].astype(float), full_matrices=False)[0][:, 0]
-    weights = -weights if weights.sum() < 0 else weights
     values = weights @ every[measured]
     reported = first_components(every[None])[0] if discovery.level == "group" else every[0]
-    return Component(np.array(discovery.probes)[measured], weights, values, -1 if values @ reported < 0 else 1)
+    sign = -1 if values @ reported < 0 else 1
+    return Component(np.array(discovery.probes)[measured], sign * weights, sign * values)
 
 
 def program_values(results: Stored, x: Array) -> dict[str, Array]:
@@ -142,7 +144,7 @@ def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None
         members = results.rows(one.probes, adjusted=False) if x is None else x[one.probes]
         if (measured := members.any(axis=1)).any():
             component = component_of(results, one, np.asarray(measured))
-            row[:] = component.sign * component.weights @ members[measured]
+            row[:] = component.weights @ members[measured]
     rows = within(results.pooled if x is None else None, unit_rows, rows)
     return np.where(rows.any(axis=1, keepdims=True), rows, np.nan)
 

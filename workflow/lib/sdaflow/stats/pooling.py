@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from sdaflow.common.arrays import Array
-from sdaflow.stats.design import new_axes
+from sdaflow.stats.design import covariate_axes, new_axes
 
 # A cohort's own slopes leave it at least this many degrees of freedom, and this share of those it had.
 FEWEST_LEFT, SHARE_LEFT = 5, 1 / 3
@@ -43,7 +43,7 @@ def slopes_by_cohort(rows: Array, strata: int, cohorts: Array) -> tuple[Array, l
     if not len(covariates):
         return rows, []
     covariates = covariates[np.argsort([-len(np.unique(row)) for row in covariates], kind="stable")]
-    sizes, blocks, shared = np.bincount(cohorts), [rows], []
+    sizes, blocks, shared = np.bincount(cohorts), [rows[:0]], []
     for cohort in np.flatnonzero(sizes).tolist():
         if cohort == sizes.argmax():
             continue
@@ -55,7 +55,7 @@ def slopes_by_cohort(rows: Array, strata: int, cohorts: Array) -> tuple[Array, l
         shared += [cohort] * (len(own) > room)
         blocks.append(np.zeros((min(len(own), room), len(cohorts))))
         blocks[-1][:, inside] = own[:room]
-    return np.vstack(blocks), shared
+    return np.vstack([rows, new_axes(np.vstack(blocks), covariate_axes(rows))]), shared
 
 
 class MetaAnalysis(NamedTuple):
@@ -101,7 +101,7 @@ def random_effects(estimates: Sequence[float] | Array, errors: Sequence[float] |
     return MetaAnalysis(estimate, estimate - Z_95 * error, estimate + Z_95 * error, error, p_value, shares, *spread)
 
 
-def heterogeneity(estimates: Array, errors: Array, spreads: Array) -> tuple[float, float]:
+def heterogeneity(estimates: Array, errors: Array, spreads: Array) -> tuple[float, float, bool]:
     """The p-value of Cochran's Q and I^2, for effects of one standard deviation of a probe in each cohort.
 
     One effect can show in two ways. Across platforms it is the same for a standard deviation. On one platform it is
@@ -113,14 +113,20 @@ def heterogeneity(estimates: Array, errors: Array, spreads: Array) -> tuple[floa
     estimates, errors : ndarray of shape (n_cohorts,)
     spreads : ndarray of shape (n_cohorts,)
         The probe's standard deviation in each cohort.
+
+    Returns
+    -------
+    p_value, i_squared : float
+    for_a_unit : bool
+        Whether these are of the second comparison.
     """
     found = random_effects(estimates, errors)
-    if found.heterogeneity_p_value < DIFFER:
+    if found.heterogeneity_p_value < DIFFER and (spreads[errors > 0] > 0).all():
         spreads = np.where(spreads > 0, spreads, np.nan)
-        for_a_unit = random_effects(estimates / spreads, errors / spreads)
-        if for_a_unit.heterogeneity_p_value > max(found.heterogeneity_p_value, CLEARLY_DIFFER):
-            found = for_a_unit
-    return found.heterogeneity_p_value, found.i_squared
+        again = random_effects(estimates / spreads, errors / spreads)
+        if again.heterogeneity_p_value > max(found.heterogeneity_p_value, CLEARLY_DIFFER):
+            return again.heterogeneity_p_value, again.i_squared, True
+    return found.heterogeneity_p_value, found.i_squared, False
 
 
 def lone_carrier(estimates: Array, errors: Array, direction: float) -> int | None:

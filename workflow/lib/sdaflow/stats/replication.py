@@ -1,4 +1,8 @@
-"""One-sided tests of discoveries in a second cohort, in the direction that the first cohort gave.
+"""Whether a discovery of the first cohort shows in another.
+
+It holds on its own if its effect there, given only the covariates, has an interval on the first cohort's side.
+
+It adds to the others by a one-sided test in the direction that the first cohort gave:
 
     t = direction * r * sqrt(df / (1 - r^2))
 
@@ -9,9 +13,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
-from sdaflow.common.arrays import Array
+from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.design import new_axes, project_off
 
@@ -21,6 +25,34 @@ DF_PER_CONDITION = 3
 TWINS = 0.99
 # Under this many standard errors the trend's sign says little, and a clearer curvature is tested in its place.
 CLEAR_TREND = 2
+
+HOLDS, CONTRADICTED, TOO_SMALL = "holds", "contradicted", "too small to say"
+COHORTS_DIFFER, NOT_CLAIMED, NOT_MEASURED = "cohorts differ", "not claimed", "not measured"
+
+
+def verdict(first: Array, second: Array) -> str:
+    """Whether an effect holds on its own, as read off two 95% intervals.
+
+    Parameters
+    ----------
+    first, second : ndarray of shape (3,)
+        The estimate and its interval's ends in the study and in the replication, on a scale where no effect is zero.
+
+    Returns
+    -------
+    str
+        `holds` if the second interval lies wholly on the side of the first estimate. Otherwise `not claimed` if the
+        first interval includes zero, `contradicted` if the second lies wholly short of it, and else `too small to say`.
+        The first interval's near end is the yardstick because a selected estimate is too large on average.
+    """
+    if np.isnan(second).any() or np.isnan(first).any():
+        return NOT_MEASURED
+    claimed, (near, far) = min(np.sign(first[0]) * first[1:]), sorted(np.sign(first[0]) * second[1:])
+    if near > 0:
+        return HOLDS
+    if claimed <= 0:
+        return NOT_CLAIMED
+    return CONTRADICTED if far < claimed else TOO_SMALL
 
 
 class Side(NamedTuple):
@@ -119,3 +151,14 @@ def replication_tests(first: Side, second: Side, reported: Sequence[Reported | N
         others = measured[np.abs(correlations) < TWINS][:room]
         found[at] = _replicate_one(first, second, at, others, reported[at] if reported else None, room)
     return found
+
+
+def combined_test(correlations: Array, p_values: Array, df: Array) -> tuple[float, float]:
+    """One discovery's partial correlation and one-sided p-value over independent cohorts.
+
+    The correlations are averaged on Fisher's scale, weighted by df. The p-value is Stouffer's, with Liptak's weights:
+    z = sum sqrt(df) z / sqrt(sum df). All arguments have the shape (n_cohorts,).
+    """
+    z = -ndtri(np.clip(p_values, SMALLEST_P, LARGEST_P))
+    mean = np.average(np.arctanh(np.clip(correlations, -LARGEST_P, LARGEST_P)), weights=df)
+    return float(np.tanh(mean)), float(ndtr(-np.sqrt(df) @ z / np.sqrt(df.sum())))
