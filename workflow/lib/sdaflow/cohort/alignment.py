@@ -9,25 +9,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import blake2b
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import MIN_DF, CovariateEncoder, allowed_for
-from sdaflow.cohort.further import First, FurtherCohort
+from sdaflow.cohort.further import First, FurtherCohort, named_columns, respelt
 from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.people import averaged_samples, chosen_samples
 from sdaflow.cohort.recoding import recode
-from sdaflow.cohort.values import as_text
+from sdaflow.cohort.values import as_text, value_key
 from sdaflow.cohort.variables import Variables, outcome_of
-from sdaflow.common.arrays import Array, Ragged
+from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.notes import Note, sample_flow
 from sdaflow.errors import InputError, TooLittleDataError, examples
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.design import covariate_axes, make_design
 
 COMPARED_PROBES = 2000
+BLOCK = 512  # samples that are compared at a time
 # With fewer probes, unrelated samples can correlate as well as copies do, and only equal values tell.
 MIN_PROBES = 30
 # Two profiles are one sample if they correlate this well, or fairly well and far better than the next best.
@@ -82,10 +85,13 @@ def _copies(first: Array, second: Array) -> dict[int, int]:
     if first.shape[1] < MIN_PROBES:
         equal = {at: places[row.tobytes()] for at, row in enumerate(second) if row.tobytes() in places}
         return equal if len(places) == len(first) else {}  # coarse values are equal by chance
-    correlations = _profiles(second) @ _profiles(first).T
-    next_best, best = np.partition(correlations, -2, axis=1)[:, -2:].T
-    stands_out = (best > MAYBE_SAME) & (1 - next_best > NEARER_THAN_NEXT * (1 - best))
-    alike = {int(at): int(correlations[at].argmax()) for at in np.flatnonzero((best > SURELY_SAME) | stands_out)}
+    theirs, own, alike = _profiles(first), _profiles(second), {}
+    for span in spans(len(own), BLOCK):
+        correlations = own[span] @ theirs.T
+        next_best, best = np.partition(correlations, -2, axis=1)[:, -2:].T
+        stands_out = (best > MAYBE_SAME) & (1 - next_best > NEARER_THAN_NEXT * (1 - best))
+        for at in np.flatnonzero((best > SURELY_SAME) | stands_out).tolist():
+            alike[span.start + at] = int(correlations[at].argmax())
     return alike | {at: places[row.tobytes()] for at, row in enumerate(second) if row.tobytes() in places}
 
 
@@ -113,26 +119,85 @@ def refuse_shared_samples(
     ]
 
 
-def sample_digests(cohort: Cohort) -> list[int]:
-    """By which results remember a further cohort's samples, without holding them."""
-    return [int.from_bytes(blake2b(np.sort(row).tobytes(), digest_size=6).digest()) for row in np.asarray(cohort.X)]
+def _digest(content: bytes) -> int:
+    return int.from_bytes(blake2b(content, digest_size=6).digest())
 
 
-def skip_if_repeated(cohort: FurtherCohort, earlier: Sequence[FurtherCohort], digests: Mapping[str, list[int]]) -> None:
-    """People who are in two further cohorts are one replication. `digests` are of the cohorts tested so far."""
-    own = sample_digests(cohort.data)
-    for name, known in digests.items():
-        if len(set(own)) == len(own) and (count := len(set(own) & set(known))):  # coarse values are equal by chance
-            raise TooLittleDataError(f"{count:,} of its samples are in the cohort '{name}' too. {ADVICE}")
-    for other in earlier:
-        try:
-            matches, _ = match_probes(other.data.var, cohort.data.var)
-        except InputError:
-            continue  # they have no probe in common
-        try:
-            refuse_shared_samples(other.data, cohort.data, matches, f"the cohort '{other.name}'")
-        except InputError as error:
-            raise TooLittleDataError(*error.problems) from error
+class Fingerprint(NamedTuple):
+    """By which results remember a further cohort, without holding its samples."""
+
+    samples: list[int]  # a digest of each one's expression
+    outcomes: list[int]  # and of its outcome's cells. Results of earlier releases have none.
+
+    @classmethod
+    def of(cls, first: First, cohort: FurtherCohort) -> "Fingerprint":
+        spelt = respelt(cohort)
+        cells = [as_text(spelt.cells(name)).map(value_key) for name in _outcome_columns(first) if cohort.has(name)]
+        return cls(
+            [_digest(np.sort(row).tobytes()) for row in np.asarray(cohort.data.X)],
+            [_digest(repr(row).encode()) for row in zip(*cells, strict=True)],
+        )
+
+
+def _outcome_columns(first: First) -> list[str]:
+    """A scan's stand-in names none, and any column may be one of its outcomes."""
+    return list(named_columns(first.question.outcome)) or list(first.samples.obs)
+
+
+def _overlap(cohort: FurtherCohort, other: FurtherCohort) -> str:
+    """What shows that they hold the same people, if anything does."""
+    try:
+        matches, _ = match_probes(other.data.var, cohort.data.var)
+    except InputError:
+        return ""  # they have no probe in common
+    try:
+        refuse_shared_samples(other.data, cohort.data, matches, f"the cohort '{other.name}'")
+    except InputError as error:
+        return " ".join(error.problems)
+    return ""
+
+
+def same_people_as(
+    first: First, cohort: FurtherCohort, earlier: Sequence[FurtherCohort], known: Mapping[str, Fingerprint]
+) -> str:
+    """Find the further cohort whose people this one holds again, with another outcome.
+
+    Parameters
+    ----------
+    first : First
+    cohort : FurtherCohort
+    earlier : sequence of FurtherCohort
+        Those before it that are still at hand. Their expression shows a repeat even if it was normalized otherwise.
+    known : mapping
+        The fingerprint of each cohort that was tested so far.
+
+    Returns
+    -------
+    str
+        Its name, or nothing.
+
+    Raises
+    ------
+    TooLittleDataError
+        If the outcome is the same too, so that the cohort would only repeat the other's tests.
+    """
+    own, repeated = Fingerprint.of(first, cohort), []
+    outcome_of_sample = dict(zip_longest(own.samples, own.outcomes))
+    is_telling = len(outcome_of_sample) == len(own.samples)  # coarse values are equal by chance
+    at_hand, names = {other.name: other for other in earlier}, _outcome_columns(first)
+    for name, theirs in ({it.name: Fingerprint.of(first, it) for it in earlier if it.name not in known} | dict(known)).items():
+        shared = [(outcome_of_sample[it], outcome) for it, outcome in zip_longest(*theirs) if it in outcome_of_sample]
+        other = at_hand.get(name)
+        renamed = other is not None and list(map(other.column, names)) != list(map(cohort.column, names))
+        if shared and is_telling:
+            sign = f"{len(shared):,} of its samples are in the cohort '{name}' too. {ADVICE}"
+            differs = any(one != another for one, another in shared) if own.outcomes and theirs.outcomes else renamed
+        else:
+            sign, differs = _overlap(cohort, other) if other else "", renamed
+        if sign and not differs:
+            raise TooLittleDataError(sign)
+        repeated += [name] if sign else []
+    return repeated[0] if repeated else ""
 
 
 def scaled_like(first: First, samples: Cohort, matches: Ragged) -> Array:

@@ -85,6 +85,7 @@ class FurtherCohort:
     data: Cohort
     columns: Mapping[str, str] = field(default_factory=dict)  # the first cohort's name: this one's
     values: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)  # by column, likewise
+    same_people_as: str = ""  # an earlier cohort, where a scan has found that once for all its outcomes
 
     @classmethod
     def of(cls, name: str, data: Cohort, keys: Mapping[str, Any]) -> "FurtherCohort":

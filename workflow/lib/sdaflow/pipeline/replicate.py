@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sdaflow.cohort.alignment import Aligned, align, predictor_terms, sample_digests, scaled_like, skip_if_repeated
+from sdaflow.cohort.alignment import Aligned, align, predictor_terms, Fingerprint, same_people_as, scaled_like
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line
+from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line, warned
 from sdaflow.cohort.genes import match_probes
 from sdaflow.cohort.recoding import recode_covariates, skipped, within_subset
 from sdaflow.cohort.sliced import SlicedOutcome
@@ -21,6 +21,8 @@ from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
+from sdaflow.pipeline.characteristics import add_characteristics_of
+from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
 from sdaflow.pipeline.effects import effects_table, fitted_effects
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (
@@ -59,7 +61,7 @@ def _of_members(discovery: Discovery, results: Stored, second: Aligned) -> InBot
     size, measured = len(discovery.probes), np.asarray(second.x[discovery.probes].any(axis=1))
     if not measured.any():
         return InBoth(size, 0, np.zeros(results.adata.n_obs), np.zeros(second.x.shape[1]))
-    probes, weights, values, sign = component_of(results, discovery, measured)
+    probes, weights, values = component_of(results, discovery, measured)
     again = weights @ standardise(second.x[probes].astype(float), second.covariates)
 
     def neighbours() -> tuple[Array, Array]:
@@ -67,7 +69,7 @@ def _of_members(discovery: Discovery, results: Stored, second: Aligned) -> InBot
         nearest = others[np.argsort(-np.abs(results.design @ values)[others], kind="stable")[:NEIGHBOURS]]
         return results.design[nearest].astype(float), second.x[nearest].astype(float)
 
-    return InBoth(size, len(probes), values, again, Reported(sign * discovery.effect, neighbours))
+    return InBoth(size, len(probes), values, again, Reported(discovery.effect, neighbours))
 
 
 def _in_both(discoveries: list[Discovery], results: Stored, second: Aligned) -> list[InBoth]:
@@ -173,31 +175,35 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
     return table, [*notes, *covariate_notes, *_lost_weight(results, x)]
 
 
-def _test(results: Stored, second: Aligned) -> list[Note]:
-    """Add a cohort's rows to the tables."""
-    x = second.x
-    tests, measured = _replication_table(results, second), _prediction_rows(results, second)
-    if len(findings := results.findings):
-        effects = fitted_effects(results, second.outcome, second.covariates[1:], listed_values(results, x))
-        results.append("effects", effects_table(results, second.name, x.shape[1], effects))
-        held = tests.set_index(["kind", "id"])["replicated"][
-            list(zip(findings["kind"], findings["source"], strict=True))
-        ]
-        names = [
-            ";".join(filter(None, [known, second.name * again]))
-            for known, again in zip(findings["replicated_in"], held, strict=True)
-        ]
-        results.findings = findings.assign(replicated_in=np.array(names, object))
+def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
+    """Add a cohort's rows to the tables. `repeats` is the cohort whose people it holds again, if any."""
+    x, tests, measured = second.x, _replication_table(results, second), _prediction_rows(results, second)
     results.append("replication", tests)
     results.append("prediction", measured)
+    repeats = next((it.get("same_people_as") for it in results.cohorts if it["name"] == repeats), "") or repeats
     described = {"name": second.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
-    results.cohorts = [*results.cohorts, described]
+    results.cohorts = [*results.cohorts, described | ({"same_people_as": repeats} if repeats else {})]
+    if len(results.findings):
+        effects = fitted_effects(results, second.outcome, second.covariates[1:], listed_values(results, x))
+        rows = effects_table(results, second.name, x.shape[1], effects)
+        results.append("effects", rows.assign(probe_sd=spreads_in(results, second)))
+        summarise_replication(results)
+    if results.has("characteristics"):
+        add_characteristics_of(results, second)
     return [*second.notes, *_lost_weight(results, x), *_reversed_result(results, tests, measured)]
+
+
+def _repeat_notes(repeats: str) -> list[Note]:
+    text = (
+        f"It holds people of the cohort '{repeats}' again, with another outcome. Both are tested, but they count as one "
+        f"replication, for which '{repeats}' stands."
+    )
+    return [Note(TOPIC, text, warning=True, items=[repeats], code="cohort_repeated")] if repeats else []
 
 
 def add_tests(results: Stored, cohort: FurtherCohort) -> list[Note]:
     """For an outcome of a scan, which keeps no scores, and has compared the cohorts' samples once for all."""
-    return _test(results, align(results.first, cohort, compare_samples=False))
+    return _test(results, align(results.first, cohort, compare_samples=False), cohort.same_people_as)
 
 
 def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
@@ -213,9 +219,11 @@ def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[Furthe
         raise InputError(f"the name '{cohort.name}' is taken. Give this replication cohort another.")
     notes, untested = list(cohort.data.notes), None
     try:
-        skip_if_repeated(cohort, [other for other in earlier if other.name in digests], digests)
-        notes += _test(results, align(results.first, cohort))
-        results.cohort_digests = digests | {cohort.name: sample_digests(cohort.data)}
+        # Earlier releases stored the samples' digests alone.
+        known = {name: Fingerprint(**it) if isinstance(it, dict) else Fingerprint(it, []) for name, it in digests.items()}
+        repeats = same_people_as(results.first, cohort, [other for other in earlier if other.name in known], known)
+        notes += _test(results, align(results.first, cohort), repeats) + _repeat_notes(repeats)
+        results.cohort_digests = digests | {cohort.name: Fingerprint.of(results.first, cohort)._asdict()}
     except TooLittleDataError as reason:
         untested = reason
     what = "skipped for this analysis"
@@ -246,8 +254,7 @@ def check_cohort(
     first, problems = first_of(normalized, sliced, question), Problems()
     with problems.collect(f"replication cohort '{cohort.name}'"):
         try:
-            skip_if_repeated(cohort, earlier, {})
-            notes = align(first, cohort).notes
+            notes = _repeat_notes(same_people_as(first, cohort, earlier, {})) + align(first, cohort).notes
         except TooLittleDataError as reason:
             notes = [skipped(cohort, "skipped for this analysis's tests", reason)]
     problems.raise_any()
