@@ -1,6 +1,7 @@
 """Test an analysis's discoveries and predictors in further cohorts, and score their samples. No discovery changes."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -12,11 +13,11 @@ from scipy.special import ndtri
 from sdaflow.cohort.alignment import Aligned, align, predictor_terms, Fingerprint, same_people_as, scaled_like
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line, warned
-from sdaflow.cohort.genes import match_probes
+from sdaflow.cohort.genes import FEW_MATCHED, match_probes
 from sdaflow.cohort.recoding import recode_covariates, skipped, within_subset
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT, MIN_SAMPLES
-from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array
+from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array, Ragged
 from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
@@ -115,9 +116,17 @@ def _prediction_rows(results: Stored, second: Aligned) -> pd.DataFrame:
     )
 
 
-def _lost_weight(results: Stored, x: Array) -> list[Note]:
+def _lacking(results: Stored, samples: Cohort, matches: Ragged) -> Array:
+    """A probe that was left out there as constant, as many are among a few samples, was measured all the same."""
+    constant = [it for note in samples.notes if note.lost == "probes" and "constant" in note.reason for it in note.items]
+    lacking = matches.sizes == 0
+    with suppress(InputError):  # none of them matches
+        lacking &= not constant or match_probes(results.adata.var, pd.DataFrame(index=constant))[0].sizes == 0
+    return np.asarray(lacking)
+
+
+def _lost_weight(results: Stored, lacking: Array) -> list[Note]:
     """Where the probes that a cohort lacks are the ones that a predictor leans on."""
-    lacking = ~x.any(axis=1)
     for model in filter(results.predictors.__contains__, ("expression", "signature")):
         weights = np.square(results.predictors[model].probe_weights, dtype=float).sum(axis=1)
         if weights[lacking].sum() > LOST_WEIGHT * weights.sum():
@@ -172,7 +181,9 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
         rows += results.predictors[model].held_out.mean(axis=0)[:, None]  # the level of the first cohort's
         rows[:, unknown & (model != "expression")] = np.nan
     table = scores_table(results, cohort.name, samples.obs_names.to_numpy(), predicted, listed_values(results, x))
-    return table, [*notes, *covariate_notes, *_lost_weight(results, x)]
+    lacking = _lacking(results, samples, matches)
+    notes = [note for note in notes if note.code != "probes_matched" or not note.warning or lacking.mean() > FEW_MATCHED]
+    return table, [*notes, *covariate_notes, *_lost_weight(results, lacking)]
 
 
 def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
@@ -190,7 +201,8 @@ def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
         summarise_replication(results)
     if results.has("characteristics"):
         add_characteristics_of(results, second)
-    return [*second.notes, *_lost_weight(results, x), *_reversed_result(results, tests, measured)]
+    lacking = _lacking(results, second.samples, second.matches)
+    return [*second.notes, *_lost_weight(results, lacking), *_reversed_result(results, tests, measured)]
 
 
 def _repeat_notes(repeats: str) -> list[Note]:
