@@ -25,6 +25,7 @@ from sdaflow.io.header import find_column, require_column
 from sdaflow.stats.scores import MIN_SLICE
 
 TOPIC = "replication"
+VALUE_KEYS = ("event_value", "competing")  # of an outcome
 # A column with more values than this is a quantity, and `values` gives its unit, as {1: 365.25}.
 MANY_VALUES = 10
 # Or its scale, as {ln: linear}. Each has its log's base.
@@ -56,10 +57,14 @@ class First(NamedTuple):
         return self.described.get("batch") or self.samples.batch
 
     @property
+    def within(self) -> str | None:
+        """The column of `variables` that has the matched sets or the strata."""
+        return self.described.get("matched_by") or self.described.get("strata")
+
+    @property
     def covariates(self) -> list[str]:
-        """But for the batch and the matched sets, whose labels are each cohort's own."""
-        own = (self.batch, self.described.get("matched_by"))
-        return [name for name in self.described["covariates"] if name not in own]
+        """But for the batch, the sets and the strata, whose labels are each cohort's own."""
+        return [name for name in self.described["covariates"] if name not in (self.batch, self.within)]
 
     @property
     def classes(self) -> list[str]:
@@ -166,6 +171,19 @@ def respelt(cohort: FurtherCohort) -> FurtherCohort:
     return replace(cohort, data=replace(cohort.data.with_sheet(obs), var=pd.DataFrame()))
 
 
+def _competing_values(cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[list[str], list[Note]]:
+    """Those of the outcome's `competing` that occur in this cohort."""
+    wanted = as_list(asked["competing"])
+    if "time_to" in asked:
+        return _at_visits(cohort, next(iter(asked["time_to"])), wanted), []
+    present = _present(cohort, asked["event"], wanted)
+    text = (
+        f"'{cohort.column(asked['event'])}' has no {examples(wanted)}, so nobody has a competing event. If that is "
+        f"spelt otherwise there, write {values_line(asked['event'], {wanted[0]: 'its word'})}."
+    )
+    return present, [] if present else warned(text, "competing_lacking")
+
+
 def _event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[dict[str, Any], list[Note]]:
     """The outcome's `event_value` for this cohort. With none, its own words are recognised as the first's were."""
     name, written = asked["event"], first.written(asked["event"])
@@ -173,14 +191,17 @@ def _event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -
     happened = first.outcome.iloc[:, 1] == 1
     events = list(dict.fromkeys([*as_list(asked.get("event_value")), *as_text(written[happened])]))
     censored = list(as_text(written[~happened]).value_counts().index)  # commonest first
+    rivals = set(map(value_key, as_list(asked.get("competing"))))
     own = list(categories(cohort.cells(name), first.question.missing_values, events).cat.categories)
+    own, censored = ([value for value in values if value_key(value) not in rivals] for values in (own, censored))
     stated = bool(cohort.spellings(name))
     shared = [value for value in own if value_key(value) in map(value_key, events)]
     unknown = [value for value in own if value not in shared and value_key(value) not in map(value_key, censored)]
     unknown = [value for value in unknown if not value.endswith(DISPLACED)]
     line = values_line(name, {events[0]: "its value for the event"})
     if not shared or not (stated or "event_value" in asked):
-        if any(is_event(value) is None for value in own):
+        # Beside a competing event, a word such as `dead` does not say which of the two happened.
+        if any(is_event(value) is None for value in own) or (rivals and not shared):
             raise InputError(
                 f"'{cohort.column(name)}' has {examples(own)}, where the first cohort has {examples(events)} for the "
                 f"event and {examples(censored)} for none. Say which is the event: {line}."
@@ -217,7 +238,7 @@ def _event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -
 
 
 def named_columns(part: Any) -> Iterator[str]:
-    """Every text in an outcome names a column, but for the values that mark an event."""
+    """Every text in an outcome names a column, but for the values under `VALUE_KEYS`."""
     if isinstance(part, str):
         yield part
     elif isinstance(part, list):
@@ -225,7 +246,7 @@ def named_columns(part: Any) -> Iterator[str]:
             yield from named_columns(entry)
     elif isinstance(part, Mapping):
         for key, entry in part.items():
-            if key != "event_value":
+            if key not in VALUE_KEYS:
                 yield from named_columns(list(entry) if key == "time_to" else entry)
 
 
@@ -246,7 +267,7 @@ def _renamed(part: Any, cohort: FurtherCohort) -> Any:
         return [_renamed(entry, cohort) for entry in part]
     if not isinstance(part, Mapping):
         return part
-    renamed = {key: _renamed(entry, cohort) for key, entry in part.items() if key != "event_value"}
+    renamed = {key: _renamed(entry, cohort) for key, entry in part.items() if key not in VALUE_KEYS}
     if "time_to" in part:
         renamed["time_to"] = {cohort.column(name): _at_visits(cohort, name, it) for name, it in part["time_to"].items()}
     return renamed
@@ -263,10 +284,13 @@ def _outcome(first: First, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
             f"it has no {examples(map(cohort.column, lacking))}. If that has another name there, give it in "
             f"`columns: {{{lacking[0]}: its name}}`."
         )
-    if not isinstance(asked, Mapping) or "event" not in asked:
-        return _renamed(asked, cohort), []
-    keys, notes = _event_keys(first, cohort, asked)
-    return _renamed(asked, cohort) | keys, notes
+    own, notes = _renamed(asked, cohort), []
+    if isinstance(asked, Mapping) and "competing" in asked:
+        own["competing"], notes = _competing_values(cohort, asked)
+    if isinstance(asked, Mapping) and "event" in asked:
+        keys, event_notes = _event_keys(first, cohort, asked)
+        return own | keys, notes + event_notes
+    return own, notes
 
 
 def _present(cohort: FurtherCohort, name: str, wanted: list[str]) -> list[str]:
@@ -335,6 +359,20 @@ def covariates_of(first: First, cohort: FurtherCohort) -> tuple[Question, list[N
     return asked, [Note(TOPIC, text, warning=True, items=lacking, code="covariate_lacking")] if lacking else []
 
 
+def _design_keys(first: First, cohort: FurtherCohort) -> tuple[dict[str, list[str]], list[Note]]:
+    """`matched_by` and `strata`, with the columns that the cohort has. The first may have found its sets by itself."""
+    asked, keys, notes = first.question, {}, []
+    sets = as_list(asked.matched_by or first.described.get("matched_by"))
+    for key, names, code in (("matched_by", sets, "sets_lacking"), ("strata", asked.strata, "strata_lacking")):
+        keys[key] = [cohort.column(name) for name in names if cohort.has(name)]
+        if lacking := [name for name in names if not cohort.has(name)]:
+            rest = f"compared within {examples(keys[key])} alone" if keys[key] else f"not divided as `{key}` asks"
+            rest = "taken as unmatched" if key == "matched_by" and not keys[key] else rest
+            text = f"There is no column {examples(map(cohort.column, lacking))}, so its samples are {rest}. See `columns`."
+            notes.append(Note(TOPIC, text, warning=True, items=lacking, code=code))
+    return keys, notes
+
+
 def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
     """The analysis's question in a cohort's own column names.
 
@@ -367,11 +405,7 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
         column = cohort.cells(str(question.outcome)).name
         notes += [] if column in subset else class_notes  # the analysis's own subset leaves the others out
         subset[column] = shared
-    sets = first.described.get("matched_by")
-    if sets and not cohort.has(sets):
-        text = f"There is no column '{cohort.column(sets)}', so its samples are taken as unmatched. See `columns`."
-        notes += warned(text, "sets_lacking")
-        sets = None
+    design, design_notes = _design_keys(first, cohort)
     forced = [
         cohort.column(name) for name in question.numeric if find_column(name, list(named_columns(question.outcome)))
     ]
@@ -382,7 +416,13 @@ def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note
         levels=levels,
         numeric=[*asked.numeric, *forced],
         subset=subset,
-        visit=(question.visit or (None if sets else "first")) if cohort.data.person else None,
-        matched_by=sets and cohort.column(sets),
+        visit=question.visit if cohort.data.person else None,
+        matched_by=design["matched_by"] or None,
+        strata=design["strata"],
     )
-    return own, notes
+    return own if own.matched_by else unmatched(own, cohort), notes + design_notes
+
+
+def unmatched(question: Question, cohort: FurtherCohort) -> Question:
+    """Without sets, a person's first sample stands for them unless `visit` chooses."""
+    return replace(question, matched_by=None, visit=(question.visit or "first") if cohort.data.person else None)

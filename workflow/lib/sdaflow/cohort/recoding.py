@@ -28,6 +28,7 @@ from sdaflow.cohort.further import (
     stated_scales,
     subset_of,
     translated,
+    unmatched,
     values_line,
     warned,
 )
@@ -36,6 +37,8 @@ from sdaflow.cohort.sliced import MIN_EVENTS
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note
+from sdaflow.config.cohort import as_list
+from sdaflow.outcomes.survival import ENTRY
 from sdaflow.errors import InputError, TooLittleDataError, examples
 
 Compared = tuple["pd.Series", list[Note]]
@@ -128,7 +131,7 @@ def _unit_of_times(own: pd.DataFrame, first: pd.DataFrame) -> float:
     reach, first_reach = (table.iloc[:, 0].quantile(CENTRAL[1]) for table in (own, first))
     if min(reach, first_reach) <= 0 or _within_ratio(ratio := reach / first_reach, FOLLOW_UP_RATIO):
         return 1
-    wait, first_wait = (table.iloc[:, 0].abs().sum() / table.iloc[:, 1].sum() for table in (own, first))
+    wait, first_wait = ((it.iloc[:, 0] - it.get(ENTRY, 0)).abs().sum() / it.iloc[:, 1].sum() for it in (own, first))
     return _nearest_factor(ratio, str(first.columns[0]), True) if np.log(wait / first_wait) / np.log(ratio) > 0.5 else 1
 
 
@@ -258,13 +261,14 @@ def _survival(first: First, cohort: FurtherCohort, own: pd.DataFrame, written: s
         raise TooLittleDataError(f"it has only {own[event].sum():.0f} events, where {MIN_EVENTS} are needed.")
     if not (factor := _written_factor(first, cohort, time)) and (factor := _unit_of_times(own, first.outcome)) != 1:
         notes += _unit_warning(own[time], first.outcome[time], factor)
-    if events_come_late(own[time], own[event]) and not events_come_late(first.outcome[time], first.outcome[event]):
+    late, first_late = (events_come_late(table[time], table[event]) for table in (own, first.outcome))
+    if late and not first_late and ENTRY not in own:  # by age, events do come late
         text = (
             f"The samples taken to have an event in '{written}' have the longer times, as if the codes "
             f"were swapped. If so, write {values_line(event, {'the event': 'its value'})}."
         )
         notes += warned(text, "event_codes_reversed")
-    return own.assign(**{time: own[time] / factor}), notes
+    return own.assign(**{name: own[name] / factor for name in (time, ENTRY) if name in own}), notes
 
 
 def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
@@ -304,16 +308,23 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     """
     cohort = _respelt(first, cohort)
     question, notes = translated(first, cohort)
-    read = read_variables(cohort.data, question, fewest)
+    try:
+        read = read_variables(cohort.data, question, fewest)
+    except TooLittleDataError:
+        if not question.matched_by:
+            raise
+        text = f"Too few of its samples share their {examples(as_list(question.matched_by))}"
+        question = unmatched(question, cohort)
+        read = read_variables(cohort.data, question, fewest)
+        notes += warned(f"{text}, so all are taken as unmatched.", "sets_too_few")
     outcome, outcome_notes = _outcome(first, cohort, read.outcome)
     covariates, covariate_notes = _covariates(first, cohort, read.covariates)
-    sets = first.described.get("matched_by")
     # That advice is for the first cohort's config.
     own_notes = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set")]
     return read._replace(
         outcome=outcome,
         covariates=covariates,
-        strata=read.strata.set_axis([sets], axis=1) if question.matched_by else read.strata[[]],
+        strata=read.strata.set_axis([first.within], axis=1) if question.matched_by or question.strata else read.strata[[]],
         batch=read.batch and (first.batch or OWN_BATCH),
         notes=[*notes, *own_notes, *outcome_notes, *covariate_notes],
     )
