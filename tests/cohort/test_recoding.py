@@ -113,3 +113,25 @@ def test_the_encoder_keeps_genotypes_apart_and_takes_the_unknown_for_average():
     assert np.allclose(
         encoder.terms(pd.DataFrame({"g": ["AG", "AA"]})).T, [[0, 0, 0], [*encoder.terms(first)[:2, 0], 0]]
     )
+
+
+@pytest.mark.parametrize("logged", ["first", "second"])
+def test_a_log_beside_its_linear_values_is_warned_of_and_undone(logged):
+    logs = {name: sheet(at).assign(y=lambda it: it["y"] / 2 - 4) for at, name in enumerate(["first", "second"], 1)}
+    written = {name: it if name == logged else it.assign(y=np.exp(it["y"])) for name, it in logs.items()}
+    scales = {"ln": "linear"} if logged == "first" else {"linear": "ln"}
+    table, warned = recoded(written["second"], first=written["first"])
+    assert "{{y: {{{}: {}}}}}".format(*next(iter(scales.items()))) in warned["scale_differs"]
+    assert np.allclose(table["y"], logs["second"]["y"] if logged == "first" else np.exp(logs["second"]["y"]))
+    confirmed, warned = recoded(written["second"], values={"y": scales}, first=written["first"])
+    assert not warned and confirmed.equals(table)
+
+
+@settings(max_examples=20)
+@given(st.integers(2, 10_000), st.floats(1, 12), st.sampled_from([0, 1, 100]), st.booleans())
+def test_a_wider_range_is_no_other_unit_or_scale(seed, wider, centre, skewed):
+    rng = np.random.default_rng(seed)
+    draws = rng.standard_normal((2, N))
+    own, other = np.exp(draws * [[0.8], [0.8 + wider / 20]]) if skewed else centre + draws * [[1], [wider]]
+    table, warned = recoded(sheet(2).assign(y=other), first=sheet(1).assign(y=own))
+    assert np.allclose(table["y"], other) and set(warned) <= {"range_differs"}

@@ -72,7 +72,7 @@ def test_the_effects_are_regressions_and_one_cohort_can_carry_a_finding():
     finding = results.findings.set_index("lead_probe").loc["p50"]
     table = results.variables.assign(value=results.scores[finding["finding_id"]].to_numpy())
     assert finding["estimate"] == pytest.approx(
-        sm.formula.ols("y ~ value + age + pooled_cohort", table).fit().params["value"]
+        sm.formula.ols("y ~ value + age * pooled_cohort", table).fit().params["value"]
     )
     fits = [sm.formula.ols("y ~ value + age", own).fit() for _, own in table.groupby("pooled_cohort", observed=True)]
     slopes, weights = np.array([(fit.params["value"], fit.bse["value"] ** -2) for fit in fits]).T
@@ -150,3 +150,28 @@ def test_the_workflow_recodes_a_pool_and_imports_only_what_is_new(here):
     Path("study.yaml").write_text(json.dumps(config))
     planned = command("sdaflow", "run", "study.yaml", "-n").text
     assert "cohort=c" in planned and "cohort=b" not in planned and "rule import_cohort" not in planned
+
+
+def test_cohorts_of_one_class_each_are_refused_by_name():
+    cohorts = {"a": cohort(1), "b": cohort(2)}
+    cohorts["a"].obs["ill"] = "yes"
+    with pytest.raises(sdaflow.InputError, match=r"every sample of 'a' has 'yes'.*Make 'b' the study's own"):
+        sdaflow.analyse(cohorts, "ill", **LEAN)
+    cohorts["b"].obs["ill"] = "no"
+    with pytest.raises(sdaflow.InputError, match="told apart: every sample of 'a' has 'yes'; every sample of 'b' has 'no'"):
+        sdaflow.analyse(cohorts, "ill", **LEAN)
+
+
+@pytest.mark.parametrize(("spread", "slope"), [(5, 1), (1, -1)])
+def test_another_case_mix_gives_no_finding_and_hides_none(spread, slope):
+    def aged(seed, spread, slope):
+        rng = np.random.default_rng(seed)
+        values, age = rng.standard_normal((24, 500)), 60 + 3 * spread * rng.standard_normal(500)
+        values[:12] += slope * (age - 60) / 6
+        adata = adata_of(values, y=slope * age / 6 + 0.3 * values[20] + rng.standard_normal(500), age=age)
+        adata.obs_names = [f"{seed}-{at}x" for at in range(500)]
+        return adata
+
+    results = sdaflow.analyse({"a": aged(1, 1, 1), "b": aged(2, spread, slope)}, "y", covariates="age", **LEAN)
+    of_age = results.probes.loc[[f"p{at}" for at in range(12)]]
+    assert results.findings["lead_probe"][0] == "p20" and of_age["p_value"].min() > 0.05 / 12

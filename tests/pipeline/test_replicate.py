@@ -265,3 +265,18 @@ def test_gaps_in_the_second_cohort_are_not_the_first_cohorts(results):
     both = sdaflow.replicate(results, second, "b")
     assert [note.cohort for note in both.account if note.code == "imputed"] == ["b"]
     assert "median" not in methods_paragraph(View(both.adata))
+
+
+def test_probes_that_are_constant_among_a_few_samples_are_not_called_lacking():
+    first, few = analysed("y"), cohort(2, "B")[:12].copy()
+    few.X[:, 60:] = 1
+    with warnings.catch_warnings(action="error"):
+        assert sdaflow.score(first, few)["expression"].notna().all()
+    with pytest.warns(UserWarning, match="Probes that it lacks, such as 'p100'"):
+        sdaflow.score(first, few[:, :90].copy())
+
+
+def test_a_probe_that_is_identical_to_another_there_is_still_tested(results):
+    second = cohort(2, "B")
+    second.X[:, 50] = second.X[:, 100]
+    assert row_of(sdaflow.replicate(results, second))["replicated"]

@@ -266,14 +266,23 @@ def align(first: First, cohort: FurtherCohort, compare_samples: bool = True) -> 
     people, covariates = variables.outcome.index, covariate_axes(allowed_for(variables))
     if len(people) - len(covariates) < MIN_DF:
         raise TooLittleDataError(f"its {len(people)} samples are too few for the covariates.")
+    outcome = outcome_of(
+        variables.outcome,
+        first.described["type"],
+        first.described.get("transform", "ranks"),
+        variables.strata,
+        first.outcome,
+        matched=variables.matched,
+        event_name=first.described.get("event_name", ""),
+    )
+    if outcome.strata and np.allclose(outcome.targets(), 0):
+        raise TooLittleDataError(f"its outcome never differs within '{first.within}', so there is nothing to compare.")
     samples = chosen_samples(cohort.data, people, averaged_samples(variables.stands_for))
     matches, notes = match_probes(first.samples.var, samples.var)
     if compare_samples:
         notes += refuse_shared_samples(
             first.samples, replace(samples, notes=[*samples.notes, *variables.choice_notes]), matches
         )
-    kind, transform = first.described["type"], first.described.get("transform", "ranks")
     flow = sample_flow([*cohort.data.notes, *variables.choice_notes], len(people))
-    outcome = outcome_of(variables.outcome, kind, transform, variables.strata, first.outcome)
     notes = [*variables.choice_notes, flow, *variables.notes, *notes]
     return Aligned(cohort.name, first, samples, matches, variables, outcome, covariates, notes)

@@ -161,8 +161,13 @@ def _recoded(first: First, cohort: FurtherCohort) -> Variables:
     """A cohort that cannot be adjusted, or matched, as the others are would bring its confounding into the pool."""
     variables = recode(first, cohort, FEWEST_POOLED)
     for note in variables.notes:
-        if note.code in ("covariate_lacking", "sets_lacking"):
-            lacking = note.items[0] if note.items else first.described["matched_by"]
+        if note.code == "sets_too_few":
+            raise TooLittleDataError(
+                f"too few of its samples share their '{first.within}', and a pool cannot mix matched and unmatched "
+                "cohorts. Under `replication`, it would be tested as unmatched."
+            )
+        if note.code in ("covariate_lacking", "sets_lacking", "strata_lacking"):
+            lacking = note.items[0]
             raise TooLittleDataError(
                 f"it has no '{cohort.column(lacking)}'. Give its name there in `columns: {{{lacking}: its name}}`, or "
                 "leave it out of this analysis."
@@ -257,7 +262,7 @@ def pooled_variables(pooled: Cohort, question: Question) -> Variables:
         ids = pooled.obs.loc[pooled.obs[COHORT] == name, SAMPLE_ID]
         parts[name] = _under_pooled_ids(part, pd.Series(ids.index, ids.to_numpy()))
     batch = next((part.batch for part in parts.values() if part.batch), None)
-    labels = list(filter(None, [batch, first.described["matched_by"]]))
+    labels = list(filter(None, [batch, first.within]))
     outcome, covariates, strata = (
         _table({name: getattr(part, table) for name, part in parts.items()}, labels)
         for table in ("outcome", "covariates", "strata")
