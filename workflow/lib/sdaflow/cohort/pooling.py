@@ -20,14 +20,15 @@ from sdaflow.cohort.people import choose_subset
 from sdaflow.cohort.recoding import recode, skipped
 from sdaflow.cohort.sliced import described
 from sdaflow.cohort.values import as_text, categories
-from sdaflow.cohort.variables import COHORT, Variables, read_variables
+from sdaflow.cohort.variables import COHORT, Variables, cohort_labels, read_variables
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, loss
 from sdaflow.config.question import Question
 from sdaflow.config.study import FIRST
-from sdaflow.errors import InputError, Problems, TooLittleDataError
+from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
 from sdaflow.io.header import distinct, find_column
 from sdaflow.stats.design import make_design
+from sdaflow.stats.pooling import slopes_by_cohort
 
 POOL_TOPIC = "pool"
 SAMPLE_ID = "id_in_cohort"  # two cohorts may use the same running numbers, which the pool tells apart
@@ -282,3 +283,18 @@ def pooled_variables(pooled: Cohort, question: Question) -> Variables:
             *(replace(note, topic=POOL_TOPIC) for note in notes),
         ],
     )
+
+
+def with_own_slopes(variables: Variables, rows: Array) -> tuple[Array, list[Note]]:
+    """In a pool, extend the rows that the tests allow for by each cohort's own slopes. See `slopes_by_cohort`."""
+    strata = variables.strata
+    if (cohorts := cohort_labels(strata)) is None:
+        return rows, []
+    rows, shared = slopes_by_cohort(rows, strata.iloc[:, -1].nunique() - 1, cohorts)
+    names = list(strata[COHORT].cat.categories[shared])
+    text = (
+        f"There are too few samples in {examples(names)} for a slope of each covariate, so some slopes are shared with "
+        "the largest cohort. If the case mix differs much, a covariate could show as a finding: use fewer covariates, "
+        "or move the cohort to `replication`."
+    )
+    return rows, [Note(POOL_TOPIC, text, warning=True, items=names, code="slopes_shared")] if names else []
