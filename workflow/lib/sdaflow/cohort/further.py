@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.outcome import is_event, speaks_for_itself
+from sdaflow.cohort.survival import is_event, speaks_for_itself
 from sdaflow.cohort.sliced import OutcomeDescription
 from sdaflow.cohort.values import as_text, case_matters, categories, comparison_key, known_text, value_key
 from sdaflow.cohort.variables import CLASS_TYPES, levels_of

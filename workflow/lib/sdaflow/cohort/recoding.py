@@ -33,12 +33,11 @@ from sdaflow.cohort.further import (
     warned,
 )
 from sdaflow.cohort.people import choose_subset, chosen_samples
-from sdaflow.cohort.sliced import MIN_EVENTS
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
-from sdaflow.outcomes.survival import ENTRY
+from sdaflow.outcomes.survival import ENTRY, MIN_EVENTS
 from sdaflow.errors import InputError, TooLittleDataError, examples
 
 Compared = tuple["pd.Series", list[Note]]
