@@ -319,7 +319,7 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     outcome, outcome_notes = _outcome(first, cohort, read.outcome)
     covariates, covariate_notes = _covariates(first, cohort, read.covariates)
     # That advice is for the first cohort's config.
-    own_notes = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set")]
+    own_notes = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set", "third_event_value")]
     return read._replace(
         outcome=outcome,
         covariates=covariates,

@@ -22,12 +22,13 @@ from sdaflow.stats.replication import COHORTS_DIFFER, HOLDS, TOO_SMALL, combined
 COMBINED = ("replication", "replication (combined)")
 STUDY, POOLED, REPLICATION, SUMMARY = "study", "pooled", "replication", "combined"  # the `role` of a row
 _ENDS = ["estimate", "low", "high"]
+_ADDED = {"standard_error": float, "role": object, "verdict": object, "heterogeneity_for": object, "adds": bool}
 _UNKNOWN = {object: "", float: np.nan, bool: False}
 
 
 def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """With every column, and no gap in texts or flags. An earlier release's rows lack some."""
-    columns = TABLES[name].columns
+    columns = {**TABLES[name].columns, **(_ADDED if name == "effects" else {})}
     table = table.reindex(columns=[*columns, *table.columns.difference(list(columns), sort=False)])
     gaps = {it: kind for it, kind in columns.items() if kind in (object, bool) and table[it].hasnans}
     return table.assign(

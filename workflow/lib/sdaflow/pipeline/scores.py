@@ -82,7 +82,7 @@ class Stored(ResultsFile):
             found.append(Discovery("probe", "probes", name, [probe], probe, values["effect"], values["q_value"]))
         return found
 
-    @cached_property
+    @property
     def finding_list(self) -> list[Finding]:
         """The rows of `findings`. Results from before that list have each discovery told once in its place."""
         if (listed := self.listed_findings) is not None:

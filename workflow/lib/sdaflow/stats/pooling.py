@@ -13,7 +13,6 @@ from sdaflow.stats.design import covariate_axes, new_axes
 FEWEST_LEFT, SHARE_LEFT = 5, 1 / 3
 Z_95 = float(ndtri(0.975))
 DIFFER = 0.05  # the level of Cochran's Q
-CLEARLY_DIFFER = 0.001
 
 
 def slopes_by_cohort(rows: Array, strata: int, cohorts: Array) -> tuple[Array, list[int]]:
@@ -106,7 +105,7 @@ def heterogeneity(estimates: Array, errors: Array, spreads: Array) -> tuple[floa
 
     One effect can show in two ways. Across platforms it is the same for a standard deviation. On one platform it is
     the same for a unit of the values, whatever their spread in each cohort. So effects that differ for a standard
-    deviation are compared again for a unit, and that comparison counts if it is the kinder and does not clearly reject.
+    deviation are compared again for a unit, and that comparison counts if it does not reject.
 
     Parameters
     ----------
@@ -124,7 +123,7 @@ def heterogeneity(estimates: Array, errors: Array, spreads: Array) -> tuple[floa
     if found.heterogeneity_p_value < DIFFER and (spreads[errors > 0] > 0).all():
         spreads = np.where(spreads > 0, spreads, np.nan)
         again = random_effects(estimates / spreads, errors / spreads)
-        if again.heterogeneity_p_value > max(found.heterogeneity_p_value, CLEARLY_DIFFER):
+        if again.heterogeneity_p_value >= DIFFER:
             return again.heterogeneity_p_value, again.i_squared, True
     return found.heterogeneity_p_value, found.i_squared, False
 
