@@ -13,7 +13,7 @@ from sdaflow.cohort.genes import match_probes
 from sdaflow.io.h5ad import write_adata
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.pipeline.replicate import replicate
-from sdaflow.report.methods import methods_paragraph
+from sdaflow.report.methods import paragraphs
 from sdaflow.report.view import View
 from sdaflow.stats.design import covariate_axes, normal_scores
 from sdaflow.stats.replication import Side, replication_tests
@@ -264,7 +264,7 @@ def test_gaps_in_the_second_cohort_are_not_the_first_cohorts(results):
     second.X[0, 0] = np.nan
     both = sdaflow.replicate(results, second, "b")
     assert [note.cohort for note in both.account if note.code == "imputed"] == ["b"]
-    assert "median" not in methods_paragraph(View(both.adata))
+    assert "median" not in paragraphs(View(both.adata))["Data"]
 
 
 def test_probes_that_are_constant_among_a_few_samples_are_not_called_lacking():

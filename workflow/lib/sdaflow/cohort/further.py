@@ -12,6 +12,7 @@ import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.survival import is_event, speaks_for_itself
+from sdaflow.cohort.long_tables import pick_rows
 from sdaflow.cohort.sliced import OutcomeDescription
 from sdaflow.cohort.values import as_text, case_matters, categories, comparison_key, known_text, value_key
 from sdaflow.cohort.variables import CLASS_TYPES, levels_of
@@ -76,7 +77,8 @@ class First(NamedTuple):
     def written(self, name: str) -> "pd.Series | None":
         """The analysed samples' cells, if the column is one of the sheet's."""
         found = find_column(name, list(self.samples.obs))
-        return self.samples.obs.loc[self.variables.index, found] if found else None
+        picked, _ = pick_rows(self.samples, self.question.subset, self.question.missing_values)
+        return picked.obs.loc[self.variables.index, found] if found else None
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,20 @@ def _respelt(cells: "pd.Series", spellings: dict[str, list[str]]) -> "pd.Series"
     first_of = {key(first): first + DISPLACED for first in spellings}
     first_of |= {key(own): first for first, owns in spellings.items() for own in owns}
     return text.map(lambda cell: first_of.get(key(cell), cell))
+
+
+def with_picked_rows(question: Question, cohort: FurtherCohort) -> FurtherCohort:
+    """With the rows of its long tables that the analysis's `subset` asks for, such as one drug's."""
+    subset = {}
+    for name, wanted in question.subset.items():
+        spellings = cohort.spellings(name)
+        own = [it for value in as_list(wanted) for it in spellings.get(str(value), [value])]
+        subset[cohort.column(name)] = wanted if isinstance(wanted, Mapping) else own
+    try:
+        return replace(cohort, data=pick_rows(cohort.data, subset, question.missing_values)[0])
+    except InputError as error:
+        asked = " and ".join(f"{examples(as_list(wanted))} in '{name}'" for name, wanted in subset.items())
+        raise TooLittleDataError(f"no row has {asked}. If that is spelt otherwise there, see `values`.") from error
 
 
 def respelt(cohort: FurtherCohort) -> FurtherCohort:

@@ -31,6 +31,7 @@ from sdaflow.cohort.further import (
     unmatched,
     values_line,
     warned,
+    with_picked_rows,
 )
 from sdaflow.cohort.people import choose_subset, chosen_samples
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
@@ -272,7 +273,7 @@ def _survival(first: First, cohort: FurtherCohort, own: pd.DataFrame, written: s
 
 def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
     """A number that `values` leaves out, though it gives that number another meaning, cannot be read."""
-    cohort = respelt(cohort)
+    cohort = respelt(with_picked_rows(first.question, cohort))
     for name in filter(cohort.has, [*first.covariates, first.outcome.columns[0]]):
         cells = as_text(cohort.cells(name))
         displaced = cells[cells.str.endswith(DISPLACED)].str.removesuffix(DISPLACED).unique()
@@ -340,7 +341,7 @@ def recode_covariates(first: First, cohort: FurtherCohort) -> tuple[pd.DataFrame
 
 def within_subset(first: First, cohort: FurtherCohort) -> FurtherCohort:
     """With the samples that the analysis's `subset` asks for, as far as the cohort has its columns."""
-    spelt = respelt(cohort)
+    spelt = respelt(with_picked_rows(first.question, cohort))
     kept, _ = choose_subset(spelt.data, replace(first.question, subset=subset_of(first.question, spelt)[0]))
     return replace(cohort, data=chosen_samples(cohort.data, kept.obs_names, {}))
 
