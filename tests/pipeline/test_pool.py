@@ -158,7 +158,9 @@ def test_cohorts_of_one_class_each_are_refused_by_name():
     with pytest.raises(sdaflow.InputError, match=r"every sample of 'a' has 'yes'.*Make 'b' the study's own"):
         sdaflow.analyse(cohorts, "ill", **LEAN)
     cohorts["b"].obs["ill"] = "no"
-    with pytest.raises(sdaflow.InputError, match="told apart: every sample of 'a' has 'yes'; every sample of 'b' has 'no'"):
+    with pytest.raises(
+        sdaflow.InputError, match="told apart: every sample of 'a' has 'yes'; every sample of 'b' has 'no'"
+    ):
         sdaflow.analyse(cohorts, "ill", **LEAN)
 
 

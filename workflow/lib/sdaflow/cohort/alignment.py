@@ -185,7 +185,9 @@ def same_people_as(
     outcome_of_sample = dict(zip_longest(own.samples, own.outcomes))
     is_telling = len(outcome_of_sample) == len(own.samples)  # coarse values are equal by chance
     at_hand, names = {other.name: other for other in earlier}, _outcome_columns(first)
-    for name, theirs in ({it.name: Fingerprint.of(first, it) for it in earlier if it.name not in known} | dict(known)).items():
+    for name, theirs in (
+        {it.name: Fingerprint.of(first, it) for it in earlier if it.name not in known} | dict(known)
+    ).items():
         shared = [(outcome_of_sample[it], outcome) for it, outcome in zip_longest(*theirs) if it in outcome_of_sample]
         other = at_hand.get(name)
         renamed = other is not None and list(map(other.column, names)) != list(map(cohort.column, names))

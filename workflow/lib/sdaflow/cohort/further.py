@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.survival import is_event, speaks_for_itself
 from sdaflow.cohort.long_tables import pick_rows
 from sdaflow.cohort.sliced import OutcomeDescription
+from sdaflow.cohort.survival import is_event, speaks_for_itself
 from sdaflow.cohort.values import as_text, case_matters, categories, comparison_key, known_text, value_key
 from sdaflow.cohort.variables import CLASS_TYPES, levels_of
 from sdaflow.cohort.visits import visit_tables
@@ -384,7 +384,9 @@ def _design_keys(first: First, cohort: FurtherCohort) -> tuple[dict[str, list[st
         if lacking := [name for name in names if not cohort.has(name)]:
             rest = f"compared within {examples(keys[key])} alone" if keys[key] else f"not divided as `{key}` asks"
             rest = "taken as unmatched" if key == "matched_by" and not keys[key] else rest
-            text = f"There is no column {examples(map(cohort.column, lacking))}, so its samples are {rest}. See `columns`."
+            text = (
+                f"There is no column {examples(map(cohort.column, lacking))}, so its samples are {rest}. See `columns`."
+            )
             notes.append(Note(TOPIC, text, warning=True, items=lacking, code=code))
     return keys, notes
 

@@ -38,8 +38,8 @@ from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantit
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
-from sdaflow.outcomes.survival import ENTRY, MIN_EVENTS
 from sdaflow.errors import InputError, TooLittleDataError, examples
+from sdaflow.outcomes.survival import ENTRY, MIN_EVENTS
 
 Compared = tuple["pd.Series", list[Note]]
 OWN_BATCH = "batch of the cohort"  # its column, where the first cohort has none
@@ -320,11 +320,15 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     outcome, outcome_notes = _outcome(first, cohort, read.outcome)
     covariates, covariate_notes = _covariates(first, cohort, read.covariates)
     # That advice is for the first cohort's config.
-    own_notes = [note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set", "third_event_value")]
+    own_notes = [
+        note for note in read.notes if note.code not in ("events_come_late", "covariate_is_set", "third_event_value")
+    ]
     return read._replace(
         outcome=outcome,
         covariates=covariates,
-        strata=read.strata.set_axis([first.within], axis=1) if question.matched_by or question.strata else read.strata[[]],
+        strata=read.strata.set_axis([first.within], axis=1)
+        if question.matched_by or question.strata
+        else read.strata[[]],
         batch=read.batch and (first.batch or OWN_BATCH),
         notes=[*notes, *own_notes, *outcome_notes, *covariate_notes],
     )

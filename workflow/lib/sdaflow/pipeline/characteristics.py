@@ -74,7 +74,9 @@ def _rows(results: Stored, name: str, variables: pd.DataFrame, outcome: Outcome,
     groups = {ALL: np.ones(len(table), bool)}
     if outcome.groups:
         codes, names = outcome.groups
-        groups |= {outcome.class_name(it) if it != ALL else f"{columns[0]} = {it}": codes == at for at, it in enumerate(names)}
+        groups |= {
+            outcome.class_name(it) if it != ALL else f"{columns[0]} = {it}": codes == at for at, it in enumerate(names)
+        }
     rows = []
     for group, inside in groups.items():
         if size := int(inside.sum()):

@@ -32,7 +32,10 @@ def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     table = table.reindex(columns=[*columns, *table.columns.difference(list(columns), sort=False)])
     gaps = {it: kind for it, kind in columns.items() if kind in (object, bool) and table[it].hasnans}
     return table.assign(
-        **{it: table[it].astype(object).where(table[it].notna(), _UNKNOWN[kind]).astype(kind) for it, kind in gaps.items()}
+        **{
+            it: table[it].astype(object).where(table[it].notna(), _UNKNOWN[kind]).astype(kind)
+            for it, kind in gaps.items()
+        }
     )
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sdaflow.cohort.alignment import Aligned, align, predictor_terms, Fingerprint, same_people_as, scaled_like
+from sdaflow.cohort.alignment import Aligned, Fingerprint, align, predictor_terms, same_people_as, scaled_like
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line, warned
+from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line
 from sdaflow.cohort.genes import FEW_MATCHED, match_probes
 from sdaflow.cohort.recoding import recode_covariates, skipped, within_subset
 from sdaflow.cohort.sliced import SlicedOutcome
@@ -23,8 +23,8 @@ from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
 from sdaflow.pipeline.characteristics import add_characteristics_of
-from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
 from sdaflow.pipeline.effects import effects_table, fitted_effects
+from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (
     Stored,
@@ -118,7 +118,9 @@ def _prediction_rows(results: Stored, second: Aligned) -> pd.DataFrame:
 
 def _lacking(results: Stored, samples: Cohort, matches: Ragged) -> Array:
     """A probe that was left out there as constant, as many are among a few samples, was measured all the same."""
-    constant = [it for note in samples.notes if note.lost == "probes" and "constant" in note.reason for it in note.items]
+    constant = [
+        it for note in samples.notes if note.lost == "probes" and "constant" in note.reason for it in note.items
+    ]
     lacking = matches.sizes == 0
     with suppress(InputError):  # none of them matches
         lacking &= not constant or match_probes(results.adata.var, pd.DataFrame(index=constant))[0].sizes == 0
@@ -182,7 +184,9 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
         rows[:, unknown & (model != "expression")] = np.nan
     table = scores_table(results, cohort.name, samples.obs_names.to_numpy(), predicted, listed_values(results, x))
     lacking = _lacking(results, samples, matches)
-    notes = [note for note in notes if note.code != "probes_matched" or not note.warning or lacking.mean() > FEW_MATCHED]
+    notes = [
+        note for note in notes if note.code != "probes_matched" or not note.warning or lacking.mean() > FEW_MATCHED
+    ]
     return table, [*notes, *covariate_notes, *_lost_weight(results, lacking)]
 
 
@@ -232,7 +236,9 @@ def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[Furthe
     notes, untested = list(cohort.data.notes), None
     try:
         # Earlier releases stored the samples' digests alone.
-        known = {name: Fingerprint(**it) if isinstance(it, dict) else Fingerprint(it, []) for name, it in digests.items()}
+        known = {
+            name: Fingerprint(**it) if isinstance(it, dict) else Fingerprint(it, []) for name, it in digests.items()
+        }
         repeats = same_people_as(results.first, cohort, [other for other in earlier if other.name in known], known)
         notes += _test(results, align(results.first, cohort), repeats) + _repeat_notes(repeats)
         results.cohort_digests = digests | {cohort.name: Fingerprint.of(results.first, cohort)._asdict()}
