@@ -211,7 +211,7 @@ def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
 
 def _repeat_notes(repeats: str) -> list[Note]:
     text = (
-        f"It holds people of the cohort '{repeats}' again, with another outcome. Both are tested, but they count as one "
+        f"It holds people of the cohort '{repeats}' again, with another outcome. Both are tested, but count as one "
         f"replication, for which '{repeats}' stands."
     )
     return [Note(TOPIC, text, warning=True, items=[repeats], code="cohort_repeated")] if repeats else []
