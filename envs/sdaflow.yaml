@@ -8,7 +8,6 @@ dependencies:
   - h5py >=3.11
   - jinja2 >=3.1
   - jsonschema >=4.21
-  - matplotlib-base >=3.10
   - numba >=0.61
   - numpy >=2.0
   - pandas >=2.2

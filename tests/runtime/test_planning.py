@@ -1,5 +1,5 @@
 from sdaflow.config.analysis import Analysis
-from sdaflow.runtime.planning import Plan
+from sdaflow.runtime.planning import Plan, shards_for
 
 
 def test_only_work_beyond_one_threaded_job_is_sharded():
@@ -8,3 +8,8 @@ def test_only_work_beyond_one_threaded_job_is_sharded():
 
     assert shards(292, 49_386) == shards(2920, 49_386) == 1
     assert 10 < shards(292, 450_000) < 50
+
+
+def test_far_more_samples_than_probes_need_no_shards():
+    analysis, plan = Analysis.of({"outcome": "y"}), Plan("", "", 50_000, 3000, 3000, all_others=True)
+    assert plan.shards(analysis) == shards_for(plan.check_seconds(analysis)) == 1

@@ -82,7 +82,7 @@ def test_the_conda_environment_matches_pyproject():
     assert from_pypi == {"pip": needed["optional-dependencies"]["blood"]}
     outside_the_rules = ("snakemake", "typer", "rich")
     expected = {name for name in needed["dependencies"] if not name.startswith(outside_the_rules)}
-    assert {name.replace(" ", "").replace("-base", "") for name in listed} == {
+    assert {name.replace(" ", "") for name in listed} == {
         *expected,
         "pip",
         *needed["optional-dependencies"]["formats"],

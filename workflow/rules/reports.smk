@@ -32,6 +32,8 @@ rule write_report:
     resources:
         mem_mb=memory("write_report", all_inputs),
         runtime=runtime("write_report", all_inputs),
+    params:
+        has_index=HAS_INDEX,
     script:
         "../scripts/write_report.py"
 
@@ -57,6 +59,8 @@ rule write_scan_report:
     resources:
         mem_mb=memory("write_scan_report", all_inputs),
         runtime=runtime("write_scan_report", all_inputs),
+    params:
+        has_index=HAS_INDEX,
     script:
         "../scripts/write_scan_report.py"
 

@@ -48,7 +48,7 @@ def runtime(step, data=the_matrix, more=lambda wildcards: 0):
 
 
 def shard_seconds(wildcards):
-    return planning.shard_seconds(file_mb(MATRIX), int(wildcards.part.split("-")[-1]))
+    return planning.shard_seconds(*Shape.of(MATRIX), int(wildcards.part.split("-")[-1]))
 
 
 def memory_here(wildcards):

@@ -21,4 +21,4 @@ with job(snakemake) as step:
     plan, step.side_files = share_design(design.prepared, snakemake.output.design, shared)
     values = cohort.X.T if cohort.X.flags.f_contiguous else cohort.X
     content = fingerprint(design.prepared.tests_key, checksum(snakemake.input.outcome), values)
-    write_json(snakemake.output.plan, vars(plan) | {"content": content})
+    write_json(snakemake.output.plan, vars(plan) | {"all_others": design.prepared.gram is not None, "content": content})

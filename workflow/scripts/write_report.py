@@ -10,5 +10,6 @@ snakemake: Any
 
 with job(snakemake):
     results, written = read_results(snakemake.input[0]), snakemake.output
-    summary = write_report(results, snakemake.wildcards.analysis, Path(written.page), Path(written.figures))
+    name, has_index = snakemake.wildcards.analysis, snakemake.params.has_index
+    summary = write_report(results, name, Path(written.page), Path(written.figures), has_index)
     write_json(written.summary, summary)

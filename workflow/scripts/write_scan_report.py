@@ -11,4 +11,5 @@ snakemake: Any
 
 with job(snakemake):
     results, written = ScanResults(read_adata(snakemake.input[0])), snakemake.output
-    write_json(written.summary, write_scan_report(results, snakemake.wildcards.scan, Path(written.page)))
+    summary = write_scan_report(results, snakemake.wildcards.scan, Path(written.page), snakemake.params.has_index)
+    write_json(written.summary, summary)

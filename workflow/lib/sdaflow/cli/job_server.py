@@ -158,7 +158,7 @@ FIRST_IMPORTS = (
     "sdaflow.cohort.normalization sdaflow.pipeline.slice_outcome numba sdaflow.pipeline.prefilter "
     "sdaflow.runtime.shard_files"
 )
-LAST_IMPORTS = "sdaflow.report.page sdaflow.report.scan_page matplotlib.figure matplotlib.backends.backend_svg"
+LAST_IMPORTS = "sdaflow.report.page sdaflow.report.scan_page reportlab.pdfgen.canvas"
 
 
 def _modules_in(package: str) -> list[str]:

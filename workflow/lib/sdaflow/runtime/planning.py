@@ -12,7 +12,6 @@ from sdaflow.runtime.resources import FLOPS
 SECONDS_PER_SHARD, MAX_SHARDS, MAX_THREADS = 90, 256, 4
 # Files of up to this size make a study whose steps take seconds. A job on still less data is not worth threads.
 SMALL_STUDY_MB, THREADED_FROM_MB = 10, 2
-SQUARED_MB_PER_SECOND = 50  # the pace of the pass over all pairs of probes
 # Seconds for each value of a regression's candidates, in each of its steps.
 LASSO_STEP, CROSS_VALIDATED_STEP, REFIT_STEP = 1e-9, 1.5e-9, 3e-9
 ITERATED_ROUNDS = 3
@@ -20,6 +19,8 @@ ITERATED_ROUNDS = 3
 CHECK_PER_VALUE, SIGNALS_PER_VALUE, PUBLISHED_CHECK_PER_VALUE = 4e-8, 1.5e-8, 1e-7
 # Seconds for an outcome of a scan, and for each value of its matrix.
 SCAN_PER_OUTCOME, SCAN_PER_VALUE, MB_PER_VALUE = 0.2, 2e-7, 4e-6
+# The same for either, where each probe is tested given all the others; and about where that begins.
+ALL_OTHERS_PER_VALUE, TALL_SAMPLES, TALL_RATIO = 1e-8, 1500, 5
 ANSWER_SECONDS_PER_MB = {"signals": 5, "prediction": 2}
 
 
@@ -32,12 +33,13 @@ class Plan:
     n: int
     p: int
     fitted: int
-    content: str = (
-        ""  # of all that the tests read: the design, the outcome and the values, but not the rest of the sheet
-    )
+    all_others: bool = False  # each probe is tested given all the others, so no neighbourhood is fitted
+    content: str = ""  # names all that the tests read, which leaves out the sheet's other columns
 
     def fit_seconds(self, analysis: Analysis, units: int, pairs: float = 1) -> float:
         """`pairs` is the share of the units' correlations that are computed."""
+        if self.all_others:
+            return 0
         estimator = analysis.estimator
         candidates = estimator.candidates(self.n, self.p)
         values = candidates * self.n
@@ -54,7 +56,9 @@ class Plan:
     def check_seconds(self, analysis: Analysis) -> float:
         outcomes = 2 * analysis.self_check_runs
         newly_fitted = min(outcomes * self.fitted, self.p - self.fitted)
-        if analysis.procedure.calibrated:
+        if self.all_others:
+            each = self.n * self.p * ALL_OTHERS_PER_VALUE
+        elif analysis.procedure.calibrated:
             each = self.n * self.p * (CHECK_PER_VALUE + SIGNALS_PER_VALUE * ("signals" in analysis.answers))
         else:
             each = self.n * self.fitted * PUBLISHED_CHECK_PER_VALUE
@@ -72,6 +76,8 @@ class Plan:
 def outcome_seconds(n: int, p: int, analysis: Analysis) -> float:
     """For one outcome of a scan."""
     dear = sum(ANSWER_SECONDS_PER_MB.get(name, 0) for name in analysis.answers)
+    if analysis.preparation.all_others and n > max(TALL_SAMPLES, TALL_RATIO * p):
+        return SCAN_PER_OUTCOME + n * p * ALL_OTHERS_PER_VALUE * (1 + dear)
     return SCAN_PER_OUTCOME + n * p * (SCAN_PER_VALUE + dear * MB_PER_VALUE)
 
 
@@ -79,9 +85,9 @@ def shards_for(seconds: float) -> int:
     return min(max(math.ceil(seconds / SECONDS_PER_SHARD), 1), MAX_SHARDS)
 
 
-def shard_seconds(data_mb: float, shards: int) -> float:
+def shard_seconds(n: int, p: int, shards: int) -> float:
     """Shards are cut to a fixed amount of work, unless there are too many or the config sets their number."""
-    return SECONDS_PER_SHARD + data_mb**2 / SQUARED_MB_PER_SECOND / shards
+    return SECONDS_PER_SHARD + ITERATED_ROUNDS * 2 * n * p**2 / FLOPS / shards
 
 
 def threads_for(data_mb: float) -> int:
