@@ -130,37 +130,6 @@ def test_an_effect_that_differs_between_arms(values, rng):
     assert not warned(cohort_of(values, y=values[3] + 2 * ILL + noise, arm=arm), covariates=["arm"])
 
 
-def sex_note(values, male, stated, genes=("XIST", "RPS4Y1", "DDX3Y"), lost=()):
-    values = values.copy()
-    for probe, gene in enumerate(genes):
-        values[probe] = values[probe] / 4 + 6 * ((male != (gene == "XIST")) & ~np.isin(np.arange(N), lost))
-    adata = cohort_of(values, Sex=stated)
-    adata.var.index = [*genes, *adata.var_names[len(genes) :]]
-    (note,) = (note for note in normalize(adata, Normalization()).notes if note.topic == "sex")
-    return note
-
-
-@pytest.mark.parametrize("genes", [("XIST", "RPS4Y1", "DDX3Y"), ("ENSG00000129824.16", "ENSG00000067048"), ("XIST",)])
-@pytest.mark.parametrize("codes", [("F", "Male"), (2, 1)])
-def test_the_sheets_sex_is_set_against_the_matrix(values, rng, genes, codes):
-    male = rng.integers(2, size=N)
-    stated = np.array(codes)[male]
-    assert sex_note(values, male, stated, genes).code == "sex_agrees"
-    pair, swapped = [male.argmax(), male.argmin()], stated.copy()
-    swapped[pair] = stated[pair[::-1]]
-    note = sex_note(values, male, swapped, genes)
-    assert note.warning and set(note.items) == {f"S{at}" for at in pair} and "run" not in note.text
-    stated[60:100] = stated[61:101]
-    assert "moved by one row" in sex_note(values, male, stated, genes).text
-    assert "moved by one row" not in sex_note(values, male, rng.permutation(stated), genes).text
-
-
-def test_tumours_that_lose_a_marker_are_no_swaps(values):
-    stated, lost = np.array(["f", "m"])[ILL], range(30)
-    assert sex_note(values, ILL, stated, lost=lost).code == "sex_agrees"
-    assert not sex_note(values, ILL, stated, ("RPS4Y1", "DDX3Y"), lost).warning
-
-
 def test_methylation_is_left_as_it_is(rng):
     low, spread = (np.round(100 * rng.beta(*shape, (P, N))) for shape in ((2, 6), (0.5, 0.5)))
     by_id = cohort_of(low)

@@ -47,7 +47,7 @@ def test_markers_are_neither_classes_nor_censorings(marker):
 
 
 def test_a_marker_is_a_value_where_it_is_named_or_stands_beside_a_plus():
-    assert slices_of(sliced("y", {"y": cycle("+", "-")})) == ["+", "-"]
+    assert slices_of(sliced("y", {"y": cycle("+", "-")})) == ["-", "+"]
     levels = ["no", "Unknown", "yes"]
     assert slices_of(sliced("y", {"y": cycle(*levels)}, levels=levels)) == levels
     assert sliced(columns={"c": cycle("Unknown", "a")}, subset={"c": "unknown"}).samples.size == 30

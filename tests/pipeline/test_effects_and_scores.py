@@ -84,5 +84,5 @@ def test_what_cannot_be_scored_is_missing_and_a_handful_is_refused(results):
 
 def test_three_classes_have_a_score_for_each_and_name_the_class_of_an_effect():
     results = sdaflow.analyse(cohort(1), "stage", **KEYS)
-    assert {"both:low", "both:mid_high", "both:top"} < set(results.scores)
+    assert {"both:low", "both:mid/high", "both:top"} < set(results.scores)
     assert results.findings["unit"][0] in ("odds ratio (low against the rest)", "odds ratio (top against the rest)")

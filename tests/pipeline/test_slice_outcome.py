@@ -32,7 +32,7 @@ def sliced(outcome="y", columns=None, visits=None, batch=None, **keys):
         (cycle(0, 1), {}, "binary", ["0", "1"]),
         (cycle("Male", "Female", "male ", "Male"), {}, "binary", ["Female", "Male"]),
         (cycle(True, False), {}, "binary", ["False", "True"]),
-        (cycle("CN", "MCI", "AD"), {}, "multiclass", ["AD", "CN", "MCI"]),
+        (cycle("CN", "MCI", "AD"), {}, "multiclass", ["CN", "AD", "MCI"]),
         (cycle("CN", "MCI", "AD"), {"levels": ["CN", "MCI", "AD"]}, "ordinal", ["CN", "MCI", "AD"]),
         (cycle(1, 2, 10), {"outcome_type": "multiclass"}, "multiclass", ["1", "2", "10"]),
         (cycle("1", "2", "n.d.", "3"), {"missing_values": ["n.d."]}, "ordinal", ["1", "2", "3"]),

@@ -8,13 +8,11 @@ from lifelines import CoxPHFitter
 from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import chi2
 from statsmodels.discrete.conditional_models import ConditionalLogit
-from statsmodels.stats.meta_analysis import combine_effects
 
 from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.survival import Survival
 from sdaflow.stats.design import Strata
-from sdaflow.stats.effects import Effect, heterogeneity
 
 N = 120
 NONE = np.empty((0, N))
@@ -147,8 +145,27 @@ def test_what_cannot_be_estimated_is_nan():
         assert np.isnan(effect[:4]).all() and not effect.separated
 
 
-def test_heterogeneity_agrees_with_statsmodels():
-    estimates, errors = np.array([0.1, 0.9, 0.4]), np.array([0.2, 0.3, 0.1])
-    effects = [Effect(b, 0, 0, error) for b, error in zip([*estimates, np.nan], [*errors, np.nan], strict=True)]
-    assert heterogeneity(effects) == pytest.approx(combine_effects(estimates, errors**2).test_homogeneity().pvalue)
-    assert np.isnan(heterogeneity(effects[2:]))
+@pytest.mark.parametrize("apart", [1, 3, 4])
+def test_intervals_cover_the_truth_up_to_separation_and_never_doubt_the_direction(apart):
+    """Between normal classes of variance 1, the log odds ratio is the distance of their means."""
+    case = np.arange(80) % 2.0
+    rows = np.random.default_rng(apart).standard_normal((500, 80)) + apart * case
+    effects = Classes(case).effects_of_each(rows, np.empty((0, 80)))
+    assert 0.925 < np.mean((effects.low <= apart) & (apart <= effects.high)) < 0.995
+    assert apart == 1 or (effects.low > 0.5).all()
+    assert np.array_equal(effects.p_value < 0.05, effects.low > 0)
+
+
+@pytest.mark.parametrize("kind", ["classes", "sets", "survival"])
+def test_many_values_at_once_get_what_each_gets_alone(kind):
+    rng, value, covariates, y = study()
+    outcome = {
+        "classes": Classes(1.0 * (y > 0)),
+        "sets": Classes(1.0 * (y > 0), strata=Strata(np.arange(N) // 5, True)),
+        "survival": Survival(np.exp(-y), 1.0 * (rng.random(N) < 0.7), np.exp(-y) * rng.random(N)),
+    }[kind]
+    rows = np.array([value, np.zeros(N), -y, rng.normal(size=N), np.full(N, np.nan), y + rng.normal(size=N) / 5])
+    together = outcome.effects_of_each(rows, covariates)
+    assert together.penalised[2] and np.isnan(together.estimate).tolist() == [0, 1, 0, 0, 1, 0]
+    for row, effect in zip(rows, together.each(), strict=True):
+        assert outcome.effect(row, covariates) == pytest.approx(effect, rel=1e-3, nan_ok=True)

@@ -2,15 +2,21 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
+from sdaflow.cohort.columns import FEW_LEVELS
 from sdaflow.cohort.covariates import is_batch_like
 from sdaflow.cohort.variables import Variables
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, Problems, examples
+from sdaflow.outcomes.survival import COMPETING
+from sdaflow.stats.design import mid_ranks, new_axes, project_off
 
 MIN_DF = 10
 RANK_TOLERANCE = 1e-6
+NEARLY_ALL = 0.8  # of the variance of two classes: about one sample in twenty differs
+BY_CHANCE = 1e-6
 
 
 class CovariateEncoder:
@@ -70,9 +76,12 @@ def allowed_for(variables: Variables) -> Array:
     return np.vstack([_strata_rows(variables), *_covariate_rows(variables).values()])
 
 
-def _rank(*blocks: Array) -> int:
-    rows = np.vstack(blocks)
-    return int(np.linalg.matrix_rank(rows, tol=RANK_TOLERANCE)) if len(rows) else 0
+def _less_means(rows: Array, labels: Array | None) -> Array:
+    """Of each stratum. A row that is constant within them becomes exactly zero."""
+    if labels is None or not len(rows):
+        return rows
+    rest = rows - pd.DataFrame(rows.T).groupby(labels).transform("mean").to_numpy().T
+    return np.asarray(rest * (np.linalg.norm(rest, axis=1, keepdims=True) > RANK_TOLERANCE))
 
 
 def _inseparable(name: str, outcome: str) -> str:
@@ -83,42 +92,112 @@ def _inseparable(name: str, outcome: str) -> str:
     )
 
 
+def _outcome_parts(outcome: pd.DataFrame) -> dict[str, Array]:
+    """The rows that no covariate may determine, under their names in a message. An entry is no part of it."""
+    encoder, (first, *others) = CovariateEncoder(outcome), outcome.columns
+    parts = {"the outcome itself": encoder.unit_rows(first)}
+    if others:
+        parts[f"the outcome's event '{others[0]}'"] = encoder.unit_rows(others[0])
+    if COMPETING in others:
+        parts["the outcome's competing event"] = encoder.unit_rows(COMPETING)
+    return {what: rows for what, rows in parts.items() if rows.any()}
+
+
+def _determined(parts: dict[str, Array], axes: Array) -> str | None:
+    """The part of which the orthonormal `axes` leave nothing."""
+    return next((what for what, own in parts.items() if np.linalg.norm(project_off(own, axes)) < RANK_TOLERANCE), None)
+
+
+def _in_same_order(parts: dict[str, Array], rows: Array) -> str | None:
+    """The part whose order a covariate repeats or reverses, as its logarithm would."""
+    orders = [mid_ranks(row).tolist() for row in (rows[0], -rows[0])] if len(rows) == 1 else []
+    return next((what for what, own in parts.items() if len(own) == 1 and mid_ranks(own[0]).tolist() in orders), None)
+
+
+def _is_cut_from(steps: Array, values: Array) -> bool:
+    """Whether each group in `steps` has a range of `values` to itself, and chance could hardly have done that."""
+    _, labels, sizes = np.unique(steps, axis=1, return_inverse=True, return_counts=True)
+    ranges = pd.Series(values).groupby(labels.ravel()).agg(["min", "max"]).sort_values("min").to_numpy()
+    log_chance = gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(len(values) + 1)
+    return bool(log_chance < np.log(BY_CHANCE) and (ranges[1:, 0] > ranges[:-1, 1]).all())
+
+
+def _nearly_determines(rows: Array, own: Array, has_classes: bool) -> bool:
+    """A copy with a few changes, the score that the classes were cut from, or numbers cut into classes."""
+    if has_classes:
+        n, axes = own.shape[1], new_axes(rows, np.empty((0, own.shape[1])))
+        explained = 1 - np.sum(project_off(own, axes) ** 2) / len(own) * (n - 1) / (n - 1 - len(axes))
+        is_copy = explained > NEARLY_ALL and len(np.unique(rows[0])) <= 2
+        return bool(is_copy or (len(rows) == 1 and _is_cut_from(own, rows[0])))
+    return len(np.unique(rows[0])) <= FEW_LEVELS and _is_cut_from(rows, own[0])
+
+
+def _repeats_outcome(name: str, rows: Array, parts: dict[str, Array]) -> list[Note]:
+    for what, own in parts.items():
+        if _nearly_determines(rows, own, len(np.unique(own[0])) == 2):
+            text = (
+                f"The covariate '{name}' all but determines {what.removesuffix(' itself')}. If it was derived from "
+                "the outcome, or the outcome from it, it leaves the probes nothing to explain: remove it from "
+                "`covariates`."
+            )
+            return [Note("covariates", text, warning=True, items=[name], code="covariate_repeats_outcome")]
+    return []
+
+
 def covariate_matrix(variables: Variables) -> tuple[Array, list[Note]]:
-    """The rows that every test allows for: the strata, and each covariate that adds to them."""
-    outcome, problems, described = variables.outcome, Problems(), []
-    response, matrix = CovariateEncoder(outcome).unit_rows(outcome.columns[0]), _strata_rows(variables)
-    n, strata = len(outcome), matrix
-    if len(strata) and _rank(strata, response) == len(strata):
+    """The rows that every test allows for: the strata, and each covariate that adds to them.
+
+    Returns
+    -------
+    rows : ndarray of shape (n_rows, n_samples)
+    notes : list of Note
+
+    Raises
+    ------
+    InputError
+        For each covariate that is constant, collinear with others, or the outcome again.
+    """
+    outcome, problems, described, warnings = variables.outcome, Problems(), [], list[Note]()
+    kept, n = [_strata_rows(variables)], len(outcome)
+    within = variables.strata.columns[-1] if len(kept[0]) else None
+    labels = None if within is None else pd.factorize(variables.strata[within])[0]
+    # All is judged within the strata, which may be thousands, by taking their means off.
+    whole = _outcome_parts(outcome)
+    parts, axes = {what: _less_means(rows, labels) for what, rows in whole.items()}, np.empty((0, n))
+    # Of survival it is the event that must differ: a case and its controls may share their time.
+    needed = [what for what in parts if "competing" not in what][-1]
+    if not parts[needed].any():
         raise InputError(
-            f"the outcome '{outcome.columns[0]}' never differs within a set of '{variables.strata.columns[-1]}', so "
+            f"{needed.replace('itself', repr(outcome.columns[0]))} never differs within a set of '{within}', so "
             "there is nothing to compare. If these are one person's samples, see `visits` and `visit: mean`."
         )
-    for name, rows in _covariate_rows(variables).items():
-        column, earlier = (
-            variables.covariates[name],
-            list(variables.covariates)[: variables.covariates.columns.get_loc(name)],
-        )
-        fault, rank = "", _rank(matrix, rows)
+    parts = {what: rows for what, rows in parts.items() if rows.any()}
+    for at, (name, rows) in enumerate(_covariate_rows(variables).items()):
+        column, fault, rest = variables.covariates[name], "", _less_means(rows, labels)
+        wider = np.vstack([axes, new_axes(rest, axes)])
         if column.nunique() < 2:
             fault = "" if name == variables.batch else f"is constant: every sample analysed has '{column.iloc[0]}'"
-        elif len(strata) and _rank(strata, rows) == len(strata):
-            described.append(f"{name} (the same within each {variables.strata.columns[-1]})")
-        elif n - 1 - rank < MIN_DF:
+        elif within and not rest.any():
+            described.append(f"{name} (the same within each {within})")
+        elif n - 1 - len(kept[0]) - len(wider) < MIN_DF:
             fault = f"takes {len(rows)} degrees of freedom, which leaves too few of the {n} samples"
-        elif name in outcome or _rank(matrix, rows, response) == rank:
+        elif part := _determined(parts, wider) or _in_same_order(whole, rows):
             if name == variables.batch or is_batch_like(name):
                 problems.found.append(_inseparable(name, outcome.columns[0]))
             else:
-                fault = "is the outcome itself, or determines it"
-        elif rank == _rank(matrix):
-            fault = f"is collinear with {examples(earlier)}, so it adds nothing"
+                fault = f"is {part}, or determines it"
+        elif name in outcome:
+            fault = "is the outcome itself, or determines it"
+        elif len(wider) == len(axes):
+            fault = f"is collinear with {examples(variables.covariates.columns[:at])}, so it adds nothing"
         else:
-            matrix = np.vstack([matrix, rows])
-            described.append(
-                f"{name} ({len(rows) + 1} categories)" if column.dtype == "category" else f"{name} (numeric)"
-            )
+            kept, axes = [*kept, rows], wider
+            kind = f"{len(rows) + 1} categories" if column.dtype == "category" else "numeric"
+            described.append(f"{name} ({kind})")
+            warnings += [] if name == variables.batch else _repeats_outcome(name, rows, whole)
         if fault:
             where = "`normalize.batch`" if name == variables.batch else "`covariates`"
             problems.found.append(f"the covariate '{name}' {fault}. Remove it from {where}.")
     problems.raise_any()
-    return matrix, [Note("covariates", f"Covariates: {', '.join(described) or 'none'}.", code="covariates")]
+    note = Note("covariates", f"Covariates: {', '.join(described) or 'none'}.", code="covariates")
+    return np.vstack(kept), [note, *warnings]

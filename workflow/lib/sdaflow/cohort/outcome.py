@@ -1,23 +1,26 @@
 """Read an analysis's outcome, in whichever form the config gives it, and tell its type."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.columns import FEW_LEVELS, is_listed, sample_column
-from sdaflow.cohort.survival import is_event as is_event
+from sdaflow.cohort.columns import FEW_LEVELS, is_listed, sample_column, words_of
 from sdaflow.cohort.survival import read_conversion, read_survival
-from sdaflow.cohort.survival import speaks_for_itself as speaks_for_itself
-from sdaflow.cohort.values import categories, comparison_key, holds_numbers, known_text
+from sdaflow.cohort.values import as_text, categories, comparison_key, holds_numbers, known_text
 from sdaflow.cohort.variable import OutcomeColumns, Variable
 from sdaflow.cohort.visits import read_slope
+from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.scan import STAND_IN
 from sdaflow.errors import InputError, examples
+from sdaflow.io.grid import to_number
 from sdaflow.io.ids import patient_of
+from sdaflow.outcomes.classes import MAX_CLASSES
 from sdaflow.stats.scores import MIN_SLICE
 
 NAME = "any outcome"  # as messages about the base call it
@@ -56,7 +59,59 @@ def _with_levels(values: "pd.Series", levels: list[str]) -> "pd.Series":
 def _names_classes(column: "pd.Series", missing_values: list[str]) -> bool:
     """A factor of numbers does, unless it has too many levels or too small ones to be analysed so."""
     sizes = known_text(column, missing_values).value_counts() if column.dtype == "category" else pd.Series()
+    if len(sizes) == 2:  # as numbers they would be two classes too, but with the lower as the reference
+        first, second = map(
+            to_number, as_text(column[known_text(column, missing_values).notna()].sort_values()).unique()
+        )
+        return first is not None and second is not None and first > second
     return 2 < len(sizes) <= FEW_LEVELS and bool(sizes.min() >= MIN_SLICE)
+
+
+_NEGATION = re.compile(r"no|non|not|without|never|free|neg|negative")
+_NEGATED = re.compile(r"(non|un|no|not|in)(.{3,})")
+_REFERENCE_WORD = re.compile(
+    r"controls?|ctrls?|ctl|ctr|normals?|healthy|hc|cn|nc|untreated|unaffected|uninfected|placebo|vehicle|dmso|mock|sham"
+    r"|wt|wild|wildtype|benign|adjacent|baseline|pre|before|false|absent|none|low|alive|living|survivors?|reference|ref"
+)
+_CASE_WORD = re.compile(
+    r"cases?|patients?|yes|true|pos|positive|present|tumou?rs?|cancer|malignant|diseased?|mut|mutant|mutated|affected"
+    r"|treated|infected|dead|died|deceased|high|post|after"
+)
+# These state an order of categories. AnnData and pandas sort any text into one, whatever it means.
+_STATES_ITS_ORDER = re.compile(r"\.(rds|rda|rdata|z?sav|por|dta)\b", re.IGNORECASE)
+
+
+def _case_likeness(name: str, others: Sequence[str]) -> int:
+    """-1 for a class that reads as the reference, 1 for one that reads as the case, and otherwise 0."""
+    words = words_of(name)
+    plain = {"".join(words_of(other)): other for other in others if other != name}
+    if (negated := _NEGATED.fullmatch("".join(words))) and negated[2] in plain:  # nonresponder, unhealthy
+        return 1 if any(map(_REFERENCE_WORD.fullmatch, words_of(plain[negated[2]]))) else -1
+    is_reference = any(map(_REFERENCE_WORD.fullmatch, words))
+    if any(map(_NEGATION.fullmatch, words)) or re.search(r"[-\u2212]\)?$", name):
+        return 1 if is_reference and _NEGATION.fullmatch(words[0]) and words[0][:2] == "no" else -1
+    return -1 if is_reference else int(any(map(_CASE_WORD.fullmatch, words)) or name.endswith("+"))
+
+
+def _order_in_file(column: "pd.Series", classes: list[str], files: str) -> list[str] | None:
+    if column.dtype != "category":
+        return None
+    key = comparison_key(classes)
+    written = list(map(key, as_text(column.cat.categories.to_series())))
+    order = sorted(classes, key=lambda name: written.index(key(name)) if key(name) in written else len(written))
+    merely_sorted = order in (classes, sorted(classes))
+    return None if merely_sorted and not _STATES_ITS_ORDER.search(files) else order
+
+
+def _reference_first(variable: Variable, files: str) -> tuple[Variable, str]:
+    """The classes in the file's order, or else by their words' meaning and then the alphabet. Also which decided."""
+    classes = list(variable.values.cat.categories)
+    order, reason = _order_in_file(variable.written, classes, files), "the order in the file"
+    if order is None:
+        likeness = {name: _case_likeness(name, classes) if len(classes) <= MAX_CLASSES else 0 for name in classes}
+        order = sorted(classes, key=likeness.__getitem__)
+        reason = "the words' meaning" if len(set(likeness.values())) > 1 else "their sorted order"
+    return replace(variable, values=variable.values.cat.reorder_categories(order)), reason
 
 
 def _read_column(column: "pd.Series", question: Question) -> Variable:
@@ -94,7 +149,16 @@ def read_outcome(cohort: Cohort, question: Question) -> OutcomeColumns:
     if question.outcome_type == "survival":
         raise InputError("a survival outcome is written `outcome: {time: ..., event: ...}`.")
     variable = _read_column(sample_column(cohort, question.outcome), question)
-    return OutcomeColumns(variable.values.to_frame(), [variable])
+    if variable.measured is not None or variable.declared:
+        return OutcomeColumns(variable.values.to_frame(), [variable])
+    variable, reason = _reference_first(variable, cohort.sample_files)
+
+    def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+        classes = table.iloc[:, 0].sort_values().unique()
+        text = f"The reference class is '{classes[0]}', by {reason}. `levels` can set another."
+        return table, [Note("outcome", text, code="reference_class")] if len(classes) == 2 else []
+
+    return OutcomeColumns(variable.values.to_frame(), [variable], settle=settle)
 
 
 def outcome_type(outcome: pd.DataFrame, stated: str) -> str:

@@ -19,8 +19,17 @@ from sdaflow.config.question import Question
 from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import read_adata
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.outcomes.survival import MIN_EVENTS as MIN_EVENTS
 from sdaflow.stats.scores import Scores
+
+
+class GeneCovariate(TypedDict):
+    """(The sum of weight x normalized value - centre) / scale. In a pool, the last two are the first cohort's."""
+
+    probes: list[str]
+    weights: list[float]
+    centre: float
+    scale: float
+    is_signature: bool  # or else one gene
 
 
 class OutcomeDescription(TypedDict):
@@ -33,6 +42,7 @@ class OutcomeDescription(TypedDict):
     matched_by: NotRequired[str | None]
     strata: NotRequired[str | None]  # never beside `matched_by`, whose sets lie within the strata
     event_name: NotRequired[str]
+    genes: NotRequired[dict[str, GeneCovariate]]  # the covariates that come from the matrix
     transform: NotRequired[str]
     slices: list[str]  # their names
     basis: list[str]  # the names of the scores after the trend and the curvature

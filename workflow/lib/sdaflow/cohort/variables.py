@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sdaflow.cohort.checks.matrix import sex_mismatches
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.covariates import describe_covariates, read_covariates
 from sdaflow.cohort.outcome import read_outcome
@@ -99,7 +100,14 @@ def read_variables(cohort: Cohort, question: Question, fewest: int = MIN_SAMPLES
         cohort.batch,
         read.limits,
         notes,
-        [*settled_notes, *read.notes, *read.warnings(used), *describe_covariates(covariates, used, people), *set_notes],
+        [
+            *settled_notes,
+            *read.notes,
+            *read.warnings(used),
+            *describe_covariates(covariates, used, people),
+            *set_notes,
+            *sex_mismatches(cohort, used),
+        ],
         within is None or within.matched,
         read.event_name,
     )

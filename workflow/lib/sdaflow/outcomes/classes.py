@@ -8,7 +8,6 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, examples
 from sdaflow.outcomes.outcome import Groups, Outcome, Slices
-from sdaflow.stats import released_effects
 from sdaflow.stats.effects import Effect, Regression
 from sdaflow.stats.likelihoods import Logistic, conditional_logistic
 from sdaflow.stats.measures import Measure, auc, mean_of
@@ -61,10 +60,6 @@ class Classes(Outcome):
 
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         return self._regression(covariates, target).effects(rows)
-
-    def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:  # FROZEN
-        old = released_effects.logistic_effect(value, self._targets()[target], covariates, self.sets)  # FROZEN
-        return Effect(*old, super().effect(value, covariates, target).p_value)  # FROZEN
 
     def linear_terms(self) -> Array:
         """An indicator of each class but the reference."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from sdaflow.common.arrays import Array
 from sdaflow.outcomes.outcome import Outcome, Slices
-from sdaflow.stats import released_effects
 from sdaflow.stats.design import covariate_axes, normal_scores, project_off, tempered, unit_rows, within
 from sdaflow.stats.effects import Effect, linear_effects
 from sdaflow.stats.measures import Measure, spearman
@@ -67,10 +66,6 @@ class Ordered(Outcome):
 
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         return linear_effects(rows, self.values, covariates)
-
-    def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:  # FROZEN
-        old = released_effects.linear_effect(value, self.values, covariates)  # FROZEN
-        return Effect(*old, super().effect(value, covariates, target).p_value)  # FROZEN
 
     def linear_terms(self) -> Array:
         return self.values[None]

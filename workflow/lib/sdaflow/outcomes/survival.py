@@ -10,7 +10,6 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, examples
 from sdaflow.outcomes.outcome import Groups, Outcome, Slices
-from sdaflow.stats import released_effects
 from sdaflow.stats.design import normal_scores, within
 from sdaflow.stats.effects import Effect, Model, Regression
 from sdaflow.stats.likelihoods import Cox
@@ -132,11 +131,6 @@ class Survival(Outcome):
 
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         return self._regression(covariates).effects(rows)
-
-    def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:  # FROZEN
-        new = super().effect(value, covariates, target)  # FROZEN
-        old = released_effects.cox_effect(value, self.values, self.event, covariates, self.stratum)  # FROZEN
-        return Effect(*old, new.p_value) if self.entry is None else new  # FROZEN
 
     def residuals(self, covariates: Array, target: int = 0) -> Array:
         return self._regression(covariates).residuals()

@@ -1,23 +1,21 @@
 """Each finding's effect for one standard deviation, in the outcome's own terms and given the covariates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
-from sdaflow.config.study import FIRST
 from sdaflow.config.tables import EFFECTS
 from sdaflow.outcomes.outcome import Outcome
+from sdaflow.pipeline.meta_analysis import summarise_pool
 from sdaflow.pipeline.scores import Stored
 from sdaflow.results import empty_table
 from sdaflow.stats.design import covariate_axes, project_off
-from sdaflow.stats.effects import UNKNOWN, Effect, heterogeneity
-from sdaflow.stats.measures import Z_95
+from sdaflow.stats.effects import Effect
 
-HETEROGENEOUS = 0.05
+_NOT_IN_FINDINGS = ["finding_id", "cohort", "samples", "separated", "p_value", "standard_error", "penalised"]
 
 
 def _own_values(results: Stored) -> Array:
@@ -25,68 +23,74 @@ def _own_values(results: Stored) -> Array:
     return np.asarray(results.scores[results.findings["finding_id"]][: results.adata.n_obs], float).T
 
 
-def _targets(results: Stored) -> list[int]:
+def _targets(results: Stored) -> Array:
     """Among three classes or more, each finding is measured for the class that it marks best in the first cohort."""
     rest = project_off(results.observed.targets(), covariate_axes(results.covariate_rows))
     closeness = np.nan_to_num(_own_values(results)) @ rest.T / np.maximum(np.linalg.norm(rest, axis=1), 1e-12)
-    return list(np.abs(closeness).argmax(axis=1))
+    return np.asarray(np.abs(closeness).argmax(axis=1))
 
 
-def _estimate(results: Stored, effect: Effect, target: int) -> dict[str, Any]:
-    return results.observed.reported(effect) | {"unit": results.observed.unit(target)}
+def cohort_effects(results: Stored, cohort: str, outcome: Outcome, covariates: Array, values: Array) -> pd.DataFrame:
+    """One cohort's rows of effects.tsv.
+
+    Parameters
+    ----------
+    results : Stored
+        With findings, and their values in `scores`.
+    cohort : str
+    outcome : Outcome
+    covariates : ndarray of shape (n_covariates, n_samples)
+    values : ndarray of shape (n_findings, n_samples)
+        NaN for a finding that the cohort does not measure.
+    """
+    targets, named, parts = _targets(results), results.observed, []
+    for target in np.unique(targets):
+        rows = np.flatnonzero(targets == target)
+        effect = outcome.effects_of_each(values[rows], covariates, target)
+        columns = {
+            "finding_id": results.findings["finding_id"].to_numpy()[rows],
+            "cohort": cohort,
+            "samples": values.shape[1],
+            **outcome.reported(effect),
+            "unit": named.unit(target),
+            "separated": effect.separated,
+            "p_value": effect.p_value,
+            "class": named.target_names[target],
+            "standard_error": effect.error,
+            "penalised": effect.penalised,
+        }
+        parts.append(pd.DataFrame(columns | outcome.further_effects(values[rows], covariates), rows))
+    table = pd.concat(parts).sort_index().reset_index(drop=True)
+    return table.astype({name: kind for name, kind in EFFECTS.columns.items() if name in table})
 
 
 def fitted_effects(results: Stored, outcome: Outcome, covariates: Array, values: Array) -> list[Effect]:
-    return [
-        outcome.effect(value, covariates, target) if np.nan_to_num(value).any() else UNKNOWN
-        for value, target in zip(values, _targets(results), strict=True)
-    ]
+    return [outcome.effect(value, covariates, target) for value, target in zip(values, _targets(results), strict=True)]
 
 
 def effects_table(results: Stored, cohort: str, samples: int, effects: Sequence[Effect]) -> pd.DataFrame:
+    named = results.observed
     rows = [
-        {
-            "finding_id": name,
-            "cohort": cohort,
-            "samples": samples,
-            **_estimate(results, effect, target),
-            "separated": effect.separated,
-        }
-        for name, effect, target in zip(results.findings["finding_id"], effects, _targets(results), strict=True)
+        {"finding_id": name, "cohort": cohort, "samples": samples, **named.reported(it), "unit": named.unit(target)}
+        | {"separated": it.separated, "p_value": it.p_value, "class": named.target_names[target]}
+        | {"standard_error": it.error, "penalised": it.penalised}
+        for name, it, target in zip(results.findings["finding_id"], effects, _targets(results), strict=True)
     ]
-    return pd.DataFrame(rows).astype(EFFECTS.columns) if rows else empty_table("effects")
-
-
-def _carrier(effects: dict[str, Effect], pooled: Effect) -> str:
-    """The cohort without which the others, alone or weighed by their precision, show nothing in that direction."""
-    known = {name: effect for name, effect in effects.items() if effect.error > 0}
-    if not heterogeneity(list(known.values())) < HETEROGENEOUS:
-        return ""
-    sign = np.sign(pooled.estimate)
-    strongest = max(known, key=lambda name: sign * known[name].estimate / known[name].error)
-    estimates, errors = np.array([(it.estimate, it.error) for name, it in known.items() if name != strongest]).T
-    if (sign * estimates >= Z_95 * errors).any():  # another cohort shows it by itself
-        return ""
-    return strongest if sign * np.sum(estimates / errors**2) < Z_95 * np.sqrt(np.sum(errors**-2)) else ""
+    return pd.DataFrame(rows)
 
 
 def add_effects(results: Stored) -> None:
-    findings = results.findings
+    """Give each finding its effect in all analysed samples, and write the study's own rows of effects.tsv."""
     results.effects = empty_table("effects")
-    if findings.empty:
+    if results.findings.empty:
         return
     outcome, covariates, values = results.observed, results.covariate_rows, _own_values(results)
-    overall = fitted_effects(results, outcome, covariates, values)
-    estimates = pd.DataFrame([_estimate(results, *pair) for pair in zip(overall, _targets(results), strict=True)])
-    findings = findings.assign(**estimates.astype({"unit": object}))
-    tables = [effects_table(results, FIRST, results.adata.n_obs, overall)]
+    results.effects = cohort_effects(results, results.name, outcome, covariates, values)
+    results.findings = results.findings.assign(**results.effects.drop(columns=_NOT_IN_FINDINGS))
     if results.pooled is not None:
-        by_cohort, tables = {}, []
-        for name in results.variables[COHORT].cat.categories:
-            inside = (results.variables[COHORT] == name).to_numpy()
-            by_cohort[name] = fitted_effects(results, outcome.take(inside), covariates[:, inside], values[:, inside])
-            tables.append(effects_table(results, name, int(inside.sum()), by_cohort[name]))
-        of_finding = [dict(zip(by_cohort, own, strict=True)) for own in zip(*by_cohort.values(), strict=True)]
-        findings["heterogeneity_p_value"] = [heterogeneity(list(own.values())) for own in of_finding]
-        findings["carried_by"] = np.array(list(map(_carrier, of_finding, overall)), object)
-    results.findings, results.effects = findings, pd.concat(tables, ignore_index=True)
+        cohorts, tables = results.variables[COHORT], []
+        for name in cohorts.cat.categories:
+            own = (cohorts == name).to_numpy()
+            tables.append(cohort_effects(results, name, outcome.take(own), covariates[:, own], values[:, own]))
+        results.effects = pd.concat(tables, ignore_index=True)
+    summarise_pool(results)

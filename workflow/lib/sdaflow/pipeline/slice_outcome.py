@@ -9,7 +9,7 @@ from sdaflow.cohort.checks.matrix import levels_follow_outcome
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder, covariate_matrix
 from sdaflow.cohort.people import averaged_samples
-from sdaflow.cohort.pooling import pooled_variables
+from sdaflow.cohort.pooling import pooled_variables, with_own_slopes
 from sdaflow.cohort.sliced import SlicedOutcome, described, described_outcome
 from sdaflow.cohort.variables import Variables, read_variables
 from sdaflow.common.arrays import Array
@@ -103,6 +103,7 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     with problems.collect():
         covariates, covariate_notes = covariate_matrix(variables)
     problems.raise_any()
+    covariates, slope_notes = with_own_slopes(variables, covariates)
     scores = Scores.from_obsm(slicing.scores.as_obsm())  # laid out as if read from its file
     terms = CovariateEncoder(table[description["covariates"]]).terms(variables.covariates, variables.stands_for)
     description["slices"], description["basis"] = slicing.names, slicing.basis_names
@@ -110,7 +111,9 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     notes = [
         *variables.choice_notes,
         sample_flow([*cohort.notes, *variables.choice_notes], len(table)),
-        *sorted([*outcome_notes, *covariate_notes, *variables.notes], key=lambda note: note.topic != "outcome"),
+        *sorted(
+            [*outcome_notes, *covariate_notes, *slope_notes, *variables.notes], key=lambda note: note.topic != "outcome"
+        ),
         *_level_notes(cohort, variables, scores, covariates),
     ]
     averaged = averaged_samples(variables.stands_for)

@@ -22,7 +22,6 @@ from sdaflow.stats.design import VANISHED, covariate_axes, new_axes, project_off
 from sdaflow.stats.likelihoods import Likelihood, Point
 
 Z = float(ndtri(0.975))
-PRIOR_SD = 2.5
 # For one standard deviation of what the covariates leave of the value.
 PENALISED_ERROR = 0.8  # past this, Wald's interval gives way
 LARGEST_EFFECT, LARGEST_ERROR = 50.0, 100.0  # past either, the likelihood is all but flat
@@ -157,26 +156,17 @@ class Regression:
         `weighted(k)` is the model in which each event's term is weighted by g(t)^k. With a function g of time, this
         is Grambsch and Therneau's (1994) test of proportional hazards, as in R's cox.zph.
         """
-        terms = self._terms(values)[0]
+        terms, scale = self._terms(values)
+        # The further term is made of the whole value, which is this mix of the fit's terms.
+        mix = np.nan_to_num(np.c_[scale, self._within(values) @ self._axes.T / np.sqrt(len(terms))] / scale[:, None])
         beta, top = self._fit(terms)
         once, twice = (weighted(k)(self._likelihood.covariates, self._groups).at(terms, beta) for k in (1, 2))
         fitted = np.isfinite(once.log_likelihood) & (np.abs(beta[:, 0]) < LARGEST_EFFECT)
-        edge = once.information[:, 0]
-        variance = twice.information[:, 0, 0] - np.sum(edge * _solve(top.information, edge), axis=1)
+        edge = np.einsum("mij,mj->mi", once.information, mix)
+        variance = np.einsum("mi,mij,mj->m", mix, twice.information, mix)
+        variance -= np.sum(edge * _solve(top.information, edge), axis=1)
         fitted &= (_error(top) < LARGEST_ERROR) & (variance > JITTER)
-        return np.asarray(chdtrc(1, once.score[:, 0] ** 2 / np.where(fitted, variance, np.nan)))
-
-
-def heterogeneity(effects: Sequence[Effect]) -> float:
-    """The p-value of Q = sum w (b - the w-weighted mean of b)^2, with w = 1 / error^2 (Cochran 1954).
-
-    Q is chi-squared with one degree of freedom fewer than the known effects. NaN with fewer than two.
-    """
-    known = [(effect.estimate, effect.error**-2) for effect in effects if effect.error > 0]
-    if len(known) < 2:
-        return np.nan
-    estimates, weights = np.array(known).T
-    return float(chdtrc(len(known) - 1, weights @ (estimates - np.average(estimates, weights=weights)) ** 2))
+        return np.asarray(chdtrc(1, np.sum(once.score * mix, axis=1) ** 2 / np.where(fitted, variance, np.nan)))
 
 
 def _unknown(count: int) -> Effect:

@@ -183,8 +183,8 @@ def estimates_of(measures: Mapping[str, Measure], measure_name: str, dependence:
     rows = np.full((len(measures), 2, len(Interval._fields)), np.nan)
     for row, (name, found) in zip(rows, measures.items(), strict=True):
         row[0] = interval(found, measure_name, dependence)
-        if "covariates" in measures and name in ("both", "signature"):
-            # Covariates that tell nothing can score below chance, which must not count as a gain.
-            over_chance = row[0] - CHANCE[measure_name]
-            row[1] = np.minimum(gain(found, measures["covariates"], dependence), over_chance)
+        if "covariates" in measures and name in ("both", "signature", "panel_with_covariates"):
+            row[1] = gain(found, measures["covariates"], dependence)
+            # Covariates that tell nothing can score below chance, which must not pass for a certain gain.
+            row[1, 1] = min(row[1, 1], row[0, 1] - CHANCE[measure_name])
     return rows.reshape(len(measures), -1)

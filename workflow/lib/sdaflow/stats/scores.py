@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from sdaflow.common.arrays import Array
 from sdaflow.stats.design import mid_ranks
-from sdaflow.stats.survival import kaplan_meier as kaplan_meier
+from sdaflow.stats.survival import kaplan_meier
 
 MIN_SLICE = 3
 # Past this many distinct values, only evenly spread ones are tried as boundaries.

@@ -43,6 +43,7 @@ OUTCOME_LEVEL = 0.01
 ALIKE, ALIKE_IN_LARGE_GROUPS, CLEAR_Z = 0.05, 0.1, 4
 PAIRED_WITH = 200  # samples, to learn how the correlation of two strangers varies
 ALL = 0.999
+MOST_VALUES, FEWEST_COMPARED = 2**21, 100  # of the matrix, and of its probes, that these checks look at
 
 
 def _independent(column: SheetColumn) -> int:
@@ -356,7 +357,9 @@ def treatment_arms(normalized: Cohort, sliced: SlicedOutcome, target: Target) ->
 
 
 def _some_probes(normalized: Cohort, sliced: SlicedOutcome) -> Array:
-    some = Cohort(normalized.X[:, spread_evenly(normalized.n_vars, TYPICAL_PROBES)], normalized.obs[[]])
+    """Probes x samples. Where the samples are many, fewer probes say as much."""
+    count = np.clip(MOST_VALUES // len(sliced.samples), FEWEST_COMPARED, TYPICAL_PROBES)
+    some = Cohort(normalized.X[:, spread_evenly(normalized.n_vars, int(count))], normalized.obs[[]])
     return np.asarray(sliced.values_in(some), float).T
 
 
