@@ -20,6 +20,7 @@ from sdaflow.config.tables import PROBES, TABLES
 from sdaflow.errors import InputError, suggest
 from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import read_adata
+from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import Discovery, Finding
 
 FORMAT_VERSION = 3
@@ -45,6 +46,56 @@ def annotation_of(probes: pd.DataFrame) -> pd.DataFrame:
 def best_first(table: pd.DataFrame) -> pd.DataFrame:
     keys = [-table["statistic"].fillna(-np.inf), table["p_value"].fillna(2), table["q_value"]]
     return table.iloc[np.lexsort([table.get("marginal_q_value", keys[0]), *keys])]
+
+
+class Associations(NamedTuple):
+    """associations.tsv as it is stored. The arrays have the matrix's probes along their last axis."""
+
+    mean: Array
+    log_fold_change: Array  # one row or, among three classes or more, a row for each
+    estimate: Array
+    low: Array
+    high: Array
+    p_value: Array
+    target: Array  # the place in `units` and `classes` of what the estimate is for
+    explained_by: Array  # the finding's row, or -1
+    units: list[str]
+    classes: list[str]
+
+    def direction(self, probe: int) -> float:
+        """Above zero for a probe that rises with the outcome or the hazard, and below for one that falls."""
+        change = self.log_fold_change[self.target[probe], probe]
+        return float(self.estimate[probe] - 1 if np.isnan(change) else change)
+
+    def stored(self, compact: bool = False) -> dict[str, Any]:
+        """`compact` keeps seven digits, of all but the p-values, which can lie beyond that type's range."""
+        halved = {name: getattr(self, name).astype(np.float32) for name in self._fields[:5] if compact}
+        return self._asdict() | halved | {"units": json.dumps(self.units), "classes": json.dumps(self.classes)}
+
+    @classmethod
+    def of_stored(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(**{**stored, "units": json.loads(stored["units"]), "classes": json.loads(stored["classes"])})
+
+    def table(self, annotation: pd.DataFrame) -> pd.DataFrame:
+        """Strongest first. `annotation` is indexed by probe id."""
+        findings = np.array([*(f"F{row + 1}" for row in range(self.explained_by.max() + 1)), ""], object)
+        columns = {
+            "mean": self.mean,
+            "log_fold_change": self.log_fold_change[self.target, np.arange(len(self.target))],
+            "estimate": self.estimate,
+            "low": self.low,
+            "high": self.high,
+            "unit": np.array(self.units, object)[self.target],
+            "p_value": self.p_value,
+            "q_value": benjamini_hochberg(self.p_value),
+            "explained_by": findings[self.explained_by],
+            "class": np.array(self.classes, object)[self.target],
+        }
+        if len(self.classes) > 1:
+            columns |= zip((f"log_fold_change:{name}" for name in self.classes), self.log_fold_change, strict=True)
+        own = annotation.rename(columns={name: f"annotation_{name}" for name in (*columns, "probe_id")})
+        table = own.assign(**columns).rename_axis("probe_id").reset_index()
+        return table.sort_values("p_value", kind="stable", ignore_index=True)
 
 
 class Slot(Generic[Value]):
@@ -171,7 +222,6 @@ class Results:
     signature = _table("signature")
     other_columns = _table("other_columns")
     replication = _table("replication")
-    associations = _table("associations")
     subgroups = _table("subgroups")
     characteristics = _table("characteristics")
     panel = _table("panel")
@@ -193,6 +243,16 @@ class Results:
         "The `name`, `samples` and `matched` probes of each further cohort that was tested.",
     )
     _listed = _json(key="finding_list")
+
+    probe_associations = Slot["Associations | None"](
+        Associations.of_stored, lambda: None, lambda found: found and found.stored(), "`associations`, as arrays."
+    )
+
+    @cached_property
+    def associations(self) -> pd.DataFrame:
+        """associations.tsv. Every probe on its own, given only the covariates, and the finding that accounts for it."""
+        found = self.probe_associations
+        return found.table(annotation_of(self.adata.var)) if found else empty_table("associations")
 
     def table(self, name: str) -> pd.DataFrame:
         """Any of the tables, with the columns of its file."""
@@ -227,6 +287,8 @@ class ScanResults(Results):
         Every outcome, strongest first: its p-value, whether it is `selected`, and any `problem`.
     findings, effects, replication, prediction : DataFrame
         The column `outcome`, and then those of an analysis's table.
+    associations : DataFrame
+        The probes that are associated with each selected outcome. `associations_of` gives every probe for one.
     genes, other_columns : DataFrame
         The genes that recur among the findings, and the columns that could explain them.
     level : float
@@ -243,6 +305,30 @@ class ScanResults(Results):
     outcomes = _table("outcomes")
     genes = _table("genes")
     _scan = _json(key=SCAN)
+    _associations = Slot[dict[str, Associations]](
+        lambda stored: {name: Associations.of_stored(stored[key]) for key, name in json.loads(stored["names"]).items()},
+        dict,
+        # An outcome's name can hold a slash, which a key of the file cannot.
+        lambda found: {str(at): one.stored(compact=True) for at, one in enumerate(found.values())}
+        | {"names": json.dumps(dict(enumerate(found)))},
+        key="outcome_associations",
+    )
+
+    def associations_of(self, outcome: str) -> pd.DataFrame:
+        """Every probe on its own for a selected outcome, as an analysis's `associations`."""
+        if outcome not in (known := self._associations):
+            raise InputError(f"The scan has no associations for '{outcome}'. {suggest(outcome, list(known))}")
+        return known[outcome].table(self.adata.var)
+
+    @cached_property
+    def associations(self) -> pd.DataFrame:
+        """associations.tsv: the associated probes of each selected outcome. `associations_of` has the others too."""
+        tables = [
+            self.associations_of(name).query(f"q_value <= {self.settings['fdr'][0]}").assign(outcome=name)
+            for name in self._associations
+        ]
+        table = pd.concat(tables or [empty_table("associations").assign(outcome="")], ignore_index=True)
+        return table[["outcome", *(name for name in table.columns.drop("outcome") if ":" not in name)]]
 
     @property
     def level(self) -> float:
@@ -356,6 +442,11 @@ class ResultsFile(Results):
         return var[GENE].to_numpy(object) if GENE in var else np.full(len(var), "", object)
 
     @cached_property
+    def probe_names(self) -> Array:
+        """Each probe's gene, or else its id."""
+        return np.where(self.probe_genes != "", self.probe_genes, self.probe_ids)
+
+    @cached_property
     def sliced(self) -> SlicedOutcome:
         return SlicedOutcome.from_adata(self.adata, self.variables)
 
@@ -429,6 +520,9 @@ class ScanFile(ScanResults, ResultsFile):
     """Likewise for a scan."""
 
     description = _json(key=SCAN)  # its `keys`, `outcomes`, `cases`, `pool` and `level`
+
+    def set_associations(self, by_outcome: dict[str, Associations]) -> None:
+        self._associations = by_outcome
 
 
 def read_results(path: PathLike) -> Results:

@@ -18,6 +18,7 @@ SCAN_TABLES = {
     "outcomes": "Every outcome, strongest first, and whether it was selected.",
     "findings": "The findings of each selected outcome.",
     "genes": "The genes that are findings, by the number of their outcomes.",
+    "associations": "The probes that follow each selected outcome on their own, and the finding behind each.",
     "effects": "Each finding's effect in each cohort, for one standard deviation.",
     "replication": "Each finding's one-sided test in each further cohort.",
     "prediction": "Each outcome's measures, where `answers` asks for them.",

@@ -40,7 +40,8 @@ PROGRAMS = ResultTable(
     "programs",
     "The broad patterns of expression, each tested given the others.",
     {"program_id": object, "variance_share": float, "top_probes": object, "top_genes": object}
-    | {"effect": float, "p_value": float, **_VERDICT, **_columns(object, "enriched_sets name low_end_sets")},
+    | {"effect": float, "p_value": float, **_VERDICT, **_columns(object, "enriched_sets name low_end_sets")}
+    | {"leading_genes": object, "diffuse": bool},
 )
 PREDICTION = ResultTable(
     "prediction",
@@ -77,7 +78,8 @@ FINDINGS = ResultTable(
     | _columns(float, "effect q_value")
     | _columns(object, "support replicated_in")
     | _ESTIMATE
-    | {"heterogeneity_p_value": float, "carried_by": object, "kind": object},
+    | {"heterogeneity_p_value": float, "carried_by": object, "kind": object}
+    | {"accounts_for": int, "given_others": bool, "diffuse": bool},
     grows=True,
 )
 EFFECTS = ResultTable(
@@ -97,7 +99,7 @@ ASSOCIATIONS = ResultTable(
     "Every probe on its own, given only the covariates, and the finding that accounts for it.",
     {"probe_id": object, **_columns(float, "mean log_fold_change"), **_ESTIMATE}
     | _columns(float, "p_value q_value")
-    | {"explained_by": object},
+    | {"explained_by": object, "class": object},
 )
 SUBGROUPS = ResultTable(
     "subgroups",

@@ -20,6 +20,7 @@ from sdaflow.config.analysis import Analysis
 from sdaflow.config.tables import GROUPS
 from sdaflow.io.files import checksum
 from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
+from sdaflow.pipeline.associations import add_associations
 from sdaflow.pipeline.effects import add_effects
 from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
 from sdaflow.pipeline.other_columns import add_other_columns
@@ -140,12 +141,19 @@ def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, an
 
 
 def describe_findings(
-    results: Stored, candidates: Candidates, fdr: float, design: Design, sets: Names, threads: int = 1
+    results: Stored,
+    candidates: Candidates,
+    programs: TestedPrograms | None,
+    fdr: float,
+    design: Design,
+    sets: Names,
+    threads: int = 1,
 ) -> None:
-    """List the findings at an FDR level, and give each its values and effects. A scan's outcome comes here too."""
-    add_findings(results, candidates, fdr, design, sets)
-    add_scores(results)
-    add_effects(results)
+    """List the findings at an FDR level, measure them, and account for every probe. A scan's outcome comes here too."""
+    fdrs = results.settings["fdr"]
+    led = add_programs(results, programs, fdrs, design, sets) if programs else {}
+    add_findings(results, candidates, led, fdr, design, sets)
+    add_associations(results, design, fdrs[0], threads)
     results.add_notes(rests_on_outliers(results, design, threads))
 
 
@@ -191,14 +199,12 @@ def aggregate(
         results.self_check = check_summary(answers.self_check, analysis.self_check_runs, results.adata.shape, fdr)
     if answers.signals:
         add_signals(results, answers.signals, fdr)
-    if answers.programs:
-        add_programs(results, answers.programs, analysis.fdr, sets)
     if answers.prediction:
         add_prediction(results, answers.prediction, cohort.var)
 
     selections, calibrated = selections_of(found, answers.signals), analysis.procedure.calibrated
     candidates = candidates_of(prepared, selections, answers.programs, fdr, calibrated, cohort.var_names)
-    describe_findings(results, candidates, fdr, prepared.design, sets, threads)
+    describe_findings(results, candidates, answers.programs, fdr, prepared.design, sets, threads)
     add_other_columns(results, cohort, prepared)
     return Results(results.adata)
 

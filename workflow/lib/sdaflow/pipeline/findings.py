@@ -16,18 +16,20 @@ from sdaflow.common.notes import Note
 from sdaflow.config.tables import FINDINGS
 from sdaflow.errors import examples
 from sdaflow.pipeline.discovery import Discoveries, Prepared
-from sdaflow.pipeline.programs import TestedPrograms, program_ids
+from sdaflow.pipeline.effects import add_effects
+from sdaflow.pipeline.scores import Stored, add_scores, listed_values
+from sdaflow.pipeline.programs import TestedPrograms, genes_named, program_ids
 from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
-from sdaflow.stats.design import Design, new_axes
+from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
-from sdaflow.stats.programs import leading_probes, p_values_given
+from sdaflow.stats.programs import p_values_given
 from sdaflow.stats.scores import Scores
 
 PROBES, SIGNALS = "probes", "signals"  # every other kind is one of groups
 LEVELS = {PROBES: "probe", SIGNALS: "signal"}
-NAMED_GENES = 3
+CLEAR_CURVE = 3  # the z of a finding against the curvature, on its own
 
 
 class Selection(NamedTuple):
@@ -79,14 +81,11 @@ def _costs(selections: Mapping[str, Selection]) -> dict[str, Array]:
     return costs
 
 
-def _program_discoveries(programs: TestedPrograms, fdr: float) -> list[Discovery]:
-    """Only those that can be listed at `fdr` are given their leading probes."""
-    found, q_values = [], benjamini_hochberg(programs.p_value)
-    for at, name in enumerate(program_ids(len(q_values))):
-        probes = leading_probes(programs.loadings[:, at]).tolist() if q_values[at] <= fdr else [0]
-        numbers = map(float, (programs.effect[at], q_values[at], programs.p_value[at]))
-        found.append(Discovery("program", "programs", name, probes, probes[0], *numbers))
-    return found
+def _program_discoveries(programs: TestedPrograms) -> list[Discovery]:
+    """`add_programs` gives those that are listed their leading probes."""
+    numbers = np.column_stack([programs.effect, benjamini_hochberg(programs.p_value), programs.p_value]).tolist()
+    ids = program_ids(len(numbers))
+    return [Discovery("program", "programs", name, [], 0, *own) for name, own in zip(ids, numbers, strict=True)]
 
 
 def candidates_of(
@@ -135,7 +134,7 @@ def candidates_of(
     gate = gate_p_value(tests, programs.p_value if programs else np.empty(0)) if calibrated else None
     if programs is None:
         return Candidates(narrow, [], gate)
-    return Candidates(narrow, _program_discoveries(programs, fdr), gate, programs.values)
+    return Candidates(narrow, _program_discoveries(programs), gate, programs.values)
 
 
 def findings_at(candidates: Candidates, fdr: float, design: Design, scores: Scores) -> list[Finding]:
@@ -154,35 +153,29 @@ def findings_at(candidates: Candidates, fdr: float, design: Design, scores: Scor
     return [finding._replace(q_value=max(finding.q_value, gate)) for finding in findings]
 
 
-def genes_named(discovery: Discovery, names: Array) -> str:
-    """The first few, or for a signal the alternatives. `names` has one for every probe."""
-    distinct = list(dict.fromkeys(names[[discovery.lead, *discovery.probes]]))
-    shown = (" or " if discovery.level == "signal" else ", ").join(distinct[:NAMED_GENES])
-    return shown + (" …" if len(distinct) > NAMED_GENES and discovery.level != "program" else "")
-
-
-def _name(discovery: Discovery, names: Array) -> str:
-    has_own = discovery.level == "group" and not discovery.kind.startswith("modules_")
-    return discovery.id if has_own else genes_named(discovery, names)
-
-
-def _set_name(discovery: Discovery, results: ResultsFile, sets: Names) -> str:
-    """Of a program or a module, where a gene set fits it."""
+def _name(discovery: Discovery, results: ResultsFile, sets: Names) -> str:
+    """A gene set's name where one fits, or else the first few genes, which for a signal are alternatives."""
     if discovery.level == "program":
-        return sets.of_program(results.program_loadings[discovery.id].to_numpy()).text
-    return sets.of_module(np.array(discovery.probes)).text if discovery.kind.startswith("modules_") else ""
+        return str(results.programs.set_index("program_id").loc[discovery.id, "name"])
+    if discovery.level == "group" and not discovery.kind.startswith("modules_"):
+        return discovery.id
+    if discovery.level == "group" and (name := sets.of_module(np.array(discovery.probes)).text):
+        return name
+    named = genes_named([discovery.lead, *discovery.probes], results.probe_names)
+    has_more = len(set(results.probe_names[discovery.probes])) > len(named)
+    return (" or " if discovery.level == "signal" else ", ").join(named) + " …" * has_more
 
 
 def findings_table(findings: Sequence[Finding], results: ResultsFile, sets: Names) -> pd.DataFrame:
     """The effects, and any further cohorts, fill in the rest."""
     ids, genes = results.probe_ids, results.probe_genes
-    names = np.where(genes != "", genes, ids)
+    diffuse = set(results.programs.query("diffuse")["program_id"])
     rows = [
         {
             "finding_id": f"F{number}",
             "level": main.level,
             "source": main.id,
-            "name": _set_name(main, results, sets) or _name(main, names),
+            "name": _name(main, results, sets),
             "lead_probe": ids[main.lead],
             "members": ";".join(ids[main.probes]),
             "genes": ";".join(dict.fromkeys(filter(None, genes[main.probes]))),
@@ -190,14 +183,15 @@ def findings_table(findings: Sequence[Finding], results: ResultsFile, sets: Name
             "q_value": q_value,
             "support": ";".join(f"{one.kind}:{one.id}" for one in support),
             "kind": main.kind,
+            "diffuse": main.level == "program" and main.id in diffuse,
         }
         for number, (main, support, q_value) in enumerate(findings, 1)
     ]
-    blank = {name: "" if kind is object else np.nan for name, kind in FINDINGS.columns.items()}
+    blank = {name: {object: "", float: np.nan}.get(kind, 0) for name, kind in FINDINGS.columns.items()}
     return pd.DataFrame([blank | row for row in rows]).astype(FINDINGS.columns) if rows else empty_table("findings")
 
 
-def background_notes(findings: Sequence[Finding]) -> list[Note]:
+def background_notes(findings: Sequence[Finding], has_signals: bool = True) -> list[Note]:
     """A test cannot tell a probe that matters from one of many that each add a little. The signals' model can."""
     unsupported = [
         f"F{number}"
@@ -209,14 +203,46 @@ def background_notes(findings: Sequence[Finding]) -> list[Note]:
     text = (
         f"No signal supports {examples(unsupported)}, and the programs show that many probes each tell a little. "
         "Such a finding often only reflects that background, so rely on it only if it replicates."
+        if has_signals
+        else f"The programs show that many probes each tell a little, and {examples(unsupported)} may only reflect "
+        "that background. `answers: [signals, programs]` can tell them apart."
     )
     return [Note("findings", text, warning=True, items=unsupported, code="broad_background")]
 
 
-def add_findings(results: ResultsFile, candidates: Candidates, fdr: float, design: Design, sets: Names) -> None:
-    """findings.tsv at an FDR level, without its effects."""
-    findings = findings_at(candidates, fdr, design, results.sliced.scores)
-    results.findings = findings_table(findings, results, sets)
-    results.set_listed_findings(findings, candidates.gate)
-    if "signals" in results.settings["answers"]:
-        results.add_notes(background_notes(findings))
+def _shows_only_given_others(results: Stored, design: Design) -> Array:
+    """For each finding: on its own it has neither the trend that it was listed for, nor a clear curve."""
+    table, outcome = results.findings, results.observed
+    none = 1 if outcome.ratio_name else 0
+    shown = np.where(table["low"] > none, 1, np.where(table["high"] < none, -1, 0))
+    is_reversed = shown * np.nan_to_num(table["effect"]) < 0
+    if not len(curve := new_axes(outcome.curvature()[None], design.covariates)):
+        return np.asarray(is_reversed | (shown == 0))
+    values = unit_rows(project_off(np.nan_to_num(listed_values(results)), design.covariates))
+    return np.asarray((is_reversed | (shown == 0)) & (np.abs(values @ curve[0]) < CLEAR_CURVE))
+
+
+def add_findings(
+    results: Stored, candidates: Candidates, programs: Mapping[str, Discovery], fdr: float, design: Design, sets: Names
+) -> None:
+    """Write findings.tsv at an FDR level, with each finding's values and effects.
+
+    `programs` are those of `add_programs`. The findings that show only given the others come last.
+    """
+    findings = [
+        one._replace(main=programs[one.main.id]) if one.main.level == "program" else one
+        for one in findings_at(candidates, fdr, design, results.sliced.scores)
+    ]
+
+    def measure(listed: Sequence[Finding]) -> None:
+        results.findings = findings_table(listed, results, sets)
+        results.set_listed_findings(listed, candidates.gate)
+        add_scores(results)
+        add_effects(results)
+
+    measure(findings)
+    given_others = _shows_only_given_others(results, design)
+    if np.any(np.diff(order := np.argsort(given_others, kind="stable")) < 0):
+        measure(findings := [findings[at] for at in order])
+    results.findings = results.findings.assign(given_others=given_others[order])
+    results.add_notes(background_notes(findings, "signals" in results.settings["answers"]))

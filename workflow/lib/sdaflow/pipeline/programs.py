@@ -1,16 +1,23 @@
-"""The programs of an analysis, their tests, and the gene sets that they are enriched for."""
+"""The programs of an analysis, their tests, the genes that lead them, and their names."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.gene_sets import Names
+from sdaflow.cohort.gene_sets import Name, Names
+from sdaflow.config.tables import PROGRAMS
+from sdaflow.stats.associations import NAMED_GENES, program_leaders
+from sdaflow.stats.design import Design, project_off, unit_rows
+from sdaflow.stats.findings import Discovery
 from sdaflow.common.arrays import Array
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import ResultsFile
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.programs import Programs, association, leading_probes, programs_of
+
+DIFFUSE = "diffuse program"
 
 
 class TestedPrograms(NamedTuple):
@@ -41,28 +48,75 @@ def find_programs(prepared: Prepared, threads: int = 1) -> TestedPrograms:
     return TestedPrograms.of(programs_of(prepared.design, prepared.spectrum, threads), prepared)
 
 
-def add_programs(results: ResultsFile, programs: TestedPrograms, levels: Sequence[float], sets: Names) -> None:
-    """programs.tsv at these FDR levels."""
-    ids = program_ids(len(programs.values))
-    leading = [leading_probes(column) for column in programs.loadings.T]
-    genes = results.probe_genes
-    q_values = benjamini_hochberg(programs.p_value)
-    names = [sets.of_program(column) for column in programs.loadings.T]
-    table = pd.DataFrame(
-        {
-            "program_id": ids,
-            "variance_share": programs.untested.variance_shares,
-            "top_probes": [";".join(results.probe_ids[probes]) for probes in leading],
-            "top_genes": [";".join(dict.fromkeys(filter(None, genes[probes]))) for probes in leading],
-            "effect": programs.effect,
-            "p_value": programs.p_value,
-            "q_value": q_values,
-            "selected": q_values <= levels[0],
-            **{f"selected_at_{level:g}": q_values <= level for level in levels[1:]},
-            "enriched_sets": [";".join(name.sets) for name in names],
-            "name": [name.text for name in names],
-            "low_end_sets": [";".join(name.low_sets) for name in names],
-        }
+def genes_named(probes: Sequence[int] | Array, names: Array) -> list[str]:
+    """The first few distinct ones. `names` has one for every probe."""
+    return list(dict.fromkeys(names[probes]))[:NAMED_GENES]
+
+
+def _name_in_outcomes_terms(sets: Name, genes: tuple[str, str], rises: bool) -> str:
+    """Such as "B cells" or, with two ends, "monocytes (up), T cells (down)". The end that it rises with comes first."""
+    high, low = (sets.high, sets.low) if sets.high else (genes[0], sets.low or genes[1])
+    first, second = ("up", "down") if rises else ("down", "up")
+    return f"{high} ({first}), {low} ({second})" if low else high
+
+
+def _described(results: ResultsFile, loadings: Array, sets: Name) -> dict[str, Any]:
+    """What can be said of a program without the outcome."""
+    top = leading_probes(loadings)
+    return {
+        "top_probes": ";".join(results.probe_ids[top]),
+        "top_genes": ";".join(dict.fromkeys(filter(None, results.probe_genes[top]))),
+        "enriched_sets": ";".join(sets.sets),
+        "name": " against ".join(filter(None, (sets.high, sets.low))) + " (low end)" * bool(sets.low and not sets.high),
+        "low_end_sets": ";".join(sets.low_sets),
+        "leading_genes": "",
+        "diffuse": False,
+    }
+
+
+def add_programs(
+    results: ResultsFile, programs: TestedPrograms, fdrs: Sequence[float], design: Design, sets: Names
+) -> dict[str, Discovery]:
+    """Write programs.tsv at these FDR levels.
+
+    A program that any level selects is led by its probes that follow the outcome, and signed to rise with the first.
+
+    Returns
+    -------
+    dict of Discovery
+        Those programs, by their ids.
+    """
+    ids, q_values = program_ids(len(programs.values)), benjamini_hochberg(programs.p_value)
+    trends = unit_rows(project_off(results.sliced.outcome.targets(), design.covariates))
+    signs, rows, selected = np.ones(len(ids), np.float32), [], {}
+    for at, (values, loadings) in enumerate(zip(programs.values, programs.loadings.T, strict=True)):
+        if q_values[at] > max(fdrs):
+            rows.append(_described(results, loadings, sets.of_program(loadings)))
+            continue
+        trend = trends[np.abs(trends @ values).argmax()]  # among three classes or more, the one that it marks best
+        leaders, diffuse = program_leaders(design.x, loadings, values, trend)
+        signs[at] = -1 if loadings[leaders[0]] < 0 else 1
+        loadings, effect = signs[at] * loadings, float(signs[at] * programs.effect[at])
+        selected[ids[at]] = Discovery(
+            "program", "programs", ids[at], leaders.tolist(), int(leaders[0]), effect, q_values[at], programs.p_value[at]
+        )
+        at_high_end = dict(zip(results.probe_names[leaders[::-1]], loadings[leaders[::-1]] > 0, strict=True))
+        named, of_sets = genes_named(leaders, results.probe_names), sets.of_program(loadings)
+        high, low = (", ".join(gene for gene in named if at_high_end[gene] == end) for end in (True, False))
+        name = _name_in_outcomes_terms(of_sets, (DIFFUSE, "") if diffuse else (high, low), signs[at] * values @ trend > 0)
+        leading = ";".join(dict.fromkeys(results.probe_names[leaders]))
+        rows.append(_described(results, loadings, of_sets) | {"name": name, "leading_genes": leading, "diffuse": diffuse})
+    table = pd.DataFrame(rows).assign(
+        program_id=ids,
+        variance_share=programs.untested.variance_shares,
+        effect=signs * programs.effect,
+        p_value=programs.p_value,
+        q_value=q_values,
+        selected=q_values <= fdrs[0],
+        **(further := {f"selected_at_{fdr:g}": q_values <= fdr for fdr in fdrs[1:]}),
     )
-    results.programs = table.sort_values("p_value", kind="stable").reset_index(drop=True)
-    results.set_programs(ids, programs.loadings, programs.values)
+    columns = list(PROGRAMS.columns)
+    columns[columns.index("selected") + 1 : columns.index("selected") + 1] = further
+    results.programs = table[columns].sort_values("p_value", kind="stable", ignore_index=True)
+    results.set_programs(ids, programs.loadings * signs, programs.values * signs[:, None])
+    return selected

@@ -9,7 +9,7 @@ import pandas as pd
 from sdaflow.cohort.genes import GENE
 from sdaflow.common.notes import Note
 from sdaflow.pipeline.plan_scan import Reading
-from sdaflow.results import empty_table
+from sdaflow.results import Associations, empty_table
 
 FOLLOWS = 0.05  # the p-value below which a column counts as following an outcome
 
@@ -49,18 +49,36 @@ def gene_of(findings: pd.DataFrame, var: pd.DataFrame) -> "pd.Series":
     return pd.Series(np.where(is_one_gene, np.where(genes == "", leads, genes), ""), findings.index, dtype=object)
 
 
-def genes_table(findings: pd.DataFrame, var: pd.DataFrame) -> pd.DataFrame:
-    """A gene counts once for an outcome, with the direction of its strongest finding."""
-    rows = findings.assign(gene=gene_of(findings, var), rising=findings["effect"] > 0, falling=findings["effect"] < 0)
-    rows = rows[rows["gene"] != ""].drop_duplicates(["gene", "outcome"])
+def _members(findings: pd.DataFrame, var: pd.DataFrame, associations: Mapping[str, Associations]) -> pd.DataFrame:
+    """A row for each probe of a finding that is no program. A lead has the finding's direction, and others their own."""
+    rows = findings[findings["level"] != "program"]
+    rows = rows.assign(probe=rows["members"].str.split(";")).explode("probe", ignore_index=True)
+    rows["position"] = var.index.get_indexer(pd.Index(rows["probe"]))
+    rows = rows[(rows["position"] >= 0) | (rows["level"] == "probe")]  # an id can hold a semicolon itself
+    rows["probe"] = rows["probe"].where(rows["position"] >= 0, rows["lead_probe"])
+    own = [associations[name].direction(at) for name, at in zip(rows["outcome"], rows["position"], strict=True)]
+    is_alone = (rows["probe"] == rows["lead_probe"]) & (rows["level"] != "group")
+    genes = var[GENE].loc[rows["probe"]].to_numpy(object) if GENE in var else rows["probe"]
+    return rows.assign(
+        gene=np.where(genes == "", rows["probe"], genes),
+        direction=np.where(is_alone | (rows["kind"] == "genes"), rows["effect"], np.where(rows["effect"].isna(), 0, own)),
+        leads=rows["probe"] == rows["lead_probe"],
+    )
+
+
+def genes_table(findings: pd.DataFrame, var: pd.DataFrame, associations: Mapping[str, Associations]) -> pd.DataFrame:
+    """A gene counts once for an outcome: as a finding of its own, or as a member of a signal or a group."""
+    rows = _members(findings, var, associations).sort_values("leads", ascending=False, kind="stable")
+    rows = rows.drop_duplicates(["gene", "outcome"]).assign(rising=lambda it: it["direction"] > 0, falling=lambda it: it["direction"] < 0)
     rows = rows.iloc[np.argsort(-rows["effect"].abs().fillna(0).to_numpy(), kind="stable")]
     table = rows.groupby("gene", sort=False).agg(
         outcomes=("outcome", "size"),
         rising=("rising", "sum"),
         falling=("falling", "sum"),
         found_for=("outcome", ";".join),
+        leads=("leads", "sum"),
     )
-    return table.sort_values("outcomes", ascending=False, kind="stable").reset_index()
+    return table.sort_values(["outcomes", "leads"], ascending=False, kind="stable").reset_index()
 
 
 def columns_table(weighed: pd.DataFrame) -> pd.DataFrame:

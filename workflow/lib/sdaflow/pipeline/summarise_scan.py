@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -31,14 +32,15 @@ from sdaflow.pipeline.aggregate import describe_findings, record_run
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, merged_warnings, refuse_if_none
 from sdaflow.pipeline.prediction import add_prediction
 from sdaflow.pipeline.prefilter import design_of
-from sdaflow.pipeline.programs import program_ids
+from sdaflow.pipeline.programs import TestedPrograms, program_ids
+from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
 from sdaflow.pipeline.scan_outcomes import Examined
 from sdaflow.pipeline.scan_tables import columns_table, genes_table, outcomes_table, stacked
 from sdaflow.pipeline.scores import Stored
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.slice_outcome import slice_outcome
-from sdaflow.results import ScanFile, ScanResults
+from sdaflow.results import Associations, ScanFile, ScanResults
 from sdaflow.stats.calibrated import Evidence
 from sdaflow.stats.fdr import select_outcomes
 
@@ -66,6 +68,7 @@ class Finished(NamedTuple):
     tables: dict[str, pd.DataFrame]
     notes: list[Note]
     cohorts: list[str]  # the further ones in which it was tested
+    associations: Associations | None
 
 
 def untested(cohort: FurtherCohort, error: InputError) -> Note:
@@ -96,19 +99,23 @@ class Finisher:
             results.other_columns, notes = weigh_columns(suspects, target, predicted)
             results.add_notes(notes)
 
+    def _programs(self, candidates: Candidates) -> TestedPrograms | None:
+        if self.loadings is None:
+            return None
+        effects, p_values = np.array([(one.effect, one.cost) for one in candidates.programs]).T
+        return TestedPrograms(candidates.program_values, self.loadings[:, : len(effects)], effects, p_values)
+
     def finish(self, sliced: SlicedOutcome, analysis: Analysis, examined: Examined, level: float | None) -> Finished:
         """An outcome that is not selected has no `level`, and only its prediction to tell."""
         results = Stored.of(replace(self.cohort, notes=[]), sliced, self.cohort.var.filter([GENE]))
-        results.settings, programs = asdict(analysis), examined.candidates.program_values
-        if self.loadings is not None:
-            results.set_programs(program_ids(len(programs)), self.loadings[:, : len(programs)], programs)
+        results.settings = asdict(analysis)
         if examined.prediction:
             add_prediction(results, examined.prediction, results.adata.var)
         if level is None:
             results.set_listed_findings([], examined.candidates.gate)
         else:
             design = design_of(results.cohort.X.T, sliced, analysis.preparation.transform)
-            describe_findings(results, examined.candidates, level, design, self.sets)
+            describe_findings(results, examined.candidates, self._programs(examined.candidates), level, design, self.sets)
             self._weigh_columns(results, examined.predicted)
         for cohort in self.further if len(results.findings) or examined.prediction else []:
             try:
@@ -117,7 +124,7 @@ class Finisher:
                 notes = [untested(cohort, error)]
             results.add_notes(cohort.attributed(notes))
         tables = {name: results.table(name) for name in STACKED}
-        return Finished(tables, results.account, [cohort["name"] for cohort in results.cohorts])
+        return Finished(tables, results.account, [cohort["name"] for cohort in results.cohorts], results.probe_associations)
 
 
 def base_notes(base: SlicedOutcome) -> list[Note]:
@@ -214,7 +221,9 @@ def summarise_scan(
     for name in STACKED:
         setattr(results, name, stacked({outcome: one.tables for outcome, one in finished.items()}, name))
     results.outcomes = outcomes_table(dict(sorted(scanned.readings.items())), verdicts, results.findings, warnings)
-    results.genes = genes_table(results.findings, results.adata.var)
+    associations = {name: one.associations for name, one in finished.items() if one.associations}
+    results.set_associations(associations)
+    results.genes = genes_table(results.findings, results.adata.var, associations)
     results.other_columns = columns_table(results.other_columns)
     results.cohorts = [
         {"name": other.name, "outcomes": sum(other.name in one.cohorts for one in finished.values())}
