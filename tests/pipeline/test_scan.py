@@ -239,3 +239,42 @@ def test_shuffled_outcomes_with_gaps_are_seldom_selected():
     gates = gates_of(adata, "y*", "site", outcomes=4, rounds=10)
     assert gates.real.max() < 1e-4
     assert (gates.shuffled <= 0.1).sum() <= 8  # of 40: a rate of 0.1 exceeds that once in 65 seeds
+
+
+def test_a_selected_outcome_keeps_its_associations(mixed):
+    table = mixed.associations_of("ill")
+    alone = sdaflow.analyse(cohort(), "ill", covariates="y_age", groups=[], answers=[], threads=1).associations
+    columns = ["probe_id", "log_fold_change", "estimate", "p_value", "unit", "class"]
+    pd.testing.assert_frame_equal(table[columns], alone[columns], check_dtype=False, rtol=1e-5)
+    listed = mixed.associations.groupby("outcome")["probe_id"].first().to_dict()
+    assert listed == LEADS and mixed.associations["q_value"].max() <= 0.1
+    with pytest.raises(InputError, match="no associations for 'y_noise'"):
+        mixed.associations_of("y_noise")
+
+
+def test_an_asterisk_pairs_columns_and_each_outcome_leaves_out_its_own_cases():
+    adata = cohort()
+    obs, rng = adata.obs, np.random.default_rng(5)
+    obs["t_gout"], obs["e_gout"], obs["had_gout"] = obs["months"], obs["died"], (np.arange(160) < 20).astype(int)
+    obs["T_a/b"], obs["e_a/b"], obs["had_a/b"] = rng.exponential(size=160), obs["died"], (np.arange(160) > 149) * 1
+    obs["e_lone"], obs["adult"] = obs["died"], np.where(np.arange(160) % 16, "yes", "no")
+    pattern = {"to *": {"time": "t_*", "event": "e_*", "subset": {"had_*": 0}}}
+    results = scan(adata, [pattern], subset={"adult": "yes"}, groups=[], answers=[])
+    table = results.outcomes.set_index("outcome")
+    assert table["samples"].to_dict() == {"to gout": 132, "to a/b": 140, "to lone": 0}
+    assert "_lone" in table.loc["to lone", "problem"] and leads(results)["to gout"] == "p40"
+    assert results.keys_for("to gout")["subset"] == {"adult": "yes", "had_gout": "0"}
+    with pytest.raises(InputError, match="so does its name"):
+        scan(adata, [{"all": {"time": "t_*", "event": "e_*"}}])
+    with pytest.raises(InputError, match=r"'time_\*', which matches no column"):
+        scan(adata, [{"*": {"time": "time_*", "event": "e_*"}}])
+
+
+def test_the_members_of_a_group_are_counted_among_the_genes():
+    x, rng = correlated(120, 160), np.random.default_rng(5)
+    shared = rng.standard_normal(160)
+    x[:3] = shared + 0.1 * rng.standard_normal((3, 160))
+    results = scan(adata_of(x, y=shared + rng.standard_normal(160)), "y", answers=[])
+    genes = results.genes.set_index("gene")
+    assert results.findings["level"][0] == "group" and genes.loc[["p0", "p1", "p2"], "rising"].tolist() == [1, 1, 1]
+    assert genes.loc[["p0", "p1", "p2"], "leads"].sum() == 1

@@ -12,7 +12,9 @@ from sdaflow.errors import InputError, examples
 
 STAND_IN = "stand_in"  # the one key of the base's outcome. No config can give it.
 # What a named outcome can have of its own. The rest is the scan's, as all outcomes share the base.
-OWN_KEYS = ("outcome", "outcome_type", "levels", "slices", "basis", "missing_values")
+OWN_KEYS = ("outcome", "outcome_type", "levels", "slices", "basis", "missing_values", "subset")
+POSSIBLE_NAMES = {"entry", "competing", "subset"}  # keys that mean nothing alone, and so may name an outcome
+WILDCARD = "*"
 # `<scan>/<name>.tsv`, each an attribute of `ScanResults`.
 SCAN_TABLES = {
     "outcomes": "Every outcome, strongest first, and whether it was selected.",
@@ -31,6 +33,16 @@ class Named(NamedTuple):
     keys: dict[str, Any]  # among `OWN_KEYS`
 
 
+def _own_keys(entry: Any) -> Mapping[str, Any]:
+    """An outcome's mapping may stand beside its other keys, as in `{time: t, event: e, subset: ...}`."""
+    if not isinstance(entry, Mapping):
+        return {"outcome": entry}
+    if "outcome" in entry:
+        return entry
+    beside = {key: value for key, value in entry.items() if key in OWN_KEYS}
+    return {"outcome": {key: value for key, value in entry.items() if key not in beside}} | beside
+
+
 def _entries(given: Any) -> Iterator[str | Named]:
     known = schema("question")["properties"]
     rules = {"properties": {key: known[key] for key in OWN_KEYS}, "additionalProperties": False}
@@ -38,14 +50,13 @@ def _entries(given: Any) -> Iterator[str | Named]:
         if isinstance(entry, str):
             yield entry
             continue
-        if entry.keys() <= {*known["outcome"]["properties"], *OWN_KEYS}:
+        if entry.keys() <= {*known["outcome"]["properties"], *OWN_KEYS} and entry.keys() - POSSIBLE_NAMES:
             raise InputError(
                 f"an entry of `outcomes` has the keys {examples(entry)}, but no name. Write it as "
                 "`{its name: {" + ", ".join(f"{key}: ..." for key in entry) + "}}`."
             )
         for name, value in entry.items():
-            keys = value if isinstance(value, Mapping) and "outcome" in value else {"outcome": value}
-            yield Named(name, validated(keys, rules, f"the outcome '{name}'"))
+            yield Named(name, validated(_own_keys(value), rules, f"the outcome '{name}'"))
 
 
 @dataclass(frozen=True)

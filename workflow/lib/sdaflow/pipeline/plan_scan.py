@@ -1,5 +1,6 @@
 """From a scan's columns, patterns and named mappings to its outcomes, and how each is read."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +14,7 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
 from sdaflow.config.question import Question
-from sdaflow.config.scan import Named, Scan
+from sdaflow.config.scan import WILDCARD, Named, Scan
 from sdaflow.errors import InputError, Problems, examples, suggest
 from sdaflow.io.header import find_column
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -24,12 +25,14 @@ OwnKeys = dict[str, Any]
 def columns_of(own: OwnKeys, cohort: Cohort) -> list[str]:
     """Those of the sheet that an outcome names."""
     columns = list(cohort.obs)
-    return list(filter(None, (find_column(name, columns) for name in named_columns(own["outcome"]))))
+    named = [*named_columns(own["outcome"]), *own.get("subset", {})]
+    return list(filter(None, (find_column(name, columns) for name in named)))
 
 
 def _in_other_roles(scan: Scan, cohort: Cohort) -> set[str | None]:
     question = scan.base.question
-    named = [*question.covariates, question.matched_by, cohort.batch, cohort.person, cohort.order]
+    design = [*as_list(question.matched_by), *question.strata, *question.subgroups, question.modified_by]
+    named = [*question.covariates, *design, cohort.batch, cohort.person, cohort.order]
     return {*NOT_FROM_THE_SHEET, *(find_column(name, list(cohort.obs)) for name in named if name)}
 
 
@@ -45,6 +48,47 @@ def _matches(entry: str, columns: list[str], passed_over: set[str | None]) -> li
     if passed_over.issuperset(matched):
         raise InputError(f"`outcomes` lists '{entry}', which matches only covariates and the like.")
     return [name for name in matched if name not in passed_over]
+
+
+def _filled(keys: Any, stem: str, columns: list[str]) -> Any:
+    """With `stem` for the asterisk, in every text but a column's own name."""
+    if isinstance(keys, Mapping):
+        return {_filled(key, stem, columns): _filled(value, stem, columns) for key, value in keys.items()}
+    if isinstance(keys, list):
+        return [_filled(item, stem, columns) for item in keys]
+    return keys.replace(WILDCARD, stem) if isinstance(keys, str) and keys not in columns else keys
+
+
+def _expanded(entry: Named, columns: list[str]) -> list[Named]:
+    """One outcome for each text that the asterisk stands for in any of the outcome's columns.
+
+    So one that lacks its partner is listed with that problem, and not passed over.
+    """
+    patterns = [it for it in named_columns(entry.keys["outcome"]) if WILDCARD in it and not find_column(it, columns)]
+    if not patterns:
+        return [entry]
+    if any(pattern.count(WILDCARD) > 1 for pattern in patterns) or WILDCARD not in entry.name:
+        raise InputError(
+            f"the outcome '{entry.name}' has the patterns {examples(patterns)}. Each needs one *, and so does its "
+            'name, as in `"*": {time: t_*, event: e_*}`.'
+        )
+    stems = dict[str, str]()
+    # A lone asterisk would match every column, so it only follows the others.
+    for pattern in [it for it in patterns if it != WILDCARD] or patterns:
+        regex = "(.+)".join(map(re.escape, pattern.split(WILDCARD)))
+        found = [match[1] for column in columns if (match := re.fullmatch(regex, column, re.IGNORECASE))]
+        if not found:
+            raise InputError(f"`outcomes` has '{pattern}', which matches no column. {suggest(pattern, columns)}")
+        stems = {stem.casefold(): stem for stem in found} | stems
+    return [Named(entry.name.replace(WILDCARD, stem), _filled(entry.keys, stem, columns)) for stem in stems.values()]
+
+
+def _within_subset(scan: Scan, name: str, keys: OwnKeys) -> OwnKeys:
+    """An outcome's own `subset` narrows the scan's."""
+    shared, own = scan.keys.get("subset", {}), keys.get("subset", {})
+    if twice := [column for column in own if find_column(column, list(shared))]:
+        raise InputError(f"the outcome '{name}' and its scan both have {examples(twice)} in `subset`. Keep one.")
+    return keys | {"subset": shared | own} if own else keys
 
 
 def _with_numeric(scan: Scan, outcomes: dict[str, OwnKeys]) -> dict[str, OwnKeys]:
@@ -68,8 +112,10 @@ def outcomes_of(scan: Scan, cohort: Cohort) -> dict[str, OwnKeys]:
         with problems.collect():
             if not isinstance(entry, Named):
                 plain |= {name: {"outcome": name} for name in _matches(entry, columns, passed_over)}
-            elif named.setdefault(*entry) != entry.keys:
-                raise InputError(f"two entries of `outcomes` are called '{entry.name}'. Rename one.")
+                continue
+            for name, keys in _expanded(entry, columns):
+                if named.setdefault(name, own := _within_subset(scan, name, keys)) != own:
+                    raise InputError(f"two entries of `outcomes` are called '{name}'. Rename one.")
     problems.raise_any()
     return _with_numeric(scan, dict(sorted((plain | named).items())))
 

@@ -9,9 +9,11 @@ import pandas as pd
 from sdaflow.cohort.genes import GENE
 from sdaflow.common.notes import Note
 from sdaflow.pipeline.plan_scan import Reading
-from sdaflow.results import Associations, empty_table
+from sdaflow.pipeline.scores import Stored
+from sdaflow.results import empty_table
 
 FOLLOWS = 0.05  # the p-value below which a column counts as following an outcome
+MEMBER_GENES = {"gene": object, "direction": float, "size": float, "leads": bool}
 
 
 def stacked(finished: Mapping[str, Mapping[str, pd.DataFrame]], name: str) -> pd.DataFrame:
@@ -49,34 +51,34 @@ def gene_of(findings: pd.DataFrame, var: pd.DataFrame) -> "pd.Series":
     return pd.Series(np.where(is_one_gene, np.where(genes == "", leads, genes), ""), findings.index, dtype=object)
 
 
-def _members(findings: pd.DataFrame, var: pd.DataFrame, associations: Mapping[str, Associations]) -> pd.DataFrame:
-    """A row for each probe of a finding that is no program. A lead has the finding's direction, and others their own."""
-    rows = findings[findings["level"] != "program"]
-    rows = rows.assign(probe=rows["members"].str.split(";")).explode("probe", ignore_index=True)
-    rows["position"] = var.index.get_indexer(pd.Index(rows["probe"]))
-    rows = rows[(rows["position"] >= 0) | (rows["level"] == "probe")]  # an id can hold a semicolon itself
-    rows["probe"] = rows["probe"].where(rows["position"] >= 0, rows["lead_probe"])
-    own = [associations[name].direction(at) for name, at in zip(rows["outcome"], rows["position"], strict=True)]
-    is_alone = (rows["probe"] == rows["lead_probe"]) & (rows["level"] != "group")
-    genes = var[GENE].loc[rows["probe"]].to_numpy(object) if GENE in var else rows["probe"]
-    return rows.assign(
-        gene=np.where(genes == "", rows["probe"], genes),
-        direction=np.where(is_alone | (rows["kind"] == "genes"), rows["effect"], np.where(rows["effect"].isna(), 0, own)),
-        leads=rows["probe"] == rows["lead_probe"],
-    )
+def member_genes(results: Stored) -> pd.DataFrame:
+    """One outcome's genes: those of its findings but the programs, each once, and whether it `leads` one."""
+    associations, rows = results.probe_associations, []
+    for main in (finding.main for finding in results.listed_findings or [] if finding.main.level != "program"):
+        for probe in main.probes:
+            # A group's members can point either way, and so each has its own direction.
+            is_own = (probe == main.lead and main.level != "group") or main.kind == "genes" or np.isnan(main.effect)
+            direction = main.effect if is_own or associations is None else associations.direction(probe)
+            rows.append((results.probe_names[probe], direction, abs(main.effect), probe == main.lead))
+    table = pd.DataFrame(rows, columns=list(MEMBER_GENES)).astype(MEMBER_GENES)
+    return table.sort_values("leads", ascending=False, kind="stable").drop_duplicates("gene")
 
 
-def genes_table(findings: pd.DataFrame, var: pd.DataFrame, associations: Mapping[str, Associations]) -> pd.DataFrame:
-    """A gene counts once for an outcome: as a finding of its own, or as a member of a signal or a group."""
-    rows = _members(findings, var, associations).sort_values("leads", ascending=False, kind="stable")
-    rows = rows.drop_duplicates(["gene", "outcome"]).assign(rising=lambda it: it["direction"] > 0, falling=lambda it: it["direction"] < 0)
-    rows = rows.iloc[np.argsort(-rows["effect"].abs().fillna(0).to_numpy(), kind="stable")]
-    table = rows.groupby("gene", sort=False).agg(
-        outcomes=("outcome", "size"),
-        rising=("rising", "sum"),
-        falling=("falling", "sum"),
-        found_for=("outcome", ";".join),
-        leads=("leads", "sum"),
+def genes_table(by_outcome: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """From each outcome's `member_genes`. A gene's outcomes are named strongest first."""
+    tables = [own.assign(outcome=name) for name, own in by_outcome.items()]
+    rows = pd.concat(tables or [pd.DataFrame(columns=[*MEMBER_GENES, "outcome"]).astype(MEMBER_GENES)])
+    rows = rows.assign(rising=rows["direction"] > 0, falling=rows["direction"] < 0)
+    table = (
+        rows.sort_values("size", ascending=False, kind="stable")
+        .groupby("gene", sort=False)
+        .agg(
+            outcomes=("outcome", "size"),
+            rising=("rising", "sum"),
+            falling=("falling", "sum"),
+            found_for=("outcome", ";".join),
+            leads=("leads", "sum"),
+        )
     )
     return table.sort_values(["outcomes", "leads"], ascending=False, kind="stable").reset_index()
 

@@ -36,7 +36,7 @@ from sdaflow.pipeline.programs import TestedPrograms, program_ids
 from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
 from sdaflow.pipeline.scan_outcomes import Examined
-from sdaflow.pipeline.scan_tables import columns_table, genes_table, outcomes_table, stacked
+from sdaflow.pipeline.scan_tables import columns_table, genes_table, member_genes, outcomes_table, stacked
 from sdaflow.pipeline.scores import Stored
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -123,7 +123,7 @@ class Finisher:
             except InputError as error:
                 notes = [untested(cohort, error)]
             results.add_notes(cohort.attributed(notes))
-        tables = {name: results.table(name) for name in STACKED}
+        tables = {name: results.table(name) for name in STACKED} | {"genes": member_genes(results)}
         return Finished(tables, results.account, [cohort["name"] for cohort in results.cohorts], results.probe_associations)
 
 
@@ -223,7 +223,7 @@ def summarise_scan(
     results.outcomes = outcomes_table(dict(sorted(scanned.readings.items())), verdicts, results.findings, warnings)
     associations = {name: one.associations for name, one in finished.items() if one.associations}
     results.set_associations(associations)
-    results.genes = genes_table(results.findings, results.adata.var, associations)
+    results.genes = genes_table({name: one.tables["genes"] for name, one in finished.items()})
     results.other_columns = columns_table(results.other_columns)
     results.cohorts = [
         {"name": other.name, "outcomes": sum(other.name in one.cohorts for one in finished.values())}
