@@ -30,9 +30,10 @@ analyses:
   # decline:                    # MMSE points a year
   #   outcome: {slope_of: MMSE, over: Years_bl}
   #   covariates: [age_at_visit, PTGENDER]
-  # conversion:                 # years to dementia, among those who do not have it yet
-  #   outcome: {time_to: {DX: Dementia}, over: Years_bl}
-  #   covariates: [age_at_visit, PTGENDER]
+  # conversion:                 # the age at dementia, at risk from the age at the draw, among those without it then
+  #   outcome: {time_to: {DX: Dementia}, over: Years_bl, entry: age_at_visit}
+  #   covariates: [PTGENDER]
+  #   subgroups: [APOE4]
 
 # Also with ADNIMERGE.csv: the usual scores and markers, with one FDR across them. Each keeps its own samples.
 # scans:

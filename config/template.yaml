@@ -8,6 +8,7 @@ expression: data/expression.tsv.gz
 # A row for each sample. Delete this line if the expression file carries the outcome, as GEO's do.
 samples: data/samples.tsv
 
+# name: my_cohort                   # in tables and forest plots
 # annotation: data/platform.tsv     # probe ids with gene symbols, for gene-level results
 
 # normalize:
@@ -32,7 +33,12 @@ analyses:
   main:                             # any name; it becomes a folder
     outcome: age                    # a column; for survival {time: months, event: died}
     # covariates: [sex, batch]
+    # panel: 5                      # lock five probes, a formula and a cut-off, which score one new sample
+    # compare: {three_genes: {GBP5: 0.5, DUSP3: 0.5, KLF2: -1}}
     # matched_by: patient           # for pairs or matched sets
+    # strata: site
+    # subgroups: [sex]              # each finding's effect in each group
+    # modified_by: arm              # list the probes whose effect differs by this column
     # subset: {diagnosis: [MCI, AD]}
     # method: calibrated            # or published, the paper's procedure
     # screen: all                   # or the number of probes that the Spearman prefilter keeps
