@@ -18,11 +18,11 @@ N, SHOWN = 60, ["p0", "p1", "p77"]
 SURVIVAL = {"time": "time", "event": "event"}
 
 
-def cohort(seed=0):
+def cohort(seed=0, n=N):
     """The variances differ between probes, and fall with the mean."""
     rng = np.random.default_rng(seed)
-    x, means = correlated(200, N, seed, loading=0.3), rng.uniform(4, 12, 200)
-    noise = np.random.default_rng([seed, 1]).standard_normal((6, N))
+    x, means = correlated(200, n, seed, loading=0.3), rng.uniform(4, 12, 200)
+    noise = np.random.default_rng([seed, 1]).standard_normal((6, n))
     adata = adata_of(
         means[:, None] + x * (np.exp(0.3 * rng.standard_normal(200)) * 4 / means)[:, None],
         score=(3 * x[0] + 2 * noise[0]).round(2),
@@ -31,10 +31,10 @@ def cohort(seed=0):
         time=np.exp(noise[3] / 2 - x[0]).round(3),
         event=noise[4] < 0.7,
         age=(60 + 8 * noise[5] + 3 * x[1]).round(),
-        pair=np.arange(N) // 2,
-        side=np.resize(["normal", "tumour"], N),
+        pair=np.arange(n) // 2,
+        side=np.resize(["normal", "tumour"], n),
     )
-    adata.obs_names = [f"{seed}-{at}x" for at in range(N)]
+    adata.obs_names = [f"{seed}-{at}x" for at in range(n)]
     return adata
 
 
@@ -49,7 +49,12 @@ def shown(results):
 
 
 # limma 3.54.1: topTable(eBayes(lmFit(x, model.matrix(~ covariate + outcome)))), its logFC and P.Value.
-LIMMA = {"score": ([0.0774253, -0.013877, 0.00441006], [6.11725e-14, 0.485064, 0.650995]), "ill": ([0.523178, 0.108648, 0.0734309], [4.53479e-11, 0.456677, 0.303854]), "side": ([0.141451, -0.0329586, 0.035025], [0.073842, 0.83212, 0.651113]), "kind": ([0.549723, 0.0800049, -0.0266416], [7.26048e-13, 0.872399, 0.172724])}
+LIMMA = {
+    "score": ([0.0774253, -0.013877, 0.00441006], [6.11725e-14, 0.485064, 0.650995]),
+    "ill": ([0.523178, 0.108648, 0.0734309], [4.53479e-11, 0.456677, 0.303854]),
+    "side": ([0.141451, -0.0329586, 0.035025], [0.073842, 0.83212, 0.651113]),
+    "kind": ([0.549723, 0.0800049, -0.0266416], [7.26048e-13, 0.872399, 0.172724]),
+}
 
 
 @pytest.mark.parametrize("outcome", LIMMA)
@@ -57,7 +62,9 @@ def test_fold_changes_and_p_values_are_limmas(outcome):
     keys = {"matched_by": "pair"} if outcome == "side" else {"covariates": ["age"]}
     table, (changes, p_values) = shown(analyse(cohort(), outcome, **keys)), LIMMA[outcome]
     # For three classes, the contrast c - (a + b) / 2.
-    assert table["log_fold_change:c" if outcome == "kind" else "log_fold_change"].tolist() == pytest.approx(changes, 1e-4)
+    assert table["log_fold_change:c" if outcome == "kind" else "log_fold_change"].tolist() == pytest.approx(
+        changes, 1e-4
+    )
     assert table["p_value"].tolist() == pytest.approx(p_values, rel=1e-3, abs=0)
 
 
@@ -73,18 +80,22 @@ def test_hazard_ratios_are_those_of_coxph():
     """survival 3.5-3, on the probes' normal scores with a standard deviation of 1, given age."""
     table = shown(analyse(cohort(), SURVIVAL, covariates=["age"], transform="ranks"))
     assert table["estimate"].tolist() == pytest.approx([6.60403, 1.13218, 0.987752], rel=2e-3)
-    assert np.log(table["p_value"]).tolist() == pytest.approx(np.log([2.47985e-11, 0.580511, 0.934053]), rel=0.03, abs=0.01)
+    assert np.log(table["p_value"]).tolist() == pytest.approx(
+        np.log([2.47985e-11, 0.580511, 0.934053]), rel=0.03, abs=0.01
+    )
     assert table["log_fold_change"].isna().all() and table["unit"].str.startswith("hazard ratio").all()
 
 
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("outcome", ["score", "ill", "kind", SURVIVAL], ids=str)
 def test_a_probe_that_is_a_finding_has_one_estimate(outcome, pooled):
-    adata = {"one": cohort(), "two": cohort(1)} if pooled else cohort()
+    adata = {"one": cohort(), "two": cohort(1)} if pooled else cohort(n=120)
     results = analyse(adata, outcome, covariates=["age"])
     finding, row = results.findings.iloc[0], results.associations.iloc[0]
     assert finding["lead_probe"] == row["probe_id"] == "p0" and row["explained_by"] == "F1"
-    assert row[["estimate", "low", "high"]].tolist() == pytest.approx(finding[["estimate", "low", "high"]].tolist(), 1e-3)
+    assert row[["estimate", "low", "high"]].tolist() == pytest.approx(
+        finding[["estimate", "low", "high"]].tolist(), 1e-3
+    )
     assert row["unit"] == finding["unit"] and len(results.associations) == 200
 
 
@@ -93,7 +104,9 @@ def test_a_pools_fold_change_is_in_log2_units_and_its_test_ignores_a_platforms_s
     plain = shown(analyse({"one": one, "two": two}, "ill"))
     two.X = 3 * two.X - 16
     wide = shown(analyse({"one": one, "two": two}, "ill"))
-    terms = np.column_stack([np.repeat([1, 0], N), np.repeat([0, 1], N), np.r_[one.obs["ill"], two.obs["ill"]] == "yes"])
+    terms = np.column_stack(
+        [np.repeat([1, 0], N), np.repeat([0, 1], N), np.r_[one.obs["ill"], two.obs["ill"]] == "yes"]
+    )
     expected = np.linalg.lstsq(terms, np.r_[one.X[:, 0], two.X[:, 0]])[0][2]
     assert wide.loc["p0", "log_fold_change"] == pytest.approx(expected, 1e-4)
     assert np.log(wide["p_value"]).tolist() == pytest.approx(np.log(plain["p_value"]).tolist(), rel=0.05, abs=0.05)
@@ -118,7 +131,7 @@ def test_the_shares_of_a_mixture_of_the_parts_add_up_to_one(seed, count):
 
 
 def with_a_program(n=150):
-    """p0 to p59 rise with a factor, and p60 to p69 fall with it more closely. The outcome falls with it, and p150 adds."""
+    """p0 to p59 rise with a factor, and p60 to p69 fall with it more closely. y falls with it, and has p150."""
     rng = np.random.default_rng(0)
     factor, x = rng.standard_normal(n), rng.standard_normal((300, n))
     x[:60] += 0.8 * factor

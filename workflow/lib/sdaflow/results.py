@@ -309,8 +309,10 @@ class ScanResults(Results):
         lambda stored: {name: Associations.of_stored(stored[key]) for key, name in json.loads(stored["names"]).items()},
         dict,
         # An outcome's name can hold a slash, which a key of the file cannot.
-        lambda found: {str(at): one.stored(compact=True) for at, one in enumerate(found.values())}
-        | {"names": json.dumps(dict(enumerate(found)))},
+        lambda found: (
+            {str(at): one.stored(compact=True) for at, one in enumerate(found.values())}
+            | {"names": json.dumps(dict(enumerate(found)))}
+        ),
         key="outcome_associations",
     )
 

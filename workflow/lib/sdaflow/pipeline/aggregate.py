@@ -28,7 +28,7 @@ from sdaflow.pipeline.outliers import rests_on_outliers
 from sdaflow.pipeline.prediction import Prediction, add_prediction, predict
 from sdaflow.pipeline.prefilter import Prefiltered
 from sdaflow.pipeline.programs import TestedPrograms, add_programs
-from sdaflow.pipeline.scores import Stored, add_scores
+from sdaflow.pipeline.scores import Stored
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.signals import FoundSignals, add_signals, find_signals
 from sdaflow.results import FORMAT_VERSION, Results, ResultsFile, best_first, empty_table

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.pipeline.scores import Stored, listed_values
@@ -25,7 +26,8 @@ def _linear_fit(results: Stored, terms: Array, design: Design) -> LinearFit:
     runs = _blocks(*cohort.X.shape)
     if labels is None or cohort.scales is None or cohort.centres is None:
         return fit_probes(((run, cohort.X[run]) for run in runs), terms, design.covariates)
-    scales, centres = cohort.scales, cohort.centres
+    analysed = [cohort.pool_names.index(name) for name in results.variables[COHORT].cat.categories]
+    scales, centres = cohort.scales[analysed], cohort.centres[analysed]
 
     def logged() -> Iterator[tuple[slice, Array]]:
         return ((run, cohort.X[run] * scales[labels[run]] + centres[labels[run]]) for run in runs)
@@ -107,7 +109,15 @@ def associate(results: Stored, design: Design, fdr: float, threads: int = 1) -> 
     explained_by = _explained_by(results, design, benjamini_hochberg(p_value) <= fdr, trends, targets)
     units = [outcome.unit(target) for target in range(len(trends))]
     return Associations(
-        mean, fold_changes, estimate, low, high, p_value, targets.astype(np.int8), explained_by, units,
+        mean,
+        fold_changes,
+        estimate,
+        low,
+        high,
+        p_value,
+        targets.astype(np.int8),
+        explained_by,
+        units,
         list(outcome.target_names),
     )
 

@@ -17,8 +17,8 @@ from sdaflow.config.tables import FINDINGS
 from sdaflow.errors import examples
 from sdaflow.pipeline.discovery import Discoveries, Prepared
 from sdaflow.pipeline.effects import add_effects
-from sdaflow.pipeline.scores import Stored, add_scores, listed_values
 from sdaflow.pipeline.programs import TestedPrograms, genes_named, program_ids
+from sdaflow.pipeline.scores import Stored, add_scores, listed_values
 from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.gene_sets import Name, Names
-from sdaflow.config.tables import PROGRAMS
-from sdaflow.stats.associations import NAMED_GENES, program_leaders
-from sdaflow.stats.design import Design, project_off, unit_rows
-from sdaflow.stats.findings import Discovery
 from sdaflow.common.arrays import Array
+from sdaflow.config.tables import PROGRAMS
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import ResultsFile
+from sdaflow.stats.associations import NAMED_GENES, program_leaders
+from sdaflow.stats.design import Design, project_off, unit_rows
 from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.findings import Discovery
 from sdaflow.stats.programs import Programs, association, leading_probes, programs_of
 
 DIFFUSE = "diffuse program"
@@ -98,14 +98,25 @@ def add_programs(
         signs[at] = -1 if loadings[leaders[0]] < 0 else 1
         loadings, effect = signs[at] * loadings, float(signs[at] * programs.effect[at])
         selected[ids[at]] = Discovery(
-            "program", "programs", ids[at], leaders.tolist(), int(leaders[0]), effect, q_values[at], programs.p_value[at]
+            "program",
+            "programs",
+            ids[at],
+            leaders.tolist(),
+            int(leaders[0]),
+            effect,
+            q_values[at],
+            programs.p_value[at],
         )
         at_high_end = dict(zip(results.probe_names[leaders[::-1]], loadings[leaders[::-1]] > 0, strict=True))
         named, of_sets = genes_named(leaders, results.probe_names), sets.of_program(loadings)
         high, low = (", ".join(gene for gene in named if at_high_end[gene] == end) for end in (True, False))
-        name = _name_in_outcomes_terms(of_sets, (DIFFUSE, "") if diffuse else (high, low), signs[at] * values @ trend > 0)
+        name = _name_in_outcomes_terms(
+            of_sets, (DIFFUSE, "") if diffuse else (high, low), signs[at] * values @ trend > 0
+        )
         leading = ";".join(dict.fromkeys(results.probe_names[leaders]))
-        rows.append(_described(results, loadings, of_sets) | {"name": name, "leading_genes": leading, "diffuse": diffuse})
+        rows.append(
+            _described(results, loadings, of_sets) | {"name": name, "leading_genes": leading, "diffuse": diffuse}
+        )
     table = pd.DataFrame(rows).assign(
         program_id=ids,
         variance_share=programs.untested.variance_shares,

@@ -29,11 +29,11 @@ from sdaflow.config.scan import Scan
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, TooLittleDataError
 from sdaflow.pipeline.aggregate import describe_findings, record_run
+from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, merged_warnings, refuse_if_none
 from sdaflow.pipeline.prediction import add_prediction
 from sdaflow.pipeline.prefilter import design_of
 from sdaflow.pipeline.programs import TestedPrograms, program_ids
-from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
 from sdaflow.pipeline.scan_outcomes import Examined
 from sdaflow.pipeline.scan_tables import columns_table, genes_table, member_genes, outcomes_table, stacked
@@ -115,7 +115,9 @@ class Finisher:
             results.set_listed_findings([], examined.candidates.gate)
         else:
             design = design_of(results.cohort.X.T, sliced, analysis.preparation.transform)
-            describe_findings(results, examined.candidates, self._programs(examined.candidates), level, design, self.sets)
+            describe_findings(
+                results, examined.candidates, self._programs(examined.candidates), level, design, self.sets
+            )
             self._weigh_columns(results, examined.predicted)
         for cohort in self.further if len(results.findings) or examined.prediction else []:
             try:
@@ -124,7 +126,9 @@ class Finisher:
                 notes = [untested(cohort, error)]
             results.add_notes(cohort.attributed(notes))
         tables = {name: results.table(name) for name in STACKED} | {"genes": member_genes(results)}
-        return Finished(tables, results.account, [cohort["name"] for cohort in results.cohorts], results.probe_associations)
+        return Finished(
+            tables, results.account, [cohort["name"] for cohort in results.cohorts], results.probe_associations
+        )
 
 
 def base_notes(base: SlicedOutcome) -> list[Note]:
