@@ -23,7 +23,7 @@ from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
 from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
+from sdaflow.stats.findings import NARROW_SHARE, PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
 from sdaflow.stats.programs import p_values_given
 from sdaflow.stats.scores import Scores
 
@@ -142,9 +142,10 @@ def findings_at(candidates: Candidates, fdr: float, design: Design, scores: Scor
     gate = candidates.gate or 0.0
     if gate > fdr:
         return []
-    findings = narrow_list(candidates.narrow, fdr)
+    has_programs = any(one.q_value <= fdr for one in candidates.programs)
+    findings = narrow_list(candidates.narrow, fdr, NARROW_SHARE if has_programs else 1)
     p_values = np.array([one.cost for one in candidates.programs])
-    if findings and any(one.q_value <= fdr for one in candidates.programs):
+    if findings and has_programs:
         leads = design.x[[finding.main.lead for finding in findings]]
         p_values = np.maximum(p_values, p_values_given(candidates.program_values, design.covariates, scores, leads))
     q_values = benjamini_hochberg(p_values)

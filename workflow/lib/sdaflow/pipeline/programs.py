@@ -1,6 +1,7 @@
 """The programs of an analysis, their tests, the genes that lead them, and their names."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,15 +54,16 @@ def genes_named(probes: Sequence[int] | Array, names: Array) -> list[str]:
     return list(dict.fromkeys(names[probes]))[:NAMED_GENES]
 
 
-def _name_in_outcomes_terms(sets: Name, genes: tuple[str, str], rises: bool) -> str:
+def _name_in_outcomes_terms(sets: Name, genes: Sequence[str], at_high_end: Sequence[bool], rises: bool) -> str:
     """Such as "B cells" or, with two ends, "monocytes (up), T cells (down)". The end that it rises with comes first."""
-    high, low = (sets.high, sets.low) if sets.high else (genes[0], sets.low or genes[1])
+    high, low = (", ".join(compress(genes, own)) for own in (at_high_end, np.logical_not(at_high_end)))
+    high, low = (sets.high, sets.low) if sets.high else (high or DIFFUSE, sets.low or low)
     first, second = ("up", "down") if rises else ("down", "up")
     return f"{high} ({first}), {low} ({second})" if low else high
 
 
 def _described(results: ResultsFile, loadings: Array, sets: Name) -> dict[str, Any]:
-    """What can be said of a program without the outcome."""
+    """The columns that say what a program is, without the outcome."""
     top = leading_probes(loadings)
     return {
         "top_probes": ";".join(results.probe_ids[top]),
@@ -72,6 +74,17 @@ def _described(results: ResultsFile, loadings: Array, sets: Name) -> dict[str, A
         "leading_genes": "",
         "diffuse": False,
     }
+
+
+def _led_by(
+    results: ResultsFile, leaders: Array, diffuse: bool, loadings: Array, sets: Name, rises: bool
+) -> dict[str, Any]:
+    """Those that say how a selected one follows the outcome."""
+    names = results.probe_names[leaders].tolist()
+    genes = [] if diffuse else genes_named(leaders, results.probe_names)
+    at_high_end = [loadings[leaders[names.index(gene)]] > 0 for gene in genes]
+    name = _name_in_outcomes_terms(sets, genes, at_high_end, rises)
+    return {"name": name, "leading_genes": ";".join(dict.fromkeys(names)), "diffuse": diffuse}
 
 
 def add_programs(
@@ -95,28 +108,13 @@ def add_programs(
             continue
         trend = trends[np.abs(trends @ values).argmax()]  # among three classes or more, the one that it marks best
         leaders, diffuse = program_leaders(design.x, loadings, values, trend)
-        signs[at] = -1 if loadings[leaders[0]] < 0 else 1
-        loadings, effect = signs[at] * loadings, float(signs[at] * programs.effect[at])
-        selected[ids[at]] = Discovery(
-            "program",
-            "programs",
-            ids[at],
-            leaders.tolist(),
-            int(leaders[0]),
-            effect,
-            q_values[at],
-            programs.p_value[at],
-        )
-        at_high_end = dict(zip(results.probe_names[leaders[::-1]], loadings[leaders[::-1]] > 0, strict=True))
-        named, of_sets = genes_named(leaders, results.probe_names), sets.of_program(loadings)
-        high, low = (", ".join(gene for gene in named if at_high_end[gene] == end) for end in (True, False))
-        name = _name_in_outcomes_terms(
-            of_sets, (DIFFUSE, "") if diffuse else (high, low), signs[at] * values @ trend > 0
-        )
-        leading = ";".join(dict.fromkeys(results.probe_names[leaders]))
-        rows.append(
-            _described(results, loadings, of_sets) | {"name": name, "leading_genes": leading, "diffuse": diffuse}
-        )
+        signs[at] = sign = -1 if loadings[leaders[0]] < 0 else 1
+        loadings, rises = sign * loadings, sign * values @ trend > 0
+        named = sets.of_program(loadings)
+        rows.append(_described(results, loadings, named) | _led_by(results, leaders, diffuse, loadings, named, rises))
+        numbers = map(float, (sign * programs.effect[at], q_values[at], programs.p_value[at]))
+        selected[ids[at]] = Discovery("program", "programs", ids[at], leaders.tolist(), int(leaders[0]), *numbers)
+    further = {f"selected_at_{fdr:g}": q_values <= fdr for fdr in fdrs[1:]}
     table = pd.DataFrame(rows).assign(
         program_id=ids,
         variance_share=programs.untested.variance_shares,
@@ -124,10 +122,10 @@ def add_programs(
         p_value=programs.p_value,
         q_value=q_values,
         selected=q_values <= fdrs[0],
-        **(further := {f"selected_at_{fdr:g}": q_values <= fdr for fdr in fdrs[1:]}),
+        **further,
     )
-    columns = list(PROGRAMS.columns)
-    columns[columns.index("selected") + 1 : columns.index("selected") + 1] = further
-    results.programs = table[columns].sort_values("p_value", kind="stable", ignore_index=True)
+    columns, after = list(PROGRAMS.columns), list(PROGRAMS.columns).index("selected") + 1
+    table = table[[*columns[:after], *further, *columns[after:]]]
+    results.programs = table.sort_values("p_value", kind="stable", ignore_index=True)
     results.set_programs(ids, programs.loadings * signs, programs.values * signs[:, None])
     return selected

@@ -14,6 +14,8 @@ from sdaflow.common.arrays import Array
 from sdaflow.config.analysis import KNOCKOFF_FLOOR
 
 PROBE_SHARE = 0.7  # the kinds of group split the rest
+# Of the FDR, where programs may join the list: one false program beside a few narrow findings takes the rest.
+NARROW_SHARE = 0.85
 # Two discoveries are one finding if this share of the smaller lies in the other.
 SAME = 0.5
 # Of two with the same size, the one whose claim assumes less names the finding.
@@ -83,12 +85,12 @@ def _strength(finding: Finding) -> tuple[float, float]:
     return min(own + tests), -abs(np.nan_to_num(main.effect))
 
 
-def narrow_list(discoveries: Iterable[Discovery], fdr: float) -> list[Finding]:
+def narrow_list(discoveries: Iterable[Discovery], fdr: float, share: float = 1.0) -> list[Finding]:
     """Strongest first. Of the discoveries up to a cost t, the false ones are estimated by
 
         the largest E among the tests + the sum of the signals' costs.
 
-    The list takes the t with the most distinct findings for which that is at most `fdr` times their number.
+    The list takes the t with the most distinct findings for which that is at most `share` x `fdr` times their number.
     """
     # Knockoffs cannot give a lone discovery a q-value under their floor. Below it, the costs alone decide.
     ordered = sorted(
@@ -101,7 +103,7 @@ def narrow_list(discoveries: Iterable[Discovery], fdr: float) -> list[Finding]:
     for limit in np.unique(costs[costs <= fdr * len(costs)]).tolist():
         taken = costs <= limit
         mains = _mains(overlaps, taken)
-        rates[limit] = (costs[taken & ~is_signal].max(initial=0) + costs[taken & is_signal].sum()) / len(mains)
+        rates[limit] = (costs[taken & ~is_signal].max(initial=0) + costs[taken & is_signal].sum()) / len(mains) / share
         if rates[limit] <= fdr:
             choices.append((len(mains), limit))
     if not choices:
