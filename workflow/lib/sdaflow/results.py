@@ -342,8 +342,9 @@ class ScanResults(Results):
         known = self._scan["outcomes"]
         if outcome not in known:
             raise InputError(f"The scan has no outcome '{outcome}'. {suggest(outcome, list(known))}")
-        left_out = ("answers", "self_check", *known[outcome])
-        return dict(known[outcome]) | {key: value for key, value in self._scan["keys"].items() if key not in left_out}
+        own, shared = known[outcome], self._scan["keys"]
+        keys = dict(own) | {key: it for key, it in shared.items() if key not in ("answers", "self_check", *own)}
+        return keys | ({"subset": shared.get("subset", {}) | own["subset"]} if "subset" in own else {})
 
     @cached_property
     def probes(self) -> pd.DataFrame:

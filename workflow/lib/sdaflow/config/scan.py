@@ -64,6 +64,7 @@ class Scan:
     entries: list[str | Named]  # a text is a column or a pattern
     keys: dict[str, Any]  # as they were given, without `outcomes`
     gene_sets: list[str]  # the study's
+    each: str | None = None  # a column, for each value of which every entry is an outcome of its own
 
     @classmethod
     def of(cls, given: Mapping[str, Any], config: Mapping[str, Any] | None = None) -> "Scan":
@@ -75,15 +76,18 @@ class Scan:
                 "`method: published` gives an outcome no p-value, so a scan could not select among them. "
                 "Use it in an analysis."
             )
-        keys = {key: value for key, value in given.items() if key != "outcomes"}
-        scan = cls(list(_entries(given.get("outcomes"))), keys, as_list((config or {}).get("gene_sets")))
+        keys = {key: value for key, value in given.items() if key not in ("outcomes", "each")}
+        scan = cls(
+            list(_entries(given.get("outcomes"))), keys, as_list((config or {}).get("gene_sets")), given.get("each")
+        )
         scan.analysis({})  # refuses keys that conflict
         return scan
 
     def analysis(self, own: Mapping[str, Any]) -> Analysis:
         """With one outcome's own keys. Signals and prediction are dear, and so must be asked for."""
         defaults = {"outcome": {STAND_IN: 0}, "answers": ["programs"], "gene_sets": self.gene_sets}
-        return Analysis.of(defaults | self.keys | dict(own))
+        subset = {"subset": self.keys.get("subset", {}) | own.get("subset", {})}
+        return Analysis.of(defaults | self.keys | dict(own) | subset)
 
     @cached_property
     def base(self) -> Analysis:

@@ -17,7 +17,7 @@ from sdaflow.config.tables import FINDINGS
 from sdaflow.errors import examples
 from sdaflow.pipeline.discovery import Discoveries, Prepared
 from sdaflow.pipeline.effects import add_effects
-from sdaflow.pipeline.programs import TestedPrograms, genes_named, program_ids
+from sdaflow.pipeline.programs import TestedPrograms, first_genes, program_ids
 from sdaflow.pipeline.scores import Stored, add_scores, listed_values
 from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
@@ -154,17 +154,22 @@ def findings_at(candidates: Candidates, fdr: float, design: Design, scores: Scor
     return [finding._replace(q_value=max(finding.q_value, gate)) for finding in findings]
 
 
+def genes_named(discovery: Discovery, names: Array) -> str:
+    """The first few, which for a signal are alternatives. `names` has one for every probe."""
+    named = first_genes([discovery.lead, *discovery.probes], names)
+    has_more = len(set(names[discovery.probes])) > len(named) and discovery.level != "program"
+    return (" or " if discovery.level == "signal" else ", ").join(named) + " …" * has_more
+
+
 def _name(discovery: Discovery, results: ResultsFile, sets: Names) -> str:
-    """A gene set's name where one fits, or else the first few genes, which for a signal are alternatives."""
+    """A gene set's name where one fits, or else its first genes."""
     if discovery.level == "program":
         return str(results.programs.set_index("program_id").loc[discovery.id, "name"])
     if discovery.level == "group" and not discovery.kind.startswith("modules_"):
         return discovery.id
     if discovery.level == "group" and (name := sets.of_module(np.array(discovery.probes)).text):
         return name
-    named = genes_named([discovery.lead, *discovery.probes], results.probe_names)
-    has_more = len(set(results.probe_names[discovery.probes])) > len(named)
-    return (" or " if discovery.level == "signal" else ", ").join(named) + " …" * has_more
+    return genes_named(discovery, results.probe_names)
 
 
 def findings_table(findings: Sequence[Finding], results: ResultsFile, sets: Names) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sdaflow.cohort.checks.sheet import NOT_FROM_THE_SHEET
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import named_columns
+from sdaflow.cohort.long_tables import values_for_each
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
@@ -83,12 +84,10 @@ def _expanded(entry: Named, columns: list[str]) -> list[Named]:
     return [Named(entry.name.replace(WILDCARD, stem), _filled(entry.keys, stem, columns)) for stem in stems.values()]
 
 
-def _within_subset(scan: Scan, name: str, keys: OwnKeys) -> OwnKeys:
+def _refuse_subset_twice(scan: Scan, name: str, keys: OwnKeys) -> None:
     """An outcome's own `subset` narrows the scan's."""
-    shared, own = scan.keys.get("subset", {}), keys.get("subset", {})
-    if twice := [column for column in own if find_column(column, list(shared))]:
+    if twice := [column for column in keys.get("subset", {}) if find_column(column, list(scan.base.question.subset))]:
         raise InputError(f"the outcome '{name}' and its scan both have {examples(twice)} in `subset`. Keep one.")
-    return keys | {"subset": shared | own} if own else keys
 
 
 def _with_numeric(scan: Scan, outcomes: dict[str, OwnKeys]) -> dict[str, OwnKeys]:
@@ -104,6 +103,20 @@ def _with_numeric(scan: Scan, outcomes: dict[str, OwnKeys]) -> dict[str, OwnKeys
     return {name: keys | ({"numeric": of_covariates + own[name]} if listed else {}) for name, keys in outcomes.items()}
 
 
+def _for_each(scan: Scan, cohort: Cohort, outcomes: dict[str, OwnKeys]) -> dict[str, OwnKeys]:
+    """An outcome for each value of the column in `each`, such as the drug, and named after it."""
+    if not scan.each:
+        return outcomes
+    question = scan.base.question
+    column = next((name for name in question.subset if find_column(name, [scan.each])), scan.each)
+    outcomes = {name: keys for name, keys in outcomes.items() if not find_column(name, [scan.each])}
+    return {
+        value if len(outcomes) == 1 else f"{value}: {name}": keys | {"subset": keys.get("subset", {}) | {column: value}}
+        for value in values_for_each(cohort, scan.each, question.subset, question.missing_values)
+        for name, keys in outcomes.items()
+    }
+
+
 def outcomes_of(scan: Scan, cohort: Cohort) -> dict[str, OwnKeys]:
     """Each one's own keys, by its name. A named mapping takes the place of a column with that name."""
     columns, passed_over, problems = list(cohort.obs), _in_other_roles(scan, cohort), Problems()
@@ -114,10 +127,11 @@ def outcomes_of(scan: Scan, cohort: Cohort) -> dict[str, OwnKeys]:
                 plain |= {name: {"outcome": name} for name in _matches(entry, columns, passed_over)}
                 continue
             for name, keys in _expanded(entry, columns):
-                if named.setdefault(name, own := _within_subset(scan, name, keys)) != own:
+                _refuse_subset_twice(scan, name, keys)
+                if named.setdefault(name, keys) != keys:
                     raise InputError(f"two entries of `outcomes` are called '{name}'. Rename one.")
     problems.raise_any()
-    return _with_numeric(scan, dict(sorted((plain | named).items())))
+    return _with_numeric(scan, dict(sorted(_for_each(scan, cohort, plain | named).items())))
 
 
 class Reading(NamedTuple):

@@ -49,7 +49,7 @@ def find_programs(prepared: Prepared, threads: int = 1) -> TestedPrograms:
     return TestedPrograms.of(programs_of(prepared.design, prepared.spectrum, threads), prepared)
 
 
-def genes_named(probes: Sequence[int] | Array, names: Array) -> list[str]:
+def first_genes(probes: Sequence[int] | Array, names: Array) -> list[str]:
     """The first few distinct ones. `names` has one for every probe."""
     return list(dict.fromkeys(names[probes]))[:NAMED_GENES]
 
@@ -81,7 +81,7 @@ def _led_by(
 ) -> dict[str, Any]:
     """Those that say how a selected one follows the outcome."""
     names = results.probe_names[leaders].tolist()
-    genes = [] if diffuse else genes_named(leaders, results.probe_names)
+    genes = [] if diffuse else first_genes(leaders, results.probe_names)
     at_high_end = [loadings[leaders[names.index(gene)]] > 0 for gene in genes]
     name = _name_in_outcomes_terms(sets, genes, at_high_end, rises)
     return {"name": name, "leading_genes": ";".join(dict.fromkeys(names)), "diffuse": diffuse}
