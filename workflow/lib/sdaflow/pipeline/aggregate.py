@@ -19,9 +19,8 @@ from sdaflow.common.notes import notes_from_json
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.tables import GROUPS
 from sdaflow.io.files import checksum
-from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
 from sdaflow.pipeline.associations import add_associations
-from sdaflow.pipeline.effects import add_effects
+from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
 from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
 from sdaflow.pipeline.other_columns import add_other_columns
 from sdaflow.pipeline.outliers import rests_on_outliers

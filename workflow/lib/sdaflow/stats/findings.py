@@ -119,5 +119,5 @@ def narrow_list(discoveries: Iterable[Discovery], fdr: float, share: float = 1.0
             if at in earlier and (one.level != "group" or len(one.probes) > 1)
         ]
         rate = min(rate for reach, rate in rates.items() if reach >= main.cost)
-        findings.append(Finding(main, support, float(max(rate, min(main.q_value, fdr)))))
+        findings.append(Finding(main, support, float(max(rate, main.q_value if main.q_value <= fdr else 0))))
     return sorted(findings, key=_strength)
