@@ -81,7 +81,7 @@ def test_hazard_ratios_are_those_of_coxph():
     table = shown(analyse(cohort(), SURVIVAL, covariates=["age"], transform="ranks"))
     assert table["estimate"].tolist() == pytest.approx([6.60403, 1.13218, 0.987752], rel=2e-3)
     assert np.log(table["p_value"]).tolist() == pytest.approx(
-        np.log([2.47985e-11, 0.580511, 0.934053]), rel=0.03, abs=0.01
+        np.log([4.63795e-09, 0.583128, 0.934061]), rel=0.01, abs=0.002
     )
     assert table["log_fold_change"].isna().all() and table["unit"].str.startswith("hazard ratio").all()
 

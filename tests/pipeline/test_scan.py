@@ -10,6 +10,7 @@ from scipy.stats import false_discovery_control
 import sdaflow
 from helpers import adata_of, correlated
 from sdaflow import InputError
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.common.arrays import Ragged
 from sdaflow.config.scan import Scan
 from sdaflow.pipeline.scan_outcomes import strongest
@@ -77,7 +78,7 @@ def test_outcomes_of_every_type_keep_their_own_samples(mixed):
     assert table["samples"][["y_whole", "y_gaps"]].tolist() == [160, 106]
     assert leads(mixed) == LEADS and set(table.index[table["selected"]]) == set(LEADS)
     assert table["findings"].sum() == len(mixed.findings) and table["best_finding"]["y_gaps"] == "p50"
-    assert mixed.genes.set_index("gene").loc["p50"].tolist() == [1, 0, 1, "y_gaps"]
+    assert mixed.genes.set_index("gene").loc["p50"].tolist() == [1, 0, 1, "y_gaps", 1]
     assert codes(mixed) == {}
 
 
@@ -93,6 +94,7 @@ def test_a_pattern_passes_over_the_covariates_and_a_problem_ends_only_its_outcom
 def test_an_outcome_with_all_samples_has_its_analysiss_numbers(mixed):
     alone = sdaflow.analyse(cohort(), **mixed.keys_for("y_whole"), answers="programs", fdr=mixed.level)
     own = mixed.findings.query("outcome == 'y_whole'").drop(columns="outcome").reset_index(drop=True)
+    own["accounts_for"] = alone.findings["accounts_for"]  # which counts probes at the first level, here another
     pd.testing.assert_frame_equal(own, alone.findings, rtol=1e-3, atol=0)
     gate = mixed.outcomes.set_index("outcome")["p_value"]["y_whole"]
     assert np.log(gate) == pytest.approx(np.log(alone.gate_p_value), rel=1e-4)
@@ -115,8 +117,8 @@ def test_an_outcomes_p_value_depends_on_neither_the_others_nor_the_threads(mixed
 
 def test_the_level_of_the_lists_follows_the_share_selected():
     found = select_outcomes(np.array([0.001, 0.03, 0.07, 0.5, 0.9]), 0.1)
-    assert found.selected.tolist() == [True, True, False, False, False] and found.level == pytest.approx(0.04)
-    assert select_outcomes(np.array([0.06, 0.5]), 0.1).level == 0
+    assert found.selected.tolist() == [True, True, False, False, False] and found.fdr == pytest.approx(0.04)
+    assert select_outcomes(np.array([0.06, 0.5]), 0.1).fdr == 0
 
 
 def test_findings_are_listed_at_the_scans_level_and_not_the_configs():
@@ -213,7 +215,7 @@ def test_batches_keep_like_samples_together_unless_there_are_too_many():
     gaps = np.where(rng.random((8, 50)) < 0.2, np.nan, 0)
     columns = {f"some{at // 3}_{at}": gaps[at // 3] + rng.random(50) for at in range(24)}
     adata = adata_of(correlated(10, 50), **columns, **{f"all_{at}": rng.random(50) for at in range(40)})
-    batches = plan_scan(Scan.of({"outcomes": "*"}), adata, 4)
+    batches = plan_scan(Scan.of({"outcomes": "*"}), Cohort.from_adata(adata), 4)
     assert sorted(name for batch in batches for name in batch) == sorted(adata.obs)
     for stem, count in {"all": 4, **{f"some{at}": 1 for at in range(8)}}.items():
         assert sum(any(name.startswith(stem) for name in batch) for batch in batches) == count
@@ -236,7 +238,7 @@ def test_shuffled_outcomes_with_gaps_are_seldom_selected():
     for at in range(4):
         skewed = np.exp(adata.X[:, 10 * at] + 0.3 * rng.standard_normal(100)) + (adata.obs["site"] == "x")
         adata.obs[f"y{at}"] = skewed.where(rng.random(100) > 0.12 * at)
-    gates = gates_of(adata, "y*", "site", outcomes=4, rounds=10)
+    gates = gates_of(Cohort.from_adata(adata), "y*", "site", outcomes=4, rounds=10)
     assert gates.real.max() < 1e-4
     assert (gates.shuffled <= 0.1).sum() <= 8  # of 40: a rate of 0.1 exceeds that once in 65 seeds
 

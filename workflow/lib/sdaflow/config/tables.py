@@ -79,13 +79,20 @@ FINDINGS = ResultTable(
     | _columns(object, "support replicated_in")
     | _ESTIMATE
     | {"heterogeneity_p_value": float, "carried_by": object, "kind": object}
-    | {"accounts_for": int, "given_others": bool, "diffuse": bool},
+    | {"accounts_for": int, "given_others": bool, "diffuse": bool, "class": object}
+    | _columns(float, "i_squared summary_estimate summary_low summary_high")
+    | {"heterogeneity_for": object, **_columns(float, "replication_estimate replication_low replication_high")}
+    | {"replication_verdict": object, "replication_adds": bool, "holds_in": object},
     grows=True,
 )
 EFFECTS = ResultTable(
     "effects",
     "Each finding's effect in each cohort, for one standard deviation.",
-    {"finding_id": object, "cohort": object, "samples": int, **_ESTIMATE, "separated": bool},
+    {"finding_id": object, "cohort": object, "samples": int, **_ESTIMATE, "separated": bool}
+    | {"p_value": float, "class": object, "standard_error": float, "penalised": bool}
+    | {"role": object, **_columns(float, "probe_sd weight i_squared heterogeneity_p_value")}
+    | {**_columns(object, "heterogeneity_for verdict"), **_columns(float, "partial_correlation adds_q_value")}
+    | {"adds": bool},
     grows=True,
 )
 SCORES = ResultTable(
@@ -110,9 +117,9 @@ SUBGROUPS = ResultTable(
 )
 CHARACTERISTICS = ResultTable(
     "characteristics",
-    "The covariates of each cohort, by outcome.",
-    {**_columns(object, "cohort group"), "samples": int, **_columns(object, "characteristic value")}
-    | _columns(float, "count median low high missing"),
+    "The covariates, age and sex of each cohort, by outcome.",
+    {**_columns(object, "cohort group"), "samples": int, **_columns(object, "variable level summary"), "count": int}
+    | _columns(float, "median lower_quartile upper_quartile"),
     grows=True,
 )
 PANEL = ResultTable(

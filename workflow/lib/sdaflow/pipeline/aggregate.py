@@ -20,6 +20,7 @@ from sdaflow.config.analysis import Analysis
 from sdaflow.config.tables import GROUPS
 from sdaflow.io.files import checksum
 from sdaflow.pipeline.associations import add_associations
+from sdaflow.pipeline.characteristics import add_characteristics
 from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
 from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
 from sdaflow.pipeline.other_columns import add_other_columns
@@ -204,6 +205,7 @@ def aggregate(
     selections, calibrated = selections_of(found, answers.signals), analysis.procedure.calibrated
     candidates = candidates_of(prepared, selections, answers.programs, fdr, calibrated, cohort.var_names)
     describe_findings(results, candidates, answers.programs, fdr, prepared.design, sets, threads)
+    add_characteristics(results)
     add_other_columns(results, cohort, prepared)
     return Results(results.adata)
 

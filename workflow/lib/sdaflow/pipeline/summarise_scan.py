@@ -48,7 +48,7 @@ from sdaflow.stats.fdr import select_outcomes
 BASE_CODES = ("covariate_range", "covariates", "matched_sets", "pooled", "samples_left_out")
 UNTESTED = ("cohort_skipped", "cohort_unreadable")
 STACKED = ("findings", "effects", "replication", "prediction", "other_columns")
-REPEATED = ("cohort_skipped", "shared_sample_ids")
+REPEATED = ("cohort_skipped", "cohort_repeated", "shared_sample_ids")
 
 
 class Scanned(NamedTuple):
@@ -159,7 +159,9 @@ def usable_cohorts(
         if other.name in (*RESERVED_COHORTS, *base.variables.get(COHORT, [])):
             raise InputError(f"the name '{other.name}' is taken. Give this replication cohort another.")
         found = [it for it in check_cohort(cohort, base, scan.base.question, other, usable) if it.code in REPEATED]
-        usable += [] if any(note.code == "cohort_skipped" for note in found) else [other]
+        if not any(note.code == "cohort_skipped" for note in found):
+            repeats = next((note.items[0] for note in found if note.code == "cohort_repeated"), "")
+            usable.append(replace(other, same_people_as=repeats))
         notes += [*other.attributed(other.data.notes), *found]
     return usable, notes
 
