@@ -1,7 +1,4 @@
-"""The worked example's files: two lymphoma cohorts of Lenz et al. (2008), from the package SurvSet.
-
-The end of the demo: what was planted in the toy study, and how the findings compare.
-"""
+"""What the bundled studies need: the toy study's comparison with its truth, and the worked example's files."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -65,6 +62,7 @@ def show_truth(study: Study) -> None:
 # SurvSet has them as one table: the patients treated with CHOP, and then those treated with R-CHOP.
 PATIENTS = {"chop": 181, "rchop": 233}
 PROBE_PREFIX = "num_"
+NEW_PATIENT = "new_patient.tsv"  # one patient of the second cohort, for `sdaflow score`
 
 
 def write_example_cohorts(folder: Path) -> None:
@@ -81,10 +79,14 @@ def write_example_cohorts(folder: Path) -> None:
         raise InputError(
             f"SurvSet's lymphoma table has {len(table)} rows, which this release of sdaflow does not know."
         )
+    files = {}
     for cohort, size in PATIENTS.items():
         own, table = table[:size].set_axis([f"{cohort}_{at + 1:03}" for at in range(size)]), table[size:]
         matrix = own.filter(regex=f"^{PROBE_PREFIX}").rename(columns=lambda name: name.removeprefix(PROBE_PREFIX)).T
         sheet = own[["time", "event"]].set_axis(["years", "died"], axis=1)
-        for name, frame, label in (("expression", matrix, "probe_id"), ("samples", sheet, "sample_id")):
-            if not (path := folder / cohort / f"{name}.tsv").exists():
-                write_text(path, frame.to_csv(sep="\t", index_label=label))
+        files[f"{cohort}/expression.tsv"] = matrix.rename_axis("probe_id")
+        files[f"{cohort}/samples.tsv"] = sheet.rename_axis("sample_id")
+    files[NEW_PATIENT] = files["rchop/expression.tsv"].iloc[:, -1:]
+    for name, frame in files.items():
+        if not (folder / name).exists():
+            write_text(folder / name, frame.to_csv(sep="\t"))

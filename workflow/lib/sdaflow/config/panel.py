@@ -13,7 +13,7 @@ DEFAULT_SENSITIVITY = 0.9
 _OFF = ("false", "no", "off")
 # A signature's name is a `model` in prediction.tsv and a column of scores.tsv.
 _TAKEN = re.compile(
-    r"covariates|expression|both|signature|panel(_with_covariates)?|risk(_low|_high)?|above_cut_off|warning"
+    r"covariates|expression|both|signature|panel(_with_covariates)?|risk(_low|_high)?|above_cut_off|warning|scored_as"
     r"|cohort|sample_id|F\d+"
 )
 _FILE_NAME = re.compile(r".*[/\\].*\.\w+|.*\.(txt|text|tsv|csv|tab|list|lst|grp|gmt|xlsx?|gz)", re.IGNORECASE)
@@ -43,6 +43,9 @@ class PanelSettings:
     keep: Genes = field(default_factory=list)
     among: Genes = field(default_factory=list)
     compare: dict[str, Genes] = field(default_factory=dict)
+    # The analysis's columns that a risk depends on, besides its covariates.
+    strata: list[str] = field(default_factory=list)
+    entry: str | None = None
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "PanelSettings":
@@ -61,7 +64,10 @@ class PanelSettings:
             problems.append("`panel` has one cut-off, so give either its `sensitivity` or its `specificity`.")
         if problems:
             raise InputError(*problems)
-        return cls(size not in _OFF, size if isinstance(size, int) else None, compare=compare, **panel)
+        if wanted := size not in _OFF:
+            entry = outcome.get("entry") if isinstance(outcome := keys.get("outcome"), Mapping) else None
+            panel |= {"strata": as_list(keys.get("strata")), "entry": entry if isinstance(entry, str) else None}
+        return cls(wanted, size if isinstance(size, int) else None, compare=compare, **panel)
 
     def __bool__(self) -> bool:
         return self.wanted or bool(self.compare)

@@ -20,6 +20,7 @@ from sdaflow.results import ResultsFile
 from sdaflow.stats.risk import Link
 
 RESCALED = "The probes were scaled on these samples, so the score only ranks them among each other."
+NEW_BATCH = "The study removed the means of its batches, but this sample's batch is none of them: its effect stays."
 
 
 def _matched_values(samples: Cohort, matches: Ragged) -> Array:
@@ -102,7 +103,11 @@ def score_alone(
         tried: list[tuple[Platform, Scored]] = []
         for platform in [] if normalized else platforms:
             alone = normalize_alone(new, platform.normalization)
-            tried.append((platform, panel.score(platform, alone.values, new.obs, alone.warnings)))
+            faults = [f"{text[0].upper()}{text[1:]}." if text else "" for text in alone.warnings]
+            scored = panel.score(platform, alone.values, new.obs, faults)
+            unknown = [name for note in alone.notes if note.code == "new_batches" for name in note.items]
+            warnings = scored.table["warning"] + np.where(new.obs_names.isin(unknown), f" {NEW_BATCH}", "")
+            tried.append((platform, scored._replace(table=scored.table.assign(warning=warnings.str.strip()))))
         later = len(tried)
         tried += [(it, panel.score(it, as_they_are, new.obs)) for it in platforms if normalized is not False]
         table = _nearest(tried, later or len(tried), named=len(platforms) > 1)

@@ -305,7 +305,7 @@ def build_panel(
     shifts, stand_ins = observed.shifts_to(settings.prevalence, sliced.cohorts), _stand_ins(data, final.probes)
 
     of_covariates = ids.get_indexer([probe for it in covariates for probe in it.probes])
-    probes = pd.unique(np.concatenate([final.probes, of_covariates, np.arange(len(ids))[spread_evenly(len(ids), SENTINELS)]]))
+    probes = pd.unique(np.concatenate([final.probes, of_covariates, spread_evenly(len(ids), SENTINELS)]))
     locked = LockedPanel(
         predicts=_predicts(outcome, plan.horizon),
         weights=dict(zip(ids[final.probes], _rounded(final.weights), strict=True)),
@@ -379,9 +379,9 @@ def _sizes(
     return rows
 
 
-def with_annotation(annotation: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+def with_annotation(annotation: pd.DataFrame, columns: dict[str, Any], *reserved: str) -> pd.DataFrame:
     """A table of `probe_id`, the annotation, and these columns, whose names go before the annotation's."""
-    clashing = {name: f"annotation_{name}" for name in ("probe_id", *columns)}
+    clashing = {name: f"annotation_{name}" for name in ("probe_id", *columns, *reserved)}
     return annotation.rename(columns=clashing).rename_axis("probe_id").reset_index().assign(**columns)
 
 

@@ -1,6 +1,7 @@
 """The overall test, the cross-validated measures, and the models fitted to all samples."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +15,20 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
+from sdaflow.config.panel import PanelSettings
 from sdaflow.errors import examples
-from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.discovery import Prepared
+from sdaflow.pipeline.panel import PANEL, WITH_COVARIATES, build_panel, with_annotation
 from sdaflow.results import CROSS_VALIDATION, LEFT_OUT, Predictor, ResultsFile
 from sdaflow.stats.design import Purpose, centred_within, make_design
-from sdaflow.stats.measures import CHANCE, FOLD_DEPENDENCE, estimates_of, mean_of
+from sdaflow.stats.measures import CHANCE, FOLD_DEPENDENCE, Measure, estimates_of, gain, mean_of
 from sdaflow.stats.permutations import PERMUTATIONS, Overall, overall_test
 from sdaflow.stats.prediction import Features, cross_validate, leave_cohorts_out, measure_outside
 from sdaflow.stats.scores import indicators
 
 ESTIMATES = ["value", "low", "high", "gain", "gain_low", "gain_high"]
+DIFFERENCES = ["difference", "difference_low", "difference_high"]  # a fixed signature's measure, less the panel's
+FITTED = ("covariates", "expression", "both", "signature", PANEL, WITH_COVARIATES)
 
 
 class Prediction(NamedTuple):
@@ -34,13 +38,14 @@ class Prediction(NamedTuple):
     measure: Array  # its name
     repeats: Array
     left_out: Array  # in a pool: the mean, and then each cohort, x models x `ESTIMATES`
-    # The rest have a row for each model.
     models: Array
-    estimates: Array
+    estimates: Array  # models x `ESTIMATES`
+    # These have a row for each model but the panel and the fixed signatures, which come last.
     ridge_share: Array
     held_out: Array  # targets x samples
     probe_weights: Array  # probes x targets
     term_weights: Array  # terms x targets
+    panel: Array = np.array("")  # as JSON, for `add_panel`
 
 
 def _features(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, threads: int) -> Features:
@@ -55,42 +60,77 @@ def _features(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, threads
     return Features.of(x, terms, batch_terms, threads)
 
 
-def _left_out(features: Features, outcome: Outcome, cohorts: Array, rng: np.random.Generator, threads: int) -> Array:
-    """The estimates of the mean over the cohorts, and then of each."""
-    each = [
-        {name: measure_outside(fit, outcome, model.predicted) for name, model in fit.models.items()}
-        for fit in leave_cohorts_out(features, outcome, cohorts, rng, threads)
+def estimates_with_differences(measures: Mapping[str, Measure], measure_name: str, dependence: float = 1) -> Array:
+    """Models x `ESTIMATES`; and `DIFFERENCES`, paired on the samples, where a panel has signatures beside it."""
+    estimates = estimates_of(measures, measure_name, dependence)
+    if PANEL not in measures or set(measures) <= set(FITTED):
+        return estimates
+    differences = [
+        [np.nan] * len(DIFFERENCES) if name in FITTED else gain(found, measures[PANEL], dependence)
+        for name, found in measures.items()
     ]
-    mean = {model: mean_of([measures[model] for measures in each]) for model in each[0]}
-    return np.array([estimates_of(measures, outcome.measure_name) for measures in (mean, *each)])
+    return np.hstack([estimates, differences])
 
 
-def predict(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, seed: int, threads: int = 1) -> Prediction:
-    """Test whether expression tells anything, and cross-validate each model."""
+def predict(
+    prepared: Prepared,
+    cohort: Cohort,
+    sliced: SlicedOutcome,
+    seed: int,
+    threads: int = 1,
+    panel: PanelSettings | None = None,
+) -> Prediction:
+    """Test whether expression tells anything, and cross-validate each model.
+
+    Parameters
+    ----------
+    prepared, cohort, sliced
+        What the earlier steps returned.
+    seed, threads : int
+    panel : PanelSettings, optional
+        A panel and fixed signatures are measured on the same folds. They change no other model.
+    """
     assert prepared.spectrum is not None  # `published` has none, and no answers
-    outcome, cohorts = sliced.outcome, sliced.cohorts
+    outcome, cohorts, name = sliced.outcome, sliced.cohorts, sliced.outcome.measure_name
     test_rng, folds_rng, cohorts_rng = np.random.default_rng([seed, Purpose.PREDICTION]).spawn(3)
     overall = overall_test(prepared.design, prepared.spectrum, outcome.targets(), test_rng, threads, outcome.stratum)
 
     features = _features(prepared, cohort, sliced, threads)
-    validated = cross_validate(features, outcome, folds_rng, threads)
-    models = validated.models.values()
+    validation = cross_validate(features, outcome, folds_rng, threads)
+    without_cohorts = [] if cohorts is None else leave_cohorts_out(features, outcome, cohorts, cohorts_rng, threads)
+    predicted = [{key: it.predicted for key, it in fit.models.items()} for fit in (*validation.fits, *without_cohorts)]
+    built = build_panel(cohort, sliced, panel, features, validation, without_cohorts, threads) if panel else None
+    if built:
+        predicted = [own | more for own, more in zip(predicted, built.predicted, strict=True)]
+    in_folds, in_cohorts = predicted[: len(validation.fits)], predicted[len(validation.fits) :]
+
+    held_out = {model: validation.out_of_fold([own[model] for own in in_folds]) for model in predicted[0]}
+    measures = {model: validation.measure(rows) for model, rows in held_out.items()}
+    left_out = [
+        {model: measure_outside(fit, outcome, rows) for model, rows in own.items()}
+        for fit, own in zip(without_cohorts, in_cohorts, strict=True)
+    ]
+    if left_out:
+        left_out.insert(0, {model: mean_of([own[model] for own in left_out]) for model in measures})
+    final = validation.models.values()
     return Prediction(
         overall=np.array(overall),
-        measure=np.array(outcome.measure_name),
-        repeats=np.array(len(validated.splits)),
-        left_out=np.empty(0) if cohorts is None else _left_out(features, outcome, cohorts, cohorts_rng, threads),
-        models=np.array(list(validated.models)),
-        estimates=estimates_of(validated.measures, outcome.measure_name, FOLD_DEPENDENCE),
-        ridge_share=np.array([model.probes.ridge_share for model in models]),
-        held_out=np.array([validated.predicted(name).mean(axis=0) for name in validated.models]),
-        probe_weights=np.array([model.probes.of_all_probes(features.x) for model in models]),
-        term_weights=np.array([model.term_weights for model in models]),
+        measure=np.array(name),
+        repeats=np.array(len(validation.splits)),
+        left_out=np.array([estimates_with_differences(own, name) for own in left_out]),
+        models=np.array(list(measures)),
+        estimates=estimates_with_differences(measures, name, FOLD_DEPENDENCE),
+        ridge_share=np.array([model.probes.ridge_share for model in final]),
+        held_out=np.array([held_out[model].mean(axis=0) for model in validation.models]),
+        probe_weights=np.array([model.probes.of_all_probes(features.x) for model in final]),
+        term_weights=np.array([model.term_weights for model in final]),
+        panel=np.array(json.dumps(built.stored) if built else ""),
     )
 
 
 def prediction_table(cohort: str, models: Sequence[str], measure: str, estimates: Array) -> pd.DataFrame:
-    table = pd.DataFrame(estimates, columns=ESTIMATES)
+    """One cohort's rows of prediction.tsv."""
+    table = pd.DataFrame(estimates, columns=[*ESTIMATES, *DIFFERENCES][: estimates.shape[1]])
     table.insert(ESTIMATES.index("gain"), "cohort", cohort)
     return pd.concat([pd.DataFrame({"model": list(models), "measure": measure}), table], axis=1)
 
@@ -100,12 +140,8 @@ def _signature(weights: Array, annotation: pd.DataFrame, classes: Sequence[str])
     probes, targets = np.nonzero(weights)
     order = np.lexsort([-np.abs(weights[probes, targets]), targets])
     probes, targets = probes[order], targets[order]
-    clashing = {name: f"annotation_{name}" for name in ("probe_id", "weight", "class")}
-    table = annotation.iloc[probes].rename(columns=clashing).rename_axis("probe_id").reset_index()
-    table["weight"] = weights[probes, targets].astype(float)
-    if weights.shape[1] > 1:
-        table["class"] = np.array(classes, object)[targets]
-    return table
+    table = with_annotation(annotation.iloc[probes], {"weight": weights[probes, targets].astype(float)}, "class")
+    return table.assign(**{"class": np.array(classes, object)[targets]}) if weights.shape[1] > 1 else table
 
 
 def _reversed_cohorts(table: pd.DataFrame, outcome: str) -> list[Note]:
@@ -140,6 +176,6 @@ def add_prediction(results: ResultsFile, prediction: Prediction, annotation: pd.
             prediction.term_weights[at],
             float(prediction.ridge_share[at]),
         )
-        for at, model in enumerate(models)
+        for at, model in enumerate(models[: len(prediction.held_out)])
     }
     results.set_predictors(predictors, int(prediction.repeats))
