@@ -232,7 +232,7 @@ def _platforms(values: Values, probes: Array, shifts: Array) -> list[Platform]:
         centres, scales, own = values.centres[label, probes], values.scales[label, probes], values.labels == label
         usual = np.quantile(level_and_spread((measured[own] - centres) / scales), USUAL_SHARE, axis=1)
         limits = np.maximum(MARGIN * usual, LEAST_LIMITS).round(1).tolist()
-        reference = reference_of(cohort, identity_table(values.var.iloc[probes]))
+        reference = reference_of(cohort, values.var.iloc[probes], centres)
         platforms.append(Platform(name, _rounded(centres), _rounded(scales), limits, float(shifts[own][0]), reference))
     return platforms
 
