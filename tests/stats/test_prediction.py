@@ -75,7 +75,7 @@ def test_a_perfect_score_has_an_interval():
 
 @pytest.mark.parametrize("many", [1500, 10])
 def test_the_lasso_is_scikit_learns(monkeypatch, many):
-    monkeypatch.setattr(prediction, "MANY_SAMPLES", many)
+    monkeypatch.setattr(prediction, "LARGE", many)
     x, samples = features_of(correlated(80, 100)).x, np.arange(70)
     y, axes = (x[0] - x[30] + np.random.default_rng(0).standard_normal(100))[samples], covariate_axes(x[:0, samples])
     path = lasso_paths(x, [Training(samples, axes, project_off(y[None], axes))])[0][0]
@@ -103,7 +103,7 @@ def test_shuffled_outcomes_average_chance_and_true_ones_do_not(kind):
 
 @pytest.mark.parametrize("many", [1500, 10])
 def test_the_stored_weights_give_the_models_predictions(monkeypatch, many):
-    monkeypatch.setattr(prediction, "MANY_SAMPLES", many)
+    monkeypatch.setattr(prediction, "LARGE", many)
     rng = np.random.default_rng(2)
     features = features_of(correlated(300, 90, block=100), rng.standard_normal((2, 90)))
     observed = observed_from("multiclass", features.x[:100].mean(axis=0) + features.terms[0], rng)

@@ -79,7 +79,9 @@ def test_risks_and_predictive_values_hold_at_a_stated_prevalence():
     judged = judge_risks(observed, risks[None], shifts)
     assert (judged.figures["slope"], judged.figures["intercept"]) == pytest.approx((1, 0), abs=0.01)
     assert judged.curves["observed"] == pytest.approx(judged.curves["predicted"], rel=0.3, abs=1e-3)
-    assert judged.curves["treat_all"][7] == pytest.approx(0, abs=1e-9) and judged.curves["threshold"][7] == pytest.approx(0.02)
+    assert judged.curves["treat_all"][7] == pytest.approx(0, abs=1e-9) and judged.curves["threshold"][
+        7
+    ] == pytest.approx(0.02)
     above = risks >= 0.02
     benefit = 0.02 * above[case == 1].mean() - 0.98 * above[case == 0].mean() * 0.02 / 0.98
     assert judged.curves["net_benefit"][7] == pytest.approx(benefit)

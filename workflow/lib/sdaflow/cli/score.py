@@ -56,7 +56,9 @@ def run_score(
 ) -> None:
     """The options are those of `score_alone`."""
     panel = LockedPanel.read(panel_file)
-    if output and output.resolve() in [Path(it).resolve() for it in (panel_file, expression, *samples, annotation) if it]:
+    if output and output.resolve() in [
+        Path(it).resolve() for it in (panel_file, expression, *samples, annotation) if it
+    ]:
         raise InputError(f"{output} is one of the inputs. Give `--output` another name.")
     files = {"expression": expression, "samples": samples} | ({"annotation": annotation} if annotation else {})
     new = import_cohort(Inputs.of(files), panel.platforms[0].normalization)

@@ -18,7 +18,7 @@ from sdaflow.cohort.genes import GENE
 from sdaflow.cohort.values import as_text, known_text, value_key
 from sdaflow.common.arrays import Array
 from sdaflow.errors import InputError, examples
-from sdaflow.io.files import PathLike
+from sdaflow.io.files import PathLike, write_text
 from sdaflow.io.grid import to_number
 from sdaflow.io.header import find_column
 from sdaflow.stats.design import CLIP
@@ -222,6 +222,11 @@ class LockedPanel:
     def to_dict(self) -> dict[str, Any]:
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, "notice": NOTICE} | asdict(self)
         return content | {"checksum": _checksum(content)}
+
+    def write(self, path: PathLike) -> None:
+        """A line for each key, as the lists can have thousands of entries."""
+        lines = (f" {json.dumps(key)}: {json.dumps(it, ensure_ascii=False)}" for key, it in self.to_dict().items())
+        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
     @classmethod
     def from_dict(cls, stored: Any, source: str = "The panel") -> Self:

@@ -1,4 +1,4 @@
-"""A locked panel in other samples: new ones that are each scored alone, and replication cohorts. Nothing is refitted."""
+"""A locked panel in other samples: new ones, each scored alone, and replication cohorts. Nothing is refitted."""
 
 from collections.abc import Sequence
 
@@ -90,7 +90,9 @@ def score_alone(
         matches = Ragged.from_lists([[]] * len(panel.var))
     if (lacking := matches.sizes[:size] == 0).any():
         advice = f"Its probes are named like {examples(new.var_names[:2])}; an annotation would match them by gene."
-        raise InputError(f"{new.source} lacks {_lacking_members(panel, lacking)}. {advice * bool(lacking.all())}".strip())
+        raise InputError(
+            f"{new.source} lacks {_lacking_members(panel, lacking)}. {advice * bool(lacking.all())}".strip()
+        )
     as_they_are = _matched_values(new, matches)
     if rescale:
         if new.n_obs < MIN_SAMPLES:
@@ -126,7 +128,9 @@ def _nearest(tried: Sequence[tuple[Platform, Scored]], later: int, named: bool) 
         if len({tried[at][0].name for at in np.flatnonzero(fits[:, row])}) > 1:
             text = f"It fits several of the pooled cohorts, and was scored as one of '{tried[best[row]][0].name}'."
             table.loc[row, "warning"] = f"{text} {table.loc[row, 'warning']}".strip()
-    return table.assign(scored_as=np.where(fits.any(axis=0), [tried[at][0].name for at in best], "")) if named else table
+    return (
+        table.assign(scored_as=np.where(fits.any(axis=0), [tried[at][0].name for at in best], "")) if named else table
+    )
 
 
 def _imputed_members(panel: LockedPanel, samples: Cohort, matches: Ragged) -> list[str]:
@@ -151,13 +155,17 @@ def _panel_in(panel: LockedPanel, samples: Cohort, matches: Ragged, sheet: pd.Da
         why = f"It lacks {_lacking_members(panel, lacking)}." if lacking.any() else why
         score = np.full(len(values), np.nan) if lacking.all() else _rescaled(panel, values)
         text = f"{why} So it gets no risks from the panel. {RESCALED * (not lacking.all())}".strip()
-        note = Note(TOPIC, text, warning=bool(lacking.any()), code="panel_lacks_members" if lacking.any() else "panel_rescaled")
+        note = Note(
+            TOPIC, text, warning=bool(lacking.any()), code="panel_lacks_members" if lacking.any() else "panel_rescaled"
+        )
         return scored._replace(table=_without_risks(scored.table, score, ""), eta=score * np.nan), [note]
     text = f"Its values fit those of the pooled cohort '{name}' best, whose centres and scales the panel uses for it."
     notes = [Note(TOPIC, text, code="panel_platform")] if len(tried) > 1 else []
     if len(without := scored.table[scored.table["risk"].isna() & panel.gives_risks]):
         ids = list(samples.obs_names[without.index])
-        text = f"{len(ids):,} of its samples get no risk from the panel, such as '{ids[0]}': {without['warning'].iloc[0]}"
+        text = (
+            f"{len(ids):,} of its samples get no risk from the panel, such as '{ids[0]}': {without['warning'].iloc[0]}"
+        )
         notes.append(Note(TOPIC, text, warning=True, items=ids, code="panel_no_risk"))
     return scored, notes
 
@@ -169,9 +177,13 @@ def _signatures_in(results: ResultsFile, samples: Cohort, matches: Ragged) -> tu
         weights = pd.Series(signature["weights"])
         values = _matched_values(samples, matches.take(results.adata.var_names.get_indexer(weights.index)))
         lacking = np.isnan(values).all(axis=0)
-        columns[name] = np.nan_to_num(values - values.mean(axis=0)) @ weights.to_numpy() * (np.nan if lacking.all() else 1)
+        columns[name] = (
+            np.nan_to_num(values - values.mean(axis=0)) @ weights.to_numpy() * (np.nan if lacking.all() else 1)
+        )
         if items := list(weights.index[lacking]):
-            text = f"It lacks {examples(items)}: {len(items):,} of the {len(weights):,} probes of the signature '{name}'."
+            text = (
+                f"It lacks {examples(items)}: {len(items):,} of the {len(weights):,} probes of the signature '{name}'."
+            )
             notes.append(Note(TOPIC, text, warning=True, items=items, code="signature_genes_missing"))
     return columns, notes
 
@@ -208,13 +220,17 @@ def panel_scores(
     return scored.table.drop(columns="warning").assign(**columns), panel_notes + notes
 
 
-def replicate_panel(results: ResultsFile, second: Aligned) -> list[Note]:
+def replicate_panel(results: ResultsFile, second: Aligned) -> None:
     """Add a replication cohort's rows to prediction.tsv and calibration.tsv. `panel_scores` has its notes."""
     outcome, rows = second.outcome, _signatures_in(results, second.samples, second.matches)[0]
     if results.locked_panel:
         panel, own = _of_panel(results, second.matches)
         scored, _ = _panel_in(panel, second.samples, own, _sheet(second.samples, second.variables.table))
-        rows = {PANEL: scored.table["panel"].to_numpy()} | ({WITH_COVARIATES: scored.eta} if panel.covariates else {}) | rows
+        rows = (
+            {PANEL: scored.table["panel"].to_numpy()}
+            | ({WITH_COVARIATES: scored.eta} if panel.covariates else {})
+            | rows
+        )
         _calibrate(results, second, panel, scored.table)
     measures = {name: outcome.measure(row[None]) for name, row in rows.items() if np.isfinite(row).all()}
     if WITH_COVARIATES in measures and "covariates" in results.predictors and second.terms is not None:
@@ -223,7 +239,6 @@ def replicate_panel(results: ResultsFile, second: Aligned) -> list[Note]:
         estimates = estimates_with_differences(measures, outcome.measure_name)
         table = prediction_table(second.name, list(measures), outcome.measure_name, estimates)
         results.append("prediction", table[table["model"] != "covariates"])
-    return []
 
 
 def _calibrate(results: ResultsFile, second: Aligned, panel: LockedPanel, table: pd.DataFrame) -> None:

@@ -163,7 +163,11 @@ class Values:
             names, pool = levels_of(sliced.variables[COHORT]), [member.name for member in cohort.pool]
             rows = list(map(pool.index, names))
             self.cohorts = {pool[row]: cohort.pool[row].data for row in rows}
-            self.labels, self._pool_centres, self._pool_scales = sliced.cohorts, cohort.centres[rows], cohort.scales[rows]
+            self.labels, self._pool_centres, self._pool_scales = (
+                sliced.cohorts,
+                cohort.centres[rows],
+                cohort.scales[rows],
+            )
         self.centres, self.scales = np.empty((2, len(self.cohorts), cohort.n_vars))
         for span in spans(cohort.n_vars, BLOCK // 4):
             block = self.of(span)
@@ -251,7 +255,11 @@ def _stand_ins(data: PanelData, members: Array) -> list[dict[int, float]]:
     x, others = data.features.x, np.setdiff1d(data.allowed, members)
     correlations = (x[members] @ x.T)[:, others] / x.shape[1]
     return [
-        {int(others[at]): float(row[at]) for at in np.argsort(-np.abs(row))[:STAND_INS] if abs(row[at]) >= LEAST_CORRELATION}
+        {
+            int(others[at]): float(row[at])
+            for at in np.argsort(-np.abs(row))[:STAND_INS]
+            if abs(row[at]) >= LEAST_CORRELATION
+        }
         for row in correlations
     ]
 
@@ -283,10 +291,19 @@ def build_panel(
         In a pool, one for each cohort that is left out.
     threads : int
     """
-    plan, values, outcome, ids = plan_panel(cohort, sliced, settings), Values(cohort, sliced), sliced.outcome, cohort.var_names
+    plan, values, outcome, ids = (
+        plan_panel(cohort, sliced, settings),
+        Values(cohort, sliced),
+        sliced.outcome,
+        cohort.var_names,
+    )
     fixed = {it.name: (values.centred(it.probes) @ it.weights)[None] for it in plan.signatures}
     compared = {
-        it.name: {"weights": dict(zip(ids[it.probes], it.weights.tolist(), strict=True)), "found": it.found, "missing": it.missing}
+        it.name: {
+            "weights": dict(zip(ids[it.probes], it.weights.tolist(), strict=True)),
+            "found": it.found,
+            "missing": it.missing,
+        }
         for it in plan.signatures
     }
     stored: dict[str, Any] = {
@@ -316,7 +333,8 @@ def build_panel(
         link={key: np.asarray(it).tolist() for key, it in final.link._asdict().items()},
         gives_risks=_gives_risks(sliced, settings),
         covariates=covariates,
-        probes={"probe_id": list(ids[probes])} | {str(name): list(it) for name, it in identity_table(cohort.var.iloc[probes]).items()},
+        probes={"probe_id": list(ids[probes])}
+        | {str(name): list(it) for name, it in identity_table(cohort.var.iloc[probes]).items()},
         platforms=_platforms(values, probes, shifts),
     )
     scores, judged = _out_of_fold(data, locked, validation, in_folds, shifts)
@@ -336,7 +354,9 @@ def build_panel(
     return Built(predicted, stored)
 
 
-def judge(locked: LockedPanel, observed: Observed, risks: Array | None, above: Array, shifts: Array, reach: Array | float) -> Judged:
+def judge(
+    locked: LockedPanel, observed: Observed, risks: Array | None, above: Array, shifts: Array, reach: Array | float
+) -> Judged:
     """A row of calibration.tsv, and its curves. The arrays are repeats x samples."""
     figures: dict[str, float] = {"samples": len(observed.value)}
     if locked.cut_off is not None:
@@ -365,7 +385,9 @@ def _out_of_fold(
     columns["above_cut_off"] = np.full(len(score), None) if locked.cut_off is None else score >= locked.cut_off
     if data.observed.link == "linear":
         columns |= {"risk_low": risk - reach.mean(axis=0), "risk_high": risk + reach.mean(axis=0)}
-    return {name: it.tolist() for name, it in columns.items()}, judge(locked, data.observed, risks, above, shifts, reach)
+    return {name: it.tolist() for name, it in columns.items()}, judge(
+        locked, data.observed, risks, above, shifts, reach
+    )
 
 
 def _sizes(

@@ -90,10 +90,9 @@ def predict(
     panel : PanelSettings, optional
         A panel and fixed signatures are measured on the same folds. They change no other model.
     """
-    assert prepared.spectrum is not None  # `published` has none, and no answers
     outcome, cohorts, name = sliced.outcome, sliced.cohorts, sliced.outcome.measure_name
     test_rng, folds_rng, cohorts_rng = np.random.default_rng([seed, Purpose.PREDICTION]).spawn(3)
-    overall = overall_test(prepared.design, prepared.spectrum, outcome.targets(), test_rng, threads, outcome.stratum)
+    overall = overall_test(prepared.design, outcome.targets(), test_rng, threads, outcome.stratum)
 
     features = _features(prepared, cohort, sliced, threads)
     validation = cross_validate(features, outcome, folds_rng, threads)

@@ -19,15 +19,13 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.machine import thread_map
 from sdaflow.kernels.lasso import lasso_path, new_gram
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.stats.design import covariate_axes, crossed, project_off, similarity
+from sdaflow.stats.design import LARGE, covariate_axes, crossed, project_off, similarity
 from sdaflow.stats.measures import Measure, averaged
 from sdaflow.stats.ridge import COLLINEAR, RidgeFit, cp_weights, fit_ridge
 
 FOLDS, SIGNATURE_SIZE, CANDIDATES = 5, 25, 500
 # The luck of the split matters less in a large cohort, where a repeat costs most.
 MAX_REPEATS, SAMPLES_OVER_REPEATS = 5, 1500
-# Past this many samples nothing of samples x samples is made.
-MANY_SAMPLES = 1500
 # Shares of the penalty at which the first probe enters.
 PENALTIES = np.geomspace(1, 0.02, 30)
 SAMPLES_PER_PROBE, MIN_ACTIVE, MAX_ACTIVE = 4, 25, 200
@@ -43,7 +41,7 @@ class Features(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, terms: Array, batch_terms: int = 0, threads: int = 1) -> Self:
-        return cls(x, similarity(x, threads) if x.shape[1] <= MANY_SAMPLES else None, terms, batch_terms)
+        return cls(x, similarity(x, threads) if x.shape[1] <= LARGE else None, terms, batch_terms)
 
 
 class Training(NamedTuple):
@@ -83,7 +81,7 @@ def _path(x: Array, training: Training, products: Array, penalties: Array) -> Pa
     size, candidates = len(training.samples), strongest(products)
     rows, covariates = x[candidates].take(training.samples, axis=1), training.covariates.astype(np.float32)
     rows -= (rows @ covariates.T) @ covariates
-    if size > MANY_SAMPLES:  # the path asks only for the rows' products, which a square root of them has too
+    if size > LARGE:  # the path asks only for the rows' products, which a square root of them has too
         values, vectors = np.linalg.eigh((rows @ rows.T).astype(float))
         rows = np.ascontiguousarray(vectors * np.sqrt(np.maximum(values, 0)), np.float32)
     most = min(int(np.clip(size // SAMPLES_PER_PROBE, MIN_ACTIVE, MAX_ACTIVE)), max(size - len(covariates) - 1, 1))

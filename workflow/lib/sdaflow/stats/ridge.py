@@ -79,7 +79,7 @@ def cp_weights(rows: Array, targets: Array, noise: float) -> Array:
 
 def _left_out(spectrum: Spectrum, targets: Array, penalties: Array, covariates: Array | None) -> tuple[Array, Array]:
     """For each penalty, P's eigenvalues and the left-out residuals. An infinite one leaves the covariates alone."""
-    values, vectors, rest = spectrum.values, spectrum.vectors, getattr(spectrum, "rest", 0.0)
+    values, vectors, rest = spectrum.values, spectrum.vectors, spectrum.rest
     df = len(values) if covariates is None else targets.shape[1] - len(covariates)
     penalties = penalties[:, None] * max((values.sum() + rest * (df - len(values))) / df, TINY)
     # In units of 1 / (rest + penalty), so that the directions which the spectrum lacks have the eigenvalue 1.

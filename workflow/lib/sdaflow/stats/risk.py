@@ -246,7 +246,9 @@ def judge_values(observed: Observed, predicted: Array, reach: Array | float) -> 
     for group in _groups(flat, len(predicted)):
         mean, error = value[group].mean(), Z_95 * value[group].std() / np.sqrt(len(group) / len(predicted))
         points.append((flat[group].mean(), mean, mean - error, mean + error))
-    return Judged(figures, dict(zip(("predicted", "observed", "low", "high"), np.array(points).T.tolist(), strict=True)))
+    return Judged(
+        figures, dict(zip(("predicted", "observed", "low", "high"), np.array(points).T.tolist(), strict=True))
+    )
 
 
 def judge_cut_off(observed: Observed, above: Array, prevalence: float | None) -> dict[str, float]:
