@@ -1,5 +1,5 @@
 from sdaflow.config.analysis import Analysis
-from sdaflow.runtime.planning import Plan, shards_for
+from sdaflow.runtime.planning import Plan
 
 
 def test_only_work_beyond_one_threaded_job_is_sharded():
@@ -12,4 +12,4 @@ def test_only_work_beyond_one_threaded_job_is_sharded():
 
 def test_far_more_samples_than_probes_need_no_shards():
     analysis, plan = Analysis.of({"outcome": "y"}), Plan("", "", 50_000, 3000, 3000, all_others=True)
-    assert plan.shards(analysis) == shards_for(plan.check_seconds(analysis)) == 1
+    assert plan.shards(analysis) == plan.check_shards(analysis) == 1

@@ -23,7 +23,7 @@ LEAN = {"groups": [], "answers": [], "self_check": False}
 ANALYSES = {"a": {"outcome": "y", "self_check_runs": 4}, "b": {"outcome": "other", **LEAN}}
 REPLICATION = {"second": {"expression": "second/matrix.tsv", "samples": "second/sheet.csv", "columns": {"y": "score"}}}
 LAST_STEPS = {"replicate", "write_report", "write_index"}
-NOT_ASKED_FOR = {"subgroups", "panel", "panel_sizes", "calibration", "associations", "characteristics"}
+NOT_ASKED_FOR = {"subgroups", "panel", "panel_sizes", "calibration"}
 LOG = Path("results/_logs/snakemake.log")
 
 
@@ -98,7 +98,7 @@ def test_analyses_share_import_normalization_and_neighbourhoods(copy, finished):
     ]
     shared = ["import_cohort", "normalize", "import_replication", "normalize_replication", "fit_neighbourhoods"]
     groups = ["define_groups", "fit_neighbourhoods", "test_shard"]
-    answers = ["self_check", "find_signals", "find_programs", "predict"]
+    answers = ["self_check", "self_check", "find_signals", "find_programs", "predict"]
     assert rules_run() == sorted([*2 * for_both, *shared, *groups, *answers, "write_index"])
     assert set(tables()) == {f"{name}.tsv" for name in TABLES}
     empty = {name.removesuffix(".tsv") for name, table in tables().items() if table.count(b"\n") == 1}

@@ -61,6 +61,7 @@ rule define_groups:
         LOGS / "_shared/{design}/groups-{grouping}-{source}.log",
     wildcard_constraints:
         source=r"[-\w]+",
+    priority: AWAITED
     localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
@@ -84,6 +85,7 @@ rule fit_neighbourhoods:
         SHARED / "{units}/{estimator}/{part}.npz",
     log:
         LOGS / "_shared/{design}/{units}/{estimator}/{part}.log",
+    priority: AWAITED
     conda:
         "../../envs/sdaflow.yaml"
     threads: shard_threads

@@ -4,8 +4,8 @@ from sdaflow.common.machine import available_cores
 from sdaflow.config.study import is_toy_file
 from sdaflow.runtime.resources import COSTS, Shape, file_mb, machine_mb, requested_mb, requested_minutes, steps_of
 
-# A mistake in a file should show before the long steps start.
-EARLY = 10
+# Priorities. A mistake in a file should show before the long steps start, and the longest chain of steps goes first.
+EARLY, AWAITED = 10, 5
 
 
 def total_mb(paths):

@@ -35,7 +35,7 @@ def check_parts(wildcards):
     analysis = analysis_of(wildcards)
     if not analysis.self_check_runs:
         return []
-    count = STUDY.shards or planning.shards_for(plan_of(wildcards).check_seconds(analysis))
+    count = STUDY.shards or plan_of(wildcards).check_shards(analysis)
     return numbered(min(count, 2 * analysis.self_check_runs))
 
 

@@ -180,7 +180,7 @@ def _preparations() -> Iterator[Callable[[], object]]:
     yield from _imports(*LAST_IMPORTS.split())
 
 
-def _run_snakemake(words: list[str], folder: Path, pipe: tuple[Connection, Connection] | None) -> None:
+def _run_snakemake(words: list[str], folder: Path, is_local: bool, pipe: tuple[Connection, Connection] | None) -> None:
     gc.disable()  # imports make many objects, and no garbage
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -196,7 +196,7 @@ def _run_snakemake(words: list[str], folder: Path, pipe: tuple[Connection, Conne
             server = JobServer(_preparations())
             atexit.register(server.close)
             start_scripts_by(server.run)
-    main = snakemake_main()
+    main = snakemake_main(is_local=is_local)
     gc.freeze()
     gc.enable()
     try:
@@ -206,11 +206,11 @@ def _run_snakemake(words: list[str], folder: Path, pipe: tuple[Connection, Conne
         atexit._run_exitfuncs()  # multiprocessing leaves without them
 
 
-def start_snakemake(words: list[str], folder: Path, *, quietly: bool) -> tuple[BaseProcess, TextIO]:
+def start_snakemake(words: list[str], folder: Path, *, is_local: bool, quietly: bool) -> tuple[BaseProcess, TextIO]:
     """Start it in `folder`, before any thread. If `quietly`, its output and events go to the returned file."""
     context = multiprocessing.get_context("fork") if CAN_FORK else multiprocessing.get_context("spawn")
     reader, writer = pipe = context.Pipe(duplex=False)
-    process = context.Process(target=_run_snakemake, args=(words, folder, pipe if quietly else None))
+    process = context.Process(target=_run_snakemake, args=(words, folder, is_local, pipe if quietly else None))
     with reader, writer:
         process.start()
         return process, os.fdopen(os.dup(reader.fileno()), errors="replace")

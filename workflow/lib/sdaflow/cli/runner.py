@@ -46,6 +46,7 @@ class Arguments:
 
     words: list[str]
     started_in: Path  # Snakemake reads relative paths among its arguments from here, even with --directory
+    is_local: bool  # neither a profile nor an option of an executor is named
 
     @classmethod
     def of(cls, given: Sequence[str], cores: str | None) -> "Arguments":
@@ -61,9 +62,10 @@ class Arguments:
         def sets(*flags: str) -> bool:
             return any(word.startswith(flags) for word in words)
 
-        # Steps that do not fit in memory side by side wait for one another.
         has_profile = Path("profiles/default").exists() or "SNAKEMAKE_PROFILE" in os.environ
-        defaults = [] if has_profile or sets("--resources", *_ELSEWHERE) else ["--resources", f"mem_mb={machine_mb()}"]
+        is_local = not has_profile and not sets(*_ELSEWHERE, "--slurm")
+        # Steps that do not fit in memory side by side wait for one another.
+        defaults = ["--resources", f"mem_mb={machine_mb()}"] if is_local and not sets("--resources") else []
         defaults += ["--rerun-incomplete", "--nocolor"]
         if cores or not sets(*_SETS_CORES):
             defaults += ["--cores", str(cores) if sets(*_SETS_CORES) else _slots(cores or "all")]
@@ -71,7 +73,7 @@ class Arguments:
             defaults += ["--workflow-profile", "none"]  # or any folder called default is taken for one
         if not sets("--scheduler"):
             defaults += ["--scheduler", "greedy"]  # the default starts a solver whenever a job ends
-        return cls([*defaults, *words], Path.cwd())
+        return cls([*defaults, *words], Path.cwd(), is_local)
 
     def _value_of(self, flags: tuple[str, ...]) -> str | None:
         values = [value for flag, value in zip(self.words, self.words[1:], strict=False) if flag in flags]
@@ -106,14 +108,15 @@ def _run_as_is(study: Study, arguments: Arguments) -> int:
     with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=Path.cwd(), prefix=".sdaflow-", suffix=".json") as file:
         json.dump(study.config, file, ensure_ascii=False)
         file.flush()
-        process, _ = start_snakemake(arguments.for_snakemake(Path(file.name)), arguments.started_in, quietly=False)
+        words = arguments.for_snakemake(Path(file.name))
+        process, _ = start_snakemake(words, arguments.started_in, is_local=arguments.is_local, quietly=False)
         signal.signal(signal.SIGINT, lambda *_: None)
         process.join()
         return int(process.exitcode != 0)
 
 
-def _run_quietly(words: list[str], folder: Path, log_path: Path) -> int:
-    process, output = start_snakemake(words, folder, quietly=True)
+def _run_quietly(words: list[str], arguments: Arguments, log_path: Path) -> int:
+    process, output = start_snakemake(words, arguments.started_in, is_local=arguments.is_local, quietly=True)
 
     def interrupt(*_: object) -> None:
         if process.pid and process.is_alive():
@@ -166,12 +169,12 @@ def _run_locked(study: Study, layout: Layout, arguments: Arguments) -> None:
     log_path.unlink(missing_ok=True)
     words = arguments.for_snakemake(config)
     for retries_left in range(DAMAGED_SHARD_RETRIES, -1, -1):
-        status = _run_quietly(words, arguments.started_in, log_path)
+        status = _run_quietly(words, arguments, log_path)
         if status and "--forceall" not in words and CANNOT_COMPARE in log_path.read_text(encoding="utf-8"):
             say(f"{CANNOT_COMPARE} They are all computed again.", "yellow", error=True)
             log_path.unlink()
             words.insert(0, "--forceall")
-            status = _run_quietly(words, arguments.started_in, log_path)
+            status = _run_quietly(words, arguments, log_path)
         if not status:
             return
         if not (retries_left and layout.messages(RETRY)) or layout.messages(PROBLEM):

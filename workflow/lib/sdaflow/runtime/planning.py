@@ -64,6 +64,11 @@ class Plan:
             each = self.n * self.fitted * PUBLISHED_CHECK_PER_VALUE
         return outcomes * each + self.fit_seconds(analysis, newly_fitted)
 
+    def check_shards(self, analysis: Analysis) -> int:
+        """On little data the self-check is the longest step, and threads would not share it."""
+        least = 2 if threads_for(self.n * self.p * MB_PER_VALUE) == 1 else 1
+        return max(shards_for(self.check_seconds(analysis)), least)
+
     def seconds(self, analysis: Analysis) -> float:
         return self.fit_seconds(analysis, self.fitted)
 

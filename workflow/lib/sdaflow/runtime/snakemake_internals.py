@@ -7,6 +7,7 @@ import inspect
 import json
 import logging
 import os
+import pkgutil
 import runpy
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from typing import Any
 EVENTS_WANTED, EVENT_MARK = "SDAFLOW_EVENTS", "\x1e"
 # Of a rule without the resource `effort`, which is about its seconds in a genome-wide study.
 USUAL_EFFORT = 2
+EXECUTOR_PLUGINS = "snakemake_executor_plugin_"
 OWN_FOLDER = Path(".snakemake")
 _SIGNS_OF_CHANGE = (AttributeError, ImportError, LookupError, TypeError, ValueError)
 
@@ -222,8 +224,18 @@ def clear_locks(is_stale: Callable[[Path], bool]) -> None:
             lock.unlink(missing_ok=True)
 
 
-def snakemake_main() -> Callable[[], object]:
-    """What `python -m snakemake` runs, with its imports done."""
+def snakemake_main(*, is_local: bool) -> Callable[[], object]:
+    """What `python -m snakemake` runs, with its imports done.
+
+    It loads every executor plugin that it finds, and Slurm's takes a quarter of its start. A local run skips them.
+    """
+    if is_local:
+        find = pkgutil.iter_modules
+
+        def all_but_executors(*where: Any, **options: Any) -> Iterator[pkgutil.ModuleInfo]:
+            return (module for module in find(*where, **options) if not module.name.startswith(EXECUTOR_PLUGINS))
+
+        pkgutil.iter_modules = all_but_executors
     with suppress(ImportError):
         import_module("snakemake.cli")
     return partial(runpy.run_module, "snakemake", run_name="__main__")
