@@ -53,6 +53,7 @@ def test_a_further_cohorts_hazard_ratio_respects_entry_and_strata_in_any_unit():
     rows = both.effects.query("finding_id == 'F1'").set_index("cohort")
     for name, adata in cohorts.items():
         assert rows["estimate"][name] == pytest.approx(hazard_ratio(both, name, adata.obs), rel=0.03)
+    assert rows["competing_estimate"].notna().all()
     assert {note.code for note in both.account if note.warning and note.cohort} == {"unit_differs"}
 
 

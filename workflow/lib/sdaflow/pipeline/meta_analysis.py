@@ -22,13 +22,12 @@ from sdaflow.stats.replication import COHORTS_DIFFER, HOLDS, TOO_SMALL, combined
 COMBINED = ("replication", "replication (combined)")
 STUDY, POOLED, REPLICATION, SUMMARY = "study", "pooled", "replication", "combined"  # the `role` of a row
 _ENDS = ["estimate", "low", "high"]
-_ADDED = {"standard_error": float, "role": object, "verdict": object, "heterogeneity_for": object, "adds": bool}
 _UNKNOWN = {object: "", float: np.nan, bool: False}
 
 
 def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """With every column, and no gap in texts or flags. An earlier release's rows lack some."""
-    columns = {**TABLES[name].columns, **(_ADDED if name == "effects" else {})}
+    columns = TABLES[name].columns
     table = table.reindex(columns=[*columns, *table.columns.difference(list(columns), sort=False)])
     gaps = {it: kind for it, kind in columns.items() if kind in (object, bool) and table[it].hasnans}
     return table.assign(
@@ -154,7 +153,7 @@ def _combined_rows(results: Stored, rows: pd.DataFrame, people: dict[str, str]) 
         counted = _counted_once(np.isfinite(errors), [people[cohort] for cohort in own["cohort"]])
         summary, columns = _summarised(results, own, np.where(counted, errors, np.nan))
         weights.append(pd.Series(summary.weights, own.index))
-        columns |= {"samples": own["samples"][counted].sum(), "separated": own["separated"][counted].any()}
+        columns |= {"samples": own["samples"][counted].sum(), **own[counted].filter(["separated", "penalised"]).any()}
         columns |= {"standard_error": summary.error, "p_value": summary.p_value, "cohort": name, "role": SUMMARY}
         columns |= results.observed.reported(Effect(*summary[:4]))
         combined.append(dict(own.iloc[-1].filter(["finding_id", "unit", "class"])) | columns)

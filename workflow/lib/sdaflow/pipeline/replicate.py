@@ -23,7 +23,7 @@ from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
 from sdaflow.pipeline.characteristics import add_characteristics_of
-from sdaflow.pipeline.effects import effects_table, fitted_effects
+from sdaflow.pipeline.effects import cohort_effects
 from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (
@@ -199,8 +199,7 @@ def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
     described = {"name": second.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
     results.cohorts = [*results.cohorts, described | ({"same_people_as": repeats} if repeats else {})]
     if len(results.findings):
-        effects = fitted_effects(results, second.outcome, second.covariates[1:], listed_values(results, x))
-        rows = effects_table(results, second.name, x.shape[1], effects)
+        rows = cohort_effects(results, second.name, second.outcome, second.covariates[1:], listed_values(results, x))
         results.append("effects", rows.assign(probe_sd=spreads_in(results, second)))
         summarise_replication(results)
     if results.has("characteristics"):
