@@ -208,11 +208,9 @@ def _under_pooled_ids(variables: Variables, ids: "pd.Series") -> Variables:
     return variables._replace(stands_for=variables.stands_for.map(ids).rename(index=ids), **tables)
 
 
-def _refuse_constant_first(cohorts: Sequence[FurtherCohort], question: Question) -> None:
+def _refuse_constant_first(cohorts: Sequence[FurtherCohort], name: str, question: Question) -> None:
     """Alone, the first cohort's outcome would be called constant, though the pool's is not."""
-    name, values = question.outcome, {}
-    if not isinstance(name, str) or not cohorts[0].has(name):
-        return
+    values = {}
     for cohort in (respelt(it) for it in cohorts if it.has(name)):
         with suppress(InputError):
             kept, _ = choose_subset(cohort.data, replace(question, subset=subset_of(question, cohort)[0]))
@@ -238,11 +236,9 @@ def pooled_variables(pooled: Cohort, question: Question) -> Variables:
     A cohort that has too little for this analysis is left out of it, with a warning.
     """
     own, *others = (FurtherCohort(*member) for member in pooled.pool)
-    try:
-        variables = read_variables(own.data, question, FEWEST_POOLED)
-    except InputError:
-        _refuse_constant_first([own, *others], question)
-        raise
+    variables = read_variables(own.data, question, FEWEST_POOLED)
+    if isinstance(question.outcome, str) and variables.outcome.iloc[:, 0].nunique() == 1:
+        _refuse_constant_first([own, *others], question.outcome, question)
     first = First(own.data, variables.table, described(variables, question), question)
     parts, problems = {own.name: variables}, Problems()
     choice_notes, notes = list(variables.choice_notes), list[Note]()

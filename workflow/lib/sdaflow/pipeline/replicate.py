@@ -22,6 +22,7 @@ from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
+from sdaflow.pipeline.apply_panel import panel_scores, replicate_panel
 from sdaflow.pipeline.characteristics import add_characteristics_of
 from sdaflow.pipeline.effects import cohort_effects
 from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
@@ -187,7 +188,13 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
     notes = [
         note for note in notes if note.code != "probes_matched" or not note.warning or lacking.mean() > FEW_MATCHED
     ]
-    return table, [*notes, *covariate_notes, *_lost_weight(results, lacking)]
+    of_panel, panel_notes = panel_scores(results, samples, matches, covariates)
+    return pd.concat([table, of_panel], axis=1), [
+        *notes,
+        *covariate_notes,
+        *panel_notes,
+        *_lost_weight(results, lacking),
+    ]
 
 
 def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
@@ -195,6 +202,7 @@ def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
     x, tests, measured = second.x, _replication_table(results, second), _prediction_rows(results, second)
     results.append("replication", tests)
     results.append("prediction", measured)
+    replicate_panel(results, second)
     repeats = next((it.get("same_people_as") for it in results.cohorts if it["name"] == repeats), "") or repeats
     described = {"name": second.name, "samples": x.shape[1], "matched": int(x.any(axis=1).sum())}
     results.cohorts = [*results.cohorts, described | ({"same_people_as": repeats} if repeats else {})]
@@ -247,7 +255,7 @@ def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[Furthe
     try:
         scores, score_notes = scores_in(results, within_subset(results.first, cohort))
         results.append("scores", scores)
-        notes += score_notes if untested else []
+        notes += [note for note in score_notes if untested or note.topic == "panel"]
         what = f"scored, but its tests are {what}"
     except InputError as reason:
         notes += [] if untested else [Note(TOPIC, f"It has no scores: {reason}", warning=True, code="not_scored")]

@@ -42,7 +42,7 @@ def slopes_by_cohort(rows: Array, strata: int, cohorts: Array) -> tuple[Array, l
     if not len(covariates):
         return rows, []
     covariates = covariates[np.argsort([-len(np.unique(row)) for row in covariates], kind="stable")]
-    sizes, blocks, shared = np.bincount(cohorts), [rows[:0]], []
+    sizes, axes, slopes, shared = np.bincount(cohorts), covariate_axes(rows), [], []
     for cohort in np.flatnonzero(sizes).tolist():
         if cohort == sizes.argmax():
             continue
@@ -52,9 +52,12 @@ def slopes_by_cohort(rows: Array, strata: int, cohorts: Array) -> tuple[Array, l
         own, df = new_axes(covariates[:, inside], fixed), size - len(fixed)
         room = max(int(df - max(FEWEST_LEFT, SHARE_LEFT * df)), 0)
         shared += [cohort] * (len(own) > room)
-        blocks.append(np.zeros((min(len(own), room), len(cohorts))))
-        blocks[-1][:, inside] = own[:room]
-    return np.vstack([rows, new_axes(np.vstack(blocks), covariate_axes(rows))]), shared
+        block = np.zeros((min(len(own), room), len(cohorts)))
+        block[:, inside] = own[:room]
+        for slope in block:  # a cohort's own batches are among the rows already
+            if len(added := new_axes(slope[None], axes)):
+                axes, slopes = np.vstack([axes, added]), [*slopes, slope]
+    return np.vstack([rows, *slopes]), shared
 
 
 class MetaAnalysis(NamedTuple):
