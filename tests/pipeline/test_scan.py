@@ -93,7 +93,7 @@ def test_a_pattern_passes_over_the_covariates_and_a_problem_ends_only_its_outcom
 
 def test_an_outcome_with_all_samples_has_its_analysiss_numbers(mixed):
     alone = sdaflow.analyse(cohort(), **mixed.keys_for("y_whole"), answers="programs", fdr=mixed.level)
-    own = mixed.findings.query("outcome == 'y_whole'").drop(columns="outcome").reset_index(drop=True)
+    own = mixed.findings.query("outcome == 'y_whole'")[list(alone.findings)].reset_index(drop=True)
     own["accounts_for"] = alone.findings["accounts_for"]  # which counts probes at the first level, here another
     pd.testing.assert_frame_equal(own, alone.findings, rtol=1e-3, atol=0)
     gate = mixed.outcomes.set_index("outcome")["p_value"]["y_whole"]

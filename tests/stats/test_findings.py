@@ -103,6 +103,8 @@ def test_on_a_broad_background_the_findings_that_no_signal_supports_are_named():
     (note,) = background_notes(supported + unsupported + broad)
     assert note.items == ["F3", "F4"] and note.warning
     assert background_notes(supported + unsupported) == background_notes(supported + broad) == []
+    clear, weak = (Finding(discovery("probe", [1], cost), [], 0.1) for cost in (1e-9, 0.05))
+    assert background_notes([clear, weak, *broad], has_signals=False)[0].items == ["F2"]
 
 
 def simulated_list(planted, rng):

@@ -23,7 +23,7 @@ from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
 from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import NARROW_SHARE, PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
+from sdaflow.stats.findings import LEAST_SIGNAL_COST, NARROW_SHARE, PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
 from sdaflow.stats.programs import p_values_given
 from sdaflow.stats.scores import Scores
 
@@ -203,6 +203,7 @@ def background_notes(findings: Sequence[Finding], has_signals: bool = True) -> l
         f"F{number}"
         for number, (main, support, _) in enumerate(findings, 1)
         if not {"signal", "program"} & {one.level for one in (main, *support)}
+        and (has_signals or main.cost > LEAST_SIGNAL_COST)  # without signals to ask, a very clear test will do
     ]
     if not unsupported or all(finding.main.level != "program" for finding in findings):
         return []
