@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sdaflow.results import Results, ScanResults, read_results
     from sdaflow.selector import SDASelector
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 _PACKAGE = Path(__file__).resolve().parent
 # For `module` in another workflow. A wheel carries the workflow inside the package.
 SNAKEFILE = str(

@@ -1,6 +1,7 @@
 """The public functions: an analysis or a scan in memory, by the same steps as the workflow's rules."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,10 +11,12 @@ import pandas as pd
 from anndata import AnnData
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.further import FurtherCohort, respelt
 from sdaflow.cohort.gene_sets import Names
+from sdaflow.cohort.locked_panel import LockedPanel
 from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.pooling import pool_cohorts
+from sdaflow.cohort.variables import MIN_SAMPLES
 from sdaflow.common.machine import available_cores, serial_blas
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import Inputs, Normalization, Source
@@ -21,10 +24,13 @@ from sdaflow.config.scan import scan_of
 from sdaflow.config.study import analysis_of
 from sdaflow.errors import InputError, Problems
 from sdaflow.io.expression import matrix_of
+from sdaflow.io.files import PathLike
 from sdaflow.pipeline import replicate as replication_stage
 from sdaflow.pipeline.aggregate import aggregate, find_answers
+from sdaflow.pipeline.apply_panel import score_alone
 from sdaflow.pipeline.discovery import discover
 from sdaflow.pipeline.import_cohort import assemble
+from sdaflow.pipeline.panel import plan_panel
 from sdaflow.pipeline.plan_scan import outcomes_of, refuse_if_none, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.replicate import refuse_too_few_to_score, scores_in
@@ -132,8 +138,7 @@ UNSHOWN = ("self_check", "panel", "compare", "subgroups")
 OutcomeKey = str | dict[str, Any]
 
 
-def _cohort(adata: AnnData) -> Cohort:
-    """A filtered copy, with the values as they are."""
+def _imported(adata: AnnData) -> Cohort:
     if not isinstance(adata, AnnData):
         raise InputError(f"Expected an AnnData with samples in rows, not {type(adata).__name__}.")
     cohort = assemble(matrix_of(adata, SOURCE), Inputs(Source(SOURCE)), [])
@@ -141,6 +146,12 @@ def _cohort(adata: AnnData) -> Cohort:
         # An earlier analysis's results: its columns are no annotation, and its batch still counts.
         earlier, annotation = Cohort.from_adata(adata), annotation_of(cohort.var)
         cohort = replace(cohort, var=annotation, **{name: getattr(earlier, name) for name in REMEMBERED})
+    return cohort
+
+
+def _cohort(adata: AnnData) -> Cohort:
+    """A filtered copy, with the values as they are."""
+    cohort = _imported(adata)
     if guess_scale(cohort.X) != "log":
         warnings.warn("The values look like raw counts or intensities, but are taken as normalized.", stacklevel=4)
     return normalize(cohort, Normalization(scale="log"))
@@ -179,10 +190,10 @@ def analyse(
     answers : list of str, default ["signals", "programs", "prediction"]
         What to compute besides probes and groups. The published method has none.
     panel : int, "auto" or dict, optional
-        Lock a panel of this many probes, which scores one sample. The dict's keys are "size", "sensitivity" or
-        "specificity", "prevalence", "horizon", "keep" and "among".
+        Lock a panel of so many probes, which `score` applies to single samples. A dict has any of "size",
+        "sensitivity", "specificity", "prevalence", "horizon", "keep" and "among".
     compare : dict, optional
-        Fixed signatures to measure on the same folds: by name, ``{gene: weight}``, a list of genes, or a file.
+        Fixed signatures to measure on the same folds, by name: ``{gene: weight}``, a list of genes, or a file.
     self_check : bool, default False
         Measure the error rate and the power on this matrix, with shuffled and planted outcomes.
     self_check_runs : int, default 20
@@ -209,6 +220,7 @@ def analyse(
     with serial_blas():
         cohort = _pooled(adata) if isinstance(adata, Mapping) else _cohort(adata)
         sliced, set_notes = slice_outcome(cohort, analysis.question), Names.of(analysis, cohort.var).notes
+        set_notes = set_notes + (plan_panel(cohort, sliced, analysis.panel).notes if analysis.panel else [])
         prefiltered = prefilter(cohort, sliced, analysis.preparation, threads)
         _warn(early := [*cohort.notes, *sliced.notes, *prefiltered.notes, *set_notes])
         prepared, ((probes, groups, *_), programs) = prefiltered.prepared, base_of(prefiltered, analysis, threads)
@@ -415,49 +427,80 @@ def replicate(
     return extended
 
 
+def _panel_scores(panel: LockedPanel, cohort: FurtherCohort, like: str | None, rescale: bool) -> pd.DataFrame:
+    """`cohort` is as it was imported: no cell is filled in from other samples."""
+    obs = respelt(cohort).data.obs
+    obs = obs.assign(**{name: obs[own] for name, own in cohort.columns.items() if own in obs})
+    table = score_alone(panel, replace(cohort.data, obs=obs), normalized=None, like=like, rescale=rescale)
+    if len(warned := table[table["warning"] != ""]):
+        sample, text = warned[["sample_id", "warning"]].iloc[0]
+        warnings.warn(f"{len(warned):,} of the samples have a `warning`, such as '{sample}': {text}", stacklevel=3)
+    return table
+
+
 def score(
-    results: Results,
+    results: Results | PathLike,
     adata: AnnData,
     name: str = "scored",
     *,
     columns: Mapping[str, str] | None = None,
     values: Mapping[str, Mapping[Any, Any]] | None = None,
+    like: str | None = None,
+    rescale: bool = False,
 ) -> pd.DataFrame:
-    """Give new samples each model's prediction and each finding's value. They need have no outcome.
+    """Give new samples a panel's score and risk, each model's prediction and each finding's value.
 
     Parameters
     ----------
-    results : Results
-        From `analyse` or `read_results`.
+    results : Results, str or Path
+        From `analyse` or `read_results`; or the path of a panel.json.
     adata : AnnData
-        Normalized values of at least 12 samples, with any covariates in `obs`. Probes are matched as in `replicate`.
+        Normalized values, with any covariates in `obs`. Probes are matched as in `replicate`. A panel also takes
+        values as its study's files had them, such as raw counts, and a single sample; all else needs 12.
     name : str, default "scored"
         What the column `cohort` calls them.
     columns, values : dict, optional
         As in `replicate`, for covariates that are named or spelt otherwise.
+    like : str, optional
+        For a pooled panel, the cohort whose platform the samples are of. By default, each one's nearest.
+    rescale : bool, default False
+        For a whole cohort of another platform: scale the panel's probes on it, which gives ranks and no risks.
 
     Returns
     -------
     DataFrame
         The rows of scores.tsv. Each probe is ranked among these samples, so a score compares a sample with the others
         given here, and is no absolute risk. A model whose covariates are missing, or a finding that is not measured,
-        has NaN.
+        has NaN. A panel's `panel`, `risk`, `above_cut_off` and `warning` do not depend on the other samples. With a
+        path, or under 12 samples, there are only those and `sample_id`.
 
     Raises
     ------
     InputError
-        If there are too few samples, or no probe matches.
+        If there are too few samples, no probe matches, or a member of the panel is lacking.
 
     Examples
     --------
     >>> sdaflow.score(results, new_samples)[["sample_id", "expression", "F1"]]
+    >>> sdaflow.score("results/progression/panel.json", one_sample)
     """
+    if isinstance(results, str | os.PathLike):
+        new = FurtherCohort(name, _imported(adata), columns or {}, values or {})
+        return _panel_scores(LockedPanel.read(results), new, like, rescale)
     _require_results(results)
+    of_panel = pd.DataFrame()
+    if results.locked_panel:
+        new = FurtherCohort(name, _imported(adata), columns or {}, values or {})
+        of_panel = _panel_scores(LockedPanel.from_dict(results.locked_panel), new, like, rescale)
+        if len(of_panel) < MIN_SAMPLES:
+            return of_panel
     problems = Problems()
     with serial_blas(), problems.collect("The AnnData cannot be scored"):
         refuse_too_few_to_score(len(adata))
         cohort = FurtherCohort(name, _cohort(adata), columns or {}, values or {})
         table, notes = scores_in(Stored(results.adata), cohort)
     problems.raise_any()
-    _warn(notes)
+    _warn(note for note in notes if not note.code.startswith("panel_"))
+    if len(of_panel):  # which also has the samples that normalization left out
+        table = of_panel[["sample_id"]].merge(table, how="left")[list(table)].assign(cohort=name, **of_panel)
     return table

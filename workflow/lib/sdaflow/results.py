@@ -23,7 +23,7 @@ from sdaflow.io.h5ad import read_adata
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import Discovery, Finding
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CROSS_VALIDATION = "cross-validation"  # the `cohort` of the first cohort's own rows of the prediction table
 LEFT_OUT = "left-out"  # likewise, of the mean over a pool's cohorts when each is left out in turn
 SCAN = "scan"  # in `uns` of a scan's results alone
@@ -181,6 +181,8 @@ class Results:
         How each unused column of the samples is tied to the outcome and to expression, and if it is `warned` of.
     replication : DataFrame
         Each discovery's test in each further cohort.
+    locked_panel : dict
+        With `panel`, the content of panel.json.
     overall_test : dict
         Whether expression tells anything beyond the covariates.
     self_check : dict
@@ -228,6 +230,7 @@ class Results:
     panel_sizes = _table("panel_sizes")
     calibration = _table("calibration")
 
+    locked_panel = _json("The content of panel.json. Empty without `panel`.")
     overall_test = _json("Its `p_value`, and those of its broad and narrow parts. Empty without `prediction`.")
     self_check = _json("Empty if it was not run.")
     outcome = _json("Its columns, type, slices and covariates.")
@@ -397,8 +400,7 @@ class ResultsFile(Results):
     signal_members = _arrays()  # `offsets`, `probes`, and each one's `probability` and `correlation` with its lead
     signal_chains = _json()  # whether they `agreed`, and the `chains`, `rounds` and `gap`
     cohort_digests = _json()  # by which a further cohort's samples are known again
-    locked_panel = _json()  # the content of panel.json
-    panel_evidence = _arrays()  # what the report draws of it, such as the out-of-fold risks
+    panel_evidence = _json()  # the `compared` signatures, and each cohort's calibration and decision `curves`
     _predictors = Slot[dict[str, Any]](dict, lambda: {"repeats": 0, "models": {}}, key="predictors")
 
     @classmethod

@@ -25,6 +25,7 @@ from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
 from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
 from sdaflow.pipeline.other_columns import add_other_columns
 from sdaflow.pipeline.outliers import rests_on_outliers
+from sdaflow.pipeline.panel import add_panel
 from sdaflow.pipeline.prediction import Prediction, add_prediction, predict
 from sdaflow.pipeline.prefilter import Prefiltered
 from sdaflow.pipeline.programs import TestedPrograms, add_programs
@@ -206,6 +207,8 @@ def aggregate(
     candidates = candidates_of(prepared, selections, answers.programs, fdr, calibrated, cohort.var_names)
     describe_findings(results, candidates, answers.programs, fdr, prepared.design, sets, threads)
     add_characteristics(results)
+    if answers.prediction and analysis.panel:
+        add_panel(results, str(answers.prediction.panel), cohort.var)
     add_other_columns(results, cohort, prepared)
     return Results(results.adata)
 
@@ -217,5 +220,5 @@ def find_answers(
     asked, seed = analysis.answers, analysis.procedure.seed
     return Answers(
         signals=find_signals(prepared, seed, threads) if "signals" in asked else None,
-        prediction=predict(prepared, cohort, sliced, seed, threads) if "prediction" in asked else None,
+        prediction=predict(prepared, cohort, sliced, seed, threads, analysis.panel) if "prediction" in asked else None,
     )

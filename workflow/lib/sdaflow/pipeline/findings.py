@@ -23,7 +23,15 @@ from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
 from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import LEAST_SIGNAL_COST, NARROW_SHARE, PROBE_SHARE, Discovery, Finding, gate_p_value, narrow_list
+from sdaflow.stats.findings import (
+    LEAST_SIGNAL_COST,
+    NARROW_SHARE,
+    PROBE_SHARE,
+    Discovery,
+    Finding,
+    gate_p_value,
+    narrow_list,
+)
 from sdaflow.stats.programs import p_values_given
 from sdaflow.stats.scores import Scores
 
