@@ -1,7 +1,5 @@
 """Each finding's effect for one standard deviation, in the outcome's own terms and given the covariates."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,6 @@ from sdaflow.pipeline.meta_analysis import summarise_pool
 from sdaflow.pipeline.scores import Stored
 from sdaflow.results import empty_table
 from sdaflow.stats.design import covariate_axes, project_off
-from sdaflow.stats.effects import Effect
 
 _NOT_IN_FINDINGS = ["finding_id", "cohort", "samples", "separated", "p_value", "standard_error", "penalised"]
 
@@ -62,21 +59,6 @@ def cohort_effects(results: Stored, cohort: str, outcome: Outcome, covariates: A
         parts.append(pd.DataFrame(columns | outcome.further_effects(values[rows], covariates), rows))
     table = pd.concat(parts).sort_index().reset_index(drop=True)
     return table.astype({name: kind for name, kind in EFFECTS.columns.items() if name in table})
-
-
-def fitted_effects(results: Stored, outcome: Outcome, covariates: Array, values: Array) -> list[Effect]:
-    return [outcome.effect(value, covariates, target) for value, target in zip(values, _targets(results), strict=True)]
-
-
-def effects_table(results: Stored, cohort: str, samples: int, effects: Sequence[Effect]) -> pd.DataFrame:
-    named = results.observed
-    rows = [
-        {"finding_id": name, "cohort": cohort, "samples": samples, **named.reported(it), "unit": named.unit(target)}
-        | {"separated": it.separated, "p_value": it.p_value, "class": named.target_names[target]}
-        | {"standard_error": it.error, "penalised": it.penalised}
-        for name, it, target in zip(results.findings["finding_id"], effects, _targets(results), strict=True)
-    ]
-    return pd.DataFrame(rows)
 
 
 def add_effects(results: Stored) -> None:

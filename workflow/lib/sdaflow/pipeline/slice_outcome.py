@@ -1,5 +1,6 @@
 """Choose an analysis's samples, slice and score its outcome, and encode its covariates."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from sdaflow.cohort.checks.matrix import levels_follow_outcome
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder, covariate_matrix
+from sdaflow.cohort.gene_covariates import own_scores, with_gene_covariates
 from sdaflow.cohort.people import averaged_samples
 from sdaflow.cohort.pooling import pooled_variables, with_own_slopes
 from sdaflow.cohort.sliced import SlicedOutcome, described, described_outcome
@@ -85,7 +87,7 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     Parameters
     ----------
     cohort : Cohort
-        Normalized, and perhaps pooled. Its matrix is not needed.
+        Normalized, and perhaps pooled. Its matrix is needed only for a covariate that is a gene or a signature.
     question : Question
         The outcome, the covariates and the choice of samples.
 
@@ -93,6 +95,7 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     -------
     SlicedOutcome
     """
+    cohort, genes, gene_notes = with_gene_covariates(cohort, question)
     variables = (pooled_variables if cohort.pool else read_variables)(cohort, question)
     description, problems = described(variables, question), Problems()
     table = variables.table
@@ -112,11 +115,13 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
         *variables.choice_notes,
         sample_flow([*cohort.notes, *variables.choice_notes], len(table)),
         *sorted(
-            [*outcome_notes, *covariate_notes, *slope_notes, *variables.notes], key=lambda note: note.topic != "outcome"
+            [*outcome_notes, *covariate_notes, *gene_notes, *slope_notes, *variables.notes],
+            key=lambda note: note.topic != "outcome",
         ),
         *_level_notes(cohort, variables, scores, covariates),
     ]
     averaged = averaged_samples(variables.stands_for)
-    return SlicedOutcome(
-        table, description, scores, slicing.labels, np.asfortranarray(covariates), terms, averaged, notes
-    )
+    if genes:
+        description["genes"] = genes
+    sliced = SlicedOutcome(table, description, scores, slicing.labels, covariates, terms, averaged, notes)
+    return replace(sliced, covariates=np.asfortranarray(np.vstack([covariates, own_scores(cohort, sliced)])))

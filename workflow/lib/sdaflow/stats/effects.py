@@ -24,6 +24,7 @@ from sdaflow.stats.likelihoods import Likelihood, Point
 Z = float(ndtri(0.975))
 # For one standard deviation of what the covariates leave of the value.
 PENALISED_ERROR = 0.8  # past this, Wald's interval gives way
+SEPARATED_ERROR = 4.0  # past this, the far end lies millions of times beyond the near one
 LARGEST_EFFECT, LARGEST_ERROR = 50.0, 100.0  # past either, the likelihood is all but flat
 SMALLEST_GAIN = 1e-9
 MOST_STEPS = 100
@@ -282,11 +283,11 @@ def _end(profile: _Profile, best: Array, top: Array, reach: Array, side: int) ->
 
 
 def _penalised(profile: _Profile, unpenalised: Array) -> Effect:
-    """A value counts as separating where the likelihood alone prefers the interval's far end to the estimate."""
+    """A value separates where the likelihood is very flat, or by itself prefers the far end to the estimate."""
     rows = np.arange(len(unpenalised))
     at_zero = profile.at(np.zeros(len(rows)), rows)[0]
     best = _summit(profile, np.clip(np.arcsinh(unpenalised), -2 * LONGEST_STEP, 2 * LONGEST_STEP))
     top, error = profile.at(best, rows)
     (low, below), (high, above) = (_end(profile, best, top, Z * error / np.cosh(best), side) for side in (-1, 1))
-    separated = np.where(best > 0, above, below) > top + np.log(error)
+    separated = (np.where(best > 0, above, below) > top + np.log(error)) | (error > SEPARATED_ERROR)
     return Effect(np.sinh(best), low, high, error, separated, chdtrc(1, 2 * np.maximum(top - at_zero, 0)), True)
