@@ -44,11 +44,12 @@ rule find_programs:
 
 
 rule predict:
-    """Cross-validate the prediction."""
+    """Cross-validate the prediction, with any panel and compared signatures."""
     input:
         design=DESIGN,
         normalized=MATRIX,
         outcome=OUTCOME,
+        genes=lambda wildcards: users_files(analysis_of(wildcards).panel.files),
     output:
         WORK / "{analysis}/prediction.npz",
     log:
@@ -62,5 +63,6 @@ rule predict:
         runtime=runtime("predict"),
     params:
         seed=seed_of,
+        panel=setting("panel"),
     script:
         "../scripts/predict.py"

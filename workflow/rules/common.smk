@@ -67,6 +67,7 @@ def final_files(wildcards):
         for folder in folders
         for name in (*(f"{table}.tsv" for table in tables), "results.h5ad", "report.html")
     ]
+    results += [OUTPUT / name / "panel.json" for name, it in STUDY.analyses.items() if it.panel.wanted]
     index = [LAYOUT.index] if HAS_INDEX else []
     return [*results, *map(LAYOUT.summary, ANALYSES), *index]
 

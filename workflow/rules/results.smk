@@ -62,3 +62,24 @@ rule replicate:
         cohorts=STUDY.config.get("replication", {}),
     script:
         "../scripts/replicate.py"
+
+
+rule write_panel:
+    """Write the locked panel, which is all that `sdaflow score` needs."""
+    input:
+        WORK / "{analysis}/discovered.h5ad",
+    output:
+        OUTPUT / "{analysis}/panel.json",
+    log:
+        LOGS / "{analysis}/write_panel.log",
+    wildcard_constraints:
+        analysis=one_of(STUDY.analyses),
+    localrule: True
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory("slice_outcome"),
+        runtime=runtime("slice_outcome"),
+    script:
+        "../scripts/write_panel.py"

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
@@ -51,3 +52,5 @@ with job(snakemake):
     results = results_of(snakemake.input, snakemake.params.config)
     write_adata(snakemake.output.discovered, results.adata)
     write_tables(snakemake.output, results)
+    if not results.locked_panel:  # an earlier run's would pass for this one's
+        Path(snakemake.output.panel).with_suffix(".json").unlink(missing_ok=True)

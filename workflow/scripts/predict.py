@@ -2,6 +2,7 @@ from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.config.panel import PanelSettings
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.prediction import predict
 from sdaflow.runtime.job import job
@@ -16,5 +17,6 @@ with job(snakemake):
         Cohort.read(files.normalized),
         SlicedOutcome.read(files.outcome),
     )
-    prediction = predict(prepared, cohort, sliced, snakemake.params.seed, snakemake.threads)
+    panel = PanelSettings(**snakemake.params.panel)
+    prediction = predict(prepared, cohort, sliced, snakemake.params.seed, snakemake.threads, panel)
     write_answer(snakemake.output[0], prepared, prediction._asdict())

@@ -19,6 +19,7 @@ from sdaflow.config.scan import Scan
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.pipeline.import_cohort import import_cohort
+from sdaflow.pipeline.panel import plan_panel
 from sdaflow.pipeline.plan_scan import Reading, merged_warnings, outcomes_of, refuse_if_none, slice_outcomes
 from sdaflow.pipeline.replicate import check_cohort
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -104,6 +105,7 @@ def _check_analysis(
         notes += sliced.notes
         notes += design_warnings(cohort, sliced) + sheet_warnings(cohort, sliced, analysis.question.missing_values)
         notes += _memory_notes(Shape(len(sliced.variables), cohort.n_vars), steps_of(analysis))
+        notes += plan_panel(cohort, sliced, analysis.panel).notes if analysis.panel else []
     notes += _file_notes(title, analysis, cohort, problems)
     screen = analysis.preparation.screen
     tested = f"the {screen:,} probes that the prefilter keeps" if screen and screen < cohort.n_vars else "all probes"

@@ -100,6 +100,23 @@ def check(config: Config) -> None:
     run_check(config)
 
 
+@app.command()
+def score(
+    panel: Annotated[Path, typer.Argument(help="An analysis's panel.json.", show_default=False)],
+    expression: Annotated[str, typer.Argument(help="One new sample or many, in any format that a study reads.")],
+    samples: Annotated[list[str] | None, typer.Option("--samples", help="Their sheet, for any covariates.")] = None,
+    annotation: Annotated[str | None, typer.Option("--annotation", help="Their probes' genes.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The table to write.")] = None,
+    normalized: Annotated[bool, typer.Option("--normalized", help="The values are normalized already.")] = False,
+    like: Annotated[str | None, typer.Option("--like", help="The pooled cohort whose platform they are of.")] = None,
+    rescale: Annotated[bool, typer.Option("--rescale", help="Rank a whole cohort of another platform.")] = False,
+) -> None:
+    """Give new samples a locked panel's score and risk, each on its own."""
+    from sdaflow.cli.score import run_score
+
+    run_score(panel, expression, samples or [], annotation, output, normalized=normalized, like=like, rescale=rescale)
+
+
 @app.command(context_settings=PASS_THE_REST)
 def run(context: typer.Context, config: Config, cores: Cores = None) -> None:
     """Run the study. Other arguments go to Snakemake, such as -n, --profile slurm or --executor."""
