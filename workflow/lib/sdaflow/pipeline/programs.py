@@ -18,8 +18,6 @@ from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import Discovery
 from sdaflow.stats.programs import Programs, association, leading_probes, programs_of
 
-DIFFUSE = "diffuse program"
-
 
 class TestedPrograms(NamedTuple):
     """Largest first."""
@@ -57,7 +55,7 @@ def first_genes(probes: Sequence[int] | Array, names: Array) -> list[str]:
 def _name_in_outcomes_terms(sets: Name, genes: Sequence[str], at_high_end: Sequence[bool], rises: bool) -> str:
     """Such as "B cells" or, with two ends, "monocytes (up), T cells (down)". The end that it rises with comes first."""
     high, low = (", ".join(compress(genes, own)) for own in (at_high_end, np.logical_not(at_high_end)))
-    high, low = (sets.high, sets.low) if sets.high else (high or DIFFUSE, sets.low or low)
+    high, low = (sets.high, sets.low) if sets.high else (high, sets.low or low)
     first, second = ("up", "down") if rises else ("down", "up")
     return f"{high} ({first}), {low} ({second})" if low else high
 
@@ -77,12 +75,14 @@ def _described(results: ResultsFile, loadings: Array, sets: Name) -> dict[str, A
 
 
 def _led_by(
-    results: ResultsFile, leaders: Array, diffuse: bool, loadings: Array, sets: Name, rises: bool
+    results: ResultsFile, program: str, leaders: Array, diffuse: bool, loadings: Array, sets: Name, rises: bool
 ) -> dict[str, Any]:
     """Those that say how a selected one follows the outcome."""
     names = results.probe_names[leaders].tolist()
-    genes = [] if diffuse else first_genes(leaders, results.probe_names)
+    genes = first_genes(leaders, results.probe_names)
     at_high_end = [loadings[leaders[names.index(gene)]] > 0 for gene in genes]
+    if diffuse:
+        genes, at_high_end = [f"diffuse program {program}"], [True]
     name = _name_in_outcomes_terms(sets, genes, at_high_end, rises)
     return {"name": name, "leading_genes": ";".join(dict.fromkeys(names)), "diffuse": diffuse}
 
@@ -111,7 +111,8 @@ def add_programs(
         signs[at] = sign = -1 if loadings[leaders[0]] < 0 else 1
         loadings, rises = sign * loadings, sign * values @ trend > 0
         named = sets.of_program(loadings)
-        rows.append(_described(results, loadings, named) | _led_by(results, leaders, diffuse, loadings, named, rises))
+        led_by = _led_by(results, ids[at], leaders, diffuse, loadings, named, rises)
+        rows.append(_described(results, loadings, named) | led_by)
         numbers = map(float, (sign * programs.effect[at], q_values[at], programs.p_value[at]))
         selected[ids[at]] = Discovery("program", "programs", ids[at], leaders.tolist(), int(leaders[0]), *numbers)
     further = {f"selected_at_{fdr:g}": q_values <= fdr for fdr in fdrs[1:]}
