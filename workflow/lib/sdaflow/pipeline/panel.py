@@ -216,11 +216,9 @@ def _covariates(
             terms.append(indicators(column.cat.codes.to_numpy()))
             continue
         row, probes = column.to_numpy(float), {}
-        index = GeneIndex(cohort.var)
-        if find_column(name, list(obs)) is None and (name in settings.compare or index.find(name)):
-            genes = signature_of(name, settings.compare.get(name, [name]), index)
-            row = values.centred(genes.probes) @ genes.weights
-            probes = dict(zip(cohort.var_names[genes.probes], genes.weights.tolist(), strict=True))
+        if genes := description.get("genes", {}).get(name):
+            probes = dict(zip(genes["probes"], genes["weights"], strict=True))
+            row = values.centred(cohort.var_names.get_indexer(genes["probes"])) @ np.array(genes["weights"])
         covariates.append(Covariate(name, float(row.mean()), float(row.std()), probes=probes))
         terms.append((row[None] - row.mean()) / row.std())
     return covariates, np.vstack([*terms, *[indicators(values.labels)] * (len(values.cohorts) > 1)])

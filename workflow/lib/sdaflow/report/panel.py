@@ -115,7 +115,7 @@ def _methods(view: View, panel: LockedPanel | None) -> str:
     if panel:
         sentences += [
             f"A panel of {len(panel.weights)} was chosen by forward selection under shrunk correlations, towards the "
-            "fitted values of ridge regression on all probes. Its score is the weighted sum of the members' "
+            "fitted values of the model of all probes. Its score is the weighted sum of the members' "
             f"standardised values, clipped at {CLIP} standard deviations.",
             f"The size was the smallest up to {LARGEST_AUTO} that kept {percent(KEPT_GAIN)} of the best model's "
             "out-of-fold correlation with the outcome." * (settings["size"] is None),

@@ -2,10 +2,10 @@
 
     score = sum of weight x clip((value - centre) / scale, -4, 4)
 
-The target is what ridge regression on all probes fits, which has less noise than the outcome (as in projection
-predictive selection: Piironen, Paasiniemi and Vehtari 2020). With c the probes' covariances with it, R their
-correlations and S = 0.2 R + 0.8 I, all given the covariates, each step adds the probe of the largest c^2 / S_jj after
-sweeping out those chosen. The weights are S^-1 c.
+The target is what the full model fits, the blend of ridge regression and the lasso, as that has less noise than the
+outcome (projection predictive selection: Piironen, Paasiniemi and Vehtari 2020). With c the probes' covariances with
+it, R their correlations and S = 0.2 R + 0.8 I, all given the covariates, each step adds the probe of the largest
+c^2 / S_jj after sweeping out those chosen. The weights are S^-1 c.
 
 The size, the link and the cut-off come from out-of-fold scores. So a panel that is to be measured in a fold has folds
 of its own within its training samples.
@@ -101,9 +101,9 @@ class Selection(NamedTuple):
 
 def _select(data: PanelData, fit: Fit, in_folds: bool) -> list[Selection]:
     """From a fit's samples, and perhaps from those without each of its inner folds."""
-    ridge = fit.ridge
-    fitted = [(fit.samples, ridge.scores)]
-    fitted += [(fit.samples[ridge.folds != fold], it) for fold, it in enumerate(ridge.fold_scores) if in_folds]
+    full = fit.fitted
+    fitted = [(fit.samples, full.scores)]
+    fitted += [(fit.samples[full.folds != fold], it) for fold, it in enumerate(full.fold_scores) if in_folds]
     trainings = [Training.of(data.features.terms, samples, scores[:, samples]) for samples, scores in fitted]
     screened = [
         np.unique(np.concatenate([data.allowed[strongest(products[data.allowed])], *data.keep]))
@@ -140,7 +140,7 @@ class Panel(NamedTuple):
 
 
 def _auto_size(data: PanelData, samples: Array, held_out: Array) -> int:
-    """By the correlation with the outcome's trend, given the covariates. The last row of `held_out` is ridge's."""
+    """By the correlation with the trend, given the covariates. `held_out` ends with the full model's."""
     outcome = data.outcome.take(samples)
     _, covariates, (target,) = Training.of(data.features.terms, samples, outcome.targets())
     rows = centred_within(outcome.stratum, held_out)
@@ -151,7 +151,7 @@ def _auto_size(data: PanelData, samples: Array, held_out: Array) -> int:
 
 
 def _lock(data: PanelData, samples: Array, selection: Selection, held_out: Array) -> Panel:
-    """`held_out` is repeats x (sizes + 1) x `samples`: the out-of-fold scores of each size, and ridge's."""
+    """`held_out` is repeats x (sizes + 1) x `samples`: the out-of-fold scores of each size, and the full model's."""
     settings, observed = data.settings, data.observed.take(samples)
     size = settings.size or _auto_size(data, samples, held_out)
     scores = held_out[:, size - 1]
@@ -164,18 +164,20 @@ def _lock(data: PanelData, samples: Array, selection: Selection, held_out: Array
     )
 
 
-def _with_ridge(by_size: Array, ridge_scores: Array, samples: Array) -> Array:
-    own = ridge_scores[:, samples]
-    return np.vstack([by_size, (ridge_scores - own.mean()) / (own.std() or 1)])
+def _with_full_model(by_size: Array, full_scores: Array, samples: Array) -> Array:
+    own = full_scores[:, samples]
+    return np.vstack([by_size, (full_scores - own.mean()) / (own.std() or 1)])
 
 
 def panel_of(data: PanelData, fit: Fit) -> Panel:
     """The panel of a fit's training samples. No other sample's outcome is looked at."""
     whole, *inner = _select(data, fit, in_folds=True)
     held_out = np.empty((data.sizes[-1] + 1, len(fit.samples)))
-    for fold, (selection, ridge_scores) in enumerate(zip(inner, fit.ridge.fold_scores, strict=True)):
-        held = fit.ridge.folds == fold
-        held_out[:, held] = _with_ridge(selection.scores(data), ridge_scores, fit.samples[~held])[:, fit.samples[held]]
+    for fold, (selection, full_scores) in enumerate(zip(inner, fit.fitted.fold_scores, strict=True)):
+        held = fit.fitted.folds == fold
+        held_out[:, held] = _with_full_model(selection.scores(data), full_scores, fit.samples[~held])[
+            :, fit.samples[held]
+        ]
     return _lock(data, fit.samples, whole, held_out[None])
 
 
@@ -183,7 +185,7 @@ def cross_validate_panel(data: PanelData, validation: CrossValidation, threads: 
     """The panel of all samples, and that of each of `validation.fits`."""
     panels = thread_map(lambda fit: panel_of(data, fit), validation.fits, threads)
     rows = [
-        _with_ridge(panel.by_size, fit.ridge.scores, fit.samples)
+        _with_full_model(panel.by_size, fit.fitted.scores, fit.samples)
         for panel, fit in zip(panels, validation.fits, strict=True)
     ]
     (selection,) = _select(data, validation.final, in_folds=False)

@@ -28,6 +28,8 @@ FOLDS, SIGNATURE_SIZE, CANDIDATES = 5, 25, 500
 MAX_REPEATS, SAMPLES_OVER_REPEATS = 5, 1500
 # Shares of the penalty at which the first probe enters.
 PENALTIES = np.geomspace(1, 0.02, 30)
+# Of ridge in what a panel aims at, so that there is something where the lasso keeps no probe.
+LEAST_SHARE = 0.05
 SAMPLES_PER_PROBE, MIN_ACTIVE, MAX_ACTIVE = 4, 25, 200
 
 
@@ -102,6 +104,14 @@ def lasso_paths(x: Array, trainings: list[Training]) -> list[list[Path]]:
     ]
 
 
+class Fitted(NamedTuple):
+    """What the probes predict of all samples, by a fit to some and by those without each fold of them."""
+
+    scores: Array  # targets x all samples
+    folds: Array  # of the training samples
+    fold_scores: Array  # folds x targets x all samples
+
+
 class ProbeWeights(NamedTuple):
     """With a row for each target. The lasso weighs a few probes, and ridge all, by way of the samples."""
 
@@ -109,6 +119,7 @@ class ProbeWeights(NamedTuple):
     weights: Array
     ridge: RidgeFit | None = None
     ridge_share: float = 0.0
+    fitted: Fitted | None = None  # what a panel aims at
 
     def scores(self, x: Array) -> Array:
         scores = self.weights @ x[self.probes]
@@ -197,7 +208,9 @@ def _best_and_signature(features: Features, samples: Array, targets: Array, fold
 
     ridge = fit_ridge(features.x, features.similarity, samples, whole.covariates, targets, folds)
     share = _ridge_share(ridge.held_out_residuals, residuals[point])
-    best = ProbeWeights(lasso.probes, (1 - share) * lasso.weights, ridge, share)
+    of_lasso = np.array([_at_penalty(own, point).scores(features.x) for own in (paths, *inner_paths)])
+    blend = (1 - share) * of_lasso + max(share, LEAST_SHARE) * np.array([ridge.scores, *ridge.fold_scores])
+    best = ProbeWeights(lasso.probes, (1 - share) * lasso.weights, ridge, share, Fitted(blend[0], folds, blend[1:]))
     noise = errors[point] / len(samples)
     signature = _with_terms(_signature(paths, errors), features, samples, targets, noise)
     return _with_terms(best, features, samples, targets, noise), signature
@@ -233,11 +246,11 @@ class Fit(NamedTuple):
     models: dict[str, Model]
 
     @property
-    def ridge(self) -> RidgeFit:
-        """Given the covariates."""
-        ridge = self.models.get("both", self.models["expression"]).probes.ridge
-        assert ridge is not None
-        return ridge
+    def fitted(self) -> Fitted:
+        """Of the full model, given the covariates."""
+        fitted = self.models.get("both", self.models["expression"]).probes.fitted
+        assert fitted is not None
+        return fitted
 
 
 def _fit_each(

@@ -116,7 +116,6 @@ class RidgeFit(NamedTuple):
 
     duals: Array  # targets x all samples; zero outside the training samples
     scores: Array  # targets x all samples
-    folds: Array  # of the training samples
     fold_scores: Array  # folds x targets x all samples
     held_out_residuals: Array  # targets x training samples
 
@@ -171,7 +170,7 @@ def _by_decomposition(similarity: Array, samples: Array, covariates: Array, targ
         residuals[:, held] = np.linalg.solve(block, whole[:, held].T).T
         duals[fold + 1][:, samples] -= residuals[:, held] @ scaled @ vectors
     scores = duals @ similarity
-    return RidgeFit(duals[0], scores[0], folds, scores[1:], residuals)
+    return RidgeFit(duals[0], scores[0], scores[1:], residuals)
 
 
 def _times_similarity(rows: Array, x: Array) -> Array:
@@ -221,4 +220,4 @@ def _by_iteration(x: Array, samples: Array, covariates: Array, targets: Array, f
     solution = solutions[:, :, best, None]
     duals, scores = np.zeros(padded.shape[1:]), (solution @ images[:, :, : step + 1])[:, :, 0]
     duals[:, samples] = (solution[0] @ known[0])[:, 0]
-    return RidgeFit(duals, scores[0], folds, scores[1:], errors[:, :, best].sum(axis=0))
+    return RidgeFit(duals, scores[0], scores[1:], errors[:, :, best].sum(axis=0))
