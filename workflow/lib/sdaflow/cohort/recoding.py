@@ -33,6 +33,7 @@ from sdaflow.cohort.further import (
     warned,
     with_picked_rows,
 )
+from sdaflow.cohort.gene_covariates import with_genes_of
 from sdaflow.cohort.people import choose_subset, chosen_samples
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
@@ -285,6 +286,12 @@ def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
     return cohort
 
 
+def _with_genes(first: First, cohort: FurtherCohort) -> tuple[FurtherCohort, list[Note]]:
+    """With the covariates that come from the matrix. A pool's cohorts have them already."""
+    data, notes = with_genes_of(first.samples.var, first.described.get("genes", {}), cohort.data)
+    return replace(cohort, data=data), notes
+
+
 def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Variables:
     """Read an analysis's variables in a further cohort.
 
@@ -292,7 +299,7 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     ----------
     first : First
     cohort : FurtherCohort
-        Its matrix is not needed.
+        Its matrix is needed only for a covariate that is a gene or a signature.
     fewest : int
         Samples that it must have.
 
@@ -306,6 +313,7 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     TooLittleDataError
         If the cohort has nothing to say on this analysis. It may serve another.
     """
+    cohort, gene_notes = _with_genes(first, cohort)
     cohort = _respelt(first, cohort)
     question, notes = translated(first, cohort)
     try:
@@ -330,17 +338,18 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
         if question.matched_by or question.strata
         else read.strata[[]],
         batch=read.batch and (first.batch or OWN_BATCH),
-        notes=[*notes, *own_notes, *outcome_notes, *covariate_notes],
+        notes=[*notes, *own_notes, *outcome_notes, *covariate_notes, *gene_notes],
     )
 
 
 def recode_covariates(first: First, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
     """For all of its samples, which need have no outcome."""
+    cohort, gene_notes = _with_genes(first, cohort)
     cohort = _respelt(first, cohort)
     question, notes = covariates_of(first, cohort)
     read = {name: variable.values for name, variable in read_covariates(cohort.data, question).items()}
     covariates, compared = _covariates(first, cohort, pd.DataFrame(read, cohort.data.obs_names))
-    return covariates, notes + compared
+    return covariates, notes + compared + gene_notes
 
 
 def within_subset(first: First, cohort: FurtherCohort) -> FurtherCohort:
