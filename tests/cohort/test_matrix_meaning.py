@@ -69,7 +69,9 @@ def test_zeros_far_below_all_intensities_are_missing(logs):
     assert analysed(np.log2(values + 1), zeros="missing")[0].X.min() > 15
 
 
-def test_copied_samples_are_named(logs):
+@pytest.mark.parametrize("few", [0, N])
+def test_copied_samples_are_named(logs, monkeypatch, few):
+    monkeypatch.setattr("sdaflow.cohort.checks.matrix.FEW_POINTS", few)
     logs[:, 7], logs[:, 40] = logs[:, 2], logs[:, 11].round(2)
     logs[:, 50] = logs[:, 20] + 0.1 * np.random.default_rng(2).standard_normal(P)
     assert [note.items for note in warnings_of(analysed(logs)[0])] == [["S2 = S7", "S11 = S40"]]

@@ -6,9 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import cohort_of, correlated
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.missing_blocks import find_blocks
 from sdaflow.cohort.normalization import normalize
 from sdaflow.config.cohort import Normalization
+from sdaflow.io.h5ad import write_adata
 
 N, P = 400, 240
 
@@ -60,3 +62,12 @@ def test_scattered_gaps_get_their_probes_median():
     values[np.random.default_rng(2).random(values.shape) < 0.03] = np.nan
     expected = np.where(np.isnan(values), np.nanmedian(values, axis=1, keepdims=True), values)
     np.testing.assert_array_equal(normalize(cohort_of(values), Normalization()).X, expected.T)
+
+
+def test_the_dropped_samples_rows_are_stored(tmp_path):
+    values = correlated(P, N)
+    values[:60, :20] = np.nan
+    cohort = cohort_of(values, age=np.arange(N) / 2, site=["a", "b"] * (N // 2))
+    write_adata(tmp_path / "c.h5ad", normalize(cohort, Normalization()).to_adata())
+    (rows,) = Cohort.read(tmp_path / "c.h5ad").dropped_samples.values()
+    assert rows.to_dict() == cohort.obs[:20].to_dict()

@@ -189,9 +189,7 @@ class Cohort:
         if self.gaps:
             uns["gaps"] = {"packed": self.gaps.packed, "ids": json.dumps(self.gaps[1:])}
         if self.dropped_samples:
-            uns["dropped_samples"] = _numbered(
-                {"reason": why, "rows": rows} for why, rows in self.dropped_samples.items()
-            )
+            uns["dropped_samples"] = _numbered(_packed(*entry) for entry in self.dropped_samples.items())
         if self.long_tables:
             uns["long_tables"] = _numbered(it._asdict() | {"text": json.dumps(it.text)} for it in self.long_tables)
         if self.pool:
@@ -211,7 +209,8 @@ class Cohort:
         if "gaps" in uns:
             cohort.gaps = Gaps(uns["gaps"]["packed"], *json.loads(uns["gaps"]["ids"]))
         for stored in _in_order(uns, "dropped_samples"):
-            cohort.dropped_samples[str(stored["reason"])] = stored["rows"]
+            numbers = pd.DataFrame(stored["numbers"], stored["rest"].index, json.loads(stored["names"]))
+            cohort.dropped_samples[str(stored["reason"])] = pd.concat([stored["rest"], numbers], axis=1)
         for stored in _in_order(uns, "long_tables"):
             cohort.long_tables.append(LongTable(**stored | {"text": json.loads(stored["text"])}))
         for stored in _in_order(uns, "pool"):
@@ -223,6 +222,13 @@ class Cohort:
 def _numbered(entries: Iterable[dict[str, Any]]) -> dict[str, Any]:
     """HDF5 has no lists."""
     return {f"{at:04}": entry for at, entry in enumerate(entries)}
+
+
+def _packed(reason: str, rows: pd.DataFrame) -> dict[str, Any]:
+    """With the numbers as one array, as every job would pay for each of a wide sheet's columns."""
+    numbers = rows.select_dtypes(float)
+    rest = rows.drop(columns=list(numbers))
+    return {"reason": reason, "rest": rest, "numbers": numbers.to_numpy(), "names": json.dumps(list(numbers))}
 
 
 def _in_order(uns: Mapping[str, Any], key: str) -> list[dict[str, Any]]:

@@ -37,6 +37,7 @@ def read_frame(source: Source) -> TypedTable | None:
 
 MAX_COLUMNS = 100_000
 _SAMPLED_ROWS = 500
+_DIGIT_SHAPES = str.maketrans("23456789", "1" * 8)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ class Sheet:
 
 def _marks_allowed(cells: Iterable[str]) -> set[str] | None:
     """The decimal marks under which all of a column's numbers can be read; None if they hold no mark."""
-    marked = [cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    # The digits' shape decides, and a column of measurements has only a few shapes.
+    marked = list(filter(is_number, {cell.translate(_DIGIT_SHAPES) for cell in marked}))
     readable = {mark for mark in ("point", "comma") if all(to_number(cell, mark) is not None for cell in marked)}
     return readable if marked else None
 

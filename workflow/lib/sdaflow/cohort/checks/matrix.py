@@ -34,7 +34,7 @@ MOSTLY_FRACTIONS = 0.2  # the share of whole numbers; with one decimal it is a t
 MIN_NONZERO = 0.1
 FAR_SPREADS = 3
 MIN_PROBES = 10  # with fewer, there is no telling what a probe or a copy looks like
-SKETCH_PROBES, DIRECTIONS, NEIGHBOURS = 200, 8, 6
+SKETCH_PROBES, DIRECTIONS, NEIGHBOURS, FEW_POINTS = 200, 8, 6, 1000
 COPY_DISTANCE = 0.02  # root mean square, in standard deviations of a probe; two people are about 1.4 apart
 MIN_PROBES_FOR_LEVEL = 50
 LEVEL_QUANTILES = (0.15, 0.85)
@@ -96,13 +96,23 @@ def _z_scores(values: Array, probes: int) -> Iterator[Array]:
         yield (values[run, chosen] - mean)[:, spread > 0] / spread[spread > 0]
 
 
-def _near_pairs(sketch: Array) -> Iterator[tuple[int, int]]:
-    """Each sample that lies next to an earlier one, with the first of those. A tree in a few directions finds them."""
+def _nearest(points: Array, reach: float) -> Array:
+    """Each point's few nearest within reach, itself included, padded with len(points)."""
+    if len(points) <= FEW_POINTS:  # the tree's import would take longer
+        squares = (points**2).sum(axis=1)
+        distances = squares[:, None] + squares - 2 * points @ points.T
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, :NEIGHBOURS]
+        return np.where(np.take_along_axis(distances, nearest, axis=1) < reach**2, nearest, len(points))
     from scipy.spatial import KDTree
 
+    return np.asarray(KDTree(points).query(points, NEIGHBOURS, distance_upper_bound=reach)[1])
+
+
+def _near_pairs(sketch: Array) -> Iterator[tuple[int, int]]:
+    """Each sample that lies next to an earlier one, with the first of those. A few random directions narrow it down."""
     directions = np.random.default_rng(0).standard_normal((sketch.shape[1], DIRECTIONS)) / np.sqrt(sketch.shape[1])
-    points, reach = sketch @ directions.astype(np.float32), 3 * COPY_DISTANCE * np.sqrt(DIRECTIONS)
-    nearest = np.sort(KDTree(points).query(points, NEIGHBOURS, distance_upper_bound=reach)[1], axis=1)
+    points = sketch @ directions.astype(np.float32)
+    nearest = np.sort(_nearest(points, 3 * COPY_DISTANCE * np.sqrt(DIRECTIONS)), axis=1)
     for sample in np.flatnonzero(nearest[:, 0] < np.arange(len(sketch))):
         earlier = nearest[sample][nearest[sample] < sample]
         close = ((sketch[earlier] - sketch[sample]) ** 2).mean(axis=1) < COPY_DISTANCE**2
