@@ -116,6 +116,11 @@ def network_file(wildcards):
     return users_files([analysis_of(wildcards).preparation.network])
 
 
+def signature_files(wildcards):
+    """Of the signatures that are covariates."""
+    return users_files(genes for genes in analysis_of(wildcards).question.signatures.values() if isinstance(genes, str))
+
+
 def own_config(wildcards):
     """The config as far as it bears on this analysis's results."""
     idle = ("shards", "output", "replication", "scans")

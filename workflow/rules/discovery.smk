@@ -5,6 +5,7 @@ rule slice_outcome:
     """Choose an analysis's samples, and slice and score its outcome."""
     input:
         MATRIX,
+        signatures=signature_files,
     output:
         OUTCOME,
     log:

@@ -10,7 +10,7 @@ from sdaflow.runtime.resources import Shape, require_memory
 snakemake: Any
 
 with job(snakemake):
-    cohort = Cohort.read(snakemake.input[0], matrix=False)
+    cohort = Cohort.read(snakemake.input[0])
     sliced = slice_outcome(cohort, Question(**snakemake.params.question))
     if limit := snakemake.resources.memory_here:
         require_memory(Shape(len(sliced.variables), cohort.n_vars), snakemake.resources.long_steps.split(), limit)
