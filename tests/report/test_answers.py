@@ -62,7 +62,7 @@ def test_the_page_tells_the_list_with_its_sizes(here):
         for word in ("tempered", "linear regression", "over all analysed samples", "t distribution")
         if word not in methods
     ] == []
-    assert [word for word in ("pooled", "sets matched by", "named", "Cox", "Cochran", "prior") if word in methods] == []
+    assert [word for word in ("pooled", "sets matched by", "named", "Cox", "Cochran", "Firth") if word in methods] == []
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -109,7 +109,7 @@ def test_matched_pairs_that_a_named_program_separates(here):
         "60 samples (30 tumour and 30 normal)",
         "30 sets matched by pair",
         "Breslow and Day 1980",
-        "normal prior",
+        "Heinze G",
         "the sets in cells.gmt",
     )
     assert [phrase for phrase in phrases if phrase not in html] == []

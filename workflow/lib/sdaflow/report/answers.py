@@ -11,11 +11,12 @@ from typing import Any
 from sdaflow.common.notes import Note
 from sdaflow.report import prediction, self_check
 from sdaflow.report.associations import accounting
-from sdaflow.report.findings import HOLDS, NOT_MEASURED, ListedFinding, leading, replication_name
+from sdaflow.report.findings import ListedFinding, leading, replication_name
 from sdaflow.report.view import Answer, View
 from sdaflow.report.wording import capital, counted, listed, p_value, percent
 from sdaflow.results import LEFT_OUT, Results
 from sdaflow.stats.pooling import DIFFER
+from sdaflow.stats.replication import HOLDS, NOT_MEASURED
 
 NOT_ASSURED = (
     "This analysis uses the published procedure, whose false discovery rate is not assured on real expression data."

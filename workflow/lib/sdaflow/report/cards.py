@@ -102,20 +102,18 @@ def _signal(view: View, signal: Discovery) -> dict[str, Any]:
 
 def _hazards(view: View, finding: ListedFinding) -> list[str]:
     """What one hazard ratio leaves out: how it changes with time, and that of a competing event."""
-    sentences = []
-    for cohort, own in finding.own_cohorts.items():
-        row, place = own.row, f" in {cohort}" * bool(view.pool)
-        early, late, competing = (estimate_in(view, row, part) for part in ("early_", "late_", "competing_"))
-        tested = p_value(row.get("proportional_p_value"), "p")
-        if early and late:
-            sentences.append(
-                f"Its hazards are not proportional{place} ({tested}): the ratio is {early.text()} up to "
-                f"{view.outcome['columns'][0]} = {row['split_time']:.3g}, and {late.text()} after that."
-            )
-        elif tested and not view.pool:
-            sentences.append(f"The test of proportional hazards gives {tested}.")
-        if competing:
-            sentences.append(f"Its hazard ratio for the competing event is {competing.text()}{place}.")
+    sentences, row = [], finding.record
+    early, late, competing = (estimate_in(view, row, part) for part in ("early_", "late_", "competing_"))
+    tested = p_value(row.get("proportional_p_value"), "p")
+    if early and late:
+        sentences.append(
+            f"Its hazards are not proportional ({tested}): the ratio is {early.text()} up to "
+            f"{view.outcome['columns'][0]} = {row['split_time']:.3g}, and {late.text()} after that."
+        )
+    elif tested:
+        sentences.append(f"The test of proportional hazards gives {tested}.")
+    if competing:
+        sentences.append(f"Its hazard ratio for the competing event is {competing.text()}.")
     return sentences
 
 
@@ -147,7 +145,7 @@ def _text(view: View, finding: ListedFinding) -> dict[str, Any]:
     elif main.level == "group":
         card["kind"] = f"{kind_title(main.kind)} · {counted(len(main.probes), 'probe')}"
         card["members"] = [view.labels[probe] for probe in main.probes[:SHOWN_MEMBERS]]
-    if found := _details(view, finding):
+    if (found := _details(view, finding)) and not view.given_all_others:
         sets = found[0].conditioned_on[found[1]]
         card["conditioning"] = {name: [view.labels[probe] for probe in probes] for name, probes in sets.items()}
     return card

@@ -24,6 +24,15 @@ WIDTH, HEIGHT, TICK, LINE_HEIGHT = 195, 145, 3, 10
 MAX_NAMED = 10
 # Dots are drawn in this many layers, so that they darken where they crowd.
 LAYERS = 4
+# The ticks above 1 of an axis of ratios, from a narrow axis to a wide one.
+RATIO_TICKS: list[list[float]] = [
+    [1.05, 1.1, 1.15],
+    [1.1, 1.2, 1.3, 1.4],
+    [1.25, 1.5, 2],
+    [1.5, 2, 3, 5],
+    [2, 5, 10, 20],
+]
+RATIO_TICKS += [[5, 20, 100], *([10.0 ** (size * at) for at in range(1, 7)] for size in (1, 2, 5))]
 
 
 def short(text: str, width: int = 44) -> str:
@@ -75,8 +84,7 @@ class Axis(NamedTuple):
     def of_ratios(cls, title: str, *logs: ArrayLike) -> Self:
         """Over the logarithms of ratios, with the ratios as its ticks."""
         _, low, high, _ = cls.over(title, 0, *logs)
-        steps = ([1.05, 1.1, 1.15], [1.1, 1.2, 1.3, 1.4], [1.25, 1.5, 2], [1.5, 2, 3, 5], [2, 5, 10, 20], [5, 20, 100])
-        for above in (*steps, *([10.0 ** (size * at) for at in range(1, 7)] for size in (1, 2, 5))):
+        for above in RATIO_TICKS:
             ratios = [*(float(f"{1 / ratio:.2g}") for ratio in above), 1, *above]
             ticks = {math.log(ratio): f"{ratio:g}" for ratio in ratios if low <= math.log(ratio) <= high}
             if math.log(above[-1]) >= 0.7 * max(-low, high) and len(ticks) <= 6:
@@ -165,7 +173,7 @@ class Chart:
     ) -> None:
         points = self.place(x, y)
         if len(points) > 500:  # only the points at which it has visibly moved on
-            moves = np.diff(np.round(2 * points), axis=0).any(axis=1)
+            moves = np.asarray(np.diff(np.round(2 * points), axis=0).any(axis=1))
             points = points[np.r_[True, moves[:-1], True]]
         self.marks.append(Lines(points[None], colour, width, dashed=dashed))
         if label:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdaflow.cohort.gene_sets import is_cell_type
+from sdaflow.outcomes.survival import NOT_PROPORTIONAL
 from sdaflow.pipeline.findings import genes_named
+from sdaflow.pipeline.meta_analysis import SUMMARY
 from sdaflow.report.charts import FINDING_COLOURS
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import Estimate, capital, counted
@@ -16,8 +18,6 @@ from sdaflow.stats.pooling import DIFFER
 
 LISTED_NARROW, LISTED_PROGRAMS = 15, 8
 COMBINED = "the replication cohorts together"
-HOLDS, CONTRADICTED, NOT_MEASURED = "holds", "contradicted", "not measured"
-NOT_PROPORTIONAL = 0.05
 Record = dict[str, Any]  # a row of a table
 
 
@@ -194,10 +194,7 @@ class ListedFinding:
             remarks.append(f"one cohort alone carries it: {self.carried_by}")
         elif self.heterogeneity < DIFFER:
             remarks.append("its size differs between the cohorts")
-        if any(
-            own.row.get("proportional_p_value", 1) < NOT_PROPORTIONAL / len(self.own_cohorts)
-            for own in self.own_cohorts.values()
-        ):
+        if self.record.get("proportional_p_value", 1) < NOT_PROPORTIONAL:
             remarks.append("its hazard ratio changes with time")
         if is_cell_type(self.main.id if self.noun == "set" else self.set_name):
             remarks.append("it may be that cell type's share of the sample")
@@ -238,7 +235,7 @@ def findings_of(view: View) -> list[ListedFinding]:
     cohorts: dict[str, dict[str, InCohort]] = {name: {} for name in ids}
     for row in view.effects.to_dict("records"):
         estimate = estimate_in(view, row, separated=row["separated"])
-        cohorts[row["finding_id"]][COMBINED if row.get("role") == "combined" else row["cohort"]] = InCohort(
+        cohorts[row["finding_id"]][COMBINED if row.get("role") == SUMMARY else row["cohort"]] = InCohort(
             estimate, row["samples"], row.get("weight", np.nan), row.get("verdict", ""), row
         )
     # The colours go to the findings that account for most probes.

@@ -12,10 +12,10 @@ from sdaflow.report.findings import COMBINED, replication_name
 from sdaflow.report.self_check import checks_the_list
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import listed, percent
-from sdaflow.stats.calibrated import rests_on_few
 from sdaflow.stats.design import CLIP
 from sdaflow.stats.programs import MAX_Q
 from sdaflow.stats.scores import has_heavy_ties
+from sdaflow.stats.tails import rests_on_few
 
 TAILS_SINCE = 3  # the format of the first results with resampled tails
 # By the words that cite each in the paragraph.
@@ -63,6 +63,8 @@ SOURCES = {
     "weighted residuals. Biometrika 81:515-526.",
     "Aalen and Johansen 1978": "Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov "
     "chains based on censored observations. Scandinavian Journal of Statistics 5:141-150.",
+    "Heinze and Schemper 2002": "Heinze G, Schemper M (2002). A solution to the problem of separation in logistic "
+    "regression. Statistics in Medicine 21:2409-2419.",
     "Cochran 1954": "Cochran WG (1954). The combination of estimates from different experiments. Biometrics "
     "10:101-129.",
     "Li et al. 2014": "Li S, Rouphael N, Duraisingham S, et al. (2014). Molecular signatures of antibody responses "
@@ -165,6 +167,11 @@ def _outcome(view: View) -> str:
 
 
 def _neighbourhoods(view: View) -> str:
+    if view.given_all_others:
+        return (
+            f"With far more samples than probes, each probe was {_scale(view)} and regressed on all the "
+            "others by least squares."
+        )
     estimator, n = view.settings["estimator"], view.adata.n_obs
     count = Estimator(**estimator).candidates(n, view.adata.n_vars)
     if estimator["neighbours"] == "auto" and "answers" not in view.settings:
@@ -230,9 +237,10 @@ def _test(view: View) -> str:
     finder = "a scaled lasso with forward selection"
     if procedure.get("outcome_set") == "model":
         finder = f"{OUTCOME_MODEL}, followed by a scaled lasso,"
+    given = f"those neighbours and for the probes that {finder} found to explain the outcome"
     return (
-        f"The probe and the outcome were then adjusted for those neighbours and for the probes that {finder} "
-        "found to explain the outcome, and compared by "
+        f"The probe and the outcome were then adjusted for {'those' if view.given_all_others else given}, and "
+        "compared by "
         f"{tests}{', under genomic control' if controlled else ''}. {_tails(view)}"
         f"The false discovery rate was held at {levels} with {procedure['knockoffs']} Gaussian "
         "knockoffs for each probe "
@@ -380,10 +388,12 @@ def _effects(view: View) -> str:
         f"score. That standard deviation was taken {among}, before any covariate was allowed for"
         f"{', and afresh in each replication cohort' * bool(view.cohorts)}. The 95% intervals {intervals}."
     ]
-    if effects.get("penalised", effects["separated"]).any():
+    if "penalised" not in effects and effects["separated"].any():  # release 0.3.0
+        sentences.append("Where a finding separated the outcome, its log ratio had a normal prior.")
+    if any(effects.get("penalised", [])):
         sentences.append(
-            "Where a finding separated the outcome or nearly so, its log ratio had a normal prior and a profile "
-            "likelihood interval."
+            "Where an effect was very strong or the samples few, it had Firth's penalty and a profile likelihood "
+            "interval (Heinze and Schemper 2002)."
         )
     if effects.filter(["proportional_p_value"]).notna().any(axis=None):
         sentences.append("Proportional hazards were tested by Schoenfeld residuals (Grambsch and Therneau 1994).")

@@ -63,6 +63,11 @@ class View(Stored):
         return bool(self.settings["procedure"]["method"] == "calibrated")
 
     @property
+    def given_all_others(self) -> bool:
+        """Whether the samples were so many that each probe's test needed no choice of neighbours."""
+        return any(sets.get("all_others") for sets in self.probe_details.conditioned_on)
+
+    @property
     def covariates(self) -> list[str]:
         return list(self.outcome["covariates"])
 
