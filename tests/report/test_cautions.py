@@ -91,7 +91,7 @@ def test_a_pooled_cohorts_fault_is_grave_and_a_replication_cohorts_is_not():
 def test_an_effect_against_the_tested_direction_is_pointed_out(found):
     adata = found.copy()
     assert summary_for(adata)["findings"][0]["remarks"] == ""
-    adata.uns["findings"].loc[0, ["estimate", "low", "high"]] = -2.0, -3.0, -1.0
+    adata.uns["findings"].loc[0, ["estimate", "low", "high", "given_others"]] = -2.0, -3.0, -1.0, True
     assert "its direction is the reverse" in summary_for(adata)["sentences"][0]
 
 
@@ -101,7 +101,7 @@ def test_a_finding_that_shows_only_given_the_others_is_marked_and_does_not_lead(
     results = analyse(adata, "y", groups=[], answers=[])
     first, second = results.findings["name"][:2]
     assert summary_for(results.adata)["answers"][0]["verdict"].endswith(f"led by {first}.")
-    results.adata.uns["findings"].loc[0, ["estimate", "low", "high"]] = 0.1, -0.2, 0.4
+    results.adata.uns["findings"].loc[0, ["estimate", "low", "high", "given_others"]] = 0.1, -0.2, 0.4, True
     summary = summary_for(results.adata)
     assert summary["answers"][0]["verdict"].endswith(f"led by {second}.")
     assert "only given the other probes" in summary["findings"][0]["remarks"]

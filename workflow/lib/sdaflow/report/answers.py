@@ -84,14 +84,17 @@ def _nothing(view: View) -> tuple[str, str]:
 
 
 def _others(best: ListedFinding, others: list[ListedFinding]) -> list[str]:
+    hidden, others = sum(one.given_others for one in others), [one for one in others if not one.given_others]
     sentences, programs = [], [one for one in others if one.is_program]
-    if narrow := [one.name for one in sorted(others, key=lambda one: not one.shows_alone) if not one.is_program]:
+    if narrow := [one.name for one in others if not one.is_program]:
         sentences.append(f"Next {'comes' if len(narrow) == 1 else 'come'} {listed(narrow, NAMED)}.")
     if programs:
         named = [one.set_name for one in programs if one.set_name][:NAMED]
         among = f"{':' if len(named) == len(programs) else ', among them'} {'; '.join(named)}" if named else ""
         noun, verb = "more " * best.is_program + "broad program", "adds" if len(programs) == 1 else "add"
         sentences.append(f"{counted(len(programs), noun)} {verb} to that{among}.")
+    if hidden:
+        sentences.append(f"{hidden:,} more {'shows' if hidden == 1 else 'show'} only given the others.")
     return sentences
 
 
@@ -100,7 +103,7 @@ def what(view: View, findings: list[ListedFinding], has_grave_warning: bool) -> 
     question = "What was found?"
     if not findings:
         return Answer(question, *_nothing(view))
-    best, thin = min(findings, key=lambda one: (not one.shows_alone, one.is_diffuse)), is_thin(view, findings)
+    best, thin = min(findings, key=lambda one: (one.given_others, one.is_diffuse)), is_thin(view, findings)
     name = best.name if best.noun not in ("program", "module") else f"the {best.name}"
     name = f"a {best.noun}: {best.name}" if best.set_name else name
     verdict = f"{len(findings):,} findings, led by {name}" if len(findings) > 1 else f"1 finding, {name}"

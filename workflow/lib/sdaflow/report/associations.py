@@ -68,7 +68,7 @@ def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[st
         chart.guide(y=y[follows].min())
     leads = [one.main.lead for one in findings if not one.is_program and follows[one.main.lead]]
     named = [probe for probe in dict.fromkeys([*leads[:8], *view.associated[:60]]) if np.isfinite(x[probe])]
-    chart.name_points(x[named], y[named], list(view.names[named]), NAMED_POINTS)
+    chart.name_points(x[named], y[named], list(view.probe_names[named]), NAMED_POINTS)
     caption = f"Each probe by itself{view.given}."
     caption += f" Those above the dashed line follow the outcome at an FDR of {percent(view.fdr)}." * int(follows.any())
     caption += " A colour shows the finding that accounts for a probe." * bool(coloured)
@@ -121,5 +121,5 @@ def lookup(view: View, findings: list[ListedFinding], with_cards: set[str]) -> d
             {"reason": f"It was left out: {note.reason}.", "names": note.items[: MOST_LEFT_OUT // len(losses)]}
             for note in losses
         ],
-        "example": view.names[example[0]] if example else "",
+        "example": view.probe_names[example[0]] if example else "",
     }

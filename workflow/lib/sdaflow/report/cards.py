@@ -31,7 +31,7 @@ def _outcome_plot(view: View, finding: ListedFinding, name: str) -> Picture:
     main = finding.main
     if len(main.probes) == 1 and not finding.is_program:
         values = np.asarray(view.adata.X[:, main.lead], float)
-        label = view.names[main.lead] + ", scaled in each cohort" * bool(view.pool)
+        label = view.probe_names[main.lead] + ", scaled in each cohort" * bool(view.pool)
     else:
         stored = finding.id in view.scores
         values = view.scores[finding.id].to_numpy()[: view.adata.n_obs] if stored else values_of(view, [main])[0]
@@ -53,7 +53,7 @@ def _heat_map(view: View, probes: list[int], name: str) -> Picture:
     across = Axis(f"Samples, by {view.outcome_name}", 0, len(order), ticks)
     if outcome.is_survival:
         across, bounds = Axis("Samples, from long survival to an early event", 0, len(order), {}), bounds[:0]
-    chart = Chart(across, Axis("", len(probes) - 0.5, -0.5, dict(enumerate(view.names[probes]))))
+    chart = Chart(across, Axis("", len(probes) - 0.5, -0.5, dict(enumerate(view.probe_names[probes]))))
     for step, colour in enumerate(shades(HEAT_SHADES, "#FFFFFF")):
         rows, columns = np.nonzero(steps == step)
         chart.segments(edges[columns], rows, edges[columns + 1], rows, colour, HEIGHT / len(probes))
@@ -126,11 +126,11 @@ def _text(view: View, finding: ListedFinding) -> dict[str, Any]:
         "finding": finding,
         "kind": "Single probe" if main.level == "probe" else "Signal",
         "support": [
-            f"{noun_of(one)} {one.id}" + f" ({genes_named(one, view.names)})" * (noun_of(one) != "gene")
+            f"{noun_of(one)} {one.id}" + f" ({genes_named(one, view.probe_names)})" * (noun_of(one) != "gene")
             for one in finding.support
         ],
         "signals": [_signal(view, one) for one in (main, *finding.support) if one.level == "signal"],
-        "accounted": list(dict.fromkeys(view.names[accounted[:SHOWN_MEMBERS]])),
+        "accounted": list(dict.fromkeys(view.probe_names[accounted[:SHOWN_MEMBERS]])),
         "hazards": _hazards(view, finding),
         "members": [],
         "sets": {},
@@ -140,7 +140,7 @@ def _text(view: View, finding: ListedFinding) -> dict[str, Any]:
         row = view.programs.loc[finding.row]
         ends = {"high": row["enriched_sets"], "low": row.get("low_end_sets", "")}
         card["kind"] = f"Program · {row['variance_share']:.1%} of the variation in expression"
-        card["members"] = list(dict.fromkeys(view.names[main.probes]))
+        card["members"] = list(dict.fromkeys(view.probe_names[main.probes]))
         card["sets"] = {end: sets.split(";") for end, sets in ends.items() if sets}
     elif main.level == "group":
         card["kind"] = f"{kind_title(main.kind)} · {counted(len(main.probes), 'probe')}"

@@ -10,6 +10,7 @@ from sdaflow.cohort.gene_sets import is_cell_type
 from sdaflow.outcomes.survival import NOT_PROPORTIONAL
 from sdaflow.pipeline.findings import genes_named
 from sdaflow.pipeline.meta_analysis import SUMMARY
+from sdaflow.pipeline.programs import DIFFUSE
 from sdaflow.report.charts import FINDING_COLOURS
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import Estimate, capital, counted
@@ -82,22 +83,32 @@ class ListedFinding:
     def is_program(self) -> bool:
         return self.main.level == "program"
 
-    @property
-    def genes(self) -> str:
-        return genes_named(self.main, self.view.names)
-
     @cached_property
+    def _own_row(self) -> Record:
+        """Of a program or a module, in its own table."""
+        if self.noun not in ("program", "module"):
+            return {}
+        return dict((self.view.programs if self.is_program else self.view.groups).loc[self.row])
+
+    @property
     def is_diffuse(self) -> bool:
         """A program whose leading genes keep under half of its effect, and so do not name it."""
-        return self.is_program and bool(self.view.programs.loc[self.row].get("diffuse", False))
+        return bool(self._own_row.get("diffuse", False))
 
-    @cached_property
+    @property
     def set_name(self) -> str:
         """What the gene sets call a program or a module. Release 0.2.0 gave a program only its sets."""
-        if self.noun not in ("program", "module"):
-            return ""
-        row = (self.view.programs if self.is_program else self.view.groups).loc[self.row]
-        return str(row["name"] if "name" in row else row.get("enriched_sets", "").split(";")[0])
+        row = self._own_row
+        name = str(row["name"] if "name" in row else row.get("enriched_sets", "").split(";")[0])
+        first = name.partition(", ")[0].removesuffix(" (up)").removesuffix(" (down)")
+        return "" if first in (DIFFUSE, *row.get("leading_genes", "").split(";")) else name
+
+    @property
+    def genes(self) -> str:
+        """The first few. Those that name a program say which end they are at, where it has two."""
+        if self._own_row.get("leading_genes") and not (self.set_name or self.is_diffuse):
+            return str(self._own_row["name"])
+        return genes_named(self.main, self.view.probe_names)
 
     @property
     def name(self) -> str:
@@ -165,11 +176,11 @@ class ListedFinding:
         return int(self.view.clear_signs(np.array([self.main.effect]))[0])
 
     @property
-    def shows_alone(self) -> bool:
-        """Whether its own effect is clear, and points the way that its test given the others does."""
-        if not (self.estimate and self.view.has_trend):
-            return True
-        return bool(self.estimate.sign) and self.estimate.sign * self._tested_sign >= 0
+    def given_others(self) -> bool:
+        """Whether it shows only given the others: on its own it has no clear effect, or the opposite one."""
+        if "given_others" in self.record or not self.estimate:
+            return bool(self.record.get("given_others", False))
+        return self._tested_sign not in (0, self.estimate.sign)  # for results of release 0.3.0
 
     @property
     def direction(self) -> str:
@@ -183,11 +194,12 @@ class ListedFinding:
     @cached_property
     def remarks(self) -> list[str]:
         remarks, others = [], "programs" if self.is_program else "probes"
-        if self.estimate and self.estimate.sign and not self.shows_alone:
+        if self.given_others and self.estimate and self.estimate.sign:
             remarks.append(f"given the other {others}, its direction is the reverse")
-        elif not self.shows_alone:
-            given = f"it shows only given the other {others} ({self.direction})"
-            remarks.append(given if self._tested_sign else "its link may be a curve, which one slope misses")
+        elif self.given_others:
+            remarks.append(f"it shows only given the other {others}" + f" ({self.direction})" * bool(self._tested_sign))
+        elif self.estimate and not self.estimate.sign:
+            remarks.append("its link may be a curve, which one slope misses")
         if self.estimate and self.estimate.separated:
             remarks.append("it separates the outcome fully, so its size cannot be estimated")
         if self.carried_by:
@@ -229,7 +241,7 @@ def replication_name(view: View) -> str:
 
 
 def findings_of(view: View) -> list[ListedFinding]:
-    """The narrow findings and then the programs, each strongest first."""
+    """In the order of findings.tsv."""
     ids = [f"F{number}" for number in range(1, len(view.finding_list) + 1)]
     records: list[Record] = view.findings.to_dict("records") or [{} for _ in ids]
     cohorts: dict[str, dict[str, InCohort]] = {name: {} for name in ids}
@@ -253,4 +265,5 @@ def leading(
     """The best of each list. Where one list is short, the other has its room."""
     broad, others = [one for one in findings if one.is_program], [one for one in findings if not one.is_program]
     others = others[: narrow + max(programs - len(broad), 0)]
-    return others + broad[: narrow + programs - len(others)]
+    kept = {one.id for one in others + broad[: narrow + programs - len(others)]}
+    return [one for one in findings if one.id in kept]

@@ -151,12 +151,13 @@ def _signals(view: View) -> Table:
 
 def _programs(view: View) -> Table:
     rows = view.programs
-    rows = rows.assign(leading=rows["top_genes"].where(rows["top_genes"] != "", rows["top_probes"]))
+    top = rows["top_genes"].where(rows["top_genes"] != "", rows["top_probes"])
+    rows = rows.assign(leading=[own or loaded for own, loaded in zip(rows.get("leading_genes", top), top, strict=True)])
     columns = [
         *texts(rows, program_id="Program", name="Name"),
         *numbers(rows, variance_share="Share of variance"),
         *_verdicts(view, rows),
-        *texts(rows, "texts", leading="Highest loadings", enriched_sets="High end", low_end_sets="Low end"),
+        *texts(rows, "texts", leading="Leading genes", enriched_sets="High end", low_end_sets="Low end"),
     ]
     return table("programs", "Programs", columns, SELECTION.format(others="other programs"))
 

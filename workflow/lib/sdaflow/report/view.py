@@ -13,6 +13,7 @@ from sdaflow.common.notes import Note
 from sdaflow.pipeline.scores import Stored
 from sdaflow.report.canvas import Picture
 from sdaflow.report.wording import listed
+from sdaflow.stats.design import LARGE
 from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.replication import CLEAR_TREND
 
@@ -65,7 +66,8 @@ class View(Stored):
     @property
     def given_all_others(self) -> bool:
         """Whether the samples were so many that each probe's test needed no choice of neighbours."""
-        return any(sets.get("all_others") for sets in self.probe_details.conditioned_on)
+        is_asked = self.calibrated and self.settings["estimator"].get("all_others", False)
+        return bool(is_asked) and self.adata.n_obs > LARGE and not len(self.neighbourhoods.values)
 
     @property
     def covariates(self) -> list[str]:
@@ -143,19 +145,14 @@ class View(Stored):
         return np.asarray(np.sign(z) * (np.abs(z) > CLEAR_TREND), int)
 
     @cached_property
-    def names(self) -> Array:
-        """Each probe's gene, or else its id."""
-        return np.where(self.probe_genes != "", self.probe_genes, self.probe_ids)
-
-    @cached_property
     def has_symbols(self) -> bool:
         """Whether any probe has a gene's name beside its id."""
-        return bool((self.names != self.probe_ids).any())
+        return bool((self.probe_names != self.probe_ids).any())
 
     @cached_property
     def labels(self) -> list[str]:
         """Each probe's gene and id."""
-        pairs = zip(self.probe_ids, self.names, strict=True)
+        pairs = zip(self.probe_ids, self.probe_names, strict=True)
         return [probe if name == probe else f"{name} ({probe})" for probe, name in pairs]
 
     @cached_property
