@@ -297,7 +297,7 @@ def forest(rows: Sequence[Row], axis: Axis, headings: Sequence[str], null: float
         cells = [Text(row.cells[at], 0, y, bold=row.is_summary) for row, y in filled]
         if cells:
             cells.append(Text(heading, 0, 0, size=7.5, colour=GREY))
-            anchor: Anchor = "start" if all(cell.text[0].isalpha() for cell in cells) else "end"
+            anchor: Anchor = "start" if not any(cell.text[:1] in "+-0123456789" for cell in cells[:-1]) else "end"
             width = max(cell.width for cell in cells)
             marks += [cell._replace(x=x + GAP + width * (anchor == "end"), anchor=anchor) for cell in cells]
             x += GAP + width

@@ -10,7 +10,6 @@ from sdaflow.cohort.gene_sets import is_cell_type
 from sdaflow.outcomes.survival import NOT_PROPORTIONAL
 from sdaflow.pipeline.findings import genes_named
 from sdaflow.pipeline.meta_analysis import SUMMARY
-from sdaflow.pipeline.programs import DIFFUSE
 from sdaflow.report.charts import FINDING_COLOURS
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import Estimate, capital, counted
@@ -101,7 +100,7 @@ class ListedFinding:
         row = self._own_row
         name = str(row["name"] if "name" in row else row.get("enriched_sets", "").split(";")[0])
         first = name.partition(", ")[0].removesuffix(" (up)").removesuffix(" (down)")
-        return "" if first in (DIFFUSE, *row.get("leading_genes", "").split(";")) else name
+        return "" if first in (f"diffuse program {self.main.id}", *row.get("leading_genes", "").split(";")) else name
 
     @property
     def genes(self) -> str:

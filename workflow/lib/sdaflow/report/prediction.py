@@ -84,8 +84,7 @@ def _overall(view: View) -> str:
 def how_well(view: View, has_grave_warning: bool) -> Answer:
     question = "Does expression predict the outcome?"
     if view.prediction.empty:
-        alone = f"On their own, {counted(len(view.associated), 'probe')} can be linked to the outcome."
-        return Answer(question, "This was not measured.", alone)
+        return Answer(question, "This was not measured.", "To measure it, add `prediction` to `answers`.")
     cohort, scale = leading_cohort(view), measure_scale(view)
     beyond = " better than the covariates do" if view.covariates else ""
     if _beats_chance(view, cohort) and tells(view):
