@@ -35,7 +35,7 @@ def test_the_published_method_fails_with_a_prefilter(adata):
 def test_permuted_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
     scores = scores_of(adata.obs["y"].to_numpy())
     x = np.random.default_rng(0).standard_normal((50, 200))
-    permuted, probes = permuted_outcome(x, x, scores, Trial(0.2, False), 1, 1)
+    permuted, (probes, _) = permuted_outcome(x, x, scores, Trial(0.2, False), 1, 1)
     assert sorted(permuted.trend) == sorted(scores.trend)
     assert np.mean(np.corrcoef(permuted.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)
 

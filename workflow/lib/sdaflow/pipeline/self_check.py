@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Estimator, Procedure, SelfCheck, runs_chains
@@ -15,6 +17,7 @@ from sdaflow.pipeline.findings import SIGNALS, Candidates, Selection, candidates
 from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.signals import find_signals
 from sdaflow.stats.calibrated import Evidence, join_evidence, take_evidence
+from sdaflow.stats.design import new_axes
 from sdaflow.stats.findings import Finding
 from sdaflow.stats.neighbourhoods import Neighbourhoods
 from sdaflow.stats.outcome_model import Chain, short_chains, sure_probes
@@ -22,11 +25,13 @@ from sdaflow.stats.planting import (
     ALARM_LEVEL,
     PLANTED_PROBES,
     Tally,
+    Truth,
     detectable_share,
     mean_proportion,
     permuted_outcome,
     plan_trials,
     proportion,
+    true_programs,
 )
 from sdaflow.stats.programs import Programs, permuted_p_values
 from sdaflow.stats.scores import Scores
@@ -49,11 +54,16 @@ class Found(NamedTuple):
     def findings(self, level: float) -> list[Finding]:
         return findings_at(self.candidates, level, self.prepared.design, self.prepared.scores)
 
-    def tally(self, level: float, planted: Array) -> Tally:
-        """Of the list of findings."""
-        findings = self.findings(level)
-        narrow = [finding.main.probes for finding in findings if finding.main.level != "program"]
-        return Tally.of(narrow, planted, len(findings) - len(narrow))
+    def tally(self, level: float, truth: Truth) -> Tally:
+        """Of every row of the list of findings."""
+        mains, (x, covariates) = [finding.main for finding in self.findings(level)], self.prepared.design
+        narrow = [main for main in mains if main.level != "program"]
+        listed = np.array([program in mains for program in self.candidates.programs], bool)
+        true = np.zeros(len(listed), bool)
+        if listed.any() and truth.signal is not None:
+            given = np.vstack([covariates, new_axes(x[[main.lead for main in narrow]], covariates)])
+            true = true_programs(self.candidates.program_values, given, truth.signal)
+        return Tally.of([main.probes for main in narrow], truth.probes, true[listed].tolist())
 
 
 def selected_members(selection: Selection, level: float) -> list[list[int]]:
@@ -136,6 +146,11 @@ class Reanalysis(NamedTuple):
         return Found(prepared, selections, candidates)
 
 
+def values_to_plant_on(cohort: Cohort, sliced: SlicedOutcome, prepared: Prepared) -> Array:
+    """The analysed samples' normalized values, probes x samples. Under `modified_by`, the tests see them weighted."""
+    return sliced.values_in(cohort).T if sliced.outcome.sample_weights is None else prepared.design.x
+
+
 def _checked_levels(level: float) -> list[float]:
     return sorted({level, *CURVE_LEVELS})
 
@@ -156,7 +171,7 @@ def self_check(
     ----------
     prepared : Prepared
     values : ndarray of shape (n_probes, n_samples)
-        The analysed samples', as normalized.
+        From `values_to_plant_on`.
     probes, groups, programs
         The analysis's own.
     settings : SelfCheck
@@ -172,7 +187,7 @@ def self_check(
     x, procedure, levels = prepared.design.x, settings.procedure, _checked_levels(settings.level)
     trials = plan_trials(settings.runs, x.shape[1])
 
-    def outcome(at: int) -> tuple[Scores, Array]:
+    def outcome(at: int) -> tuple[Scores, Truth]:
         return permuted_outcome(x, values, prepared.scores, trials[at], procedure.seed, at)
 
     outcomes = {at: outcome(at) for at in range(part.number - 1, len(trials), part.total)}
@@ -181,23 +196,22 @@ def self_check(
     again = Reanalysis.of(prepared, probes, groups, programs and programs.untested, settings.estimator, wanted, threads)
     again = again.sharing_permutations(outcome(0)[0])
 
-    if runs_chains(procedure, settings.answers):
-        prepared.rotated(threads)  # once, before the threads ask for it
+    if runs_chains(procedure, settings.answers) and prepared.gram is None:
+        prepared.rotated(threads)  # with all threads
     seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
-    chains = {
-        at: short_chains(prepared.rotated(), own[at].scores, seeds[at]) if procedure.uses_model else [] for at in own
-    }
+    uses_model = procedure.uses_model and prepared.gram is None
+    chains = {at: short_chains(prepared.rotated(), own[at].scores, seeds[at]) if uses_model else [] for at in own}
     sure = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
     with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
 
     def check(at: int) -> Evidence:
-        rounds, planted = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
+        rounds, truth = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
         found = again.run(own[at], replace(procedure, seed=seeds[at]), max(levels), rounds, sure[at], chains[at])
         rows = [
-            (at, kind, settings.level, *Tally.of(selected_members(selection, settings.level), planted))
+            (at, kind, settings.level, *Tally.of(selected_members(selection, settings.level), truth.probes))
             for kind, selection in found.selections.items()
         ]
-        rows += [(at, LIST, level, *found.tally(level, planted)) for level in levels]
+        rows += [(at, LIST, level, *found.tally(level, truth)) for level in levels]
         return dict(
             zip(("round", "kind", "level", *Tally._fields), map(np.array, zip(*rows, strict=True)), strict=True)
         )
@@ -212,7 +226,7 @@ def _rows(found: Evidence, kind: str, level: float) -> Evidence:
 
 
 def _errors(rows: Evidence, shares: Array, level: float, alarm: float) -> dict[str, Any]:
-    shuffled, false_shares = shares[rows["round"]] == 0, (rows["narrow"] - rows["true"]) / np.maximum(rows["narrow"], 1)
+    shuffled, false_shares = shares[rows["round"]] == 0, (rows["listed"] - rows["true"]) / np.maximum(rows["listed"], 1)
     runs = int(shuffled.sum())
     false_alarm = proportion(int((rows["listed"][shuffled] > 0).sum()), runs, level, alarm)
     fdr = mean_proportion(false_shares[~shuffled], level, alarm)
@@ -265,6 +279,7 @@ def check_summary(found: Evidence, runs: int, shape: tuple[int, int], level: flo
     return rates | {
         "passed": rates["passed"] and (SIGNALS not in kinds or kinds[SIGNALS]["passed"]),
         "of": LIST,
+        "judges_programs": True,
         "planted_probes": planted,
         "background_runs": sum(trial.background for trial in trials),
         "signal_rounds": SIGNAL_ROUNDS if SIGNALS in kinds else 0,

@@ -11,7 +11,6 @@ from scipy.special import fdtrc, ndtri, stdtr
 
 from sdaflow.common.arrays import Array
 from sdaflow.stats.design import normal_scores, project_off
-from sdaflow.stats.ridge import left_out_prediction  # noqa: F401
 
 VANISHED = 1e-9  # of the squared length of a row that had length 1
 MIN_DF = 5

@@ -7,13 +7,16 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv, stdtrit
 
 from sdaflow.common.arrays import Array
-from sdaflow.stats.design import Purpose, transformed, unit_rows, within
+from sdaflow.stats.design import Purpose, project_off, transformed, unit_rows, within
 from sdaflow.stats.scores import Scores
 
 
-class Planted(NamedTuple):
-    values: Array
-    probes: Array
+class Truth(NamedTuple):
+    """What decides an outcome."""
+
+    probes: Array = np.empty(0, np.int64)  # those with an effect of their own
+    # All that expression adds, a background too, in standard deviations of the noise. A row for each class, or one.
+    signal: Array | None = None
 
 
 def unit_variance(values: Array) -> Array:
@@ -30,10 +33,11 @@ def dense_index(x: Array, rng: np.random.Generator) -> Array:
     return unit_variance(rng.standard_normal(len(x), np.float32) @ x)
 
 
-def plant_linear(x: Array, count: int, strength: float, rng: np.random.Generator) -> Planted:
+def plant_linear(x: Array, count: int, strength: float, rng: np.random.Generator) -> tuple[Array, Truth]:
     """strength * index + N(0, 1) noise."""
     probes = rng.choice(len(x), count, replace=False)
-    return Planted(strength * signed_index(x, probes, rng) + rng.standard_normal(x.shape[1]), probes)
+    signal = strength * signed_index(x, probes, rng)
+    return signal + rng.standard_normal(x.shape[1]), Truth(probes, signal)
 
 
 PLANTED_PROBES = 4
@@ -65,7 +69,7 @@ def plan_trials(runs: int, n: int) -> list[Trial]:
 
 def permuted_outcome(
     x: Array, values: Array, scores: Scores, trial: Trial, seed: int, index: int
-) -> tuple[Scores, Array]:
+) -> tuple[Scores, Truth]:
     """The user's own outcome, permuted within its strata so that it rises with a planted signal plus noise.
 
     Parameters
@@ -80,45 +84,67 @@ def permuted_outcome(
     Returns
     -------
     scores : Scores
-    probes : ndarray of shape (n_planted,)
+    truth : Truth
     """
     rng = np.random.default_rng([seed, Purpose.SELF_CHECK, index])
     probes = rng.choice(len(x), min(PLANTED_PROBES, len(x)) if trial.share else 0, replace=False)
-    rest = rng.standard_normal(x.shape[1])
-    if trial.background:
-        rest = np.sqrt(1 - BACKGROUND_SHARE) * rest + np.sqrt(BACKGROUND_SHARE) * dense_index(x, rng)
-    explained = len(probes) * trial.share
+    noise, explained, background = rng.standard_normal(x.shape[1]), len(probes) * trial.share, trial.background
+    broad = np.sqrt((1 - explained) * BACKGROUND_SHARE) * dense_index(x, rng) if background else 0
     planted = unit_rows(transformed(values[probes], "values" if trial.on_values else "ranks"))
-    latent = np.sqrt(explained) * signed_index(planted, np.arange(len(probes)), rng) + np.sqrt(1 - explained) * rest
+    narrow = np.sqrt(explained) * signed_index(planted, np.arange(len(probes)), rng)
+    signal = (narrow + broad) / np.sqrt((1 - explained) * (1 - BACKGROUND_SHARE * background))
+    latent, truth = signal + noise, Truth(probes, signal)
 
     def in_order_of(samples: Array, own: Array, latent: Array) -> Array:
         return np.asarray(samples[np.argsort(own, kind="stable")][np.argsort(np.argsort(latent))])
 
     own = scores.trend if scores.trend.any() else scores.basis.argmax(axis=0)
-    return scores.reordered(within(scores.stratum, in_order_of, np.arange(len(own)), own, latent)), probes
+    return scores.reordered(within(scores.stratum, in_order_of, np.arange(len(own)), own, latent)), truth
 
 
-Deal, deal_outcome = Trial, permuted_outcome
+def true_programs(programs: Array, given: Array, signal: Array) -> Array:
+    """Which programs add something real: given the other programs and some orthonormal rows, the planted signal has an
+    effect on them of at least one standard error.
+
+    Every program has some loading on every probe, so "no effect at all" would make none of them false.
+
+    Parameters
+    ----------
+    programs : ndarray of shape (n_programs, n_samples)
+    given : ndarray of shape (n_rows, n_samples)
+        The covariates and the lead probes of the narrow findings.
+    signal : ndarray of shape (n_samples,) or (n_classes, n_samples)
+        As in `Truth`.
+
+    Returns
+    -------
+    ndarray of bool, of shape (n_programs,)
+    """
+    own = np.linalg.pinv(project_off(np.asarray(programs, float), given), rcond=1e-6)  # each apart from the others
+    effects = np.linalg.norm(np.atleast_2d(signal) @ own, axis=0)
+    return np.asarray(effects >= np.linalg.norm(own, axis=0))
 
 
 class Tally(NamedTuple):
-    """One list of discoveries against the planted truth."""
+    """One list of discoveries against the planted truth. A narrow one is true if it holds a planted probe."""
 
     listed: int
     narrow: int  # the probes, signals and groups among them
-    true: int  # the narrow ones that hold a planted probe
+    true: int
     covered: int  # the planted probes that some narrow one holds
 
     @classmethod
-    def of(cls, narrow: Sequence[Sequence[int]], planted: Array, programs: int = 0) -> "Tally":
+    def of(cls, narrow: Sequence[Sequence[int]], planted: Array, programs: Sequence[bool] = ()) -> "Tally":
+        """`programs` says of each listed one whether it is true."""
         held = [set(planted.tolist()).intersection(probes) for probes in narrow]
-        return cls(len(narrow) + programs, len(narrow), sum(map(bool, held)), len(set().union(*held)))
+        true = sum(map(bool, held)) + int(sum(programs))
+        return cls(len(narrow) + len(programs), len(narrow), true, len(set().union(*held)))
 
     def rates(self, planted: int) -> dict[str, float]:
         """Power is NaN with nothing to find."""
         return {
             "anything": int(self.listed > 0),
-            "fdr": (self.narrow - self.true) / max(self.narrow, 1),
+            "fdr": (self.listed - self.true) / max(self.listed, 1),
             "power": self.covered / planted if planted else np.nan,
             "programs": self.listed - self.narrow,
         }

@@ -15,13 +15,15 @@ from sdaflow.pipeline.findings import LEVELS, PROBES, SIGNALS
 from sdaflow.pipeline.self_check import LIST, SIGNAL_ROUNDS, Found, Reanalysis, selected_members
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design
-from sdaflow.stats.planting import Tally
+from sdaflow.stats.planting import Tally, Truth
 from sdaflow.stats.signals import MAX_ROUNDS
+from sdaflow.validation.designs import DESIGN_SCENARIOS
 from sdaflow.validation.peers import PEERS
 from sdaflow.validation.plans import Planting
 from sdaflow.validation.scenarios import ON_VALUES, SCENARIOS, VISIT_SCENARIOS, PlantedOutcome
 from sdaflow.validation.studies import FDR, Rows, part_of, read_cohort, reanalysis_of
 
+ALL_SCENARIOS = SCENARIOS | VISIT_SCENARIOS | DESIGN_SCENARIOS
 UNION = "union"  # whatever any kind selects, beside the kinds and the list
 METHOD_KEYS: dict[str, dict[str, Any]] = {"lasso_set": {"outcome_set": "lasso"}, "published": {"method": "published"}}
 
@@ -41,23 +43,25 @@ class Analyser:
 
     def analyse(self, outcome: PlantedOutcome, seed: int) -> Found:
         job, analysis = self.job, Analysis.of({**self.keys, **outcome.keys, "seed": seed})
-        sliced = slice_outcome(Cohort(obs=pd.DataFrame(outcome.columns, self.cohort.obs_names)), analysis.question)
+        sheet = pd.DataFrame(outcome.columns, self.cohort.obs_names)
+        sliced = slice_outcome(Cohort(self.cohort.X, sheet, self.cohort.var), analysis.question)
         if (key := sliced.covariates.tobytes()) not in self.shared:
             self.shared[key] = reanalysis_of(self.cohort, sliced, analysis).sharing_permutations(sliced.scores)
         again, scores = self.shared[key], sliced.scores
-        known = Ragged.from_lists([outcome.probes] * len(scores.leading)) if job.method == "true_set" else None
+        known = Ragged.from_lists([outcome.truth.probes] * len(scores.leading)) if job.method == "true_set" else None
         rounds = (SIGNAL_ROUNDS if job.quick else MAX_ROUNDS) * (SIGNALS in analysis.answers)
-        prepared, list_only = again.prepared.with_outcome(scores, analysis.preparation), not len(outcome.probes)
+        prepared, list_only = again.prepared.with_outcome(scores, analysis.preparation), not len(outcome.truth.probes)
         return again.run(prepared, analysis.procedure, FDR, rounds, known, list_only=job.quick and list_only)
 
 
-def _rates(narrow: Sequence[Sequence[int]], planted: Array, programs: int = 0) -> dict[str, float]:
+def _rates(narrow: Sequence[Sequence[int]], planted: Array) -> dict[str, float]:
     size = float(np.mean([len(probes) for probes in narrow])) if len(narrow) else np.nan
-    return Tally.of(narrow, planted, programs).rates(len(planted)) | {"size": size}
+    return Tally.of(narrow, planted).rates(len(planted)) | {"size": size}
 
 
-def rates_of(found: Found, planted: Array) -> dict[str, dict[str, float]]:
+def rates_of(found: Found, truth: Truth) -> dict[str, dict[str, float]]:
     """For each kind, for their union, and for the list."""
+    planted = truth.probes
     selected = {kind: selected_members(selection, FDR) for kind, selection in found.selections.items()}
     rates = {kind: _rates(narrow, planted) for kind, narrow in selected.items()}
     is_planted = np.isin(np.arange(len(found.prepared.keys)), planted)
@@ -66,8 +70,9 @@ def rates_of(found: Found, planted: Array) -> dict[str, dict[str, float]]:
             true = selection.members.holds_any(is_planted)
             rates[kind]["power"] = (selection.q_value[true] <= FDR).mean() if true.any() else np.nan
     everything = [probes for narrow in selected.values() for probes in narrow]
-    rates[UNION] = _rates(everything, planted, sum(program.q_value <= FDR for program in found.candidates.programs))
-    return rates | {LIST: found.tally(FDR, planted).rates(len(planted))}
+    programs = sum(program.q_value <= FDR for program in found.candidates.programs)
+    rates[UNION] = _rates(everything, planted) | {"programs": programs, "anything": int(len(everything) + programs > 0)}
+    return rates | {LIST: found.tally(FDR, truth).rates(len(planted))}
 
 
 def _cpu_seconds() -> float:
@@ -80,13 +85,13 @@ def _rows(cohort: Cohort, job: Planting) -> Rows:
     analyser = Analyser(cohort, job)
     for number in range(job.outcomes):
         rng = np.random.default_rng([job.seed, zlib.crc32(job.scenario.encode()), number])
-        outcome, seed = (SCENARIOS | VISIT_SCENARIOS)[job.scenario](x, rng), int(rng.integers(2**31))
+        outcome, seed = ALL_SCENARIOS[job.scenario](x, rng), int(rng.integers(2**31))
         start = _cpu_seconds()
         if job.method in PEERS:
             selected = PEERS[job.method](x.T.astype(float), outcome.columns["y"], FDR, seed)
-            rates = {SIGNALS if job.method == "susie" else PROBES: _rates(selected, outcome.probes)}
+            rates = {SIGNALS if job.method == "susie" else PROBES: _rates(selected, outcome.truth.probes)}
         else:
-            rates = rates_of(analyser.analyse(outcome, seed), outcome.probes)
+            rates = rates_of(analyser.analyse(outcome, seed), outcome.truth)
         seconds = _cpu_seconds() - start
         yield from ({"level": level, "outcome": number, **own, "seconds": seconds} for level, own in rates.items())
 

@@ -18,11 +18,12 @@ from sdaflow.common.arrays import Array
 from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import mid_ranks
-from sdaflow.stats.planting import dense_index, plant_linear, signed_index, unit_variance
+from sdaflow.stats.planting import Truth, dense_index, plant_linear, signed_index, unit_variance
 from sdaflow.stats.scores import MIN_SLICE
-from sdaflow.validation.studies import Rng
+from sdaflow.validation.studies import Rng, outcome_keys
 
-NO_PROBES = np.empty(0, np.int64)
+NOTHING = Truth()
+EXTREME_VALUE_SD = 1.28  # of the noise in the logarithm of an exponential time
 # Fewer probes behind the coarser outcome types, so that a cohort of 70 has some power.
 TYPED_PROBES = 3
 CENSORED = 0.4
@@ -35,23 +36,27 @@ COVARIATES = 6
 
 class PlantedOutcome(NamedTuple):
     columns: dict[str, Array]
-    probes: Array
+    truth: Truth
     keys: Mapping[str, Any] = MappingProxyType({"outcome": "y"})
 
 
 Scenario = Callable[[Array, Rng], PlantedOutcome]
 
 
+def _with_noise(probes: Array, signal: Array, rng: Rng) -> PlantedOutcome:
+    return PlantedOutcome({"y": signal + rng.standard_normal(len(signal))}, Truth(probes, signal))
+
+
 def _linear(count: int, strength: float) -> Scenario:
     def plant(x: Array, rng: Rng) -> PlantedOutcome:
-        values, probes = plant_linear(x, count, strength, rng)
-        return PlantedOutcome({"y": values}, probes)
+        values, truth = plant_linear(x, count, strength, rng)
+        return PlantedOutcome({"y": values}, truth)
 
     return plant
 
 
 def _noise(x: Array, rng: Rng) -> PlantedOutcome:
-    return PlantedOutcome({"y": rng.standard_normal((x.shape[1],))}, NO_PROBES)
+    return PlantedOutcome({"y": rng.standard_normal((x.shape[1],))}, NOTHING)
 
 
 def _shuffled(scenario: Scenario) -> Scenario:
@@ -60,49 +65,50 @@ def _shuffled(scenario: Scenario) -> Scenario:
     def shuffle(x: Array, rng: Rng) -> PlantedOutcome:
         columns, _, keys = scenario(x, rng)
         order = rng.permutation(x.shape[1])
-        return PlantedOutcome({name: column[order] for name, column in columns.items()}, NO_PROBES, keys)
+        return PlantedOutcome({name: column[order] for name, column in columns.items()}, NOTHING, keys)
 
     return shuffle
 
 
 def _skewed(x: Array, rng: Rng) -> PlantedOutcome:
-    values, probes = plant_linear(x, 6, 2, rng)
-    return PlantedOutcome({"y": np.exp(SKEW * unit_variance(values))}, probes)
+    values, truth = plant_linear(x, 6, 2, rng)
+    return PlantedOutcome({"y": np.exp(SKEW * unit_variance(values))}, truth)
 
 
 def _outliers(x: Array, rng: Rng) -> PlantedOutcome:
     """A few samples have a gross error in their outcome, which no probe explains."""
-    values, probes = plant_linear(x, 6, 2, rng)
+    values, truth = plant_linear(x, 6, 2, rng)
     odd = rng.choice(len(values), math.ceil(OUTLIER_SHARE * len(values)), replace=False)
     values[odd] += OUTLIER_SIZE * values.std() * rng.choice([-1, 1], len(odd))
-    return PlantedOutcome({"y": values}, probes)
+    return PlantedOutcome({"y": values}, truth)
 
 
 def _three_cases(x: Array, rng: Rng) -> PlantedOutcome:
     """The smallest class that an analysis accepts."""
-    return PlantedOutcome({"y": np.where(rng.permutation(x.shape[1]) < MIN_SLICE, "case", "control")}, NO_PROBES)
+    return PlantedOutcome({"y": np.where(rng.permutation(x.shape[1]) < MIN_SLICE, "case", "control")}, NOTHING)
 
 
 def _nonlinear(x: Array, rng: Rng) -> PlantedOutcome:
     """Three probes act linearly, and three through a square alone, which no test of first moments can see."""
     probes = rng.choice(len(x), 6, replace=False)
     signal = signed_index(x, probes[:3], rng) + signed_index(x, probes[3:], rng) ** 2
-    return PlantedOutcome({"y": 2 * unit_variance(signal) + rng.standard_normal(x.shape[1])}, probes)
+    return _with_noise(probes, 2 * unit_variance(signal), rng)
 
 
 def _ratio(x: Array, rng: Rng) -> PlantedOutcome:
     """The paper's model 3, in which three probes act on the spread of the outcome."""
     probes = rng.choice(len(x), 6, replace=False)
     signal = 3 * signed_index(x, probes[:3], rng) / (0.5 + (1.5 + signed_index(x, probes[3:], rng)) ** 2)
-    return PlantedOutcome({"y": signal + 0.5 * rng.standard_normal(x.shape[1])}, probes)
+    return _with_noise(probes, 2 * signal, rng)
 
 
 def _background(count: int, strength: float, background: float) -> Scenario:
     """Every probe adds a little. Only the planted ones count as true."""
 
     def plant(x: Array, rng: Rng) -> PlantedOutcome:
-        values, probes = plant_linear(x, count, strength, rng)
-        return PlantedOutcome({"y": values + background * dense_index(x, rng)}, probes)
+        values, truth = plant_linear(x, count, strength, rng)
+        broad = background * dense_index(x, rng)
+        return PlantedOutcome({"y": values + broad}, truth._replace(signal=truth.signal + broad))
 
     return plant
 
@@ -112,21 +118,19 @@ def _module(x: Array, rng: Rng) -> PlantedOutcome:
     correlation = x @ x[rng.integers(len(x))]
     probes = np.argsort(-np.abs(correlation))[:MODULE_PROBES]
     index = unit_variance(np.sign(correlation[probes]) @ x[probes])
-    return PlantedOutcome({"y": 1.5 * index + rng.standard_normal(x.shape[1])}, probes)
+    return _with_noise(probes, 1.5 * index, rng)
 
 
 def _components(x: Array, rng: Rng) -> PlantedOutcome:
-    """Thousands of probes carry the signal and none is needed, so every discovery counts as false."""
+    """Thousands of probes carry the signal and none is needed, so only a program can be true."""
     leading = np.linalg.eigh(x.T @ x)[1][:, -3:].T
-    return PlantedOutcome(
-        {"y": 2 * signed_index(leading, np.arange(3), rng) + rng.standard_normal(x.shape[1])}, NO_PROBES
-    )
+    return _with_noise(NOTHING.probes, 2 * signed_index(leading, np.arange(3), rng), rng)
 
 
 def _two_classes(share: float) -> Scenario:
     def plant(x: Array, rng: Rng) -> PlantedOutcome:
-        values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
-        return PlantedOutcome({"y": np.where(mid_ranks(-values) <= share * len(values), "case", "control")}, probes)
+        values, truth = plant_linear(x, TYPED_PROBES, 2, rng)
+        return PlantedOutcome({"y": np.where(mid_ranks(-values) <= share * len(values), "case", "control")}, truth)
 
     return plant
 
@@ -134,8 +138,9 @@ def _two_classes(share: float) -> Scenario:
 def _three_classes(x: Array, rng: Rng) -> PlantedOutcome:
     """Each class is favoured by a probe of its own."""
     probes = rng.choice(len(x), TYPED_PROBES, replace=False)
-    utility = 2 * rng.choice([-1, 1], (3, 1)) * x[probes] + rng.standard_normal((3, x.shape[1]))
-    return PlantedOutcome({"y": np.array(["a", "b", "c"])[utility.argmax(axis=0)]}, probes)
+    signal = 2 * rng.choice([-1, 1], (3, 1)) * x[probes]
+    utility = signal + rng.standard_normal(signal.shape)
+    return PlantedOutcome({"y": np.array(["a", "b", "c"])[utility.argmax(axis=0)]}, Truth(probes, signal))
 
 
 def _survival(count: int, *, tracked: bool) -> Scenario:
@@ -143,26 +148,27 @@ def _survival(count: int, *, tracked: bool) -> Scenario:
 
     def plant(x: Array, rng: Rng) -> PlantedOutcome:
         probes, n = rng.choice(len(x), count + tracked, replace=False), x.shape[1]
-        time = rng.exponential(np.exp(-2 * signed_index(x, probes[:count], rng)))
+        signal = 2 * signed_index(x, probes[:count], rng)
+        time = rng.exponential(np.exp(-signal))
         limit = np.exp(x[probes[-1]] + 0.3 * rng.standard_normal(n)) if tracked else rng.exponential(size=n)
         limit *= np.quantile(time / limit, 1 - CENSORED)
         columns = {"time": np.minimum(time, limit), "event": time <= limit}
-        return PlantedOutcome(columns, probes[:count], {"outcome": {"time": "time", "event": "event"}})
+        return PlantedOutcome(columns, Truth(probes[:count], signal / EXTREME_VALUE_SD), outcome_keys("survival"))
 
     return plant
 
 
 def _ceiling(x: Array, rng: Rng) -> PlantedOutcome:
     """An integer score with 40% of the samples at 30."""
-    values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
-    return PlantedOutcome({"y": np.minimum(np.ceil(values - np.quantile(values, 0.6)) + 29, 30)}, probes)
+    values, truth = plant_linear(x, TYPED_PROBES, 2, rng)
+    return PlantedOutcome({"y": np.minimum(np.ceil(values - np.quantile(values, 0.6)) + 29, 30)}, truth)
 
 
 def _confounded(x: Array, rng: Rng) -> PlantedOutcome:
     """The covariate is tracked by three probes, which are of no use once it is known."""
-    values, probes = plant_linear(x, TYPED_PROBES, 2, rng)
-    covariate = unit_variance(plant_linear(x, 3, 2, np.random.default_rng(rng.integers(COVARIATES))).values)
-    return PlantedOutcome({"y": values + 2 * covariate, "c": covariate}, probes, {"outcome": "y", "covariates": ["c"]})
+    values, truth = plant_linear(x, TYPED_PROBES, 2, rng)
+    covariate = unit_variance(plant_linear(x, 3, 2, np.random.default_rng(rng.integers(COVARIATES)))[0])
+    return PlantedOutcome({"y": values + 2 * covariate, "c": covariate}, truth, {"outcome": "y", "covariates": ["c"]})
 
 
 SCENARIOS: dict[str, Scenario] = {
@@ -241,10 +247,8 @@ def _plant(
     stay = tracked * unit_variance(x[tracker]) - leaving * risk + STAY_NOISE * rng.standard_normal(n)
     derived = derive(visit_table(risk, stay, rng), outcome).to_numpy().T
     if outcome is DECLINE:
-        return PlantedOutcome({"y": derived[0]}, probes)
-    return PlantedOutcome(
-        {"time": derived[0], "event": derived[1]}, probes, {"outcome": {"time": "time", "event": "event"}}
-    )
+        return PlantedOutcome({"y": derived[0]}, Truth(probes, signal))
+    return PlantedOutcome({"time": derived[0], "event": derived[1]}, Truth(probes, signal), outcome_keys("survival"))
 
 
 _FOLLOW_UPS: dict[str, dict[str, Any]] = {

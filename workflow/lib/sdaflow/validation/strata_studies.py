@@ -21,8 +21,8 @@ from sdaflow.config.analysis import Analysis
 from sdaflow.pipeline.prediction import predict
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design
-from sdaflow.stats.planting import plant_linear, signed_index
-from sdaflow.validation.scenarios import NO_PROBES
+from sdaflow.stats.planting import Truth, plant_linear, signed_index
+from sdaflow.validation.scenarios import NOTHING
 from sdaflow.validation.studies import FDR, Rng, Rows, cell_means, print_table, read_cohort, reanalysis_of
 
 SETS, COHORTS, SIGNAL_ROUNDS = 52, 3, 80
@@ -38,7 +38,7 @@ class Lister:
         self.sliced = slice_outcome(cohort, analysis.question)
         self.again = reanalysis_of(cohort, self.sliced, analysis)
 
-    def rates(self, y: Array, seed: int, planted: Array = NO_PROBES) -> dict[str, float]:
+    def rates(self, y: Array, seed: int, truth: Truth = NOTHING) -> dict[str, float]:
         self.cohort.obs["y"] = y
         for member in self.cohort.pool:
             member.data.obs["y"] = y[self.cohort.obs[COHORT] == member.name]
@@ -46,7 +46,7 @@ class Lister:
         self.sliced = slice_outcome(self.cohort, analysis.question)
         prepared = self.again.prepared.with_outcome(self.sliced.scores, analysis.preparation)
         found = self.again.run(prepared, analysis.procedure, FDR, SIGNAL_ROUNDS, list_only=True)
-        return found.tally(FDR, planted).rates(len(planted))
+        return found.tally(FDR, truth).rates(len(truth.probes))
 
     def measure(self, seed: int) -> float:
         """Of `expression`, for the latest outcome."""
@@ -81,14 +81,13 @@ def study_pool(cohort: Cohort, runs: int, rng: Rng, studies: tuple[str, ...] = P
     leading = [np.linalg.eigh(x[:, part].T @ x[:, part])[1][:, -3:].T for part in parts]
     for study in studies:
         for run in range(runs):
-            y, planted = (
-                (rng.standard_normal(len(means)), NO_PROBES) if study == "noise" else plant_linear(x, 6, 2, rng)
-            )
+            y, truth = (rng.standard_normal(len(means)), NOTHING) if study == "noise" else plant_linear(x, 6, 2, rng)
             if study == "own_components":
-                y += np.concatenate([1.5 * signed_index(rows, np.arange(3), rng) for rows in leading])
-            yield {"cell": f"{study}, pooled", **pooled.rates(y + means, run, planted)}
+                broad = np.concatenate([1.5 * signed_index(rows, np.arange(3), rng) for rows in leading])
+                y, truth = y + broad, truth._replace(signal=truth.signal + broad)
+            yield {"cell": f"{study}, pooled", **pooled.rates(y + means, run, truth)}
             if study == "six":
-                yield {"cell": f"{study}, undivided", **undivided.rates(y, run, planted)}
+                yield {"cell": f"{study}, undivided", **undivided.rates(y, run, truth)}
 
 
 def means_of(rows: Rows) -> pd.DataFrame:

@@ -1,0 +1,138 @@
+"""`modified_by`: turn an outcome into the one whose analysis lists the probes with an effect that differs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sdaflow.cohort.alignment import Aligned
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.encoding import CovariateEncoder
+from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.common.arrays import Array
+from sdaflow.common.notes import Note
+from sdaflow.config.analysis import Procedure
+from sdaflow.errors import InputError, TooLittleDataError, examples
+from sdaflow.io.header import find_column
+from sdaflow.outcomes.modified import Modified
+from sdaflow.outcomes.outcome import Outcome
+from sdaflow.pipeline.discovery import Prepared, fit_sure_probes
+from sdaflow.stats.design import CLIP, Design, centred_within, make_design, name_keys, unit_rows
+from sdaflow.stats.interactions import modified_outcome, null_residuals
+from sdaflow.stats.outcome_set import OutcomeSet
+from sdaflow.stats.scores import indicators
+
+# In each group: of samples, of each class, or of events.
+FEWEST = 10
+# The shared effects take at most one term for so many samples, cases or events.
+SAMPLES_A_TERM = 5
+
+
+def _informative(outcome: Outcome) -> int:
+    """The samples, the smaller class, or the events."""
+    if outcome.groups is None:
+        return len(outcome.values)
+    counts = np.bincount(outcome.groups.codes, minlength=2)
+    return int(counts[1] if outcome.is_survival else counts.min())
+
+
+def _refuse_unfit(outcome: Modified, column: "pd.Series") -> None:
+    base, name = outcome.base, outcome.name
+    if len(base.targets()) > 1:
+        raise InputError(
+            f"`modified_by` needs an outcome of numbers, two classes or survival: among the {len(base.levels)} classes "
+            f"of '{base.title}' an effect has no one size to compare. Keep two by `subset`, or use `subgroups`."
+        )
+    if column.dtype == "category" and not column.cat.ordered and column.nunique() > 2:
+        raise InputError(
+            f"`modified_by` compares two groups, or follows numbers, but '{name}' has {column.nunique()} without an "
+            f"order ({examples(column.drop_duplicates().sort_values().astype(str))}). Keep two by `subset`, in an "
+            "analysis for each pair, or use `subgroups`."
+        )
+    if base.sets is not None and centred_within(base.sets, outcome.modifier).round(9).any():
+        raise InputError(
+            f"`modified_by` cannot test '{name}', which differs within the matched sets: a comparison within a set "
+            "cancels the difference that it looks for. Leave out `matched_by`, or use `subgroups`."
+        )
+    what = "events" if base.is_survival else "samples of the smaller class" if base.has_classes else "samples"
+    # Numbers that are nearly all the same are two groups too.
+    common = outcome.modifier == pd.Series(outcome.modifier).mode()[0]
+    for inside in (~common, common) if outcome.pair else (~common,):
+        if (count := _informative(base.take(inside))) < FEWEST:
+            where = f"is {'' if inside is common else 'not '}{column[common].iloc[0]}"
+            raise TooLittleDataError(
+                f"`modified_by` needs at least {FEWEST} {what} in each group, and there are {count} where '{name}' "
+                f"{where}. With fewer, one odd sample can make a finding."
+            )
+
+
+def _shared_effects(design: Design, keys: Array, outcome: Outcome) -> Array:
+    """The rows of the probes that explain the outcome in all groups alike: the trend's part of the outcome set."""
+    scores = outcome.scores(outcome.slice_labels(5))
+    sure = fit_sure_probes(Prepared.of_design(design, keys, scores), Procedure())
+    probes = OutcomeSet(design, scores, sure).parts[0]
+    return np.asarray(design.x[probes[: _informative(outcome) // SAMPLES_A_TERM]], float)
+
+
+def _modified(outcome: Modified, design: Design, keys: Array, table: pd.DataFrame) -> tuple[Modified, int]:
+    """With its values, and the number of shared effects. `table` has the covariates.
+
+    The modifier is centred on what the other covariates and the shared probes predict of it, so that the shape of
+    their effects need not be right. All probes would not do: sex, for one, is predicted without error.
+    """
+    base, modifier = outcome.base, np.clip(unit_rows(outcome.modifier), -CLIP, CLIP)
+    shared = _shared_effects(design, keys, base)
+    given = np.vstack([design.covariates[1:], shared])
+    residuals, weights = null_residuals(base, given, outcome.modifier if outcome.pair else None)
+    others = table.drop(columns=outcome.name)
+    rows = [CovariateEncoder(others).terms(others), shared]
+    if base.stratum is not None and centred_within(base.stratum, modifier).round(9).any():
+        rows.append(indicators(base.stratum))
+    product = modified_outcome(residuals, weights, modifier, np.vstack(rows))
+    return replace(outcome, values=unit_rows(product / outcome.weights)), len(shared)
+
+
+def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> SlicedOutcome:
+    """Replace the outcome's scores by those of the modified outcome.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        With its matrix, in which the shared effects are found.
+    sliced : SlicedOutcome
+        Its covariates include the modifier.
+    modified_by : str
+
+    Returns
+    -------
+    SlicedOutcome
+        Its `outcome` is `Modified`.
+    """
+    name = find_column(modified_by, sliced.description["covariates"])
+    assert name is not None and cohort.X.size, "the modifier is a covariate, and the matrix is needed"
+    sliced = replace(sliced, description=sliced.description | {"modified_by": name, "basis": ["modified outcome"]})
+    outcome = sliced.outcome
+    assert isinstance(outcome, Modified)
+    _refuse_unfit(outcome, sliced.variables[name])
+    values = sliced.values_in(cohort).T
+    design = make_design(values, sliced.covariates, transform=sliced.transform, cohorts=sliced.cohorts)
+    table = sliced.variables[sliced.description["covariates"]]
+    outcome, shared = _modified(outcome, design, name_keys(cohort.var_names), table)
+    text = (
+        f"The findings are those whose effect on {outcome.base.title} differs by '{name}' ({outcome.contrast}). "
+        f"Probes with an effect that all share ({shared}) were allowed for first."
+    )
+    return replace(sliced, scores=outcome.scores(), notes=[*sliced.notes, Note("outcome", text, code="modified_by")])
+
+
+def modified_in(outcome: Outcome, second: Aligned) -> Aligned:
+    """A replication cohort with a modified outcome of its own, for the first cohort's `outcome`. Any other stays."""
+    if not isinstance(outcome, Modified):
+        return second
+    table = second.variables.table[list(second.variables.covariates)]
+    if outcome.name not in table:
+        raise TooLittleDataError(f"it has no '{outcome.name}', which `modified_by` names.")
+    own = Modified.of(second.outcome, second.outcome.values, table[outcome.name], second.first.variables[outcome.name])
+    _refuse_unfit(own, table[outcome.name])
+    design = make_design(second.x, second.covariates[1:], transform="values")
+    return replace(second, outcome=_modified(own, design, name_keys(second.first.samples.var_names), table)[0])
