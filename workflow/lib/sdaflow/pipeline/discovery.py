@@ -39,7 +39,7 @@ from sdaflow.stats.groups import edge_search
 from sdaflow.stats.marginal import Screen, marginal_association, no_screen, prefilter
 from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
 from sdaflow.stats.outcome_model import Rotated, rotate, short_chains, sure_probes
-from sdaflow.stats.outcome_set import NO_SURE_PROBES, NOBODY, OutcomeSet
+from sdaflow.stats.outcome_set import NO_SURE_PROBES, OutcomeSet
 from sdaflow.stats.scores import Scores
 
 DEFAULTS = Preparation()
@@ -181,10 +181,6 @@ class Fitted(NamedTuple):
     neighbourhoods: Neighbourhoods
     knockoffs_below: float = 1.0
 
-    @property
-    def level(self) -> Family:
-        return self.family
-
     def for_self_check(self, prepared: Prepared) -> "Fitted":
         """With the work done that all outcomes share, and without the knockoffs that cannot matter."""
         if prepared.gram is not None:
@@ -200,10 +196,6 @@ class Tested(NamedTuple):
     family: Family
     neighbourhoods: Neighbourhoods
     evidence: Evidence
-
-    @property
-    def level(self) -> Family:
-        return self.family
 
 
 class Discoveries(NamedTuple):
@@ -329,36 +321,6 @@ def discover(
     tested_probes = run_tests(prepared, _screened(prepared, probes), procedure, outcome_set, threads=threads)
     tested_groups = run_tests(prepared, groups, procedure, outcome_set, threads=threads) if groups else None
     return weigh(prepared, tested_probes, tested_groups, procedure, outcome_set)
-
-
-class Conditioned(NamedTuple):
-    """A unit and the trend as its test saw them, sample by sample, for showing a discovery."""
-
-    residual: Array
-    trend: Array
-    outcome_set: Array
-
-
-def condition(
-    design: Design,
-    units: Units,
-    neighbourhoods: Neighbourhoods,
-    scores: Scores,
-    procedure: Procedure,
-    outcome_set: OutcomeSet | None,
-) -> list[Conditioned]:
-    residuals = neighbourhoods.residuals(design.x, units.targets)
-    if outcome_set is None:
-        return [Conditioned(residual, scores.trend, NOBODY) for residual in residuals]
-    found = []
-    for unit, residual in enumerate(residuals):
-        parts = outcome_set.without(units.members.row(unit))
-        axes = np.concatenate([design.covariates, outcome_set.axes(parts)])
-        if procedure.neighbour_fit != "ridge":
-            axes = np.concatenate([axes, new_axes(design.x[neighbourhoods.probes.row(unit)], axes)])
-        given = np.unique(np.concatenate(parts))
-        found.append(Conditioned(project_off(residual, axes), project_off(scores.trend, axes), given))
-    return found
 
 
 def details_of(
