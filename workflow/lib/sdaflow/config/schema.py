@@ -245,7 +245,8 @@ def _explain(error: ValidationError) -> Iterator[str]:
 
 def validated(config: Mapping[str, Any], rules: Schema, source: str) -> dict[str, Any]:
     typed = _typed(config, rules)
-    problems = [text for error in Draft202012Validator(rules).iter_errors(typed) for text in _explain(error)]
+    errors = sorted(Draft202012Validator(rules).iter_errors(typed), key=lambda error: list(map(str, error.path)))
+    problems = [text for error in errors for text in _explain(error)]
     if problems:
         raise InputError(*(f"{source}: {text}" for text in dict.fromkeys(problems)))
     return dict(typed)
