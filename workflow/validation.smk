@@ -22,6 +22,7 @@ rule validation:
     input:
         simulations=expand(OUTPUT / "simulations/{job}.tsv", job=PLAN.simulations),
         plantings=expand(OUTPUT / "planted/{job}.tsv", job=PLAN.plantings),
+        grid=expand(OUTPUT / "grid/{job}.tsv", job=PLAN.grid),
     output:
         tables=OUTPUT / "tables.md",
     log:
@@ -69,3 +70,21 @@ rule plant_outcomes:
         version=__version__,
     script:
         "scripts/plant_outcomes.py"
+
+
+rule grid_null:
+    output:
+        OUTPUT / "grid/{job}.tsv",
+    log:
+        OUTPUT / "logs/grid/{job}.log",
+    conda:
+        "../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=lambda wildcards, attempt: 1000 * attempt,
+        runtime=lambda wildcards, attempt: 120 * attempt,
+    params:
+        job=lambda wildcards: PLAN.grid[wildcards.job],
+        version=__version__,
+    script:
+        "scripts/grid_null.py"

@@ -35,6 +35,15 @@ properties:
         outcomes: *count
         matrices_per_job: *count
 
+  grid:
+    type: object
+    additionalProperties: false
+    required: [runs]
+    properties:
+      runs: *count
+      designs:
+        {type: array, minItems: 1, items: {type: string, enum: [plain, matched, strata, pooled, replicated, scanned]}}
+
   cohorts:
     type: object
     propertyNames: *names
@@ -60,7 +69,14 @@ properties:
                    noise_rare_class, noise_three_cases, noise_three_classes, noise_survival,
                    decline, decline_leaving, decline_tracked, decline_tracked_noise, decline_leaving_tracked,
                    conversion, conversion_leaving, conversion_tracked, conversion_tracked_noise,
-                   conversion_leaving_tracked]
+                   conversion_leaving_tracked,
+                   entry, entry_noise, strata, strata_noise, competing, competing_noise, modified_equal_continuous,
+                   modified_equal_continuous_noise, modified_equal_binary, modified_equal_binary_noise,
+                   modified_equal_survival, modified_equal_survival_noise, modified_unequal_continuous,
+                   modified_unequal_continuous_noise, modified_unequal_binary, modified_unequal_binary_noise,
+                   modified_unequal_survival, modified_unequal_survival_noise, modified_tracked_continuous,
+                   modified_tracked_continuous_noise, modified_tracked_binary, modified_tracked_binary_noise,
+                   modified_tracked_survival, modified_tracked_survival_noise]
         outcomes: {type: integer, minimum: 2}
         probes: {type: integer, minimum: 30}
         samples: {type: integer, minimum: 30}

@@ -10,7 +10,7 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.machine import thread_map
-from sdaflow.config.analysis import Estimator, Procedure, SelfCheck, runs_chains
+from sdaflow.config.analysis import Estimator, Procedure, SelfCheck
 from sdaflow.io.stored import Part
 from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, fit_family
 from sdaflow.pipeline.findings import SIGNALS, Candidates, Selection, candidates_of, findings_at, selections_of
@@ -196,11 +196,11 @@ def self_check(
     again = Reanalysis.of(prepared, probes, groups, programs and programs.untested, settings.estimator, wanted, threads)
     again = again.sharing_permutations(outcome(0)[0])
 
-    if runs_chains(procedure, settings.answers) and prepared.gram is None:
-        prepared.rotated(threads)  # with all threads
     seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
     uses_model = procedure.uses_model and prepared.gram is None
-    chains = {at: short_chains(prepared.rotated(), own[at].scores, seeds[at]) if uses_model else [] for at in own}
+    chains = {
+        at: short_chains(prepared.rotated(threads), own[at].scores, seeds[at]) if uses_model else [] for at in own
+    }
     sure = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
     with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
 

@@ -64,7 +64,7 @@ def study_tests(values: Array, runs: int, rng: Rng) -> Rows:
         for kind in np.repeat(TYPES, runs).tolist():
             table = outcome_table(kind, mean + rng.standard_normal(n), rng)
             p_values = association(programs.values, design.covariates, _scores(kind, table)).p_value
-            overall = overall_test(design, spectrum, outcome_of(table, kind, TRANSFORM).targets(), rng)
+            overall = overall_test(design, outcome_of(table, kind, TRANSFORM).targets(), rng)
             found = {"any_program": benjamini_hochberg(p_values).min() <= FDR, "overall": overall.p_value <= ALPHA}
             yield {"cell": f"{null}, {kind}", **found}
 

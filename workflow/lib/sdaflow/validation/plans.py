@@ -9,6 +9,8 @@ from typing import Any
 from sdaflow.config.schema import schema, validated
 from sdaflow.errors import InputError, suggest
 
+DESIGNS = ("plain", "matched", "strata", "pooled", "replicated", "scanned")  # of the grid
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -56,6 +58,7 @@ class ValidationPlan:
     output: Path
     simulations: dict[str, Simulation]
     plantings: dict[str, Planting]
+    grid: dict[str, dict[str, Any]]  # for each design, the arguments of `grid.null_rates`
 
 
 def _simulations(study: str, keys: Mapping[str, Any], seed: int) -> dict[str, Simulation]:
@@ -98,11 +101,13 @@ def _plantings(study: str, keys: Mapping[str, Any], paths: Mapping[str, str], se
 def plan_validation(given: Mapping[str, Any]) -> ValidationPlan:
     config = validated(given, schema("validation"), "The validation config")
     seed = config.get("seed", 1)
-    plan = ValidationPlan(Path(config.get("output", "results/validation")), {}, {})
+    plan = ValidationPlan(Path(config.get("output", "results/validation")), {}, {}, {})
     for study, keys in config.get("simulations", {}).items():
         plan.simulations.update(_simulations(study, keys, seed))
     for study, keys in config.get("planted", {}).items():
         plan.plantings.update(_plantings(study, keys, config.get("cohorts", {}), seed))
-    if not plan.simulations and not plan.plantings:
-        raise InputError("The validation config has neither `simulations` nor `planted`. See config/validation.")
+    for design in config["grid"].get("designs", DESIGNS) if "grid" in config else []:
+        plan.grid[design] = {"design": design, "runs": config["grid"]["runs"], "seed": seed}
+    if not (plan.simulations or plan.plantings or plan.grid):
+        raise InputError("The validation config has no `simulations`, `planted` or `grid`. See config/validation.")
     return plan

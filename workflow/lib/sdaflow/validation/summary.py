@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdaflow.io.files import PathLike
+from sdaflow.io.files import PathLike, write_text
+from sdaflow.io.h5ad import write_table
 from sdaflow.pipeline.findings import SIGNALS
 from sdaflow.pipeline.self_check import LIST
 from sdaflow.report.canvas import Picture
@@ -181,3 +182,25 @@ def markdown_tables(simulations: pd.DataFrame | None, planted: pd.DataFrame | No
         for study, rows in [] if table is None else table.groupby("study", sort=False):
             parts += section(str(study), rows)
     return "\n\n".join(parts) + "\n"
+
+
+def _grid_section(grid: pd.DataFrame) -> str:
+    sums = grid.groupby(["modified", "kind", "design"], sort=False, as_index=False)[["alarms", "runs"]].sum()
+    cells = sums.assign(cell=[f"{it.alarms} of {it.runs}" for it in sums.itertuples()]).sort_values("modified")
+    return (
+        "\n## The grid of designs\n\nRuns with any finding where no probe is planted, over the kinds of covariate: "
+        f"{grid['alarms'].sum():,} of {grid['runs'].sum():,} in all.\n\n"
+        f"{_markdown(cells, ['modified', 'kind'], ['design'])}\n"
+    )
+
+
+def summarise(simulated: Sequence[str], plantings: Sequence[str], grids: Sequence[str], tables: Path) -> None:
+    """From the jobs' files, write the Markdown `tables`, and beside it each cell's estimates and the figures."""
+    simulations = simulation_estimates(simulated) if simulated else None
+    planted, grid = planted_estimates(plantings) if plantings else None, _read(grids) if grids else None
+    for name, table in (("simulations", simulations), ("planted", planted), ("grid", grid)):
+        if table is not None:
+            write_table(tables.with_name(f"{name}.tsv"), table)
+    for picture in validation_pictures(simulations, planted):
+        write_text(tables.with_name(f"{picture.name}.svg"), picture.svg.decode())
+    write_text(tables, markdown_tables(simulations, planted) + ("" if grid is None else _grid_section(grid)))
