@@ -126,7 +126,7 @@ def test_age_as_the_time_scale(values, rng):
 def test_an_effect_that_differs_between_arms(values, rng):
     arm, noise = np.array(["drug", "placebo"])[ILL], rng.standard_normal(N)
     found = warned(cohort_of(values, y=(values[3] - 8) * (2 * ILL - 1) + noise, arm=arm), covariates=["arm"])
-    assert found["treatment_arm"].items[0] == "p3" and "`subset: {arm: drug}`" in found["treatment_arm"].text
+    assert found["treatment_arm"].items[0] == "p3" and "`modified_by: arm`" in found["treatment_arm"].text
     assert not warned(cohort_of(values, y=values[3] + 2 * ILL + noise, arm=arm), covariates=["arm"])
 
 

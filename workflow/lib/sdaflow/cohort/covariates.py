@@ -63,9 +63,10 @@ def _unused_declarations(question: Question) -> list[str]:
         if isinstance(outcome, str)
         else [*as_list(outcome.get("time")), outcome.get("entry"), outcome.get("slope_of")]
     )
+    columns = [*question.covariates, *question.subgroups]
     usable = {
-        "categorical": (question.categorical, question.covariates),
-        "numeric": (question.numeric, [*question.covariates, *(name for name in of_outcome if isinstance(name, str))]),
+        "categorical": (question.categorical, columns),
+        "numeric": (question.numeric, [*columns, *(name for name in of_outcome if isinstance(name, str))]),
     }
     return [
         f"`{key}` lists '{name}', which is no covariate. {suggest(name, known)}"

@@ -18,6 +18,7 @@ from sdaflow.common.notes import Note, notes_as_json, notes_from_json
 from sdaflow.config.question import Question
 from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import read_adata
+from sdaflow.outcomes.modified import Modified
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.scores import Scores
 
@@ -42,6 +43,7 @@ class OutcomeDescription(TypedDict):
     matched_by: NotRequired[str | None]
     strata: NotRequired[str | None]  # never beside `matched_by`, whose sets lie within the strata
     event_name: NotRequired[str]
+    modified_by: NotRequired[str]  # one of the covariates
     genes: NotRequired[dict[str, GeneCovariate]]  # the covariates that come from the matrix
     transform: NotRequired[str]
     slices: list[str]  # their names
@@ -124,7 +126,8 @@ class SlicedOutcome:
 
     @cached_property
     def outcome(self) -> Outcome:
-        return described_outcome(self.variables, self.description)
+        outcome, modifier = described_outcome(self.variables, self.description), self.description.get("modified_by")
+        return Modified.of(outcome, self.scores.trend, self.variables[modifier]) if modifier else outcome
 
     def samples_of(self, cohort: Cohort) -> Cohort:
         """The cohort with these samples alone."""

@@ -68,6 +68,10 @@ class Classes(Outcome):
     def residuals(self, covariates: Array, target: int = 0) -> Array:
         return self._regression(covariates, target).residuals()
 
+    def fit_weights(self, residuals: Array) -> Array:
+        """p (1 - p)"""
+        return np.asarray(np.abs(residuals) * (1 - np.abs(residuals)))
+
     def _measure(self, predicted: Array, groups: Array) -> Measure:
         """The AUC; for three classes or more, the mean over the classes."""
         pairs = zip(self._targets(), predicted, strict=True)

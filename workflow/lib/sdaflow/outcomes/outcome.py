@@ -63,6 +63,16 @@ class Outcome(ABC):
         return replace(self, strata=strata, **arrays)
 
     @property
+    def unmodified(self) -> "Outcome":
+        """The outcome as it was read. Under `modified_by`, another one is analysed."""
+        return self
+
+    @property
+    def sample_weights(self) -> Array | None:
+        """What the tests multiply each sample's probes by."""
+        return None
+
+    @property
     def stratum(self) -> Array | None:
         return None if self.strata is None else self.strata.labels
 
@@ -159,6 +169,10 @@ class Outcome(ABC):
     @abstractmethod
     def residuals(self, covariates: Array, target: int = 0) -> Array:
         """Each sample's outcome, less what the outcome's own regression on the covariates expects of it."""
+
+    def fit_weights(self, residuals: Array) -> Array:
+        """Each sample's information in the regression that left these `residuals`."""
+        return np.ones(len(residuals))
 
     @abstractmethod
     def _measure(self, predicted: Array, groups: Array) -> Measure: ...

@@ -135,6 +135,10 @@ class Survival(Outcome):
     def residuals(self, covariates: Array, target: int = 0) -> Array:
         return self._regression(covariates).residuals()
 
+    def fit_weights(self, residuals: Array) -> Array:
+        """The expected events."""
+        return np.asarray(self.event - residuals)
+
     def proportional_p_values(self, rows: Array, covariates: Array) -> Array:
         """Whether each row's hazard ratio changes along 1 - Kaplan-Meier, the time scale of R's cox.zph."""
         along = 2 - kaplan_meier(self.values, self.event, self.entry)[0]  # a shift changes nothing, and keeps it off 0

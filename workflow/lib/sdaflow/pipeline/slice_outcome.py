@@ -13,6 +13,7 @@ from sdaflow.cohort.gene_covariates import own_scores, with_gene_covariates
 from sdaflow.cohort.people import averaged_samples
 from sdaflow.cohort.pooling import pooled_variables, with_own_slopes
 from sdaflow.cohort.sliced import SlicedOutcome, described, described_outcome
+from sdaflow.cohort.subgroups import read_subgroups
 from sdaflow.cohort.variables import Variables, read_variables
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note, sample_flow
@@ -87,7 +88,7 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     Parameters
     ----------
     cohort : Cohort
-        Normalized, and perhaps pooled. Its matrix is needed only for a covariate that is a gene or a signature.
+        Normalized, and perhaps pooled. Its matrix is needed only for `modified_by`, and for genes as covariates.
     question : Question
         The outcome, the covariates and the choice of samples.
 
@@ -124,4 +125,10 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     if genes:
         description["genes"] = genes
     sliced = SlicedOutcome(table, description, scores, slicing.labels, covariates, terms, averaged, notes)
-    return replace(sliced, covariates=np.asfortranarray(np.vstack([covariates, own_scores(cohort, sliced)])))
+    sliced = replace(sliced, covariates=np.asfortranarray(np.vstack([covariates, own_scores(cohort, sliced)])))
+    if question.modified_by:
+        from sdaflow.pipeline.modification import with_modifier  # it loads the compiled loops
+
+        sliced = with_modifier(cohort, sliced, question.modified_by)
+    sliced.notes.extend(read_subgroups(cohort, sliced, question)[1])
+    return sliced

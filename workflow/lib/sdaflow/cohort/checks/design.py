@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, gammaln, ndtr
+from scipy.special import gammaln, ndtr
 
 from sdaflow.cohort.checks.confounders import Target, config_line
 from sdaflow.cohort.checks.matrix import TYPICAL_PROBES, spread_evenly
+from sdaflow.cohort.checks.modifiers import differing_effects
 from sdaflow.cohort.checks.sheet import (
     AGE,
     INDEPENDENCE,
@@ -24,14 +25,13 @@ from sdaflow.cohort.checks.sheet import (
     read_column,
 )
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.columns import words_of
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.outcomes.survival import ENTRY
 from sdaflow.stats.confounding import axes_of, group_sums, link_of, unit_length, z_values
-from sdaflow.stats.design import mid_ranks, normal_scores, project_off, twice_mid_ranks
+from sdaflow.stats.design import mid_ranks, normal_scores, project_off
 from sdaflow.stats.scores import indicators
 
 _CELL_BARCODE = re.compile(r"[ACGT]{12}")
@@ -286,10 +286,7 @@ def preselected_probes(values: Array, target: Target) -> list[Note]:
 
 
 _ENTRY = re.compile(r"entry|enrol|recruit|baseline|start", re.IGNORECASE)
-_ARM = re.compile(r"(.* )?(arm(cd)?|treatment|treated|therapy|trt( 01 [pa])?|drug|intervention)( group)?( ch 1)?")
 MOSTLY = 0.9
-MAX_ARMS, MIN_DF, INTERACTION_LEVEL, INTERACTION_BLOCK = 6, 10, 0.01, 4096
-RANK_VARIANCE = 1.06  # of Fisher's z of a rank correlation, times its degrees of freedom (Fieller et al. 1957)
 
 
 def delayed_entry(sliced: SlicedOutcome, columns: Sequence[SheetColumn], target: Target) -> list[Note]:
@@ -314,48 +311,6 @@ def delayed_entry(sliced: SlicedOutcome, columns: Sequence[SheetColumn], target:
     return [Note("outcome", text, warning=True, items=[entry], code="delayed_entry")]
 
 
-def _difference_p_values(values: Array, arms: list[Array], target: Target) -> Array:
-    """Cochran's Q of Fisher's z of each probe's rank correlation with the outcome, given the covariates, by arm."""
-    estimates, weights = [], []
-    for inside in arms:
-        axes = axes_of(target.axes[:, inside])
-        if (df := inside.sum() - len(axes) - 2) < MIN_DF:
-            continue
-        outcome = unit_length(project_off(twice_mid_ranks(target.rows[:, inside]).astype(float), axes).round(6))[0]
-        blocks = (twice_mid_ranks(values[inside, span].T) for span in spans(values.shape[1], INTERACTION_BLOCK))
-        correlations = [unit_length(project_off(block.astype(float), axes).round(6)) @ outcome for block in blocks]
-        if outcome.any():
-            estimates.append(np.arctanh(np.clip(np.concatenate(correlations), -0.999, 0.999)))
-            weights.append(df / RANK_VARIANCE)
-    if len(weights) < 2:
-        return np.ones(values.shape[1])
-    deviations = np.array(estimates) - np.average(estimates, axis=0, weights=weights)
-    return np.asarray(chdtrc(len(weights) - 1, np.array(weights) @ deviations**2))
-
-
-def treatment_arms(normalized: Cohort, sliced: SlicedOutcome, target: Target) -> list[Note]:
-    """A warning if some probe's link clearly differs between the arms, and otherwise a plain note."""
-    notes = []
-    for name in target.covariates:
-        column = sliced.variables[name]
-        if not _ARM.fullmatch(" ".join(words_of(name))) or column.nunique() > MAX_ARMS:
-            continue
-        levels, differing = sorted(column.unique()), []
-        if len(target.rows) == 1:
-            arms = [(column == level).to_numpy() for level in levels]
-            p_values = _difference_p_values(sliced.values_in(normalized), arms, target)
-            count = (p_values <= INTERACTION_LEVEL / len(p_values)).sum()
-            differing = list(normalized.var_names[np.argsort(p_values, kind="stable")[:count]])
-        example = levels[0] if isinstance(levels[0], str) else float(levels[0])
-        found = f" The link of {examples(differing)} with {target.title} differs between them." if differing else ""
-        text = (
-            f"With '{name}' as a covariate, only effects that its arms share are tested.{found} For effects that "
-            f"depend on the arm, add an analysis for each, such as {config_line({'subset': {name: example}})}."
-        )
-        notes.append(Note("covariates", text, warning=bool(differing), items=differing, code="treatment_arm"))
-    return notes
-
-
 def _some_probes(normalized: Cohort, sliced: SlicedOutcome) -> Array:
     """Probes x samples. Where the samples are many, fewer probes say as much."""
     count = np.clip(MOST_VALUES // len(sliced.samples), FEWEST_COMPARED, TYPICAL_PROBES)
@@ -378,5 +333,5 @@ def design_warnings(normalized: Cohort, sliced: SlicedOutcome, columns: list[She
         # A shift of whole samples also moves every probe.
         *([] if "levels_follow_outcome" in codes else preselected_probes(values, target)),
         *delayed_entry(sliced, columns, target),
-        *treatment_arms(normalized, sliced, target),
+        *differing_effects(normalized, sliced),
     ]
