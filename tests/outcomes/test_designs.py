@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import cohort_of
+from helpers import cohort_of, load
 from sdaflow import InputError
 from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -173,3 +173,21 @@ def test_strata_have_a_hazard_each(count, as_sets):
     assert one.scores.trend == pytest.approx(other.scores.trend) and len(one.covariates) == count - 1
     assert (one.description["strata"], one.description["matched_by"]) == ("s", None)
     assert (one.outcome.sets is not None) == as_sets
+
+
+def test_conversion_on_the_age_scale_with_death_before_it(here):
+    """Person i is sampled in year 0, and from year 1 + i % 3 on has AD, is dead, or stays as they were."""
+    rows = pd.DataFrame([(i, year) for i in range(30) for year in range(5)], columns=["i", "year"])
+    state = np.where(rows["year"] > rows["i"] % 3, np.array(["AD", "dead", "MCI"])[rows["i"] // 10], "MCI")
+    rows = rows.assign(who="P" + rows["i"].astype(str), dx=state, age=60 + rows["i"] + rows["year"])
+    rows.assign(month=12 * rows["year"], id=rows["who"].where(rows["year"] == 0)).to_csv("s.csv", index=False)
+    pd.DataFrame(RNG.normal(size=(40, 30)), [f"g{at}" for at in range(40)], rows["who"].unique()).to_csv("m.csv")
+    cohort = load("m.csv", {"path": "s.csv", "id_column": "id"}, visits={"person": "who", "order": "year"})
+    keys = {"time_to": {"dx": "AD"}, "over": "year", "entry": "age", "competing": "dead"}
+    outcome, people = slice_outcome(cohort, Question(keys)).outcome, np.arange(30)
+    assert outcome.entry.tolist() == list(60 + people) and outcome.target_names == ["dx AD"]
+    assert (outcome.values - outcome.entry).tolist() == list(np.where(people < 20, 1 + people % 3, 4))
+    assert outcome.groups.codes.tolist() == [1] * 10 + [2] * 10 + [0] * 10
+    for over, count in (("year", 0), ("month", 1)):
+        notes = slice_outcome(cohort, Question(keys | {"over": over})).notes
+        assert sum(note.code == "entry_unit" for note in notes) == count
