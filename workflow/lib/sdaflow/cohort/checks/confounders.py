@@ -39,14 +39,15 @@ class Target(NamedTuple):
 
     @classmethod
     def of(cls, sliced: SlicedOutcome) -> "Target":
-        described = sliced.description
+        described, outcome = sliced.description, sliced.outcome.unmodified
+        rows = outcome.targets() if "modified_by" in described else sliced.scores.leading
         return cls(
             described["columns"][0],
-            sliced.scores.leading,
+            rows,
             covariate_axes(sliced.covariates),
             [name for name in described["covariates"] if name != described.get("batch")],
-            described["type"] == "survival",
-            described["slices"] if described["type"] in ("binary", "multiclass") else (),
+            outcome.is_survival,
+            described["slices"] if outcome.has_classes else (),
         )
 
     @property
