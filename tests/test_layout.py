@@ -23,8 +23,8 @@ LAYERS = [
     "runtime",
     "demo",
     "report",
-    "validation",
     "api",
+    "validation",
     "selector",
     "cli",
 ]

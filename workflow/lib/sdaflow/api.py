@@ -36,7 +36,7 @@ from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.replicate import refuse_too_few_to_score, scores_in
 from sdaflow.pipeline.scan_outcomes import Examined, base_of, scan_outcomes
 from sdaflow.pipeline.scores import Stored
-from sdaflow.pipeline.self_check import self_check
+from sdaflow.pipeline.self_check import self_check, values_to_plant_on
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
 from sdaflow.results import Results, ScanResults, annotation_of, is_results
@@ -226,7 +226,7 @@ def analyse(
         prepared, ((probes, groups, *_), programs) = prefiltered.prepared, base_of(prefiltered, analysis, threads)
         found = discover(prepared, probes, groups, analysis.procedure, threads)
         if analysis.self_check_runs:
-            values = sliced.values_in(cohort).T
+            values = values_to_plant_on(cohort, sliced, prepared)
             checked = self_check(prepared, values, probes, groups, programs, analysis.self_check, threads=threads)
         answers = find_answers(prepared, cohort, sliced, analysis, threads)._replace(
             programs=programs, self_check=checked
@@ -358,7 +358,7 @@ def scan(
         prefiltered = prefilter(cohort, stand_in, settings.preparation, threads)
         (base, programs), tested = base_of(prefiltered, settings, threads), dict[str, Examined]()
         if settings.self_check_runs:
-            prepared, values = prefiltered.prepared, stand_in.values_in(cohort).T
+            prepared, values = prefiltered.prepared, values_to_plant_on(cohort, stand_in, prefiltered.prepared)
             checked = self_check(
                 prepared, values, base.probes, base.groups, programs, settings.self_check, threads=threads
             )

@@ -120,11 +120,15 @@ class Analysis:
         calibrated = procedure.calibrated
         screen = None if values["screen"] == "all" else values["screen"]
         _refuse_conflicts(values, procedure)
+        _refuse_with_modifier(given)
         # A seed is passed only where it is used, so that analyses can share the rest.
         reference_seed = procedure.seed if calibrated and screen else 0
         panel, covariates = PanelSettings.of(values), as_list(values.get("covariates"))
         signatures = {name: genes for name, genes in panel.compare.items() if name in covariates}
         answers = [*as_list(values["answers"]), *["prediction"] * bool(panel)]
+        if modifier := values.get("modified_by"):
+            values["covariates"] = covariates + [modifier] * (modifier.casefold() not in map(str.casefold, covariates))
+            answers = [answer for answer in answers if answer != "prediction"]
         return cls(
             fill(Question, values, published=not calibrated, signatures=signatures),
             Preparation(
@@ -187,6 +191,25 @@ def blood_problems() -> list[str]:
 
 def _expanded(entry: str, *built_in: str) -> str:
     return entry.casefold() if entry.casefold() in built_in else str(Path(entry).expanduser())
+
+
+def _refuse_with_modifier(given: Mapping[str, Any]) -> None:
+    if not given.get("modified_by"):
+        return
+    unfit = [f"`{key}`" for key in ("panel", "compare") if given.get(key)]
+    unfit += ["`answers: prediction`"] * ("prediction" in as_list(given.get("answers")))
+    problems = [
+        f"{key} predicts the outcome, but `modified_by` lists effects that differ, and no sample shows its own "
+        "difference to measure a prediction by. Ask for it in an analysis of its own."
+        for key in unfit
+    ]
+    if given.get("method") == "published" or given.get("basis", "slices") != "slices":
+        problems.append(
+            "`modified_by` tests a difference in the trend alone, as slices and curves also follow the effects that "
+            "the groups share. Leave out `method: published` and `basis`."
+        )
+    if problems:
+        raise InputError(*problems)
 
 
 def _refuse_conflicts(values: Mapping[str, Any], procedure: Procedure) -> None:

@@ -25,6 +25,7 @@ SCAN_TABLES = {
     "replication": "Each finding's one-sided test in each further cohort.",
     "prediction": "Each outcome's measures, where `answers` asks for them.",
     "other_columns": "The columns that could explain the selected outcomes' results.",
+    "subgroups": "Each finding's effect in each subgroup, and a test of the difference.",
 }
 
 

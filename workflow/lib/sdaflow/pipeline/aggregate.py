@@ -32,6 +32,7 @@ from sdaflow.pipeline.programs import TestedPrograms, add_programs
 from sdaflow.pipeline.scores import Stored
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.signals import FoundSignals, add_signals, find_signals
+from sdaflow.pipeline.subgroups import add_subgroups
 from sdaflow.results import FORMAT_VERSION, Results, ResultsFile, best_first, empty_table
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
 from sdaflow.stats.design import Design
@@ -154,6 +155,7 @@ def describe_findings(
     fdrs = results.settings["fdr"]
     led = add_programs(results, programs, fdrs, design, sets) if programs else {}
     add_findings(results, candidates, led, fdr, design, sets)
+    add_subgroups(results)
     add_associations(results, design, fdrs[0], threads)
     results.add_notes(rests_on_outliers(results, design, threads))
 

@@ -49,7 +49,7 @@ def _fold_changes(fit: LinearFit) -> Array:
 
 def _effects(results: Stored, design: Design, targets: Array, threads: int) -> Array:
     """The estimate, its interval and its p-value (4 x probes), as effects.tsv has them for a finding."""
-    outcome, covariates = results.observed, results.covariate_rows
+    outcome, covariates = results.observed.unmodified, results.covariate_rows
     is_unadjusted = not len(covariates) and results.transform == results.sliced.transform
     found = np.full((4, len(targets)), np.nan)
 
@@ -67,7 +67,7 @@ def _effects(results: Stored, design: Design, targets: Array, threads: int) -> A
 
 def _explained_by(results: Stored, design: Design, associated: Array, trends: Array, targets: Array) -> Array:
     explained_by = np.full(len(targets), NO_FINDING, np.int16)
-    if results.findings.empty:
+    if results.findings.empty or "modified_by" in results.outcome:  # such findings account for no shared effect
         return explained_by
     values = project_off(np.nan_to_num(listed_values(results)), design.covariates)
     for target, trend in enumerate(trends):
@@ -94,7 +94,7 @@ def associate(results: Stored, design: Design, fdr: float, threads: int = 1) -> 
     -------
     Associations
     """
-    outcome = results.observed
+    outcome = results.observed.unmodified
     trends = unit_rows(project_off(outcome.targets(), design.covariates))
     # As for a finding, a probe's class is the one that it marks best.
     targets = np.abs(design.x @ trends.T.astype(np.float32)).argmax(axis=1)

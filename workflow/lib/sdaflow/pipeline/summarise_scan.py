@@ -47,7 +47,7 @@ from sdaflow.stats.fdr import select_outcomes
 # Of the base's notes, these say nothing of its stand-in.
 BASE_CODES = ("covariate_range", "covariates", "matched_sets", "pooled", "samples_left_out")
 UNTESTED = ("cohort_skipped", "cohort_unreadable")
-STACKED = ("findings", "effects", "replication", "prediction", "other_columns")
+STACKED = ("findings", "effects", "replication", "prediction", "other_columns", "subgroups")
 REPEATED = ("cohort_skipped", "cohort_repeated", "shared_sample_ids")
 
 
