@@ -196,7 +196,8 @@ def _expanded(entry: str, *built_in: str) -> str:
 def _refuse_with_modifier(given: Mapping[str, Any]) -> None:
     if not given.get("modified_by"):
         return
-    unfit = [f"`{key}`" for key in ("panel", "compare") if given.get(key)]
+    panel = PanelSettings.of(given)
+    unfit = ["`panel`"] * panel.wanted + ["`compare`"] * bool(panel.compare)
     unfit += ["`answers: prediction`"] * ("prediction" in as_list(given.get("answers")))
     problems = [
         f"{key} predicts the outcome, but `modified_by` lists effects that differ, and no sample shows its own "
