@@ -111,3 +111,13 @@ def test_doses_are_no_repeats(here):
     cohort = screen(*({"drug": drug, "dose": dose, "ic50/uM": Y + dose} for drug in "ab" for dose in (1, 2, 4)))
     with pytest.raises(InputError, match="a row for each 'dose'"):
         outcome(cohort, drug="a")
+
+
+def test_a_wide_sheet_gives_the_same_variables_and_advice():
+    columns = {f"level_{at}": RNG.standard_normal(N) for at in range(300)} | {"patient": np.arange(N) // 2}
+    cohort = Cohort(obs=pd.DataFrame(columns | {"weight": Y}, MODELS))
+    found = read_variables(cohort, Question("Level_7", covariates=["weight"], subset={"level_9": {"max": 1}}))
+    assert found.table.equals(cohort.obs.query("level_9 <= 1")[["level_7", "weight"]])
+    assert "repeated_people" in warned(found.choice_notes)
+    with pytest.raises(InputError, match="Did you mean 'weight'"):
+        read_variables(cohort, Question("level_7", covariates=["wieght"]))

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import rankdata
 
 from sdaflow.stats import normalization
 
@@ -19,6 +22,13 @@ def test_tmm_and_log_cpm_match_edger():
     np.testing.assert_allclose(
         normalization.log_cpm(counts(), counts().sum(axis=1) * factors)[:, 0], EDGER_LOG_CPM, rtol=1e-6
     )
+
+
+@given(st.lists(st.integers(0, 6), min_size=1, max_size=40), st.sampled_from([0.05, 0.3]))
+def test_trimming_goes_by_mid_ranks(values, trim):
+    ranks, cut = rankdata(values), np.floor(len(values) * trim)
+    expected = (ranks >= cut + 1) & (ranks <= len(values) - cut)
+    np.testing.assert_array_equal(normalization._within_trim(np.array(values, float), trim), expected)
 
 
 def test_zero_counts_stay_tied_across_library_sizes():

@@ -134,10 +134,9 @@ class Cohort:
 
     def take(self, samples: Array | slice, probes: Array | slice = slice(None)) -> Self:
         """Some samples and probes, by their positions or by masks. Categories that are left empty go."""
-        obs = self.obs.iloc[samples]
-        obs = obs.assign(
-            **{name: it.cat.remove_unused_categories() for name, it in obs.select_dtypes("category").items()}
-        )
+        obs = self.obs.iloc[samples].copy(deep=isinstance(samples, slice))
+        if used := {name: it.cat.remove_unused_categories() for name, it in obs.select_dtypes("category").items()}:
+            obs = obs.assign(**used)
         arrays: dict[str, Any] = {name: rows[samples] for name, rows in self._arrays(_QUANTILES).items()}
         arrays |= {name: rows[:, probes] for name, rows in self._arrays(_BY_PROBE).items()}
         values = self.X[samples][:, probes] if self.X.size else self.X

@@ -5,12 +5,14 @@ An order of visits that is not certain is refused.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.checks.sheet import INDEPENDENCE, repeated_people, repeats
+from sdaflow.cohort.checks.sheet import INDEPENDENCE, names_people, repeated_people, repeats
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import sample_column
 from sdaflow.cohort.long_tables import pick_rows
@@ -136,11 +138,34 @@ def visit_places(column: "pd.Series", people: "pd.Series", levels: Sequence[str]
 
 
 MAX_VISITS_SHOWN = 12
+WIDE_SHEET = 200  # columns
+
+
+def _texts_in(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for part in value.items() if isinstance(value, Mapping) else value:
+            yield from _texts_in(part)
+
+
+def _narrowed(cohort: Cohort, question: Question) -> Cohort:
+    """Without the numbers that the question has no use for, which a scan would otherwise copy for every outcome."""
+    names = list(cohort.obs)
+    if len(names) <= WIDE_SHEET:
+        return cohort
+    kept = {name for name, kind in cohort.obs.dtypes.items() if kind.kind not in "iuf" or names_people(name)}
+    for text in set(_texts_in([vars(question), cohort.person, cohort.order, cohort.batch])):
+        found = find_column(text, names)
+        kept |= {found, f"{found}#2"} if found else set(get_close_matches(text, names))  # for an error to suggest
+    return replace(
+        cohort, obs=pd.DataFrame({name: cohort.obs[name] for name in names if name in kept}, cohort.obs_names)
+    )
 
 
 def choose_subset(cohort: Cohort, question: Question) -> tuple[Cohort, list[Note]]:
     """The samples in the question's subset, with their rows of any long table that it chooses among."""
-    cohort, notes = pick_rows(cohort, question.subset, question.missing_values)
+    cohort, notes = pick_rows(_narrowed(cohort, question), question.subset, question.missing_values)
     kept = np.ones(cohort.n_obs, bool)
     for name, wanted in question.subset.items():
         inside = (meets(sample_column(cohort, name), wanted, question.missing_values, "subset") == 1).to_numpy()
@@ -288,7 +313,7 @@ def _tells_tumour_from_normal(outcome: "pd.Series", normal: "pd.Series") -> bool
 def without_normals(outcome: pd.DataFrame, question: Question) -> tuple[pd.Index, list[Note]]:
     """Of tumours and normal tissue, the tumours; unless the question is about the sample type or chooses by it."""
     ids = outcome.index
-    normal = pd.Series(np.array(list(map(is_normal, ids)), bool), ids)
+    normal = pd.Series(np.array([name[:1] in "Tt" and is_normal(name) for name in ids.tolist()], bool), ids)
     named = [*question.subset, *question.covariates, *outcome]
     if normal.all() or not normal.any() or any(find_column(name, TYPE_COLUMNS) for name in named):
         return ids, []

@@ -92,20 +92,32 @@ def log_formula(least: float) -> str:
     return _LOG if least > 0 else _LOG_PLUS_ONE if least == 0 else _ASINH
 
 
+def _within_trim(values: Array, trim: float) -> Array:
+    """Whose mid-rank lies inside the outer share at each end. Only the ties at the two limits need their ranks."""
+    ordered, cut = np.sort(values), int(len(values) * trim)
+    limits = ordered[[cut, -cut - 1]]
+    ranks = (np.searchsorted(ordered, limits, "left") + np.searchsorted(ordered, limits, "right") + 1) / 2
+    low_kept, high_kept = (ranks >= cut + 1) & (ranks <= len(values) - cut)
+    above = values >= limits[0] if low_kept else values > limits[0]
+    return np.asarray(above & (values <= limits[1] if high_kept else values < limits[1]))
+
+
 def _trimmed_mean_ratio(sample: Array, reference: Array) -> float:
-    both = (sample > 0) & (reference > 0)
-    counts = np.stack([sample[both], reference[both]])
-    sizes = np.array([[sample.sum()], [reference.sum()]])
-    shares = counts / sizes
-    ratio, level = np.log2(shares[0] / shares[1]), (np.log2(shares[0]) + np.log2(shares[1])) / 2
-    kept, count = np.ones(len(ratio), bool), len(ratio)
-    for values, trim in ((ratio, RATIO_TRIM), (level, LEVEL_TRIM)):
-        ranks, cut = mid_ranks(values), np.floor(count * trim)
-        kept &= (ranks >= cut + 1) & (ranks <= count - cut)
-    if not kept.any() or np.abs(ratio).max() < 1e-6:
+    sizes, both = (sample.sum(), reference.sum()), (sample > 0) & (reference > 0)
+    if not both.any():
         return 1.0
-    variance = ((sizes - counts) / sizes / counts).sum(axis=0)
-    return float(2 ** np.average(ratio[kept], weights=1 / variance[kept]))
+    own, other = sample[both] / sizes[0], reference[both] / sizes[1]
+    ratio, level = np.log2(own / other), (np.log2(own) + np.log2(other)) / 2
+    kept = np.flatnonzero(_within_trim(ratio, RATIO_TRIM) & _within_trim(level, LEVEL_TRIM))
+    if not len(kept) or np.abs(ratio).max() < 1e-6:
+        return 1.0
+    variance = (1 / own[kept] - 1) / sizes[0] + (1 / other[kept] - 1) / sizes[1]
+    return float(2 ** np.average(ratio[kept], weights=1 / variance))
+
+
+def _upper_quartile(row: Array) -> float:
+    place, ordered = 0.75 * (len(row) - 1), np.sort(row)  # which is quicker than a partition, among many ties
+    return float(np.interp(place % 1, [0, 1], ordered[[int(place), int(np.ceil(place))]]))
 
 
 def tmm_factors(counts: Array) -> Array:
@@ -125,10 +137,11 @@ def tmm_factors(counts: Array) -> Array:
     """
     if not (read := counts.any(axis=0)).all():
         counts = counts[:, read]
-    upper = np.array([np.quantile(row, 0.75) / row.sum(dtype=float) for row in counts])
+    upper = np.array([_upper_quartile(row) / row.sum(dtype=float) for row in counts])
     sparse = np.median(upper) < 1e-20
     reference = np.argmax([np.sqrt(row).sum() for row in counts]) if sparse else np.argmin(np.abs(upper - upper.mean()))
-    factors = np.array([_trimmed_mean_ratio(row.astype(float), counts[reference].astype(float)) for row in counts])
+    against = counts[reference].astype(float)
+    factors = np.array([_trimmed_mean_ratio(row.astype(float), against) for row in counts])
     return np.asarray(factors / np.exp(np.log(factors).mean()))
 
 

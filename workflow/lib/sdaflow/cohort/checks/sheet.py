@@ -149,7 +149,7 @@ _IN_IDS = [
     re.compile(r"(?P<person>[a-z]*[-_]?\d+)([-_.]|(?=[a-z]))(?P<visit>\d|[a-z])", re.IGNORECASE),
 ]
 MIN_PEOPLE = 3  # two values are a class, such as patient or not
-MIN_SHARE_IN_IDS = 0.5
+MIN_SHARE_IN_IDS, IDS_SEEN = 0.5, 500
 
 
 def repeats(people: "pd.Series") -> list[str]:
@@ -160,6 +160,8 @@ def repeats(people: "pd.Series") -> list[str]:
 def _repeats_in_ids(ids: Sequence[str]) -> list[str]:
     """Ids such as P01_pre and P01_post. People outnumber the visits, which tells them from `control_1`."""
     for pattern in _IN_IDS:
+        if not any(map(pattern.fullmatch, ids[:: len(ids) // IDS_SEEN + 1])):
+            continue
         found = [parts for parts in map(pattern.fullmatch, dict.fromkeys(ids)) if parts]
         people = pd.Series([parts["person"] for parts in found], dtype=object)
         visits = {parts["visit"].casefold() for parts in found}

@@ -94,9 +94,11 @@ def doubtful_classes(values: "pd.Series", topic: str) -> list[Note]:
 def merged_spellings(column: "pd.Series", classes: "pd.Series", topic: str) -> list[Note]:
     """Always told. In a code of one or two letters the case may carry a meaning, so that is a warning."""
     spellings = defaultdict(set)
-    for written, value in zip(as_text(column[classes.index]), classes, strict=True):
+    for written, value in set(zip(as_text(column[classes.index]).tolist(), classes.tolist(), strict=True)):
         spellings[str(value)].add(written)
-    merged = {value: sorted(found) for value, found in spellings.items() if len(set(map(folded, found))) < len(found)}
+    merged = {
+        value: sorted(found) for value, found in sorted(spellings.items()) if len(set(map(folded, found))) < len(found)
+    }
     if not merged:
         return []
     may_differ = any(len(value) <= 2 and folded(value) not in _ONE_WORD_EITHER_CASE for value in merged)
