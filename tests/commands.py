@@ -7,16 +7,18 @@ import runpy
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 PRELOADED = (
     "pytest snakemake.cli smart_open nbformat sdaflow.cli.main sdaflow.cli.check sdaflow.api sdaflow.report.page"
 )
-FORKS = multiprocessing.get_context("forkserver")
+FORKS = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
 FORKS.set_forkserver_preload(PRELOADED.split())
 
 
 def _run_module(words, cwd, environment, streams):
+    os.setsid()
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
@@ -30,22 +32,37 @@ def _run_module(words, cwd, environment, streams):
         atexit._run_exitfuncs()
 
 
-def _forked(words, cwd):
-    with tempfile.TemporaryDirectory() as folder:
-        streams = [Path(folder, name) for name in ("stdout", "stderr")]
-        process = FORKS.Process(target=_run_module, args=(words, Path(cwd or "").resolve(), dict(os.environ), streams))
-        process.start()
-        process.join()
-        return subprocess.CompletedProcess(words, process.exitcode, *(path.read_text() for path in streams))
+class Started:
+    """A command that is under way, in a process group of its own."""
+
+    def __init__(self, *words, cwd=None):
+        self._folder, self.words = tempfile.TemporaryDirectory(), list(map(str, words))
+        self._streams = [Path(self._folder.name, name) for name in ("stdout", "stderr")]
+        where = Path(cwd or "").resolve()
+        self.process = FORKS.Process(target=_run_module, args=(self.words, where, dict(os.environ), self._streams))
+        self.process.start()
+
+    def finish(self):
+        self.process.join()
+        with self._folder:
+            texts = [path.read_text() for path in self._streams]
+        done = subprocess.CompletedProcess(self.words, self.process.exitcode, *texts)
+        done.text = done.stdout + done.stderr
+        return done
+
+    def wait_for(self, condition):
+        while not condition():
+            assert self.process.is_alive(), self.finish().text
+            time.sleep(0.01)
 
 
 def command(module, *arguments, cwd=None, ok=True, env=None):
     """`python -m module ...`, which must succeed or, without `ok`, fail. With `env` it starts afresh."""
-    words = [module, *map(str, arguments)]
-    if env is None and sys.platform == "linux":
-        done = _forked(words, cwd)
+    if env is None:
+        done = Started(module, *arguments, cwd=cwd).finish()
     else:
-        done = subprocess.run([sys.executable, "-m", *words], cwd=cwd, capture_output=True, text=True, env=env)
-    done.text = done.stdout + done.stderr
+        words = [sys.executable, "-m", module, *map(str, arguments)]
+        done = subprocess.run(words, cwd=cwd, capture_output=True, text=True, env=env)
+        done.text = done.stdout + done.stderr
     assert (done.returncode == 0) == ok, done.text
     return done

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from commands import command
+from commands import Started, command
 from helpers import ROOT, planted_adata, read_probes, write_study
 from sdaflow.config.tables import TABLES
 
@@ -44,14 +45,7 @@ def snakemake(*arguments, **options):
 
 
 def start(*arguments):
-    words = [sys.executable, "-m", "sdaflow", "run", *arguments]
-    return subprocess.Popen(words, start_new_session=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-
-
-def wait_for(condition, process):
-    while not condition():
-        assert process.poll() is None, process.stdout.read()
-        time.sleep(0.01)
+    return Started("sdaflow", "run", *arguments)
 
 
 def rules_run():
@@ -213,22 +207,34 @@ def test_of_two_configs_started_at_once_one_runs_and_one_is_refused(here):
         write_study(here, analyses={"a": {"outcome": outcome, **LEAN}})
         Path("study.yaml").rename(f"{outcome}.yaml")
     runs = {outcome: start(f"{outcome}.yaml") for outcome in ("y", "other")}
-    said = {outcome: process.communicate()[0] for outcome, process in runs.items()}
+    runs = {outcome: started.finish() for outcome, started in runs.items()}
     winner, loser = sorted(runs, key=lambda outcome: runs[outcome].returncode)
-    assert [runs[winner].returncode, runs[loser].returncode] == [0, 1] and "already writing" in said[loser]
+    assert [runs[winner].returncode, runs[loser].returncode] == [0, 1] and "already writing" in runs[loser].text
     assert json.loads(Path("results/_work/a/summary.json").read_text())["outcome"] == winner
 
 
 def test_a_killed_job_points_to_memory(copy):
     edit("a", self_check_runs=10_000)
     edit(shards=1)
-    with start("study.yaml") as process:
-        wait_for(Path("results/_logs/a/self_check/1-of-1.running").exists, process)
-        for child in psutil.Process(process.pid).children(recursive=True):
+    started = start("study.yaml")
+    started.wait_for(Path("results/_logs/a/self_check/1-of-1.running").exists)
+    for child in psutil.Process(started.process.pid).children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
             if any(file.path.endswith("self_check/1-of-1.log") for file in child.open_files()):
                 child.kill()
-        said = process.communicate()[0]
-    assert process.returncode == 1 and "a/self_check/1-of-1 was killed, most likely for want of memory" in said
+    done = started.finish()
+    assert done.returncode == 1 and "a/self_check/1-of-1 was killed, most likely for want of memory" in done.text
+
+
+def test_ctrl_c_says_how_to_go_on(copy):
+    edit("a", self_check_runs=10_000)
+    edit(shards=1)
+    started = start("study.yaml")
+    started.wait_for(Path("results/_logs/a/self_check/1-of-1.running").exists)
+    os.killpg(started.process.pid, signal.SIGINT)
+    done = started.finish()
+    assert done.returncode == 1 and "The same command takes it up" in done.text and "Traceback" not in done.text
+    assert not list(Path("results/_work/_owners").iterdir())
 
 
 def test_kill_at_any_stage_then_finish_with_other_cores_and_shards(finished, here):
@@ -246,13 +252,16 @@ def test_kill_at_any_stage_then_finish_with_other_cores_and_shards(finished, her
         def has_begun(rule=rule, count=count):
             return LOG.exists() and len(re.findall(f"(?:rule|checkpoint) {rule}:", LOG.read_text())) >= count
 
-        with start("study.yaml", "--cores", "1") as process:
-            wait_for(has_begun, process)
-            os.killpg(process.pid, signal.SIGSTOP)
+        started = start("study.yaml", "--cores", "1")
+        started.wait_for(has_begun)
+        os.killpg(started.process.pid, signal.SIGSTOP)
+        try:
             if rule == "prefilter":
                 assert "already writing" in snakemake(ok=False).text
             assert list(Path(".snakemake/locks").iterdir())
-            os.killpg(process.pid, signal.SIGKILL)
+        finally:
+            os.killpg(started.process.pid, signal.SIGKILL)
+        started.finish()
         for done in re.findall(r"output: (.*-of-3\.npz)\n(?:.*\n)*?Finished", LOG.read_text()):
             shards.setdefault(done, Path(done).stat().st_mtime_ns)
     run("--cores", "1")
