@@ -10,13 +10,13 @@ rule slice_outcome:
         OUTCOME,
     log:
         LOGS / "{analysis}/slice_outcome.log",
-    localrule: True
+    localrule: IS_SMALL or not any(analysis.question.modified_by for analysis in ANALYSES.values())
     conda:
         "../../envs/sdaflow.yaml"
     threads: 1
     resources:
-        mem_mb=memory("slice_outcome"),
-        runtime=runtime("slice_outcome"),
+        mem_mb=slicing(memory),
+        runtime=slicing(runtime),
         # To refuse what cannot fit. Not params: they change no result, so they should rerun nothing.
         memory_here=memory_here,
         long_steps=long_steps,

@@ -47,6 +47,16 @@ def runtime(step, data=the_matrix, more=lambda wildcards: 0):
     return minutes
 
 
+def slicing(resource):
+    """With `modified_by`, slicing makes a design matrix too."""
+
+    def needed(wildcards, input, attempt):
+        step = "prefilter" if analysis_of(wildcards).question.modified_by else "slice_outcome"
+        return resource(step)(wildcards, input, attempt)
+
+    return needed
+
+
 def shard_seconds(wildcards):
     return planning.shard_seconds(*Shape.of(MATRIX), int(wildcards.part.split("-")[-1]))
 

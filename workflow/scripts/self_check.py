@@ -6,7 +6,7 @@ from sdaflow.config.analysis import SelfCheck
 from sdaflow.io.stored import Part
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.programs import TestedPrograms
-from sdaflow.pipeline.self_check import self_check
+from sdaflow.pipeline.self_check import self_check, values_to_plant_on
 from sdaflow.runtime.job import job
 from sdaflow.runtime.shard_files import read_answer, read_family, read_fitted, self_check_files
 
@@ -18,7 +18,7 @@ with job(snakemake):
     probes = read_fitted(prepared.probes(), settings.estimator, files.probe_neighbourhoods)
     family = read_family(prepared, files.groups) if files.groups else None
     groups = read_fitted(family, settings.estimator, files.group_neighbourhoods) if family else None
-    values = SlicedOutcome.read(files.outcome).values_in(Cohort.read(files.normalized)).T
+    values = values_to_plant_on(Cohort.read(files.normalized), SlicedOutcome.read(files.outcome), prepared)
     programs = TestedPrograms(**read_answer(files.programs, prepared)) if files.programs else None
     found = self_check(prepared, values, probes, groups, programs, settings, part, snakemake.threads)
     self_check_files(prepared, family, settings).write(snakemake.output[0], part, found)

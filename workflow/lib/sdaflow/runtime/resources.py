@@ -135,12 +135,14 @@ def steps_of(analysis: Analysis) -> list[str]:
     return always + answers + ["self_check"] * bool(analysis.self_check_runs)
 
 
-def require_memory(shape: Shape, steps: Iterable[str], limit_mb: int) -> None:
+def require_memory(shape: Shape, steps: Iterable[str], limit_mb: int, in_workflow: bool = True) -> None:
     """Raise if the largest of these steps cannot fit, on a matrix of the analysed samples."""
     needed, step = max((IDLE_MB + COSTS[step].held_mb(shape.mb, shape), step) for step in steps)
     if needed > limit_mb:
         raise InputError(
             f"{shape.samples:,} samples and {shape.probes:,} probes need about {needed / 1000:.1f} GB of memory, in "
             f"the step {step}, and there are {limit_mb / 1000:.1f} GB. Use a larger machine or a cluster, or keep "
-            f"fewer probes or samples. To try all the same, add `--resources mem_mb={math.ceil(needed)}` to the run."
+            "fewer probes or samples."
+            + f" To try all the same, add `--resources mem_mb={math.ceil(needed)}` to the run."
+            * in_workflow
         )
