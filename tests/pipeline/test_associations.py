@@ -130,13 +130,13 @@ def test_the_shares_of_a_mixture_of_the_parts_add_up_to_one(seed, count):
     assert shares == pytest.approx(weights * (parts @ trend) / (weights @ parts @ trend)[:, None], rel=1e-4)
 
 
-def with_a_program(n=150):
+def with_a_program(n=150, sign=1):
     """p0 to p59 rise with a factor, and p60 to p69 fall with it more closely. y falls with it, and has p150."""
     rng = np.random.default_rng(0)
     factor, x = rng.standard_normal(n), rng.standard_normal((300, n))
     x[:60] += 0.8 * factor
     x[60:70] -= 1.3 * factor
-    return adata_of(x + 8, y=x[150] - factor + 0.8 * rng.standard_normal(n))
+    return adata_of(x + 8, y=x[150] - sign * factor + 0.8 * rng.standard_normal(n))
 
 
 def test_each_associated_probe_goes_to_the_finding_that_it_echoes(tmp_path):
@@ -151,13 +151,14 @@ def test_each_associated_probe_goes_to_the_finding_that_it_echoes(tmp_path):
     pd.testing.assert_frame_equal(sdaflow.read_results(tmp_path / "results.h5ad").associations, results.associations)
 
 
-def test_a_program_is_led_by_the_end_that_follows_the_outcome_and_named_in_its_terms(tmp_path):
+@pytest.mark.parametrize(("sign", "name"), [(1, "few (up), many (down)"), (-1, "many (up), few (down)")])
+def test_a_program_is_led_by_the_end_that_follows_the_outcome_and_named_in_its_terms(sign, name, tmp_path):
     sets = {"many": range(60), "few": range(60, 70)}
-    lines = ["\t".join([name, "-", *(f"p{at}" for at in members)]) for name, members in sets.items()]
+    lines = ["\t".join([title, "-", *(f"p{at}" for at in members)]) for title, members in sets.items()]
     (tmp_path / "sets.gmt").write_text("\n".join(lines))
-    results = analyse(with_a_program(), "y", answers=["programs"], gene_sets=str(tmp_path / "sets.gmt"))
+    results = analyse(with_a_program(sign=sign), "y", answers=["programs"], gene_sets=str(tmp_path / "sets.gmt"))
     finding = results.findings.query("level == 'program'").iloc[0]
-    assert int(finding["lead_probe"][1:]) in sets["few"] and finding["name"] == "few (up), many (down)"
+    assert int(finding["lead_probe"][1:]) in sets["few"] and finding["name"] == name
     assert finding["effect"] > 0 and finding["low"] > 0 and not finding["diffuse"]
     assert results.programs.set_index("program_id").loc[finding["source"], "effect"] == finding["effect"]
     assert np.corrcoef(results.scores[finding["finding_id"]], results.adata.obs["y"])[0, 1] > 0.4

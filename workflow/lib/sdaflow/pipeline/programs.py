@@ -1,7 +1,6 @@
 """The programs of an analysis, their tests, the genes that lead them, and their names."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,12 +51,14 @@ def first_genes(probes: Sequence[int] | Array, names: Array) -> list[str]:
     return list(dict.fromkeys(names[probes]))[:NAMED_GENES]
 
 
-def _name_in_outcomes_terms(sets: Name, genes: Sequence[str], at_high_end: Sequence[bool], rises: bool) -> str:
-    """Such as "B cells" or, with two ends, "monocytes (up), T cells (down)". The end that it rises with comes first."""
-    high, low = (", ".join(compress(genes, own)) for own in (at_high_end, np.logical_not(at_high_end)))
-    high, low = (sets.high, sets.low) if sets.high else (high, sets.low or low)
-    first, second = ("up", "down") if rises else ("down", "up")
-    return f"{high} ({first}), {low} ({second})" if low else high
+def _named_ends(results: ResultsFile, leaders: Array, loadings: Array, sets: Name, otherwise: str) -> tuple[str, str]:
+    """What a program's high and low ends are called: by gene sets, or else by `otherwise` or its leading genes."""
+    if sets.high or otherwise:
+        return sets.high or otherwise, sets.low
+    names, genes = results.probe_names[leaders].tolist(), first_genes(leaders, results.probe_names)
+    is_high = {gene: loadings[leaders[names.index(gene)]] > 0 for gene in genes}
+    high, low = (", ".join(gene for gene in genes if is_high[gene] == end) for end in (True, False))
+    return high, sets.low or low
 
 
 def _described(results: ResultsFile, loadings: Array, sets: Name) -> dict[str, Any]:
@@ -74,25 +75,13 @@ def _described(results: ResultsFile, loadings: Array, sets: Name) -> dict[str, A
     }
 
 
-def _led_by(
-    results: ResultsFile, program: str, leaders: Array, diffuse: bool, loadings: Array, sets: Name, rises: bool
-) -> dict[str, Any]:
-    """Those that say how a selected one follows the outcome."""
-    names = results.probe_names[leaders].tolist()
-    genes = first_genes(leaders, results.probe_names)
-    at_high_end = [loadings[leaders[names.index(gene)]] > 0 for gene in genes]
-    if diffuse:
-        genes, at_high_end = [f"diffuse program {program}"], [True]
-    name = _name_in_outcomes_terms(sets, genes, at_high_end, rises)
-    return {"name": name, "leading_genes": ";".join(dict.fromkeys(names)), "diffuse": diffuse}
-
-
 def add_programs(
     results: ResultsFile, programs: TestedPrograms, fdrs: Sequence[float], design: Design, sets: Names
 ) -> dict[str, Discovery]:
     """Write programs.tsv at these FDR levels.
 
-    A program that any level selects is led by its probes that follow the outcome, and signed to rise with the first.
+    A program that any level selects is led by its probes that follow the outcome, and is signed so that its name and
+    its effect read alike: "B cells" rises with B cells, and "monocytes (up), T cells (down)" with the outcome.
 
     Returns
     -------
@@ -108,11 +97,14 @@ def add_programs(
             continue
         trend = trends[np.abs(trends @ values).argmax()]  # among three classes or more, the one that it marks best
         leaders, diffuse = program_leaders(design.x, loadings, values, trend)
-        signs[at] = sign = -1 if loadings[leaders[0]] < 0 else 1
-        loadings, rises = sign * loadings, sign * values @ trend > 0
-        named = sets.of_program(loadings)
-        led_by = _led_by(results, ids[at], leaders, diffuse, loadings, named, rises)
-        rows.append(_described(results, loadings, named) | led_by)
+        sign = -1 if loadings[leaders[0]] < 0 else 1
+        unnamed = f"diffuse program {ids[at]}" if diffuse else ""
+        high, low = _named_ends(results, leaders, sign * loadings, sets.of_program(sign * loadings), unnamed)
+        if low and sign * values @ trend < 0:
+            sign, high, low = -sign, low, high
+        signs[at], leading = sign, ";".join(dict.fromkeys(results.probe_names[leaders]))
+        led = {"name": f"{high} (up), {low} (down)" if low else high, "leading_genes": leading, "diffuse": diffuse}
+        rows.append(_described(results, sign * loadings, sets.of_program(sign * loadings)) | led)
         numbers = map(float, (sign * programs.effect[at], q_values[at], programs.p_value[at]))
         selected[ids[at]] = Discovery("program", "programs", ids[at], leaders.tolist(), int(leaders[0]), *numbers)
     further = {f"selected_at_{fdr:g}": q_values <= fdr for fdr in fdrs[1:]}
