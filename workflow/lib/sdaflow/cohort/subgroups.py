@@ -16,10 +16,10 @@ from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.stats.design import CLIP, unit_rows
+from sdaflow.stats.interactions import FEW_VALUES
 from sdaflow.stats.scores import equal_slices, indicators
 
-# Numbers with more distinct values than the first are shown in so many parts.
-FEW_VALUES, PARTS = 5, 3
+PARTS = 3  # in which other numbers are shown
 MOST_GROUPS = 50
 # A smaller group gets no estimate, and no part in the test.
 FEWEST_SAMPLES = 5

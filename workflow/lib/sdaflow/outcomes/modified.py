@@ -11,7 +11,7 @@ from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.outcome import Outcome, Slices
 from sdaflow.stats.design import CLIP, centred_within, crossed, unit_rows
 from sdaflow.stats.effects import Effect
-from sdaflow.stats.interactions import effect_of_term
+from sdaflow.stats.interactions import effect_of_term, with_own_baselines
 from sdaflow.stats.scores import Scores, point_latent
 
 LEAST_WEIGHT = 0.5  # of a sample near the mean of a modifier of numbers, in its standard deviations
@@ -86,7 +86,8 @@ class Modified(Ordered):
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         """One fit a row, so it is for findings and not for every probe."""
         centred = self.modifier - self.modifier.mean()
-        each = [effect_of_term(self.base, row * centred, np.vstack([covariates, centred, row])) for row in rows]
+        base = with_own_baselines(self.base, centred[None])
+        each = [effect_of_term(base, row * centred, np.vstack([covariates, centred, row])) for row in rows]
         return Effect._make(np.array([own[at] for own in each]) for at in range(len(Effect._fields)))
 
     def effect(self, value: Array, covariates: Array, target: int = 0) -> Effect:

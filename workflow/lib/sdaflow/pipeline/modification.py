@@ -18,7 +18,7 @@ from sdaflow.outcomes.modified import Modified
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.discovery import Prepared, fit_sure_probes
 from sdaflow.stats.design import CLIP, Design, centred_within, make_design, name_keys, unit_rows
-from sdaflow.stats.interactions import modified_outcome, null_residuals
+from sdaflow.stats.interactions import FEW_VALUES, modified_outcome, null_residuals
 from sdaflow.stats.outcome_set import OutcomeSet
 from sdaflow.stats.scores import indicators
 
@@ -83,7 +83,8 @@ def _modified(outcome: Modified, design: Design, keys: Array, table: pd.DataFram
     base, modifier = outcome.base, np.clip(unit_rows(outcome.modifier), -CLIP, CLIP)
     shared = _shared_effects(design, keys, base)
     given = np.vstack([design.covariates[1:], shared])
-    residuals, weights = null_residuals(base, given, outcome.modifier if outcome.pair else None)
+    has_groups = len(np.unique(outcome.modifier)) <= FEW_VALUES
+    residuals, weights = null_residuals(base, given, outcome.modifier if has_groups else None)
     others = table.drop(columns=outcome.name)
     rows = [CovariateEncoder(others).terms(others), shared]
     if base.stratum is not None and centred_within(base.stratum, modifier).round(9).any():

@@ -35,8 +35,9 @@ def _methods(view: View, columns: list[str]) -> str:
     errors = "" if view.sliced.outcome.ratio_name else " Standard errors were robust (MacKinnon and White 1985)."
     return (
         f"Each finding's effect was estimated in the groups of {listed(columns)}, with the same weights and scale as "
-        "in all samples, by one model with a slope for each group. Differences were tested by product terms, with "
-        f"numbers as they are, and adjusted over all findings and columns by Benjamini and Hochberg's method.{errors}"
+        "in all samples, by one model with a slope and a baseline for each group. Differences were tested by product "
+        "terms, with numbers as they are, and adjusted over all findings and columns by Benjamini and Hochberg's "
+        f"method.{errors}"
     )
 
 

@@ -4,6 +4,7 @@ Estimates and tests come from the outcome's own regression with product terms, i
 for all groups. Groups often differ in the spread of an outcome of numbers, so least squares gets robust errors.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from sdaflow.stats.design import (
     CLIP,
     VANISHED,
     Design,
+    Strata,
     covariate_axes,
+    crossed,
     new_axes,
     project_off,
     standardise,
@@ -24,6 +27,8 @@ from sdaflow.stats.design import (
     within,
 )
 from sdaflow.stats.effects import UNKNOWN, Effect
+
+FEW_VALUES = 5  # numbers with no more distinct values form groups
 
 
 class _Robust(NamedTuple):
@@ -57,6 +62,20 @@ def _estimable(terms: Array, covariates: Array) -> Array:
     return np.array(kept, int)
 
 
+def with_own_baselines(outcome: Outcome, modifiers: Array) -> Outcome:
+    """For survival, a baseline hazard for each group that the rows `modifiers` (n_rows, n_samples) form, if they do.
+
+    A hazard ratio fades with time where others are left out of the model. Under one baseline it would therefore seem
+    larger in the group whose events come first.
+    """
+    if not outcome.is_survival or outcome.sets is not None:
+        return outcome
+    codes = np.unique(modifiers, axis=1, return_inverse=True)[1].ravel()
+    if len(modifiers) == 1 and codes.max() >= FEW_VALUES:
+        return outcome
+    return replace(outcome, strata=Strata(crossed(codes, outcome.stratum), matched=False))
+
+
 def effect_of_term(outcome: Outcome, term: Array, covariates: Array, target: int = 0) -> Effect:
     """As `Outcome.effect`, but with a robust error for an outcome of numbers."""
     if outcome.ratio_name:
@@ -88,7 +107,7 @@ def group_effects(outcome: Outcome, value: Array, members: Array, covariates: Ar
     -------
     list of Effect
     """
-    slopes = members * value
+    outcome, slopes = with_own_baselines(outcome, members), members * value
     return [
         effect_of_term(outcome, slope, np.vstack([covariates, members, np.delete(slopes, at, axis=0)]), target)
         for at, slope in enumerate(slopes)
@@ -111,7 +130,7 @@ def interaction_p_value(outcome: Outcome, value: Array, modifiers: Array, covari
     float
         NaN if no product can be estimated.
     """
-    given = np.vstack([covariates, modifiers, value])
+    outcome, given = with_own_baselines(outcome, modifiers), np.vstack([covariates, modifiers, value])
     products = unit_rows(modifiers) * value
     if not len(products := products[_estimable(products, given)]):
         return np.nan
@@ -129,7 +148,7 @@ def null_residuals(outcome: Outcome, given: Array, groups: Array | None = None) 
 
     A gross error in an outcome of numbers counts as far as a probe's does, in the spread of its own group.
     """
-    residuals = outcome.residuals(given)
+    residuals = (outcome if groups is None else with_own_baselines(outcome, groups[None])).residuals(given)
     if not outcome.ratio_name:
         limits = CLIP * within(groups, lambda own: np.full(len(own), np.sqrt(np.mean(own**2))), residuals)
         residuals = project_off(np.clip(residuals, -limits, limits), covariate_axes(given))

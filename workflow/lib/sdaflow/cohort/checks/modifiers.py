@@ -18,6 +18,8 @@ MOST_GROUPS, FEWEST_SAMPLES = 6, 12
 LEVEL = 0.01  # shared among all probes and covariates
 # A quick test screens the probes. The best few that come this near to the level get the test of `subgroups`.
 CONFIRMED, SLACK = 5, 1000
+# That test allows for so many probes with the strongest shared effects, as a stand-in for one can differ by chance.
+SHARED = 3
 CELLS_AT_ONCE = 4_000_000
 
 
@@ -54,9 +56,10 @@ def differing_effects(normalized: Cohort, sliced: SlicedOutcome) -> list[Note]:
     if not members or len(outcome.targets()) > 1:
         return []
     residuals, weights = null_residuals(outcome, sliced.covariates)
-    screened = {name: np.empty(normalized.n_vars) for name in members}
+    screened, shared = {name: np.empty(normalized.n_vars) for name in members}, np.empty(normalized.n_vars)
     for span in spans(normalized.n_vars, max(CELLS_AT_ONCE // len(residuals), 16)):
         x = np.clip(unit_rows(_values(normalized, sliced, span)), -CLIP, CLIP)
+        shared[span] = np.abs(x @ residuals.astype(x.dtype))
         for name, own in members.items():
             screened[name][span] = chdtrc(len(own) - 1, slope_differences(x, residuals, weights, own))
 
@@ -65,11 +68,12 @@ def differing_effects(normalized: Cohort, sliced: SlicedOutcome) -> list[Note]:
         best = np.argsort(p_values, kind="stable")[: min(CONFIRMED, int(np.sum(p_values <= SLACK * level)))]
         if not len(best):
             continue
-        x = make_design(_values(normalized, sliced, best), transform=sliced.transform, cohorts=sliced.cohorts).x
+        values = _values(normalized, sliced, np.concatenate([np.argsort(-shared)[:SHARED], best]))
+        x = make_design(values, transform=sliced.transform, cohorts=sliced.cohorts).x
         inside = members[name].any(axis=0)
         groups = indicators(members[name][:, inside].argmax(axis=0))[1:]
-        part, covariates = outcome.take(inside), sliced.covariates[:, inside]
-        confirmed = [interaction_p_value(part, row[inside], groups, covariates) <= level for row in x]
+        part, covariates = outcome.take(inside), np.vstack([sliced.covariates, x[: -len(best)]])[:, inside]
+        confirmed = [interaction_p_value(part, row[inside], groups, covariates) <= level for row in x[-len(best) :]]
         if any(confirmed):
             notes.append(_note(sliced, name, list(normalized.var_names[best[confirmed]])))
     return notes
