@@ -33,6 +33,11 @@ def test_many_distinct_values_beside_a_floor():
     np.testing.assert_allclose(np.bincount(equal_slices(values, 4)), [2001, 1000, 1000, 1000], atol=10)
 
 
+def test_many_distinct_values_are_cut_at_their_quantiles():
+    values = np.random.default_rng(0).permutation(5000)
+    assert np.array_equal(equal_slices(values, 5), values // 1000)
+
+
 def test_a_boundary_belongs_to_the_slice_below():
     assert list(slices_at(np.array([23, 24, 25, 30]), np.array([28, 24]))) == [0, 0, 1, 2]
 

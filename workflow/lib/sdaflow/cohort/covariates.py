@@ -78,8 +78,8 @@ def _unused_declarations(question: Question) -> list[str]:
 
 def read_covariates(cohort: Cohort, question: Question) -> dict[str, Variable]:
     """A batch whose means were removed comes first, so that its degrees of freedom are counted."""
-    found, problems = {}, Problems()
-    if (batch := cohort.batch) in cohort.obs:
+    found, problems = dict[str, Variable](), Problems()
+    if (batch := cohort.batch) and batch in cohort.obs:
         found[batch] = Variable(cohort.obs[batch], categories(cohort.obs[batch]), declared=True)
     problems.found += _unused_declarations(question)
     for name in question.covariates:

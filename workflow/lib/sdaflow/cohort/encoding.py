@@ -11,7 +11,7 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.outcomes.survival import COMPETING
-from sdaflow.stats.design import mid_ranks, new_axes, project_off
+from sdaflow.stats.design import mid_ranks, project_off
 
 MIN_DF = 10
 RANK_TOLERANCE = 1e-6
@@ -76,6 +76,12 @@ def allowed_for(variables: Variables) -> Array:
     return np.vstack([_strata_rows(variables), *_covariate_rows(variables).values()])
 
 
+def _axes(rows: Array) -> Array:
+    """Orthonormal rows with the same span, from rows of at most unit length."""
+    _, lengths, axes = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(axes[lengths > RANK_TOLERANCE])
+
+
 def _less_means(rows: Array, labels: Array | None) -> Array:
     """Of each stratum. A row that is constant within them becomes exactly zero."""
     if labels is None or not len(rows):
@@ -125,7 +131,7 @@ def _is_cut_from(steps: Array, values: Array) -> bool:
 def _nearly_determines(rows: Array, own: Array, has_classes: bool) -> bool:
     """A copy with a few changes, the score that the classes were cut from, or numbers cut into classes."""
     if has_classes:
-        n, axes = own.shape[1], new_axes(rows, np.empty((0, own.shape[1])))
+        n, axes = own.shape[1], _axes(rows)
         explained = 1 - np.sum(project_off(own, axes) ** 2) / len(own) * (n - 1) / (n - 1 - len(axes))
         is_copy = explained > NEARLY_ALL and len(np.unique(rows[0])) <= 2
         return bool(is_copy or (len(rows) == 1 and _is_cut_from(own, rows[0])))
@@ -174,7 +180,7 @@ def covariate_matrix(variables: Variables) -> tuple[Array, list[Note]]:
     parts = {what: rows for what, rows in parts.items() if rows.any()}
     for at, (name, rows) in enumerate(_covariate_rows(variables).items()):
         column, fault, rest = variables.covariates[name], "", _less_means(rows, labels)
-        wider = np.vstack([axes, new_axes(rest, axes)])
+        wider = np.vstack([axes, _axes(project_off(rest, axes))])
         if column.nunique() < 2:
             fault = "" if name == variables.batch else f"is constant: every sample analysed has '{column.iloc[0]}'"
         elif within and not rest.any():

@@ -34,6 +34,7 @@ _CENSORING_REASON = re.compile(r".*\b(lost|ltfu|withdr\w+|drop\w*|censor\w*|end 
 _SHORT_UNITS = frozenset({"month", "months", "week", "weeks", "day", "days"})
 # An event column with more values than this is more likely the time.
 MANY_VALUES = 10
+FIRST_COMPACT_DATE = 19000101
 
 
 def is_event(value: str) -> bool | None:
@@ -154,8 +155,8 @@ def _calendar(cohort: Cohort, names: list[str], question: Question) -> dict[str,
 def _read_times(cohort: Cohort, time: Any, question: Question, calendar: Mapping[str, "pd.Series"]) -> _Times:
     names = _column_names(time)
     columns = [sample_column(cohort, name) for name in names]
-    texts = [known_text(column, question.missing_values) for column in columns]
     if dated := any(name in calendar for name in names):
+        texts = [known_text(column, question.missing_values) for column in columns]
         for name, text in zip(names, texts, strict=True):
             if name not in calendar and text.notna().any():
                 raise InputError(f"in '{text.name}', '{text.dropna().iloc[0]}' is no date. Write dates as 2020-01-31.")
@@ -169,7 +170,7 @@ def _read_times(cohort: Cohort, time: Any, question: Question, calendar: Mapping
             for column in columns
         ]
         return _Times([variable.values for variable in variables], title, variables=variables)
-    start, *ends = values if dated else map(numbers, texts)
+    start, *ends = values if dated else (numbers(column, question.missing_values) for column in columns)
     title = f"{'days' if dated else 'time'} from {start.name} to {' or '.join(str(end.name) for end in ends)}"
     return _Times([(end - start).rename(end.name) for end in ends], title, dated, start)
 
@@ -180,7 +181,10 @@ def _calendar_of(cohort: Cohort, outcome: Mapping[str, Any], question: Question)
     names = []
     for own in filter(None, (time, entry)):
         for name in _column_names(own):
-            cells = known_text(sample_column(cohort, name), question.missing_values).dropna().unique()
+            column = sample_column(cohort, name)
+            if column.dtype.kind in "if" and not column.max() >= FIRST_COMPACT_DATE:
+                continue
+            cells = known_text(column, question.missing_values).dropna().unique()
             names += [name] if isinstance(own, Mapping) or all(map(is_date, cells)) else []
     return _calendar(cohort, names, question)
 

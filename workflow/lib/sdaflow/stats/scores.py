@@ -18,6 +18,7 @@ from sdaflow.stats.survival import kaplan_meier
 MIN_SLICE = 3
 # Past this many distinct values, only evenly spread ones are tried as boundaries.
 MAX_BOUNDARIES = 1000
+SLIGHT_TIES = 0.05  # of a slice
 
 
 def equal_slices(values: Array, count: int) -> Array:
@@ -25,6 +26,8 @@ def equal_slices(values: Array, count: int) -> Array:
     _, inverse, ties = np.unique(values, return_inverse=True, return_counts=True)
     ends = np.concatenate([[0], np.cumsum(ties)])
     edges = ends
+    if len(ends) > MAX_BOUNDARIES and ties.max() * count < SLIGHT_TIES * len(values):  # the quantiles will do
+        return np.asarray((2 * ends[:-1] + ties) * count // (2 * len(values)))[inverse]
     if len(ends) > MAX_BOUNDARIES:
         near = np.searchsorted(ends, np.linspace(0, len(values), MAX_BOUNDARIES))
         edges = ends[np.unique(np.concatenate([near, near[1:] - 1]))]
