@@ -14,7 +14,7 @@ from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.survival import Survival
 from sdaflow.stats import prediction
-from sdaflow.stats.design import covariate_axes, make_design, project_off, spectrum_of
+from sdaflow.stats.design import covariate_axes, make_design, project_off
 from sdaflow.stats.measures import FOLD_DEPENDENCE, averaged, interval
 from sdaflow.stats.permutations import overall_test
 from sdaflow.stats.prediction import (
@@ -120,11 +120,10 @@ def test_the_overall_test_keeps_its_level_and_sees_broad_and_narrow_signals():
     covariate, values = rng.standard_normal(72), correlated(200, 72, block=50, loading=0.5)
     values *= np.exp(covariate / 2)  # the probes' spread follows the covariate, as a class's does
     design = make_design(values, covariate[None], transform="ranks")
-    spectrum = spectrum_of(design)
 
     def p_values(signal, runs):
         outcomes = (observed_from("binary", covariate + signal + rng.standard_normal(72), rng) for _ in range(runs))
-        return np.array([overall_test(design, spectrum, one.targets(), rng).p_value for one in outcomes])
+        return np.array([overall_test(design, one.targets(), rng).p_value for one in outcomes])
 
     assert np.mean(p_values(0, 200) <= 0.05) <= 0.09
     assert np.mean(p_values(3 * design.x[7], 20) <= 0.05) >= 0.8

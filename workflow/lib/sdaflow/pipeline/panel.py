@@ -38,7 +38,7 @@ PANEL, WITH_COVARIATES = "panel", "panel_with_covariates"  # as models of predic
 FEWEST_BY_HORIZON = 3
 STAND_INS, LEAST_CORRELATION = 5, 0.3
 # A platform is known again by so many probes. Its limits are a multiple of what nearly all its samples keep within.
-SENTINELS, USUAL_SHARE, MARGIN = 200, 0.95, 1.5
+SENTINELS, USUAL_SHARE, MARGIN = 200, 0.95, 2
 LEAST_LIMITS = (0.75, 2.0)
 DIGITS = 6  # as the tables have, so that panel.tsv and panel.json hold the same numbers
 
@@ -343,7 +343,7 @@ def build_panel(
         "calibration": judged.figures,
         "sizes": _sizes(data, validation, in_folds, list(zip(without_cohorts, in_cohorts, strict=True))),
         "chosen_share": [np.mean([probe in it.probes for it in in_folds]) for probe in final.probes],
-        "stand_in_correlations": [";".join(f"{it:.2f}" for it in own.values()) for own in stand_ins],
+        "stand_in_correlations": [";".join(f"{abs(it):.2f}" for it in own.values()) for own in stand_ins],
     }
     predicted = [
         {PANEL: it.scores[None]} | ({WITH_COVARIATES: it.link.eta(it.scores, terms)[:1]} if covariates else {}) | fixed
