@@ -201,7 +201,7 @@ def test_the_file_holds_no_person_and_any_damage_is_noticed(stored):
 def test_numbers_get_an_interval_and_keep_and_among_are_obeyed():
     asked = {"size": 4, "keep": ["GENE7"], "among": ["GENE0", "p20", "p40", "p55", "p56", "ABSENT"]}
     results, new = analysed(people(), "y", panel=asked, covariates=["age"]), people(400, 1)
-    assert list(results.panel["gene_symbol"])[0] == "GENE7" and set(results.panel["probe_id"][1:]) == set(ACTING)
+    assert results.panel["gene_symbol"][0] == "GENE7" and set(results.panel["probe_id"][1:]) == set(ACTING)
     scores, y = sdaflow.score(results, new), new.obs["y"].to_numpy()
     assert 0.91 < np.mean((scores["risk_low"] < y) & (y < scores["risk_high"])) < 0.985
     assert np.std(y - scores["risk"]) < 1.3 and scores["above_cut_off"].isna().all()
