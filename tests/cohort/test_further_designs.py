@@ -6,6 +6,11 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import sdaflow
 from helpers import adata_of
+from sdaflow.cohort.cohort import Cohort
+from sdaflow.cohort.further import FurtherCohort
+from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.pooling import pool_cohorts
+from sdaflow.config.cohort import Normalization
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LEAN = {"groups": [], "answers": []}
@@ -87,3 +92,25 @@ def test_an_unpaired_cohort_is_tested_as_unmatched_but_not_pooled():
     with pytest.warns(UserWarning, match="'b' is left out.*cannot mix matched and unmatched"):
         pooled = sdaflow.analyse({"a": paired(0), "b": unpaired, "c": paired(2)}, "tissue", **keys)
     assert list(pooled.effects["cohort"].unique()) == ["a", "c"]
+
+
+def test_a_pools_subgroups_are_in_the_first_cohorts_names_words_and_units():
+    first, second = followed(0), followed(1)
+    first.obs["sex"], days = np.resize(["f", "m"], 160), second.obs["joined"] * 365.25
+    first.obs["age"], second.obs["days"], second.obs["gender"] = first.obs["joined"], days, np.resize([2, 1], 160)
+    keys = {"columns": {"age": "days", "sex": "gender"}, "values": {"age": {1: 365.25}, "sex": {"f": 2, "m": 1}}}
+    own, other = (normalize(Cohort.from_adata(it), Normalization(scale="log")) for it in (first, second))
+    pooled = pool_cohorts(own, [FurtherCohort.of("b", other, keys)])
+    assert list(pooled.obs["sex"]) == ["f", "m"] * 160
+    assert pooled.obs["age"][160:].astype(float).to_numpy() == pytest.approx(second.obs["joined"].to_numpy())
+
+
+def test_a_cohort_that_a_scan_lists_twice_counts_once():
+    first, second = followed(0), followed(1)
+    for adata in (first, second):
+        adata.obs["y"] = adata.X[:, 0] + adata.obs["joined"] / 5
+    again = second.copy()
+    again.obs["y"] += again.X[:, 1]
+    scan = sdaflow.scan(first, ["y"], replication={"a": second, "same": second, "b": again}, **LEAN)
+    rows = scan.effects.query("finding_id == 'F1'").set_index("cohort")
+    assert list(rows.index) == ["first", "a", "b", "replication"] and list(rows["weight"][1:3]) == [1, 0]

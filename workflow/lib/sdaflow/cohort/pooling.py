@@ -17,7 +17,7 @@ from sdaflow.cohort.further import First, FurtherCohort, respelt, subset_of
 from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.normalization import MIN_PROBES
 from sdaflow.cohort.people import choose_subset
-from sdaflow.cohort.recoding import recode, skipped
+from sdaflow.cohort.recoding import in_stated_unit, recode, skipped
 from sdaflow.cohort.sliced import described
 from sdaflow.cohort.values import as_text, categories
 from sdaflow.cohort.variables import COHORT, Variables, cohort_labels, read_variables
@@ -70,8 +70,12 @@ def _centres_and_scales(cohort: FurtherCohort, matches: Ragged) -> Array:
 
 
 def _sheet(cohort: FurtherCohort, first: FurtherCohort) -> pd.DataFrame:
-    """As text, under the first cohort's names and spellings."""
-    obs = respelt(cohort).data.obs
+    """As text, under the first cohort's names, spellings and stated units."""
+    spelt = respelt(cohort)
+    obs = spelt.data.obs
+    for name in filter(cohort.has, cohort.values):
+        with suppress(InputError):  # an analysis that uses the column says what is wrong with it
+            obs[cohort.cells(name).name] = in_stated_unit(spelt, name)
     names = {find_column(cohort.column(name), list(obs)): name for name in first.data.obs}
     columns = {name: column for name, column in obs.items() if name not in first.data.obs}
     columns |= {names[name]: column for name, column in obs.items() if name in names}

@@ -35,7 +35,7 @@ from sdaflow.cohort.further import (
 )
 from sdaflow.cohort.gene_covariates import with_genes_of
 from sdaflow.cohort.people import choose_subset, chosen_samples
-from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, read_quantities
+from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, numbers, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
@@ -232,6 +232,14 @@ def _column(first: First, cohort: FurtherCohort, name: str, own: "pd.Series") ->
             )
         return rescaled, []
     return _as_first_numbers(own, reference)
+
+
+def in_stated_unit(cohort: FurtherCohort, name: str) -> "pd.Series":
+    """Any column of a cohort, converted if `values` gives its unit or its scale."""
+    cells, factor, scales = cohort.cells(name), stated_factor(cohort, name), stated_scales(cohort, name)
+    if scales:
+        return _rescaled(numbers(cells), *scales)
+    return numbers(cells) / factor if factor else cells
 
 
 def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:

@@ -90,7 +90,7 @@ def _rows(results: Stored, name: str, variables: pd.DataFrame, outcome: Outcome,
 
 def add_characteristics(results: Stored) -> None:
     """The rows of the study's own cohort, or of each one of its pool."""
-    variables, obs, outcome = results.variables, results.adata.obs, results.observed
+    variables, obs, outcome = results.variables, results.adata.obs, results.observed.unmodified
     cohorts = variables.get(COHORT, pd.Series(results.name, variables.index)).to_numpy(object)
     for name in dict.fromkeys(cohorts):
         inside = cohorts == name
@@ -99,5 +99,5 @@ def add_characteristics(results: Stored) -> None:
 
 def add_characteristics_of(results: Stored, second: Aligned) -> None:
     """The rows of a replication cohort."""
-    rows = _rows(results, second.name, second.variables.table, second.outcome, second.samples.obs)
+    rows = _rows(results, second.name, second.variables.table, second.outcome.unmodified, second.samples.obs)
     results.append("characteristics", rows)

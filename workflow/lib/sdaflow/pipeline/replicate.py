@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from sdaflow.pipeline.apply_panel import panel_scores, replicate_panel
 from sdaflow.pipeline.characteristics import add_characteristics_of
 from sdaflow.pipeline.effects import cohort_effects
 from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
+from sdaflow.pipeline.modification import modified_in
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (
     Stored,
@@ -84,12 +84,11 @@ def _in_both(discoveries: list[Discovery], results: Stored, second: Aligned) -> 
 
 def _replication_table(results: Stored, second: Aligned) -> pd.DataFrame:
     """Each kind has a false discovery rate of its own."""
-    covariates, tables = covariate_axes(results.covariate_rows), []
-    order = list(dict.fromkeys(one.kind for one in results.discoveries))
-    for kind, alike in groupby(
-        sorted(results.discoveries, key=lambda one: order.index(one.kind)), lambda one: one.kind
-    ):
-        discoveries = list(alike)
+    covariates, tables, by_kind = covariate_axes(results.covariate_rows), [], dict[str, dict[str, Discovery]]()
+    for one in (*results.discoveries, *(finding.main for finding in results.finding_list)):
+        by_kind.setdefault(one.kind, {}).setdefault(one.id, one)
+    for kind, alike in by_kind.items():
+        discoveries = list(alike.values())
         sizes, matched, values, second_values, reported = zip(*_in_both(discoveries, results, second), strict=True)
         tests = replication_tests(
             Side(np.array(values, float), covariates, results.observed),
@@ -153,7 +152,7 @@ def _reversed_result(results: Stored, tests: pd.DataFrame, measured: pd.DataFram
     predicts_opposite = (expression["high"] < expression["measure"].map(CHANCE).astype(float)).any() and bool(listed)
     if not (predicts_opposite or z.sum() < -REVERSED_Z * np.sqrt(len(z))):
         return []
-    name = results.outcome["columns"][-1]
+    name = results.outcome["columns"][:2][-1]  # of survival, the event
     text = (
         f"The result points clearly the other way. Is '{name}' coded as in the first cohort? If not, write "
         f"{values_line(name, {'a value of the first cohort': 'the same in this one'})}, or name another "
@@ -189,16 +188,13 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
         note for note in notes if note.code != "probes_matched" or not note.warning or lacking.mean() > FEW_MATCHED
     ]
     of_panel, panel_notes = panel_scores(results, samples, matches, covariates)
-    return pd.concat([table, of_panel], axis=1), [
-        *notes,
-        *covariate_notes,
-        *panel_notes,
-        *_lost_weight(results, lacking),
-    ]
+    notes += [*covariate_notes, *panel_notes, *_lost_weight(results, lacking)]
+    return pd.concat([table, of_panel], axis=1), notes
 
 
 def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
     """Add a cohort's rows to the tables. `repeats` is the cohort whose people it holds again, if any."""
+    second = modified_in(results.observed, second)
     x, tests, measured = second.x, _replication_table(results, second), _prediction_rows(results, second)
     results.append("replication", tests)
     results.append("prediction", measured)
@@ -234,6 +230,7 @@ def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[Furthe
     digests = results.cohort_digests
     taken = [
         *RESERVED_COHORTS,
+        results.cohort.name,
         *results.scores["cohort"][results.adata.n_obs :],
         *results.variables.get(COHORT, []),
         *(it["name"] for it in results.cohorts),
