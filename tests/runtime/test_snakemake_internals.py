@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -116,3 +117,11 @@ def test_the_display_follows_rules_that_it_has_never_heard_of(here):
     own = {(label, effort, row) for label, effort in (("Scan the outcomes", 7), ("Page", 2)) for row in state.rows}
     assert shown == {("Read", 2, "doses", "drugs"), *own}
     assert {name: row.share for name, row in state.rows.items()} == {"doses": 1, "drugs": 1}
+
+
+@pytest.mark.parametrize("own", [[], ["--max-jobs-per-timespan", "50/1s"]])
+def test_local_jobs_are_rate_limited_only_on_request(here, own):
+    write_study(here)
+    command("sdaflow", "run", "study.yaml", "--verbose", *own, "--until", "import_cohort")
+    log = Path("results/_logs/snakemake.log").read_text()
+    assert re.findall(r"Submitting maximum (\d+)", log) == ["50"] * bool(own)

@@ -28,6 +28,7 @@ def begin_run():
         if INTERNALS.runs_jobs():
             atexit.register(take_lock(LAYOUT).unlink, missing_ok=True)
             LAYOUT.forget_problems()
+            INTERNALS.drop_default_rate_limit()
     except InputError as error:
         stop(error)
     if "--unlock" in sys.argv:

@@ -28,7 +28,7 @@ from pathlib import Path
 from typing import NoReturn, TextIO
 
 from sdaflow.runtime.job import one_blas_thread_from_now
-from sdaflow.runtime.snakemake_internals import EVENTS_WANTED, cancel_timers, snakemake_main, start_scripts_by
+from sdaflow.runtime.snakemake_internals import EVENTS_WANTED, snakemake_main, start_scripts_by
 
 CAN_FORK = sys.platform == "linux"  # elsewhere, system libraries do not survive a fork
 REQUEST_BYTES = 65536
@@ -202,7 +202,6 @@ def _run_snakemake(words: list[str], folder: Path, is_local: bool, pipe: tuple[C
     try:
         main()
     finally:
-        cancel_timers()
         atexit._run_exitfuncs()  # multiprocessing leaves without them
 
 

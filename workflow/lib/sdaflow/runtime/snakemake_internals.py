@@ -11,7 +11,6 @@ import pkgutil
 import runpy
 import subprocess
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -66,6 +65,13 @@ class Workflow:
                 given = dict(self._workflow.global_resources.items()).get("mem_mb", otherwise)
                 return int(getattr(given, "value", given))
         return 0
+
+    def drop_default_rate_limit(self) -> None:
+        """Of 100 local jobs a second. Each pass of the scheduler sets a timer for one more, and they pile up."""
+        with suppress(*_SIGNS_OF_CHANGE):
+            settings = self._workflow.scheduling_settings
+            if self._workflow.local_exec and vars(settings.max_jobs_per_timespan) == {"max_jobs": 100, "timespan": 1}:
+                settings.max_jobs_per_timespan = None
 
     def makes(self, path: Path) -> bool:
         with _relying():
@@ -198,13 +204,6 @@ def start_scripts_by(run: Callable[[str, str | None], int | None]) -> None:
 
     if list(inspect.signature(start_afresh).parameters) == ["self", "fname", "edit"]:
         PythonScript.execute_script = execute_script  # type: ignore[method-assign, assignment]
-
-
-def cancel_timers() -> None:
-    """The scheduler's rate limiter leaves some behind, for which the interpreter would wait a second."""
-    for thread in threading.enumerate():
-        if isinstance(thread, threading.Timer):
-            thread.cancel()
 
 
 def is_cluster_job(arguments: Sequence[str]) -> bool:
