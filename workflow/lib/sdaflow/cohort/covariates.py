@@ -14,6 +14,7 @@ from sdaflow.config.cohort import as_list
 from sdaflow.config.question import Question
 from sdaflow.errors import InputError, Problems, suggest
 from sdaflow.io.grid import is_number
+from sdaflow.io.header import find_column
 
 _BATCH = re.compile(r"(.* )?(batch|plate|site|cent(er|re)|chip|lane|slide|flow ?cell|sentrix) ?(id|no|number)?")
 _LABEL = re.compile(r"(.* )?(id|code|barcode|zip|zipcode|postcode|run)")
@@ -76,6 +77,16 @@ def _unused_declarations(question: Question) -> list[str]:
     ]
 
 
+def _column(cohort: Cohort, name: str) -> "pd.Series":
+    """Genes and signatures have become columns by now."""
+    try:
+        return sample_column(cohort, name)
+    except InputError as error:
+        if name in cohort.var_names or find_column(name, list(cohort.obs)):
+            raise
+        raise InputError(f"{error} Nor is it a gene of the normalized matrix, or a name under `compare`.") from error
+
+
 def read_covariates(cohort: Cohort, question: Question) -> dict[str, Variable]:
     """A batch whose means were removed comes first, so that its degrees of freedom are counted."""
     found, problems = dict[str, Variable](), Problems()
@@ -84,7 +95,7 @@ def read_covariates(cohort: Cohort, question: Question) -> dict[str, Variable]:
     problems.found += _unused_declarations(question)
     for name in question.covariates:
         with problems.collect():
-            column = sample_column(cohort, name)
+            column = _column(cohort, name)
             if column.name not in found:
                 found[column.name] = _read(column, question)
     problems.raise_any()
