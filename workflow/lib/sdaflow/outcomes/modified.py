@@ -101,7 +101,7 @@ class Modified(Ordered):
 
     @property
     def title(self) -> str:
-        return f"how {self.base.title} differs by {self.name}"
+        return f"{self.base.title} as modified by {self.name}"
 
     @property
     def trend_name(self) -> str:
