@@ -1,9 +1,8 @@
 from typing import Any
 
-from sdaflow.validation.grid import null_rates
-
 from sdaflow.io.h5ad import write_table
 from sdaflow.runtime.job import job
+from sdaflow.validation.grid import null_rates
 
 snakemake: Any
 

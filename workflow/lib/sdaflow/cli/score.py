@@ -25,6 +25,8 @@ def _line(row: "pd.Series", panel: LockedPanel) -> str:
         parts.append(f"predicted {row['risk']:.4g} (95% interval {row['risk_low']:.4g} to {row['risk_high']:.4g})")
     else:
         parts.append(f"risk {row['risk']:.3g}")
+    if row.get("scored_as"):
+        parts.append(f"as a sample of '{row['scored_as']}'")
     return f"  {row['sample_id']}: {', '.join(parts)}"
 
 

@@ -38,8 +38,8 @@ PANEL, WITH_COVARIATES = "panel", "panel_with_covariates"  # as models of predic
 FEWEST_BY_HORIZON = 3
 STAND_INS, LEAST_CORRELATION = 5, 0.3
 # A platform is known again by so many probes. Its limits are a multiple of what nearly all its samples keep within.
-SENTINELS, USUAL_SHARE, MARGIN = 200, 0.95, 2
-LEAST_LIMITS = (0.75, 2.0)
+SENTINELS, USUAL_SHARE = 200, 0.95
+MARGINS, LEAST_LIMITS, MOST_LIMITS = (2, 1.5), (0.75, 2.0), (2.0, 3.0)  # of a sample's level, and of its spread
 DIGITS = 6  # as the tables have, so that panel.tsv and panel.json hold the same numbers
 
 
@@ -233,7 +233,7 @@ def _platforms(values: Values, probes: Array, shifts: Array) -> list[Platform]:
     for label, (name, cohort) in enumerate(values.cohorts.items()):
         centres, scales, own = values.centres[label, probes], values.scales[label, probes], values.labels == label
         usual = np.quantile(level_and_spread((measured[own] - centres) / scales), USUAL_SHARE, axis=1)
-        limits = np.maximum(MARGIN * usual, LEAST_LIMITS).round(1).tolist()
+        limits = np.clip(usual * MARGINS, LEAST_LIMITS, MOST_LIMITS).round(2).tolist()
         reference = reference_of(cohort, values.var.iloc[probes], centres)
         platforms.append(Platform(name, _rounded(centres), _rounded(scales), limits, float(shifts[own][0]), reference))
     return platforms
