@@ -140,8 +140,9 @@ def summary_sentence(view: View) -> str:
         return ""
     cohort, members = leading_cohort(view), view.adata.var_names.get_indexer(view.panel["probe_id"])
     value, low, high = estimates_in(view, cohort).loc[PANEL, ["value", "low", "high"]]
+    names = listed([view.probe_names[at] for at in members], 5)
     return (
-        f"A locked panel of {len(members)} ({listed([view.probe_names[at] for at in members], 5)}) has, in {_where(cohort)}, "
+        f"A locked panel of {len(members)} ({names}) has, in {_where(cohort)}, "
         f"the {measure_scale(view).name} {interval(value, low, high)}."
     )
 
