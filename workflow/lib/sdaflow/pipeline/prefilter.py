@@ -23,6 +23,7 @@ from sdaflow.pipeline.discovery import Prepared
 from sdaflow.stats import marginal
 from sdaflow.stats.design import Design, make_design, name_keys
 from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.interactions import weighted
 
 # A probe whose rank correlation with the outcome is above this is probably a copy of it.
 SAME_ORDER = 0.9999
@@ -48,11 +49,14 @@ class Prefiltered(NamedTuple):
 
 def design_of(values: Array, sliced: SlicedOutcome, transform: str, threads: int = 1) -> Design:
     """The analysed samples' `values` (probes x samples) on the tests' scale, with the covariates projected out."""
-    return make_design(values, sliced.covariates, transform=transform, cohorts=sliced.cohorts, threads=threads)
+    design = make_design(values, sliced.covariates, transform=transform, cohorts=sliced.cohorts, threads=threads)
+    return weighted(design, sliced.outcome.sample_weights)
 
 
 def comparable(values: Array, sliced: SlicedOutcome, threads: int = 1) -> Array:
     """What the prefilter ranks. In a pool, a probe on its own is still compared only within a cohort."""
+    if sliced.outcome.sample_weights is not None:
+        return design_of(values, sliced, "ranks", threads).x
     if sliced.cohorts is None:
         return values
     return make_design(values, transform="ranks", cohorts=sliced.cohorts, threads=threads).x

@@ -101,7 +101,7 @@ def prepared_in(base: Base, cohort: Cohort, sliced: SlicedOutcome, settings: Pre
     if settings.screen:
         ranks = standardised_ranks(comparable(sliced.values_in(cohort).T, sliced))
     places = np.array([-1])
-    if whole and stays_tall and not sliced.averaged:
+    if whole and stays_tall and not sliced.averaged and sliced.outcome.sample_weights is None:
         places = pd.Index(whole.samples).get_indexer(cohort.obs_names.get_indexer(sliced.samples))
     if whole and whole.spectrum and whole.gram is not None and places.min() >= 0:
         design, gram = design_in(whole.design, whole.gram, places, sliced.covariates)
