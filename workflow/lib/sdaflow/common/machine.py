@@ -7,9 +7,13 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
 from typing import TypeVar
 
 # Libraries that cannot get memory seldom raise a MemoryError.
@@ -18,6 +22,10 @@ _NO_MEMORY = re.compile(
     r"|failed to map segment|can't start new thread",
     re.IGNORECASE,
 )
+CONTROL_GROUPS = Path("/sys/fs/cgroup")
+LOOP_WATCHERS: list[Callable[[int, int], None]] = []  # each takes the items done, and their number
+LONG_LOOP_SECONDS = 2.0
+_OUTERMOST = threading.Lock()
 
 
 def require_unix() -> None:
@@ -46,6 +54,30 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _control_group_limits() -> Iterator[int]:
+    """Those of a container or of a cluster's allocation, in either version of Linux's control groups."""
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers in ("", "memory"):
+                own = Path(name.lstrip("/"))
+                for folder in (own, *own.parents):
+                    with suppress(OSError, ValueError):  # no such file, or "max"
+                        file = "memory.limit_in_bytes" if controllers else "memory.max"
+                        yield int((CONTROL_GROUPS / controllers / folder / file).read_text(encoding="utf-8"))
+
+
+def machine_mb() -> int:
+    """All the memory that this process may use."""
+    import resource  # not above: Windows lacks it, and is told so by `require_unix`
+
+    import psutil
+
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    limits = psutil.virtual_memory().total, address_space, *_control_group_limits()
+    return min(limit for limit in limits if limit > 0) // 10**6
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     from threadpoolctl import threadpool_limits  # not above: the Snakefile must parse with Snakemake alone
@@ -54,8 +86,28 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+def _map(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     if threads <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    """The results, in order. The outermost such loop, once it proves long, shows its progress to `LOOP_WATCHERS`."""
+    items = list(items)
+    if not (LOOP_WATCHERS and len(items) > 1 and _OUTERMOST.acquire(blocking=False)):
+        return _map(function, items, threads)
+    start, finished = time.monotonic(), count(1)
+
+    def watched(item: Item) -> Result:
+        result, done = function(item), next(finished)
+        if time.monotonic() - start >= LONG_LOOP_SECONDS:
+            for watcher in LOOP_WATCHERS:
+                watcher(done, len(items))
+        return result
+
+    try:
+        return _map(watched, items, threads)
+    finally:
+        _OUTERMOST.release()
