@@ -6,6 +6,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import sdaflow
 from helpers import adata_of, correlated
+from sdaflow.cohort.cohort import Cohort
 from sdaflow.outcomes.classes import Classes
 from sdaflow.stats.design import Strata
 from sdaflow.stats.permutations import stratified_orders
@@ -54,7 +55,7 @@ def test_the_effect_is_the_conditional_odds_ratio():
 
 
 def test_labels_swapped_within_pairs_find_nothing_and_predict_nothing():
-    rates = means_of(study_pairs(matched(), "pair", "y", 400, np.random.default_rng(0), measured=15))
+    rates = means_of(study_pairs(Cohort.from_adata(matched()), "pair", "y", 400, np.random.default_rng(0), measured=15))
     assert rates.loc["swapped", ("anything", "mean")] <= 0.135  # the standard error is .015
     assert abs(rates.loc["swapped", ("measure", "mean")] - 0.5) < 0.06
     assert rates.loc["real", ("anything", "mean")] == 1
