@@ -103,7 +103,7 @@ def _order_in_file(column: "pd.Series", classes: list[str], files: str) -> list[
     return None if merely_sorted and not _STATES_ITS_ORDER.search(files) else order
 
 
-def _reference_first(variable: Variable, files: str) -> tuple[Variable, str]:
+def reference_first(variable: Variable, files: str) -> tuple[Variable, str]:
     """The classes in the file's order, or else by their words' meaning and then the alphabet. Also which decided."""
     classes = list(variable.values.cat.categories)
     order, reason = _order_in_file(variable.written, classes, files), "the order in the file"
@@ -151,7 +151,7 @@ def read_outcome(cohort: Cohort, question: Question) -> OutcomeColumns:
     variable = _read_column(sample_column(cohort, question.outcome), question)
     if variable.measured is not None or variable.declared:
         return OutcomeColumns(variable.values.to_frame(), [variable])
-    variable, reason = _reference_first(variable, cohort.sample_files)
+    variable, reason = reference_first(variable, cohort.sample_files)
 
     def settle(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
         classes = table.iloc[:, 0].sort_values().unique()
