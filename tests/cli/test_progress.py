@@ -1,11 +1,13 @@
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
 from sdaflow.cli.progress import Display, RunState, time_left
 from sdaflow.cli.terminal import show_summaries
+from sdaflow.common import machine
 from sdaflow.runtime.job import Step
 
 
@@ -64,3 +66,16 @@ def test_comparisons_come_last_and_in_short(capsys):
     assert lines == ["main: H", "broad", "narrow", "Warning: W", "Report: m", "paper: H", "C", "Report: p"]
     show_summaries({Path("p"): summary | {"name": "paper", "comparison": "C"}})
     assert "Warning: W" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_only_the_outermost_long_loop_shows_its_progress(monkeypatch, threads):
+    def loops():
+        return machine.thread_map(lambda size: sum(machine.thread_map(abs, range(size), threads)), [3, 4, 5], threads)
+
+    shown = []
+    monkeypatch.setattr(machine, "LOOP_WATCHERS", [lambda *counts: shown.append(counts)])
+    monkeypatch.setattr(machine, "LONG_LOOP_SECONDS", 3600)
+    assert loops() == [3, 6, 10] and shown == []
+    monkeypatch.setattr(machine, "LONG_LOOP_SECONDS", 0)
+    assert loops() == [3, 6, 10] and sorted(shown) == [(1, 3), (2, 3), (3, 3)]

@@ -3,10 +3,11 @@ from pathlib import Path
 import pytest
 
 from sdaflow import InputError
+from sdaflow.common import machine
+from sdaflow.common.machine import machine_mb
 from sdaflow.config.analysis import Analysis
 from sdaflow.io.files import write_text
-from sdaflow.runtime import resources
-from sdaflow.runtime.resources import Shape, machine_mb, require_memory, steps_of
+from sdaflow.runtime.resources import Shape, require_memory, steps_of
 
 STEPS = steps_of(Analysis.of({"outcome": "y"}))
 
@@ -25,7 +26,7 @@ def test_the_limit_that_a_refusal_suggests_is_enough():
 
 @pytest.mark.skipif(not Path("/proc/self/cgroup").exists(), reason="needs control groups")
 def test_a_containers_limit_is_the_machines_memory(here, monkeypatch):
-    monkeypatch.setattr(resources, "CONTROL_GROUPS", here)
+    monkeypatch.setattr(machine, "CONTROL_GROUPS", here)
     whole = machine_mb()
     write_text("memory.max", "max\n")
     assert machine_mb() == whole > 123

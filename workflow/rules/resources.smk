@@ -1,8 +1,8 @@
 # Where a job runs, and its threads, memory and time.
 
-from sdaflow.common.machine import available_cores
+from sdaflow.common.machine import available_cores, machine_mb
 from sdaflow.config.study import is_toy_file
-from sdaflow.runtime.resources import COSTS, Shape, file_mb, machine_mb, requested_mb, requested_minutes, steps_of
+from sdaflow.runtime.resources import COSTS, Shape, file_mb, requested_mb, requested_minutes, steps_of
 
 # Priorities. A mistake in a file should show before the long steps start, and the longest chain of steps goes first.
 EARLY, AWAITED = 10, 5

@@ -12,6 +12,7 @@ from sdaflow.cohort.gene_sets import Names, named_groups, read_network
 from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.pooling import pool_cohorts
 from sdaflow.cohort.variables import CLASS_TYPES
+from sdaflow.common.machine import machine_mb
 from sdaflow.common.notes import Note
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
@@ -24,7 +25,7 @@ from sdaflow.pipeline.plan_scan import Reading, merged_warnings, outcomes_of, re
 from sdaflow.pipeline.replicate import check_cohort
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import REPEATED, base_notes, check_outcomes, usable_cohorts
-from sdaflow.runtime.resources import Shape, machine_mb, require_memory, steps_of
+from sdaflow.runtime.resources import Shape, require_memory, steps_of
 
 
 class CheckResult(NamedTuple):

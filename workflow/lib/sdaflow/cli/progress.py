@@ -24,6 +24,7 @@ from sdaflow.runtime.layout import RUNNING
 
 # The pace of the first few steps says little, unless they are long.
 EFFORT_BEFORE_ESTIMATE, SECONDS_BEFORE_ESTIMATE = 10, 20
+MOST_BEFORE_THE_END = 0.9  # of a job, as more may follow its loop
 
 
 @dataclass
@@ -36,7 +37,8 @@ class ShownJob:
     effort: float  # of all its shards together
     unplanned: float  # for a checkpoint, the effort of the jobs that it may bring
     rows: list[str]  # the analyses that wait for it
-    done: float = 0
+    done: float = 0  # never falls
+    latest: float = 0  # starts again with each of a step's long loops
     started: bool = False
     finished: bool = False
 
@@ -53,7 +55,8 @@ class ShownJob:
     def look(self) -> None:
         """A job reports its own progress in a file beside its log."""
         with suppress(OSError, ValueError):
-            self.done = max(self.done, float(Path(self.log).with_suffix(RUNNING).read_text(encoding="utf-8")))
+            self.latest = float(Path(self.log).with_suffix(RUNNING).read_text(encoding="utf-8"))
+            self.done = max(self.done, min(self.latest, MOST_BEFORE_THE_END))
 
 
 def _worked(jobs: list[ShownJob]) -> float:
@@ -81,7 +84,7 @@ class Row:
         if job.parts > 1 or "batch" in job.wildcards:
             shards = [other.finished for other in self.jobs if other.rule == job.rule]
             return f"{job.label}, {sum(shards)} of {len(shards)} shards done"
-        return f"{job.label}, {job.done:.0%}" if 0 < job.done < 1 else job.label
+        return f"{job.label}, {job.latest:.0%}" if 0 < job.latest < 1 else job.label
 
     @property
     def activity(self) -> str:

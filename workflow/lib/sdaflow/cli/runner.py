@@ -13,7 +13,7 @@ from pathlib import Path
 from sdaflow.cli.job_server import start_snakemake
 from sdaflow.cli.progress import Display
 from sdaflow.cli.terminal import say, show_summaries
-from sdaflow.common.machine import available_cores
+from sdaflow.common.machine import available_cores, machine_mb
 from sdaflow.config.schema import WORKFLOW
 from sdaflow.config.study import Study
 from sdaflow.errors import InputError
@@ -21,7 +21,6 @@ from sdaflow.io.files import read_json, write_json
 from sdaflow.kernels import COMPILING
 from sdaflow.runtime.layout import PROBLEM, RETRY, Layout, forget_other_machines, plain_path, take_lock
 from sdaflow.runtime.records import CANNOT_COMPARE
-from sdaflow.runtime.resources import machine_mb
 from sdaflow.runtime.snakemake_internals import EVENT_MARK, OWN_FOLDER, clear_locks, was_interrupted
 
 # With one of these, Snakemake's own output is what the user asked for, or the study is not the config's.

@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sdaflow.common.machine import is_out_of_memory
+from sdaflow.common.machine import LOOP_WATCHERS, is_out_of_memory
 from sdaflow.errors import DamagedShardError, InputError
 from sdaflow.runtime.layout import PROBLEM, RETRY, RUNNING, Layout
 from sdaflow.runtime.records import Records
@@ -48,6 +48,11 @@ class Step:
     reported_at: float = 0.0
 
     def progress(self, done: float, total: float) -> None:
+        """For a step that knows better than its longest loops how far it has come."""
+        LOOP_WATCHERS.clear()
+        self.show(done, total)
+
+    def show(self, done: float, total: float) -> None:
         """Through a file, which also reaches the display from a cluster's node."""
         if time.monotonic() - self.reported_at >= SECONDS_BETWEEN_REPORTS:
             self.reported_at = time.monotonic()
@@ -125,5 +130,6 @@ def job(snakemake: Any) -> Iterator[Step]:
     )
     one_blas_thread_from_now()
     with _explained(log, subject), _logged(log) as step, _recorded(snakemake, step):
+        LOOP_WATCHERS.append(step.show)
         yield step
     gc.freeze()  # or the interpreter looks for garbage once more on its way out

@@ -1,13 +1,9 @@
 """The memory and time that each step needs, and the refusal of work that cannot fit. Light to import."""
 
 import math
-import resource
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
-
-import psutil
 
 from sdaflow.config.analysis import Analysis
 from sdaflow.errors import InputError
@@ -19,7 +15,6 @@ IDLE_MB, COMPILING_MB = 300, 500
 MEMORY_MARGIN, BASE_MINUTES, SLOWEST_NODE = 1.4, 10, 6
 FLOPS = 6e10  # of one core, in single precision
 PACKED_SUFFIXES, PACKING_RATIO = (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".rds", ".rda", ".rdata", ".parquet"), 4
-CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 class Shape(NamedTuple):
@@ -106,26 +101,6 @@ def requested_mb(held_mb: float, attempt: int) -> int:
 
 def requested_minutes(seconds: float, attempt: int) -> int:
     return math.ceil((BASE_MINUTES + SLOWEST_NODE * seconds / 60) * attempt)
-
-
-def _control_group_limits() -> Iterable[int]:
-    """Those of a container or of a cluster's allocation, in either version of Linux's control groups."""
-    with suppress(OSError, ValueError):
-        for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers in ("", "memory"):
-                own = Path(name.lstrip("/"))
-                for folder in (own, *own.parents):
-                    with suppress(OSError, ValueError):  # no such file, or "max"
-                        file = "memory.limit_in_bytes" if controllers else "memory.max"
-                        yield int((CONTROL_GROUPS / controllers / folder / file).read_text(encoding="utf-8"))
-
-
-def machine_mb() -> int:
-    """All the memory that this process may use."""
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    limits = psutil.virtual_memory().total, address_space, *_control_group_limits()
-    return min(limit for limit in limits if limit > 0) // 10**6
 
 
 def steps_of(analysis: Analysis) -> list[str]:
