@@ -16,7 +16,7 @@ from sdaflow.report.view import Answer, View
 from sdaflow.report.wording import capital, counted, listed, p_value, percent
 from sdaflow.results import LEFT_OUT, Results
 from sdaflow.stats.pooling import DIFFER
-from sdaflow.stats.replication import HOLDS, NOT_MEASURED
+from sdaflow.stats.replication import COHORTS_DIFFER, HOLDS, NOT_MEASURED
 
 NOT_ASSURED = (
     "This analysis uses the published procedure, whose false discovery rate is not assured on real expression data."
@@ -140,19 +140,20 @@ def _replicated(view: View, findings: list[ListedFinding]) -> tuple[str, list[st
     if not findings:
         return f"There was no finding to test in {place.removesuffix(' together')}.", []
     if not (name := replication_name(view)):  # older results have only the test given the other discoveries
-        held = {cohort: sum(bool(one.adds(cohort)) for one in findings) for cohort in view.further}
+        held = {cohort: sum(one.adds(cohort) for one in findings) for cohort in view.further}
         return " ".join(
             f"In {it}, {count} of {counted(len(findings), 'finding')} replicated." for it, count in held.items()
         ), []
     verdicts = Counter(one.replicated.verdict if one.replicated else NOT_MEASURED for one in findings)
-    held_alone, adding = verdicts.pop(HOLDS, 0), sum(bool(one.adds(name)) for one in findings)
+    held_alone, adding = verdicts.pop(HOLDS, 0), sum(one.adds(name) for one in findings)
     verb = "holds on its own" if held_alone == 1 else "hold on their own"
     others = [f"{count} “{verdict}”" for verdict, count in verdicts.most_common()]
     details = [f"The {'other verdicts' if held_alone else 'verdicts'}: {listed(others)}."] * bool(others)
-    if findings[1:] and held_alone:
-        details.append(
-            f"A stricter test asks if each adds to the others there, and {adding} {'does' if adding == 1 else 'do'}."
-        )
+    for one in [one for one in findings if one.replicated and one.replicated.verdict == COHORTS_DIFFER][:NAMED]:
+        count = sum(one.cohorts[cohort].verdict == HOLDS for cohort in view.further)
+        details += [f"{one.id} holds in {count} of the {len(view.further)}."] * bool(count)
+    if findings[1:] and (held_alone or adding):
+        details.append(f"By a separate test, {adding} {'adds' if adding == 1 else 'add'} to the other findings there.")
     return f"In {place}, {held_alone} of {counted(len(findings), 'finding')} {verb}.", details
 
 

@@ -109,7 +109,7 @@ def lookup(view: View, findings: list[ListedFinding], with_cards: set[str]) -> d
         "fdr": view.fdr,
         "findings": {
             one.id: {
-                "title": one.title,
+                "title": one.name if one.is_program else one.title,
                 "anchor": one.anchor * (one.id in with_cards),
                 "probes": [] if one.is_diffuse else one.main.probes,
                 "role": _role(one),

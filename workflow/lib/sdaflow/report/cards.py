@@ -35,7 +35,7 @@ def _outcome_plot(view: View, finding: ListedFinding, name: str) -> Picture:
     else:
         stored = finding.id in view.scores
         values = view.scores[finding.id].to_numpy()[: view.adata.n_obs] if stored else values_of(view, [main])[0]
-        label = finding.label
+        label = f"Program {main.id}" if finding.is_program else finding.label
     return against_outcome(view, np.nan_to_num(values), label).picture(name, "Against the outcome")
 
 
@@ -140,7 +140,7 @@ def _text(view: View, finding: ListedFinding) -> dict[str, Any]:
         row = view.programs.loc[finding.row]
         ends = {"high": row["enriched_sets"], "low": row.get("low_end_sets", "")}
         card["kind"] = f"Program · {row['variance_share']:.1%} of the variation in expression"
-        card["members"] = list(dict.fromkeys(view.probe_names[main.probes]))
+        card["members"] = [list(dict.fromkeys(view.probe_names[end])) for end in finding.ends]
         card["sets"] = {end: sets.split(";") for end, sets in ends.items() if sets}
     elif main.level == "group":
         card["kind"] = f"{kind_title(main.kind)} · {counted(len(main.probes), 'probe')}"

@@ -285,10 +285,14 @@ def forest(rows: Sequence[Row], axis: Axis, headings: Sequence[str], null: float
         *_lower_axis(axis, FOREST_WIDTH, bottom)[0],
     ]
     labels = [
-        Text(short(row.label), 0, y, bold=row.is_summary or not row.cells) for row, y in zip(rows, heights, strict=True)
+        Text(short(row.label, 44 if row.cells else 70), 0, y, bold=row.is_summary or not row.cells)
+        for row, y in zip(rows, heights, strict=True)
     ]
-    left = -GAP - max(label.width for label in labels)
-    marks += [label._replace(x=left) for label in labels]
+    left = -GAP - max(label.width for label, row in zip(labels, rows, strict=True) if row.cells or row.numbers)
+    for label, row in zip(labels, rows, strict=True):
+        # A heading may run across the plot, and clears the grid behind it.
+        behind = [] if row.cells else [Lines(_segments(left, label.y, left + label.width + 2, label.y), "#FFFFFF", 9)]
+        marks += [*behind, label._replace(x=left)]
     for row, y in zip(rows, heights, strict=True):
         marks += _interval_marks(row, axis, y)
     x: float = FOREST_WIDTH

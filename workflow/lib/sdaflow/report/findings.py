@@ -107,7 +107,14 @@ class ListedFinding:
         """The first few. Those that name a program say which end they are at, where it has two."""
         if self._own_row.get("leading_genes") and not (self.set_name or self.is_diffuse):
             return str(self._own_row["name"])
-        return genes_named(self.main, self.view.probe_names)
+        high = self.ends[0] if self.is_program and "(up)" not in self.set_name else self.main.probes
+        return genes_named(self.main._replace(probes=high), self.view.probe_names)
+
+    @property
+    def ends(self) -> tuple[list[int], list[int]]:
+        """A program's leading probes: those that rise with it, and those that fall."""
+        loadings = self.view.program_loadings[self.main.id].to_numpy()
+        return [it for it in self.main.probes if loadings[it] > 0], [it for it in self.main.probes if loadings[it] <= 0]
 
     @property
     def name(self) -> str:
@@ -199,6 +206,9 @@ class ListedFinding:
             remarks.append(f"it shows only given the other {others}" + f" ({self.direction})" * bool(self._tested_sign))
         elif self.estimate and not self.estimate.sign:
             remarks.append("its link may be a curve, which one slope misses")
+        first_end, is_down, _ = (self.set_name or self.genes).partition(" (down), ")
+        if self.is_program and is_down:
+            remarks.append(f"more of it means more {first_end}")
         if self.estimate and self.estimate.separated:
             remarks.append("it separates the outcome fully, so its size cannot be estimated")
         if self.carried_by:
@@ -218,13 +228,16 @@ class ListedFinding:
         rows = rows[(rows["kind"] == self.main.kind) & (rows["id"] == self.main.id)]
         return {row["cohort"]: row for row in rows.to_dict("records")}
 
-    def adds(self, cohort: str) -> bool | None:
-        """None where it could not be tested."""
+    def addition(self, cohort: str) -> tuple[bool, float] | None:
+        """Whether it adds to the other discoveries there, and the partial correlation that was tested."""
         if cohort == COMBINED:
-            row = self.cohorts[cohort].row
-            return None if np.isnan(row["adds_q_value"]) else bool(row["adds"])
-        row = self.tests.get(cohort, {"p_value": np.nan})
-        return None if np.isnan(row["p_value"]) else bool(row["replicated"])
+            row, keys = self.cohorts[cohort].row, ("adds", "partial_correlation")
+        else:
+            row, keys = self.tests.get(cohort, {}), ("replicated", "replication_effect")
+        return None if np.isnan(row.get(keys[1], np.nan)) else (bool(row[keys[0]]), row[keys[1]])
+
+    def adds(self, cohort: str) -> bool:
+        return bool((tested := self.addition(cohort)) and tested[0])
 
     @property
     def replicated(self) -> InCohort | None:

@@ -41,14 +41,17 @@ def overview(view: View, findings: list[ListedFinding]) -> Picture | None:
     rows = []
     for one in shown:
         marked = "" if view.has_trend else short(one.record.get("class", ""), 16)
-        rows.append(Row(short(one.label, 30), _numbers(one.estimate), [_text(one.estimate), marked]))
         if again := one.replicated:
-            cells = [_text(again.estimate), again.verdict]
-            rows.append(Row("", _numbers(again.estimate), cells, REPLICATION))
+            rows += [
+                Row(one.label + f" ({marked})" * bool(marked)),
+                Row("discovery", _numbers(one.estimate), [_text(one.estimate)]),
+                Row("replication", _numbers(again.estimate), [_text(again.estimate), again.verdict], REPLICATION),
+            ]
+        else:
+            rows.append(Row(short(one.label, 34), _numbers(one.estimate), [_text(one.estimate), marked]))
     title = shown[0].unit if view.has_trend else "odds ratio, one class against the rest"
     caption = f"For one standard deviation more{view.given}."
-    if shown[0].replicated:
-        caption += f" Black is the discovery, and green {replication_name(view)}."
+    caption += " The replication cohorts are combined." * (replication_name(view) == COMBINED)
     caption += f" {len(shown)} of the {len(findings):,} findings are drawn." * (len(findings) > len(shown))
     marks = effects_forest(rows, title, view.is_ratio, ["Estimate (95% interval)", ""])
     return Picture("effects", "The size of each finding", caption, marks)

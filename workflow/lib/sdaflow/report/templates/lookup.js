@@ -2,6 +2,7 @@
 // What the analysis says of any one gene. It builds on table.js, and takes its numbers from the same tables.
 const SHOWN_PROBES = 6, SUGGESTED = 8;
 const { lookup } = data;
+const lowered = (title) => title[0].toLowerCase() + title.slice(1);
 
 // A probe's cells in a table, by the columns' keys.
 function cellsOf(key, probe) {
@@ -22,11 +23,11 @@ function tellAssociation(box, alone) {
   const direction = follows && alone.direction ? `: ${alone.direction}` : "";
   paragraph.append(`it ${follows ? "follows" : "does not clearly follow"} the outcome (q = ${shown(alone.q_value)})${direction}.`);
   for (const column of tableOf("associations").columns) {
-    if (column.key.startsWith("log_fold_change") && alone[column.key] !== null) paragraph.append(` ${column.title}: ${shown(alone[column.key])}.`);
+    if (column.key.startsWith("log_fold_change") && alone[column.key] !== null) paragraph.append(` The ${lowered(column.title)} is ${shown(alone[column.key])}.`);
   }
   if ((alone.estimate ?? null) !== null) {
     const interval = `95% interval ${shown(alone.low)} to ${shown(alone.high)}`;
-    paragraph.append(` ${columnOf(tableOf("associations"), "estimate").title}: ${shown(alone.estimate)} (${interval}), for one standard deviation more.`);
+    paragraph.append(` For one standard deviation more, the ${alone.unit ?? lowered(columnOf(tableOf("associations"), "estimate").title)} is ${shown(alone.estimate)} (${interval}).`);
   }
   return follows;
 }
@@ -50,9 +51,9 @@ function tellProbe(place, probe) {
   for (const [id, finding] of own) {
     paragraph.append(`It is ${finding.role} `);
     addFinding(paragraph, id);
-    paragraph.append(". ");
+    paragraph.append(id === alone?.explained_by && !finding.is_single ? ", which accounts for it. " : ". ");
   }
-  if (alone?.explained_by && !own.some(([id, finding]) => id === alone.explained_by && finding.is_single)) {
+  if (alone?.explained_by && !own.some(([id]) => id === alone.explained_by)) {
     paragraph.append("The finding that accounts for it is ");
     addFinding(paragraph, alone.explained_by);
     paragraph.append(".");
