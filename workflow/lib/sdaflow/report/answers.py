@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sdaflow.common.notes import Note
-from sdaflow.report import prediction, self_check
+from sdaflow.report import panel, prediction, self_check
 from sdaflow.report.associations import accounting
 from sdaflow.report.findings import ListedFinding, leading, replication_name
 from sdaflow.report.view import Answer, View
@@ -110,6 +110,7 @@ def what(view: View, findings: list[ListedFinding], has_grave_warning: bool) -> 
     details = [f"Its direction: {best.direction}."]
     if best.estimate:
         details = [f"For one standard deviation more of it, the {best.unit} is {best.estimate.text('95% interval ')}."]
+    details += [f"A finding is listed here because its effect differs by {view.modifier}."] * bool(view.modifier)
     details += [f"{capital(remark)}." for remark in best.remarks]
     details += ["A program is a broad pattern that many genes follow."] * best.is_program
     details += [*_others(best, [one for one in findings if one is not best]), accounting(view, findings)]
@@ -234,8 +235,13 @@ def shared_summary(results: Results, answers: Sequence[Answer], grave: list[str]
 def summary_of(view: View, name: str, findings: list[ListedFinding]) -> dict[str, Any]:
     """In plain values, for a JSON file. A pool's figure from the cohorts that were left out comes first."""
     grave, others = warnings_of(view, view.pool)
-    first = [what(view, findings, bool(grave)), prediction.how_well(view, bool(grave))]
-    answers = [*(first[::-1] if prediction.leading_cohort(view) == LEFT_OUT else first), holds(view, findings)]
+    answers, predicted = (
+        [what(view, findings, bool(grave)), holds(view, findings)],
+        prediction.how_well(view, bool(grave)),
+    )
+    predicted = predicted._replace(detail=f"{predicted.detail} {panel.summary_sentence(view)}".strip())
+    if not view.modifier:
+        answers.insert(int(prediction.leading_cohort(view) != LEFT_OUT), predicted)
     narrow = [one for one in findings if not one.is_program]
     return shared_summary(view, answers, grave, others if view.calibrated else [NOT_ASSURED, *others]) | {
         "name": name,

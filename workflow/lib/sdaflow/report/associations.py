@@ -19,7 +19,7 @@ OTHER_FINDING = "#4A5560"
 
 def accounting(view: View, findings: list[ListedFinding]) -> str:
     """Such as "4,584 genes follow the outcome on their own; 6 findings account for 77% of them"."""
-    if view.associations.empty:
+    if view.associations.empty or view.modifier:
         return ""
     are_genes = (view.probe_genes != "").all() and len(set(view.probe_genes)) == len(view.probe_genes)
     noun, count = "gene" if are_genes else "probe", len(view.associated)
@@ -41,9 +41,9 @@ def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[st
     if not rows["p_value"].notna().any():
         return None
     # A fold change for one unit of a number is often minute, and survival has none.
-    key = "log_fold_change" if view.observed.has_classes and view.has_trend else "estimate"
+    key = "log_fold_change" if view.unmodified.has_classes and view.has_trend else "estimate"
     is_ratio = key == "estimate" and view.is_ratio
-    title = capital(view.observed.effect_title(0)) if view.has_trend else "Odds ratio for the class that it marks"
+    title = capital(view.unmodified.effect_title(0)) if view.has_trend else "Odds ratio for the class that it marks"
     title = f"{title}, for one SD more" if key == "estimate" else view.fold_change_title(key)
     x = np.log(rows[key].clip(1e-30, 1e30).to_numpy()) if is_ratio else rows[key].to_numpy()
     y = -np.log10(rows["p_value"].clip(SMALLEST_P).to_numpy())
@@ -53,7 +53,11 @@ def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[st
     coloured = [one for one in findings if one.colour]
     layers = [
         (~follows, PALE, "does not follow"),
-        (follows & (owner == ""), GREY, "no finding accounts for it" if findings else "follows the outcome"),
+        (
+            follows & (owner == ""),
+            GREY,
+            "no finding accounts for it" if findings and not view.modifier else "follows the outcome",
+        ),
         (follows & ~np.isin(owner, ["", *(one.id for one in coloured)]), OTHER_FINDING, "another finding"),
         # The rarest go on top.
         *(
@@ -71,6 +75,7 @@ def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[st
     chart.name_points(x[named], y[named], list(view.probe_names[named]), NAMED_POINTS)
     caption = f"Each probe by itself{view.given}."
     caption += f" Those above the dashed line follow the outcome at an FDR of {percent(view.fdr)}." * int(follows.any())
+    caption += f" These are the effects that all share, whatever their {view.modifier}." * bool(view.modifier)
     caption += " A colour shows the finding that accounts for a probe." * bool(coloured)
     picture = chart.picture("volcano", "Every probe on its own", caption)
     left, top, width, height = picture.box
@@ -107,6 +112,7 @@ def lookup(view: View, findings: list[ListedFinding], with_cards: set[str]) -> d
     example = view.associated[:1].tolist() or [one.main.lead for one in findings[:1]]
     return {
         "fdr": view.fdr,
+        "modifier": view.modifier,
         "findings": {
             one.id: {
                 "title": one.name if one.is_program else one.title,

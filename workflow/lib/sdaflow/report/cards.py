@@ -36,6 +36,9 @@ def _outcome_plot(view: View, finding: ListedFinding, name: str) -> Picture:
         stored = finding.id in view.scores
         values = view.scores[finding.id].to_numpy()[: view.adata.n_obs] if stored else values_of(view, [main])[0]
         label = f"Program {main.id}" if finding.is_program else finding.label
+    if view.modifier:
+        chart = scatter(view.sliced.scores.trend, np.nan_to_num(values), view.observed.trend_name, label)
+        return chart.picture(name, "Against the modified outcome", "A slope here is an effect that differs.")
     return against_outcome(view, np.nan_to_num(values), label).picture(name, "Against the outcome")
 
 
@@ -159,7 +162,12 @@ def cards(view: View, findings: list[ListedFinding]) -> Iterator[dict[str, Any]]
         seen[level] += 1
         prefix = f"{level}_{seen[level]:02}"
         pictures = [_outcome_plot(view, finding, f"{prefix}_outcome"), by_cohort(finding, f"{prefix}_cohorts")]
-        if finding.is_program and not finding.is_diffuse and seen[level] <= DRAWN_HEAT_MAPS and not view.pool:
+        if (
+            finding.is_program
+            and not finding.is_diffuse
+            and seen[level] <= DRAWN_HEAT_MAPS
+            and not (view.pool or view.modifier)
+        ):
             pictures.append(_heat_map(view, finding.main.probes[:HEAT_ROWS], f"{prefix}_genes"))
         found = _details(view, finding) if tests_left else None
         tests_left -= bool(found)

@@ -80,14 +80,14 @@ def _against_knockoffs(view: View) -> Picture:
 
 
 def _outcome(view: View) -> Picture:
-    outcome, slices, column = view.observed, view.sliced.slices, view.variables[view.outcome["columns"][0]]
+    outcome, slices, column = view.unmodified, view.sliced.slices, view.variables[view.outcome["columns"][0]]
     if isinstance(outcome, Survival):
         chart = survival_curves(outcome, str(column.name), {"all": (np.ones(len(slices), bool), INK)})
         caption = f"{len(slices):,} samples, with {outcome.counts_text}. Any ticks mark censored times."
         return chart.picture("outcome", "The outcome over time", caption)
     names, sizes = view.outcome["slices"], np.bincount(slices)
     if outcome.has_classes or column.dtype == "category":
-        chart = Chart(Axis.named(view.outcome_name, names), Axis.over("Samples", 0, sizes))
+        chart = Chart(Axis.named(outcome.title, names), Axis.over("Samples", 0, sizes))
         for at, (size, colour) in enumerate(zip(sizes, outcome_groups(view)[2], strict=False)):
             chart.band([at - 0.4, at + 0.4], 0, size, colour, opacity=1)
     else:
@@ -96,7 +96,7 @@ def _outcome(view: View) -> Picture:
         edges = np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 24)
         counts = np.array([np.histogram(values[slices == at], edges)[0] for at in range(len(names))])
         tops = np.cumsum(counts, axis=0)
-        chart = Chart(Axis.over(view.outcome_name, edges), Axis.over("Samples", 0, tops))
+        chart = Chart(Axis.over(outcome.title, edges), Axis.over("Samples", 0, tops))
         for name, shade, count, top in zip(names, shades(len(names)), counts, tops, strict=True):
             low, high = np.repeat(top - count, 2), np.repeat(top, 2)
             chart.band(np.repeat(edges, 2)[1:-1], low, high, shade, name * (len(names) <= 8), 1)

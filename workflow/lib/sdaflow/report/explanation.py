@@ -43,7 +43,7 @@ def _groups_hold_the_signal(view: View, groups: list[ListedFinding]) -> bool:
 
 
 def explanation(view: View, findings: list[ListedFinding]) -> dict[str, Any] | None:
-    if any(len(one.main.probes) == 1 for one in findings):
+    if view.modifier or any(len(one.main.probes) == 1 for one in findings):
         return None
     more_samples = "Add samples, for example other cohorts under `pool`."
     associated, groups = len(view.associated), [one for one in findings if not one.is_program]

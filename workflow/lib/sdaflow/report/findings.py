@@ -100,7 +100,7 @@ class ListedFinding:
         row = self._own_row
         name = str(row["name"] if "name" in row else row.get("enriched_sets", "").split(";")[0])
         first = name.partition(", ")[0].removesuffix(" (up)").removesuffix(" (down)")
-        return "" if first in (f"diffuse program {self.main.id}", *row.get("leading_genes", "").split(";")) else name
+        return "" if first.startswith("diffuse program") or first in row.get("leading_genes", "").split(";") else name
 
     @property
     def genes(self) -> str:
@@ -156,7 +156,8 @@ class ListedFinding:
 
     @property
     def unit(self) -> str:
-        return self.view.unit_title(self.record["unit"]) if self.estimate else ""
+        """Such as "odds ratio for PTB" or "change in MMSE"."""
+        return self.view.observed.effect_title(0) if self.view.has_trend else str(self.record["unit"])
 
     @property
     def effect(self) -> str:
@@ -206,9 +207,6 @@ class ListedFinding:
             remarks.append(f"it shows only given the other {others}" + f" ({self.direction})" * bool(self._tested_sign))
         elif self.estimate and not self.estimate.sign:
             remarks.append("its link may be a curve, which one slope misses")
-        first_end, is_down, _ = (self.set_name or self.genes).partition(" (down), ")
-        if self.is_program and is_down:
-            remarks.append(f"more of it means more {first_end}")
         if self.estimate and self.estimate.separated:
             remarks.append("it separates the outcome fully, so its size cannot be estimated")
         if self.carried_by:

@@ -12,7 +12,7 @@ from sdaflow.report.findings import COMBINED, replication_name
 from sdaflow.report.self_check import checks_the_list
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import listed, percent
-from sdaflow.stats.design import CLIP
+from sdaflow.stats.design import CLIP, LARGE
 from sdaflow.stats.programs import MAX_Q
 from sdaflow.stats.scores import has_heavy_ties
 from sdaflow.stats.tails import rests_on_few
@@ -20,6 +20,10 @@ from sdaflow.stats.tails import rests_on_few
 TAILS_SINCE = 3  # the format of the first results with resampled tails
 # By the words that cite each in the paragraph.
 SOURCES = {
+    "Tian et al. 2014": "Tian L, Alizadeh AA, Gentles AJ, Tibshirani R (2014). A simple method for estimating "
+    "interactions between a treatment and a large number of covariates. JASA 109:1517-1532.",
+    "MacKinnon and White 1985": "MacKinnon JG, White H (1985). Some heteroskedasticity-consistent covariance matrix "
+    "estimators with improved finite sample properties. Journal of Econometrics 29:305-325.",
     "Ye, Rakshe and Liang": "Ye S, Rakshe S, Liang Y. High-dimensional statistical inference and variable selection "
     "using sufficient dimension association. arXiv:2410.19031.",
     "Robinson and Oshlack 2010": "Robinson MD, Oshlack A (2010). A scaling normalization method for differential "
@@ -95,8 +99,10 @@ def _data(view: View) -> str:
 
 
 def _question(view: View) -> str:
+    title = view.unmodified.title
+    asked = f"'s effect on {title} differed by {view.modifier}" if view.modifier else f" was associated with {title}"
     return (
-        f"We tested whether each probe was associated with {view.outcome_name} ({view.outcome['type']}; "
+        f"We tested whether each probe{asked} ({view.outcome['type']}; "
         f"{view.adata.n_obs:,} samples) given all other probes"
         f"{' and the covariates ' + listed(view.covariates) if view.covariates else ''}, "
         f"by sufficient dimension association (Ye, Rakshe and Liang), with the {view.settings['procedure']['method']} "
@@ -159,7 +165,9 @@ def _has_ties(view: View) -> bool:
 def _outcome(view: View) -> str:
     basis, count = view.settings["question"]["basis"], len(view.outcome["basis"])
     text = view.observed.scoring_text(count, basis, not view.calibrated)
-    if view.transform == "tempered" and not (view.observed.has_classes or view.observed.is_survival or _has_ties(view)):
+    if view.transform == "tempered" and not (
+        view.modifier or view.observed.has_classes or view.observed.is_survival or _has_ties(view)
+    ):
         text += " Its trend was on the same tempered scale as the probes."
     tested = view.adata.var["tested"]
     by = "Kruskal-Wallis statistic" if not view.has_trend else "absolute Spearman correlation"
@@ -221,7 +229,9 @@ def _test(view: View) -> str:
             f"with the {procedure['feature_statistic'].replace('_', '-')} statistic at a nominal "
             f"false discovery rate of {levels}."
         )
-    if not statistic and not view.observed.has_classes:
+    if view.modifier:
+        tests = "an F-test of the trend"
+    elif not statistic and not view.observed.has_classes:
         second = "a contrast of late with early events" if view.observed.is_survival else "curvature"
         tests = (
             f"F-tests of the trend, of trend and {second}, and of the slices, joined by the Cauchy combination "
@@ -342,6 +352,7 @@ def _programs(view: View) -> str:
     return (
         f"The {len(view.programs)} leading principal components of the scores were rotated by varimax (Kaiser "
         "1958) into programs. Each was tested by F-tests given the others and any covariates, calibrated by "
+        f"{'the moments of their distribution under ' * (view.adata.n_obs > LARGE)}"
         "permutation (Freedman and Lane 1983), at the same false discovery rate (Benjamini and Hochberg 1995)."
     )
 
@@ -361,16 +372,20 @@ def _findings(view: View) -> str:
 def _associations(view: View) -> str:
     if view.associations.empty:
         return ""
-    if view.observed.is_survival:
-        test = view.observed.model_name
+    if view.unmodified.is_survival:
+        test = view.unmodified.model_name
     else:
         trend = ", with a mean-variance trend" * (view.cohort.scale == "counts")
         test = f"a moderated {'t' if view.has_trend else 'F'}-test of its normalized values (Smyth 2004){trend}"
-    return (
+    text = (
         f"Each probe was also tested by itself{view.given and view.given + ','} by {test}, at the same false discovery "
-        "rate (Benjamini and Hochberg 1995). An associated probe was regressed on all findings together. If they "
-        "carried at least half of its covariance with the outcome, the one that carried most was said to "
-        "account for it."
+        "rate (Benjamini and Hochberg 1995)."
+    )
+    if view.modifier or view.findings.empty:
+        return text
+    return (
+        f"{text} An associated probe was regressed on all findings together. If they carried at least half of its "
+        "covariance with the outcome, the one that carried most was said to account for it."
     )
 
 

@@ -30,7 +30,7 @@ def in_colours(count: int) -> list[str]:
 
 def outcome_groups(view: View) -> Groups:
     """Each sample's class, how its follow-up ended, or else its slice."""
-    if groups := view.observed.groups:
+    if groups := view.unmodified.groups:
         return groups[0], list(groups[1]), in_colours(len(groups[1]))
     names = view.outcome["slices"]
     return view.sliced.slices, names, shades(len(names))
@@ -47,8 +47,8 @@ def draw_groups(chart: Chart, x: Array, y: Array, groups: Groups, legend: bool =
 def by_slice(view: View, values: Array, label: str) -> Chart:
     """With each slice's mean."""
     slices, names = view.sliced.slices, view.outcome["slices"]
-    chart = Chart(Axis.named(view.outcome_name, names), Axis.over(label, values))
-    colours = in_colours(len(names)) if view.observed.has_classes else shades(len(names))
+    chart = Chart(Axis.named(view.unmodified.title, names), Axis.over(label, values))
+    colours = in_colours(len(names)) if view.unmodified.has_classes else shades(len(names))
     draw_groups(chart, slices + jitter(len(values), 0.22), values, (slices, names, colours), legend=False)
     means, places = np.bincount(slices, values) / np.maximum(np.bincount(slices), 1), np.arange(slices.max() + 1)
     chart.segments(places - 0.32, means, places + 0.32, means, INK, 1.8)
@@ -106,7 +106,7 @@ def survival_curves(outcome: Survival, time_name: str, groups: Mapping[str, tupl
 
 def against_outcome(view: View, values: Array, label: str) -> Chart:
     """Curves by thirds of the values, the values in each class, or a scatter plot."""
-    outcome, column = view.observed, view.variables[view.outcome["columns"][0]]
+    outcome, column = view.unmodified, view.variables[view.outcome["columns"][0]]
     if isinstance(outcome, Survival):
         thirds = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
         styles = (("lowest", LOW), ("middle", GREY), ("highest", HIGH))
@@ -117,4 +117,4 @@ def against_outcome(view: View, values: Array, label: str) -> Chart:
     if outcome.plot == "slices" or column.dtype == "category":
         return by_slice(view, values, label)
     x = column.to_numpy(float)
-    return scatter(x, values, view.outcome_name, label, np.diff(np.unique(x)).min() / 4)
+    return scatter(x, values, view.unmodified.title, label, np.diff(np.unique(x)).min() / 4)

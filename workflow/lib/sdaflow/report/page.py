@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sdaflow.io.files import PathLike, read_json, write_text
-from sdaflow.report import associations, cohorts, diagnostics, other_columns, panel, prediction, self_check
+from sdaflow.report import associations, cohorts, diagnostics, other_columns, panel, prediction, self_check, subgroups
 from sdaflow.report.answers import summary_of
 from sdaflow.report.canvas import Picture, save_pictures
 from sdaflow.report.cards import cards, strongest_alone
@@ -27,6 +27,7 @@ def _sections(view: View, findings: list[ListedFinding]) -> list[Section]:
     """In the order of the page."""
     sections = [
         cohorts.replication(view, findings),
+        subgroups.section(view, findings),
         prediction.section(view),
         panel.section(view),
         other_columns.section(view),

@@ -63,7 +63,9 @@ def performance(view: View, cohort: str) -> str:
     text += f" (95% interval {best['low']:z.2f} to {best['high']:z.2f})"
     if "covariates" not in estimates.index:
         return text
-    return f"{text}, against {estimates.loc['covariates', 'value']:z.2f} from the covariates alone"
+    alone = estimates.loc["covariates", "value"]
+    useless = " (no better than chance)" * bool(alone <= measure_scale(view).chance)
+    return f"{text}, against {alone:z.2f} from the covariates alone{useless}"
 
 
 def _beats_chance(view: View, cohort: str) -> bool:
@@ -213,6 +215,7 @@ def section(view: View) -> Section | None:
     content = {
         "scale": measure_scale(view),
         "titles": model_titles(view),
+        "below_chance": ((rows["model"] == "covariates") & (rows["value"] < measure_scale(view).chance))[~each].any(),
         "rows": rows[~each].to_dict("records"),
         "left_out": rows[each].to_dict("records"),
         "signature": view.signature.assign(label=[view.labels[probe] for probe in probes]).to_dict("records"),

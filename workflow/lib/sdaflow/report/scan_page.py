@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -14,12 +15,13 @@ from sdaflow.report import heat_map, self_check
 from sdaflow.report.answers import shared_summary, warnings_of
 from sdaflow.report.associations import probe_names
 from sdaflow.report.methods import sources
-from sdaflow.report.tables import Column, Table, choice, column, numbers, selected, table, texts
+from sdaflow.report.tables import Column, Table, choice, column, numbers, probe_columns, selected, table, texts
 from sdaflow.report.view import Answer
 from sdaflow.report.wording import counted, listed, percent, render
 from sdaflow.results import CROSS_VALIDATION, ScanFile, ScanResults
 
-NAMED, SHOWN_GENES, MAX_FINDINGS, NAME_LENGTH = 5, 15, 30_000, 90
+NAMED, SHOWN_GENES, NAME_LENGTH = 5, 15, 90
+MAX_FINDINGS, MAX_ASSOCIATIONS = 15_000, 60_000
 
 
 class ScanView(ScanFile):
@@ -60,18 +62,33 @@ class ScanView(ScanFile):
         sizes = self.tested["samples"]
         return " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
 
+    def _orientations(self, rows: pd.DataFrame) -> "pd.Series":
+        """Whether each of these programs rises with the scan's loadings (1) or was turned round for its outcome (-1)."""
+        if not self._associations:  # release 0.3.0 turned none
+            return pd.Series(1, rows.index)
+        leads, loadings = self.adata.var_names.get_indexer(rows["lead_probe"]), self.program_loadings
+        of_leads = [self._associations[name].direction(lead) for name, lead in zip(rows["outcome"], leads, strict=True)]
+        return np.sign(
+            rows["effect"] * of_leads * loadings.to_numpy()[leads, loadings.columns.get_indexer(rows["source"])]
+        )
+
     @cached_property
     def titled(self) -> pd.DataFrame:
-        """The findings, with a `title` that the same finding has for every outcome."""
+        """The findings, each with its `own_title`, and a `title` and a `shade` that compare across the outcomes."""
         rows, genes = self.findings, gene_of(self.findings, self.adata.var)
-        # A program's name and a module's follow the outcome, and two cuts may give the same module.
-        is_program, same = rows["level"] == "program", rows["members"].where(rows["level"] != "program", rows["source"])
-        sets = rows["name"].where(rows["name"] == rows["source"], rows["source"] + ": " + rows["name"])
-        titles = genes.where(genes != "", sets.groupby([rows["level"], same]).transform("first"))
-        given_others = rows.get("given_others", False)
-        return rows.assign(
-            title=titles, own_title=genes.where(genes != "", sets), is_program=is_program, given_others=given_others
+        is_program, is_plain = (
+            rows["level"] == "program",
+            (rows["name"] == rows["source"]) | (rows["name"] == "diffuse program " + rows["source"]),
         )
+        sets = rows["name"].where(is_plain, rows["source"] + ": " + rows["name"])
+        rows = rows.assign(own_title=genes.where(genes != "", sets), given_others=rows.get("given_others", False))
+        # A set's name follows the outcome, and so does a program's sign. Both are taken from its first outcome.
+        same = [rows["level"], rows["members"].mask(is_program, rows["source"])]
+        titles = rows["own_title"].groupby(same).transform("first").str.replace(r" \(up\), .*", "", regex=True)
+        signs = self._orientations(rows[is_program]).reindex(rows.index, fill_value=1) if is_program.any() else 1
+        signs = signs * pd.Series(signs, rows.index).groupby(same).transform("first")
+        shades = (signs * rows["effect"]).mask(rows["given_others"])
+        return rows.assign(title=titles, shade=shades, is_program=is_program)
 
 
 def _data(view: ScanView) -> str:
@@ -261,16 +278,23 @@ def _units(view: ScanView, rows: pd.DataFrame) -> list[str]:
     ]
 
 
+def _remarks(rows: pd.DataFrame) -> list[str]:
+    none = rows["unit"].str.contains(" ratio") & (rows["unit"] != rows["outcome"])
+    is_unclear = (rows["low"] <= none) & (rows["high"] >= none)
+    return list(np.select([rows["given_others"], is_unclear], ["only given the others", "perhaps a curve"], ""))
+
+
 def _finding_table(view: ScanView) -> Table:
     rows, place = view.titled.head(MAX_FINDINGS), view.adata.var_names.get_indexer
     columns = [
         choice("outcome", "Outcome", rows["outcome"], searched=True),
+        choice("id", "Id", rows["finding_id"]),
         column("finding", "Finding", "text", rows["own_title"]),
         choice("level", "Kind", rows["level"]),
         *numbers(rows, estimate="Estimate", low="Low", high="High"),
         choice("unit", "Unit", _units(view, rows)),
         *numbers(rows, q_value="q", accounts_for="Accounts for"),
-        choice("remark", "Remark", ("only given the others" * bool(given) for given in rows["given_others"])),
+        choice("remark", "Remark", _remarks(rows)),
         *texts(rows, "texts", replicated_in="Replicated in"),
         column("members", "Members", "members", (place(cell.split(";")) for cell in rows["members"])),
     ]
@@ -281,6 +305,20 @@ def _finding_table(view: ScanView) -> Table:
         "corrects the others. “Accounts for” counts the probes whose link to the outcome it carries."
     )
     return table("findings", "Findings", columns, note, len(view.findings) - len(rows))
+
+
+def _association_table(view: ScanView) -> Table:
+    rows = view.associations.nsmallest(MAX_ASSOCIATIONS, "p_value")
+    columns = [
+        choice("outcome", "Outcome", rows["outcome"], searched=True),
+        *probe_columns(view, rows["probe_id"]),
+        *numbers(rows, estimate="Estimate", low="Low", high="High"),
+        choice("unit", "Unit", _units(view, rows)),
+        *numbers(rows, q_value="q"),
+        choice("explained_by", "Accounted for by", rows["explained_by"]),
+    ]
+    note = "The probes that follow a selected outcome by themselves, given the covariates, and the finding behind each."
+    return table("associations", "Probes, on their own", columns, note, len(view.associations) - len(rows))
 
 
 def _gene_table(view: ScanView) -> Table:
@@ -303,7 +341,7 @@ def config_lines(view: ScanView, scan: str, outcome: str) -> str:
 
 def _outcome_summaries(view: ScanView) -> list[str]:
     """In the order of the table of outcomes."""
-    links = view.associations.groupby("outcome")["explained_by"] if "outcome" in view.associations else []
+    links = view.associations.groupby("outcome")["explained_by"]
     accounted = {
         name: f" {counted(len(own), 'probe')} {'follow it on their' if len(own) > 1 else 'follows it on its'} "
         f"own, and the findings account for {(own != '').mean():.0%}."
@@ -334,11 +372,12 @@ def write_scan_report(results: ScanResults, name: str, page: Path, has_index: bo
         view=view,
         has_index=has_index,
         data={
-            "tables": [_outcome_table(view), _finding_table(view), _gene_table(view)],
+            "tables": [_outcome_table(view), _finding_table(view), _gene_table(view)]
+            + ([_association_table(view)] if len(view.associations) else []),
             "probes": probe_names(view),
             "details": details,
         },
-        heat=heat_map.heat_map(titled.assign(effect=titled["effect"].mask(titled["given_others"] == 1))),
+        heat=heat_map.heat_map(titled.assign(effect=titled["shade"])),
         shades=heat_map,
         genes=view.genes[view.genes["outcomes"] > 1].head(SHOWN_GENES).to_dict("records"),
         columns=view.other_columns.to_dict("records"),

@@ -93,7 +93,11 @@ def scope(results: Results) -> list[str]:
         sentences.append("The check is of single probes, not of groups.")
     if checks_the_list(results):
         sentences.append("The list decides whether the check passes; the other rows are for each kind's own table.")
-    if checks_the_list(results) and len(results.programs):
+    if check.get("judges_programs") and len(results.programs):
+        sentences.append(
+            "A listed program is false unless it adds to the planted signal that the other findings explain."
+        )
+    elif checks_the_list(results) and len(results.programs):
         sentences.append("A program counts for a shuffled outcome, but is neither true nor false for a planted one.")
     elif len(results.programs):
         sentences.append("Programs are not part of the check: their p-values are calibrated by permutation.")

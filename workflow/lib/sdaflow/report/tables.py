@@ -13,6 +13,7 @@ import pandas as pd
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.report.view import View, kind_title
 from sdaflow.report.wording import capital
+from sdaflow.results import ResultsFile
 
 MAX_PROBES, MAX_GROUPS, MAX_MEMBERS = 60_000, 30_000, 400_000
 Column = dict[str, Any]
@@ -83,24 +84,25 @@ def _verdicts(view: View, rows: pd.DataFrame, tested: Array | bool = True) -> li
     ]
 
 
-def _probe_columns(view: View, ids: "pd.Index | pd.Series") -> list[Column]:
-    probes = column("probe", "Probe", "probe", view.adata.var_names.get_indexer(ids).tolist())
-    return [probes, column("gene", "Gene", "gene", [])] if view.has_symbols else [probes]
+def probe_columns(results: ResultsFile, ids: "pd.Index | pd.Series") -> list[Column]:
+    """Their genes too, unless those are their ids."""
+    probes = column("probe", "Probe", "probe", results.adata.var_names.get_indexer(ids).tolist())
+    return [probes, column("gene", "Gene", "gene", [])] if any(results.probe_names != results.probe_ids) else [probes]
 
 
 def _associations(view: View) -> Table:
     rows = view.associations.sort_values("p_value", kind="stable").head(MAX_PROBES)
-    signs = np.sign(rows["estimate"].fillna(view.no_effect) - view.no_effect).astype(int)
-    directions = np.where(rows["q_value"] <= view.fdr, np.array(view.direction_names, object)[1 + signs], "")
+    outcome, none = view.unmodified, float(view.is_ratio)
+    signs = np.sign(rows["estimate"].fillna(none) - none).astype(int) * view.has_trend
+    directions = np.where(rows["q_value"] <= view.fdr, np.array(outcome.direction_names, object)[1 + signs], "")
     changes = {key: view.fold_change_title(key) for key in rows if key.startswith("log_fold_change")}
-    units = rows["unit"][rows["estimate"].notna()].unique()
     columns = [
-        *_probe_columns(view, rows["probe_id"]),
+        *probe_columns(view, rows["probe_id"]),
         choice("direction", "Direction", directions),
         *numbers(rows, mean="Mean", **changes),
-        *numbers(rows, estimate=capital(view.unit_title(units[0])) if len(units) == 1 else "Estimate"),
+        *numbers(rows, estimate=capital(outcome.effect_title(0)) if view.has_trend else "Estimate"),
         *numbers(rows, low="Low", high="High", p_value="p", q_value="q"),
-        *([choice("unit", "Unit", rows["unit"])] if len(units) > 1 else []),
+        *([] if view.has_trend else [choice("unit", "Unit", rows["unit"])]),
         choice("explained_by", "Accounted for by", rows["explained_by"], searched=True),
     ]
     note = (
@@ -112,7 +114,7 @@ def _associations(view: View) -> Table:
 
 def _probes(view: View) -> Table:
     rows = view.probes.head(MAX_PROBES)
-    columns = [*_probe_columns(view, rows.index), *_verdicts(view, rows, rows["tested"].to_numpy())]
+    columns = [*probe_columns(view, rows.index), *_verdicts(view, rows, rows["tested"].to_numpy())]
     if view.associations.empty:
         columns += numbers(rows, spearman_rho="Spearman rho, on its own", marginal_q_value="q, on its own")
     note = SELECTION.format(others="other probes")

@@ -10,6 +10,7 @@ import pandas as pd
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note
+from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.scores import Stored
 from sdaflow.report.canvas import Picture
 from sdaflow.report.wording import listed
@@ -119,35 +120,31 @@ class View(Stored):
         return bool(self.observed.ratio_name)
 
     @property
-    def no_effect(self) -> float:
-        return float(self.is_ratio)
+    def modifier(self) -> str | None:
+        """Under `modified_by`, findings and their effects are of a difference, but associations stay ordinary."""
+        return self.outcome.get("modified_by")
+
+    @property
+    def unmodified(self) -> Outcome:
+        return self.observed.unmodified
 
     @property
     def has_trend(self) -> bool:
         """Three classes or more have none, and so an effect has no direction unless it names its class."""
         return len(self.observed.target_names) == 1
 
-    def unit_title(self, unit: str) -> str:
-        """Such as "odds ratio for PTB" or "change in MMSE", from a table's `unit`."""
-        return self.observed.effect_title(0) if self.has_trend else unit
-
     def fold_change_title(self, column: str) -> str:
         """Of a column of associations.tsv."""
         if own_class := column.removeprefix("log_fold_change")[1:]:
             return f"Log2 fold change, {own_class}"
-        if self.observed.has_classes:
-            return f"Log2 fold change {self.observed.in_class(self.observed.levels[-1])}"
-        return f"Log2 fold change for one unit of {self.outcome_name}"
+        outcome = self.unmodified
+        where = outcome.in_class(outcome.levels[-1]) if outcome.has_classes else f"for one unit of {outcome.title}"
+        return f"Log2 fold change {where}"
 
     def clear_signs(self, partial_correlations: Array) -> Array:
         """-1, 1, or 0 for a trend that is not clear."""
         z = np.nan_to_num(partial_correlations) * np.sqrt(self.adata.n_obs)
         return np.asarray(np.sign(z) * (np.abs(z) > CLEAR_TREND), int)
-
-    @cached_property
-    def has_symbols(self) -> bool:
-        """Whether any probe has a gene's name beside its id."""
-        return bool((self.probe_names != self.probe_ids).any())
 
     @cached_property
     def labels(self) -> list[str]:

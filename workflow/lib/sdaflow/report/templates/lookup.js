@@ -37,6 +37,7 @@ function whyNotListed(given, follows) {
   if (given.p_value === null) return "The prefilter dropped it before the test given all other probes.";
   const numbers = `p = ${shown(given.p_value)}, q = ${shown(given.q_value)}`;
   if (given.selected === "yes") return `Given all other probes it is selected (${numbers}), but the list of findings, which answers for every kind of test, asks for more.`;
+  if (lookup.modifier) return `Given all other probes, its effect does not clearly differ by ${lookup.modifier} (${numbers}).`;
   if (given.p_value <= 0.01) return `Given all other probes it shows something, but too little among so many tests (${numbers}).`;
   return follows ? `Other probes tell the same: given them all, it adds nothing clear (${numbers}).` : `It shows nothing clear given all other probes either (${numbers}).`;
 }
@@ -57,7 +58,7 @@ function tellProbe(place, probe) {
     paragraph.append("The finding that accounts for it is ");
     addFinding(paragraph, alone.explained_by);
     paragraph.append(".");
-  } else if (follows && !own.length && Object.keys(lookup.findings).length) {
+  } else if (follows && !own.length && !lookup.modifier && Object.keys(lookup.findings).length) {
     paragraph.append("The findings account for less than half of its link to the outcome.");
   }
   if (!own.some(([, finding]) => finding.is_single)) {
