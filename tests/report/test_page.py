@@ -83,6 +83,49 @@ def test_every_kind_of_analysis_gets_a_true_page(here, outcome, keys, phrases):
     assert [phrase for phrase in phrases if phrase not in html] == []
 
 
+def test_a_cohort_study_gets_its_curves_and_hazards(here):
+    rng, values = np.random.default_rng(1), correlated(20, 500, loading=0)
+    # p0 acts only in the first two years, p1 throughout, and p2 on death.
+    first = rng.exponential(4 * np.exp(-1.5 * values[0] - values[1]))
+    onset = np.where(first < 2, first, 2 + rng.exponential(2 * np.exp(-values[1])))
+    death, entry = rng.exponential(8 * np.exp(-values[2])), rng.uniform(0, 0.02, 500) * np.minimum(onset, 1)
+    status = np.where(onset < death, "ill", "dead")
+    time = np.minimum(onset, death)
+    columns = {
+        "start": np.minimum(entry, time / 2),
+        "years": np.minimum(time, 6),
+        "status": np.where(time < 6, status, "well"),
+    }
+    adata = adata_of(values, **columns, site=list("ab") * 250, sex=list("ffmm") * 125)
+    outcome = {"entry": "start", "time": "years", "event": "status", "event_value": "ill", "competing": "dead"}
+    results = analyse(adata, outcome, strata="site", subgroups=["sex"], groups=[], answers=[])
+    page.write_report(results, "a", here / "report.html", here / "figures")
+    html, row = (here / "report.html").read_text(), results.findings.set_index("lead_probe").loc["p0"]
+    late = f"{row['late_estimate']:.2f} ({row['late_low']:.2f} to {row['late_high']:.2f}) after that"
+    phrases = [late, "changes with time", f"competing event is {row['competing_estimate']:.2f}", "stratified by site"]
+    phrases += ["Aalen OO", "Grambsch PM", 'id="subgroups"', f"{(columns['status'] == 'ill').sum()} events"]
+    assert [phrase for phrase in phrases if phrase not in html] == []
+    assert "Cumulative incidence" in (here / "figures/probe_01_outcome.svg").read_text()
+
+
+def test_under_modified_by_the_findings_are_differences_and_the_volcano_is_ordinary(here):
+    rng, values, arm = np.random.default_rng(1), correlated(30, 400, loading=0), np.arange(400) % 2
+    ill = 2 * values[0] + 2.5 * (arm - 0.5) * values[1] + rng.standard_normal(400) > 0
+    adata = adata_of(values, y=np.where(ill, "case", "control"), arm=np.where(arm, "drug", "placebo"))
+    html = write(adata, here, modified_by="arm", groups=[], answers=[]).partition("<script")[0]
+    assert "1 finding, p1" in html and "its effect differs by arm" in html and "ratio of odds ratios" in html
+    assert not any(words in html for words in ("account for", "predict the outcome", "panel: 5"))
+    assert ">Log2 fold change in case<" in (here / "figures/volcano.svg").read_text()
+
+
+def test_the_first_screen_tells_of_a_panel_and_the_page_hints_at_one_otherwise(here):
+    off, on = (
+        write(planted_adata(p=110), here, groups=[], answers=["prediction"], **keys) for keys in ({}, {"panel": 3})
+    )
+    assert "<code>panel: 5</code>" in off and "<code>panel: 5</code>" not in on
+    assert "A locked panel of 3" in on[: on.index('id="findings"')] and 'id="panel"' in on
+
+
 def test_no_discovery_is_explained():
     rng = np.random.default_rng(3)
     values, noise = correlated(300, 100, block=300, loading=0.5), rng.standard_normal(100)

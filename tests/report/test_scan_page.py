@@ -6,7 +6,7 @@ import sdaflow
 from helpers import adata_of, correlated
 from sdaflow.cli.terminal import show_summaries
 from sdaflow.report import heat_map
-from sdaflow.report.scan_page import write_scan_report
+from sdaflow.report.scan_page import ScanView, write_scan_report
 from sdaflow.report.wording import render
 
 ODD = "</script><b>odd: 1"
@@ -46,3 +46,16 @@ def test_the_heat_map_puts_like_outcomes_side_by_side():
     assert np.abs(np.diff([int(name[1]) % 2 for name in drawn.outcomes])).sum() == 1
     assert block.paths.keys() == {heat_map.RISING[2], heat_map.FALLING[3]}
     assert f"M{drawn.outcomes.index('o1')} {block.rows.index(('B0', 4))}h" in block.paths[heat_map.FALLING[3]]
+
+
+def test_a_program_keeps_one_way_up_in_the_heat_map():
+    """Each outcome turns the program to rise with it, but in the map opposite outcomes must get opposite colours."""
+    rng = np.random.default_rng(0)
+    factor, values = rng.standard_normal(150), correlated(150, 150, block=30)
+    values[:60] = 2 * rng.standard_normal((60, 150)) + 2 * np.repeat([1, -1], 30)[:, None] * factor
+    adata = adata_of(values, a=factor + rng.standard_normal(150), b=rng.standard_normal(150) - factor)
+    rows = (
+        ScanView(sdaflow.scan(adata, ["a", "b"], groups=[]).adata).titled.query("is_program").drop_duplicates("outcome")
+    )
+    assert (rows["effect"] > 0).all() and rows["title"].nunique() == 1 and "(up)" not in rows["title"].iloc[0]
+    assert list(np.sign(rows["shade"])) == [1, -1]

@@ -22,6 +22,7 @@ from sdaflow.results import CROSS_VALIDATION, ScanFile, ScanResults
 
 NAMED, SHOWN_GENES, NAME_LENGTH = 5, 15, 90
 MAX_FINDINGS, MAX_ASSOCIATIONS = 15_000, 60_000
+_RATIO = re.compile("(?:ratio of )?(?:odds|hazard) ratio")
 
 
 class ScanView(ScanFile):
@@ -63,7 +64,7 @@ class ScanView(ScanFile):
         return " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
 
     def _orientations(self, rows: pd.DataFrame) -> "pd.Series":
-        """Whether each of these programs rises with the scan's loadings (1) or was turned round for its outcome (-1)."""
+        """For each program, 1 if it rises with the scan's loadings, and -1 if it was turned for its outcome."""
         if not self._associations:  # release 0.3.0 turned none
             return pd.Series(1, rows.index)
         leads, loadings = self.adata.var_names.get_indexer(rows["lead_probe"]), self.program_loadings
@@ -267,19 +268,18 @@ def _outcome_table(view: ScanView) -> Table:
 
 
 def _units(view: ScanView, rows: pd.DataFrame) -> list[str]:
-    cases = view.cases
-    return [
-        f"{unit} for {cases[outcome]}"
-        if outcome in cases
-        else unit
-        if " ratio" in unit and unit != outcome
-        else f"change in {unit}"
-        for outcome, unit in zip(rows["outcome"], rows["unit"], strict=True)
-    ]
+    def title(outcome: str, unit: str) -> str:
+        if outcome in view.cases:
+            return f"{unit} for {view.cases[outcome]}"
+        return f"change in {unit}" if not (_RATIO.match(unit) or unit.startswith("difference in ")) else unit
+
+    pairs = list(zip(rows["outcome"], rows["unit"], strict=True))
+    titles = {pair: title(*pair) for pair in set(pairs)}
+    return [titles[pair] for pair in pairs]
 
 
 def _remarks(rows: pd.DataFrame) -> list[str]:
-    none = rows["unit"].str.contains(" ratio") & (rows["unit"] != rows["outcome"])
+    none = rows["unit"].str.match(_RATIO)
     is_unclear = (rows["low"] <= none) & (rows["high"] >= none)
     return list(np.select([rows["given_others"], is_unclear], ["only given the others", "perhaps a curve"], ""))
 
