@@ -113,6 +113,7 @@ def downloaded(tab):
 
 def test_odd_names_stay_text_and_every_finding_has_its_plots(visit, study, results):
     tab = visit()
+    tab.select_option("#kind", "Probes, given all others")
     assert set(ODD_NAMES.values()) < set(column(tab, "Gene"))
     assert tab.locator("h1 i, h3 b, td b, dd b, dd i").count() == 0
     loaded = tab.evaluate("[...document.images].filter(image => image.naturalWidth).length")
@@ -123,7 +124,7 @@ def test_odd_names_stay_text_and_every_finding_has_its_plots(visit, study, resul
 
 def test_three_replication_cohorts_and_every_table_fit_a_laptop(visit):
     tab = visit()
-    assert tab.locator(".verdicts th").all_text_contents() == ["Finding", *COHORTS, "Together"]
+    assert tab.locator(".by-cohort th").all_text_contents() == ["Finding", *COHORTS, "Together"]
     assert min(tab.eval_on_selector_all("td.title", "cells => cells.map(cell => cell.offsetWidth)")) > 200
     for title in tab.locator("#kind option").all_text_contents():
         tab.select_option("#kind", label=title)
@@ -136,7 +137,7 @@ def test_a_phone_needs_no_sideways_scrolling_and_numbers_stay_apart(visit, page)
     tab = visit(page, 360)
     assert tab.evaluate("document.documentElement.scrollWidth") == 360
     if page == "a/report.html":
-        boxes = [cell.bounding_box() for cell in tab.locator(".verdicts tbody tr").first.locator("td").all()]
+        boxes = [cell.bounding_box() for cell in tab.locator(".by-cohort tbody tr").first.locator("td").all()]
         assert len(boxes) == 5 and all(box["x"] + box["width"] <= 360 for box in boxes)
         assert all(below["y"] >= above["y"] + above["height"] - 1 for above, below in pairwise(boxes))
 

@@ -50,7 +50,7 @@ def test_the_heat_map_puts_like_outcomes_side_by_side():
 
 def test_a_program_keeps_one_way_up_in_the_heat_map():
     """Each outcome turns the program to rise with it, but in the map opposite outcomes must get opposite colours."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng([0, 1])
     factor, values = rng.standard_normal(150), correlated(150, 150, block=30)
     values[:60] = 2 * rng.standard_normal((60, 150)) + 2 * np.repeat([1, -1], 30)[:, None] * factor
     adata = adata_of(values, a=factor + rng.standard_normal(150), b=rng.standard_normal(150) - factor)
