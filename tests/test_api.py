@@ -70,3 +70,16 @@ def test_the_selector_takes_classes_survival_and_covariates(adata):
     for outcome in (np.where(y > 0, "high", "low"), survival, np.c_[survival["days"], survival["status"]]):
         selector = sdaflow.SDASelector().fit(adata.X, outcome, covariates=adata.obs[["sex"]])
         assert {0, 50, 100} <= set(selector.get_support(indices=True))
+
+
+def test_what_cannot_fit_in_memory_is_refused_with_the_amount(monkeypatch):
+    monkeypatch.setattr("sdaflow.api.machine_mb", lambda: 100)
+    with pytest.raises(sdaflow.InputError, match=r"120 samples and 200 probes need about [\d.]+ GB") as refused:
+        sdaflow.analyse(planted_adata(), "y")
+    assert "--resources" not in str(refused.value)
+
+
+def test_a_key_whose_result_one_table_cannot_show_is_warned_of():
+    for keys in ({"groups": "modules"}, {"self_check": True}):
+        with pytest.warns(UserWarning, match=f"leaves out `{next(iter(keys))}`"):
+            sdaflow.sda(planted_adata(), "y", outcome_set="lasso", **keys)

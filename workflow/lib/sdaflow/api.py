@@ -17,7 +17,7 @@ from sdaflow.cohort.locked_panel import LockedPanel
 from sdaflow.cohort.normalization import normalize
 from sdaflow.cohort.pooling import pool_cohorts
 from sdaflow.cohort.variables import MIN_SAMPLES
-from sdaflow.common.machine import available_cores, serial_blas
+from sdaflow.common.machine import available_cores, machine_mb, serial_blas
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import Inputs, Normalization, Source
 from sdaflow.config.scan import scan_of
@@ -40,6 +40,7 @@ from sdaflow.pipeline.self_check import self_check, values_to_plant_on
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
 from sdaflow.results import Results, ScanResults, annotation_of, is_results
+from sdaflow.runtime.resources import Shape, require_memory, steps_of
 from sdaflow.stats.normalization import guess_scale
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -220,6 +221,7 @@ def analyse(
     with serial_blas():
         cohort = _pooled(adata) if isinstance(adata, Mapping) else _cohort(adata)
         sliced, set_notes = slice_outcome(cohort, analysis.question), Names.of(analysis, cohort.var).notes
+        require_memory(Shape(len(sliced.samples), cohort.n_vars), steps_of(analysis), machine_mb(), in_workflow=False)
         set_notes = set_notes + (plan_panel(cohort, sliced, analysis.panel).notes if analysis.panel else [])
         prefiltered = prefilter(cohort, sliced, analysis.preparation, threads)
         _warn(early := [*cohort.notes, *sliced.notes, *prefiltered.notes, *set_notes])
@@ -355,6 +357,7 @@ def scan(
         own, stand_in = outcomes_of(asked, cohort), slice_outcome(cohort, settings.question)
         slices, readings = slice_outcomes(cohort, {name: asked.analysis(it).question for name, it in own.items()})
         refuse_if_none(readings)
+        require_memory(Shape(len(stand_in.samples), cohort.n_vars), steps_of(settings), machine_mb(), in_workflow=False)
         prefiltered = prefilter(cohort, stand_in, settings.preparation, threads)
         (base, programs), tested = base_of(prefiltered, settings, threads), dict[str, Examined]()
         if settings.self_check_runs:
