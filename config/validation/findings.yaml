@@ -6,25 +6,43 @@ cohorts:
 
 planted:
   list: &list
-    cohorts: [brain, breast]
-    scenarios: [noise, noise_skewed, noise_outliers, noise_ceiling, noise_binary, noise_three_classes,
-                noise_three_cases, noise_survival, six, values, skewed, outliers, mixed, rare_class, confounded,
-                survival, binary, weak]
+    cohorts: [gdsc]
+    samples: 200
+    probes: 2000
+    scenarios: [six, mixed, noise, noise_outliers, noise_binary, noise_three_cases, noise_survival,
+                outliers, confounded, binary, survival, weak, rare_class]
     modules: true
     signals: true
     programs: true
     quick: true
-    outcomes: 150
-  list_of_part: &part
+    outcomes: 100
+  brain:
     <<: *list
-    cohorts: [gdsc]
-    samples: 200
+    cohorts: [brain]
+    scenarios: [six, mixed, noise]
+  small:
+    <<: *list
+    samples: 70
+    scenarios: [six]
+    outcomes: 50
+  prefilter:
+    cohorts: [breast]
     probes: 2000
-  ranks: # the same outcomes
-    <<: *list
-    scenarios: [six, values]
-    transform: ranks
-  ranks_of_part:
-    <<: *part
-    scenarios: [six, values]
-    transform: ranks
+    scenarios: [noise, six]
+    methods: [calibrated, published]
+    screen: 0.04
+    outcomes: 50
+  outcome_sets:
+    cohorts: [brain]
+    probes: 2000
+    scenarios: [six]
+    methods: [calibrated, lasso_set, true_set]
+    outcomes: 50
+  candidates: &candidates
+    cohorts: [breast]
+    probes: 2000
+    scenarios: [fifteen]
+    outcomes: 50
+  few_candidates:  # the bound on the candidate neighbours leaves 2,920 samples this share of their usual number
+    <<: *candidates
+    neighbours: 14

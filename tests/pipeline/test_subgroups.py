@@ -129,6 +129,22 @@ def test_a_modifier_of_numbers_is_found_with_its_effect_at_each_value(tmp_path):
     assert "because their effect differs by APOE4" in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.parametrize(
+    ("column", "order", "unit"),
+    [
+        (["drug", "placebo"] * 100, ["placebo", "drug"], "arm = drug against placebo"),
+        (pd.Categorical(["on", "off"] * 100, ["on", "off"]), ["on", "off"], "arm = off against on"),
+        ([1, 0] * 100, ["0", "1"], "arm = 1 against 0"),
+        (pd.Categorical(list("HLHM") * 50, list("LMH"), ordered=True), list("LMH"), "for one more in arm"),
+    ],
+)
+def test_the_groups_have_the_order_of_an_outcomes_classes(column, order, unit):
+    results = sdaflow.analyse(study(arm=column), "y", modified_by="arm", **LEAN)
+    first, own = results.findings.iloc[0], results.subgroups.query("finding_id == 'F1'")
+    assert list(own["value"]) == order and first["unit"] == f"difference in y ({unit})"
+    assert np.sign(first["estimate"]) == np.sign(first["effect"]) == np.sign(np.diff(own["estimate"]).sum())
+
+
 def test_a_replication_cohort_tests_the_difference_and_needs_the_column():
     results, second = sdaflow.analyse(study(), "y", modified_by="sex", **LEAN), study(1)
     second.obs_names = "B" + second.obs_names

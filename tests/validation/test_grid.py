@@ -49,7 +49,7 @@ def test_the_planted_probe_is_found_with_its_effect(cell):
 
 
 def test_over_all_cells_intervals_cover_and_errors_are_as_rare_as_claimed():
-    """Over some 200 cells, the standard error of each share is about .02."""
+    """Over some 170 cells, the standard error of each share is about .025."""
     covered, false, differing = [], [], []
     for cell in ANALYSED:
         findings, _, subgroups = tables_of(cell)

@@ -10,7 +10,9 @@ import pandas as pd
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import is_listed, sample_column
 from sdaflow.cohort.covariates import read_covariates
+from sdaflow.cohort.outcome import reference_first
 from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.cohort.variable import Variable
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.config.question import Question
@@ -74,6 +76,15 @@ class Subgroups(NamedTuple):
         return inside, indicators(self.codes[inside])[1:]
 
 
+def in_order(values: "pd.Series", cohort: Cohort) -> "pd.Series":
+    """A column's groups in the order of an outcome's classes: as the file has them, or with placebo before drug."""
+    if values.dtype != "category" or values.name not in cohort.obs:
+        return values
+    written = cohort.obs[values.name]
+    ordered = reference_first(Variable(written, values), cohort.sample_files)[0].values
+    return ordered.cat.as_ordered() if written.dtype == "category" and written.cat.ordered else ordered
+
+
 def _values(cohort: Cohort, sliced: SlicedOutcome, question: Question, name: str) -> tuple["pd.Series", list[Note]]:
     """Read as a covariate would be."""
     column = sample_column(cohort, name)
@@ -112,7 +123,7 @@ def read_subgroups(cohort: Cohort, sliced: SlicedOutcome, question: Question) ->
         with problems.collect():
             values, warnings = _values(cohort, sliced, question, name)
             if values.name not in found:
-                found[values.name] = groups = Subgroups.of(values)
+                found[values.name] = groups = Subgroups.of(in_order(values, cohort))
                 notes += [*warnings, *_notes(groups, sliced.samples)]
     problems.raise_any()
     return list(found.values()), notes

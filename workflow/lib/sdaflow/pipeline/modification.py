@@ -9,6 +9,7 @@ from sdaflow.cohort.alignment import Aligned
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder
 from sdaflow.cohort.sliced import SlicedOutcome
+from sdaflow.cohort.subgroups import in_order
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.config.analysis import Procedure
@@ -111,7 +112,11 @@ def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> Sl
     """
     name = find_column(modified_by, sliced.description["covariates"])
     assert name is not None and cohort.X.size, "the modifier is a covariate, and the matrix is needed"
-    sliced = replace(sliced, description=sliced.description | {"modified_by": name, "basis": ["modified outcome"]})
+    sliced = replace(
+        sliced,
+        variables=sliced.variables.assign(**{name: in_order(sliced.variables[name], cohort)}),
+        description=sliced.description | {"modified_by": name, "basis": ["modified outcome"]},
+    )
     outcome = sliced.outcome
     assert isinstance(outcome, Modified)
     _refuse_unfit(outcome, sliced.variables[name])
@@ -133,7 +138,14 @@ def modified_in(outcome: Outcome, second: Aligned) -> Aligned:
     table = second.variables.table[list(second.variables.covariates)]
     if outcome.name not in table:
         raise TooLittleDataError(f"it has no '{outcome.name}', which `modified_by` names.")
-    own = Modified.of(second.outcome, second.outcome.values, table[outcome.name], second.first.variables[outcome.name])
-    _refuse_unfit(own, table[outcome.name])
+    column, first = table[outcome.name], second.first.variables[outcome.name]
+    if first.dtype == "category":
+        if len(others := column[~column.isin(first.unique())].unique()):
+            raise TooLittleDataError(
+                f"its '{outcome.name}' has {examples(others)}, which the first cohort lacks. `values` can respell them."
+            )
+        column = column.astype(object).astype(first.dtype)
+    own = Modified.of(second.outcome, second.outcome.values, column, first)
+    _refuse_unfit(own, column)
     design = make_design(second.x, second.covariates[1:], transform="values")
     return replace(second, outcome=_modified(own, design, name_keys(second.first.samples.var_names), table)[0])

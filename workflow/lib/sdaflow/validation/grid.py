@@ -29,6 +29,13 @@ PLANTED, FOLLOWS_COVARIATE, FOLLOWS_DESIGN, GENE = "p0", "p10", "p20", "p30"
 # Of one more in the latent value: in the outcome's units, or on the log scale.
 SLOPES = {"continuous": 0.8, "ordinal": 0.8, "binary": 1.5, "multiclass": 1.5} | dict.fromkeys(KINDS[4:], 1.0)
 ORDINAL_STEPS = 8
+_KEYS = {
+    "matched": {"matched_by": "set"},
+    "strata": {"strata": "site"},
+    "numbers": {"covariates": "age"},
+    "labels": {"covariates": "smoking"},
+    "gene": {"covariates": GENE},
+}
 
 
 class Cell(NamedTuple):
@@ -45,12 +52,12 @@ class Cell(NamedTuple):
 
 
 def cells(designs: tuple[str, ...] = DESIGNS) -> list[Cell]:
-    """With `modified_by`, the kinds of covariate take turns."""
-    modified = [
-        Cell(kind, design, COVARIATES[(KINDS.index(kind) + DESIGNS.index(design)) % len(COVARIATES)], True)
-        for kind, design in product(KINDS, designs)
-    ]
-    return [Cell(*own) for own in product(KINDS, designs, COVARIATES)] + modified
+    """For the variants of survival, and with `modified_by`, the kinds of covariate take turns."""
+    found = [Cell(*own) for own in product(TYPES, designs, COVARIATES)]
+    for kind, design, modified in product(KINDS, designs, (False, True)):
+        turn = (KINDS.index(kind) + DESIGNS.index(design) + modified) % len(COVARIATES)
+        found += [Cell(kind, design, COVARIATES[turn], modified)] * (modified or kind not in TYPES)
+    return found
 
 
 def _outcome(kind: str, level: Array, rng: Rng) -> tuple[dict[str, Array], Any]:
@@ -96,16 +103,17 @@ def _cohort(cell: Cell, planted: bool, rng: Rng, n: int = SAMPLES, name: str = "
     sign = np.where(obs["arm"] == "control", -1, 1) if cell.modified else 1
     level = SLOPES[cell.kind] * (planted * sign * unit_rows(x[PLANTED].to_numpy()) + 0.5 * (shift + driver))
     columns, outcome = _outcome(cell.kind, level, rng)
-    return AnnData(x.to_numpy(np.float32) + 8, pd.DataFrame(obs | columns, x.index), x.T[[]]), outcome
+    used = ["sex", *_KEYS.get(cell.design, {}).values(), *_KEYS.get(cell.covariate, {}).values(), "arm" * cell.modified]
+    sheet = pd.DataFrame(obs, x.index).filter(used).assign(**columns)
+    return AnnData(x.to_numpy(np.float32) + 8, sheet, x.T[[]]), outcome
 
 
 def run_cell(cell: Cell, planted: bool, seed: int = 1, **keys: Any) -> Results:
     """Make up the cell's cohorts, and analyse them with any further keys. Raises InputError where that is refused."""
     rng = np.random.default_rng([seed, zlib.crc32(repr(cell).encode())])
     adata, outcome = _cohort(cell, planted, rng, SAMPLES // (1 + (cell.design == "pooled")))
-    covariates = {"numbers": ["age"], "labels": ["smoking"], "gene": [GENE]}.get(cell.covariate, [])
-    keys = {"covariates": covariates, "groups": [], "answers": ["programs"], "threads": 1, "seed": seed} | keys
-    keys |= {"matched": {"matched_by": "set"}, "strata": {"strata": "site"}}.get(cell.design, {})
+    keys = {"groups": [], "answers": ["programs"], "threads": 1, "seed": seed} | keys
+    keys |= _KEYS.get(cell.design, {}) | _KEYS.get(cell.covariate, {})
     keys |= {"modified_by": "arm"} if cell.modified else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
