@@ -10,7 +10,7 @@ from sdaflow import InputError
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder
 from sdaflow.cohort.further import First, FurtherCohort
-from sdaflow.cohort.recoding import recode
+from sdaflow.cohort.recoding import _as_first_numbers, recode
 from sdaflow.cohort.sliced import described
 from sdaflow.cohort.variables import read_variables
 from sdaflow.config.question import Question
@@ -135,3 +135,10 @@ def test_a_wider_range_is_no_other_unit_or_scale(seed, wider, centre, skewed):
     own, other = np.exp(draws * [[0.8], [0.8 + wider / 20]]) if skewed else centre + draws * [[1], [wider]]
     table, warned = recoded(sheet(2).assign(y=other), first=sheet(1).assign(y=own))
     assert np.allclose(table["y"], other) and set(warned) <= {"range_differs"}
+
+
+def test_a_sicker_cohorts_skewed_values_are_not_taken_for_another_scale():
+    rng = np.random.default_rng(0)
+    pairs = [(rng.lognormal(1.7, 1, N), rng.lognormal(1, 0.6, N)) for _ in range(100)]
+    kept = [np.allclose(_as_first_numbers(pd.Series(ill), pd.Series(well, name="crp"))[0], ill) for ill, well in pairs]
+    assert np.mean(kept) >= 0.98

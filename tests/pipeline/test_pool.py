@@ -177,3 +177,10 @@ def test_another_case_mix_gives_no_finding_and_hides_none(spread, slope):
     results = sdaflow.analyse({"a": aged(1, 1, 1), "b": aged(2, spread, slope)}, "y", covariates="age", **LEAN)
     of_age = results.probes.loc[[f"p{at}" for at in range(12)]]
     assert results.findings["lead_probe"][0] == "p20" and of_age["p_value"].min() > 0.05 / 12
+
+
+@pytest.mark.parametrize(("samples", "warned"), [(8, [["b"]]), (20, [])])
+def test_a_cohort_too_small_for_its_own_slopes_is_named(samples, warned):
+    cohorts = {"a": cohort(1), "b": cohort(2, samples)}
+    results = sdaflow.analyse(cohorts, "y", covariates=["age", "time", "died"], **LEAN)
+    assert [list(note.items) for note in results.account if note.code == "slopes_shared"] == warned

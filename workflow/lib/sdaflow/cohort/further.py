@@ -300,7 +300,7 @@ def _outcome(first: First, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
             f"it has no {examples(map(cohort.column, lacking))}. If that has another name there, give it in "
             f"`columns: {{{lacking[0]}: its name}}`."
         )
-    own, notes = _renamed(asked, cohort), []
+    own, notes = _renamed(asked, cohort), list[Note]()
     if isinstance(asked, Mapping) and "competing" in asked:
         own["competing"], notes = _competing_values(cohort, asked)
     if isinstance(asked, Mapping) and "event" in asked:

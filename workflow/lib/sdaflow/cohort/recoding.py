@@ -152,6 +152,10 @@ def _log_that_fits(linear: "pd.Series", logged: "pd.Series") -> str | None:
     """The log that makes a positive and skewed column look like the other, and far more so than it does as it is."""
     if linear.min() <= 0 or _skew(linear) < max(SKEWED, 2 * abs(_skew(np.log(linear))), 2 * _skew(logged)):
         return None
+    # Two cohorts of one skewed quantity, such as CRP in the well and the ill, overlap and are both lopsided.
+    overlap = linear.quantile(CENTRAL[0]) <= logged.quantile(CENTRAL[1])
+    if overlap and logged.min() > 0 and _skew(logged) > SKEWED / 3:
+        return None
     shares = np.linspace(*CENTRAL, 7)
     wanted = logged.quantile(shares).to_numpy()
     quantiles = {scale: _rescaled(linear, LINEAR, scale).quantile(shares).to_numpy() for scale in SCALES}
@@ -268,7 +272,9 @@ def _survival(first: First, cohort: FurtherCohort, own: pd.DataFrame, written: s
     (time, event, *_), notes = own.columns, []
     if own[event].sum() < MIN_EVENTS:
         raise TooLittleDataError(f"it has only {own[event].sum():.0f} events, where {MIN_EVENTS} are needed.")
-    if not (factor := _written_factor(first, cohort, time)) and (factor := _unit_of_times(own, first.outcome)) != 1:
+    written_factor = _written_factor(first, cohort, time)
+    factor = written_factor or _unit_of_times(own, first.outcome)
+    if factor != 1 and not written_factor:
         notes += _unit_warning(own[time], first.outcome[time], factor)
     late, first_late = (events_come_late(table[time], table[event]) for table in (own, first.outcome))
     if late and not first_late and ENTRY not in own:  # by age, events do come late

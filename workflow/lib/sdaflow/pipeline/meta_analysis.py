@@ -114,7 +114,7 @@ def summarise_pool(results: Stored) -> None:
 
 def _counted_once(known: Array, people: list[str]) -> Array:
     """Of cohorts that hold the same people, only the first that is `known` counts."""
-    repeated = pd.Series(np.where(known, np.array(people, object), None)).duplicated().to_numpy()
+    repeated = pd.Series(people).where(known).duplicated().to_numpy()
     return np.asarray(known & ~repeated)
 
 

@@ -42,7 +42,7 @@ def slopes_by_cohort(rows: Array, strata: int, cohorts: Array) -> tuple[Array, l
     if not len(covariates):
         return rows, []
     covariates = covariates[np.argsort([-len(np.unique(row)) for row in covariates], kind="stable")]
-    sizes, axes, slopes, shared = np.bincount(cohorts), covariate_axes(rows), [], []
+    sizes, axes, slopes, shared = np.bincount(cohorts), covariate_axes(rows), list[Array](), []
     for cohort in np.flatnonzero(sizes).tolist():
         if cohort == sizes.argmax():
             continue
