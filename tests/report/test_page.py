@@ -126,6 +126,12 @@ def test_the_first_screen_tells_of_a_panel_and_the_page_hints_at_one_otherwise(h
     assert "A locked panel of 3" in on[: on.index('id="findings"')] and 'id="panel"' in on
 
 
+def test_with_far_more_samples_than_probes_the_page_tells_of_no_neighbours(here):
+    html = write(planted_adata(p=110, n=1600), here, groups=[], answers=[])
+    assert "on all the others by least squares" in html and "given all other probes, by least squares" in html
+    assert "neighbours in expression" not in html and "scaled lasso" not in html and "random few" in html
+
+
 def test_no_discovery_is_explained():
     rng = np.random.default_rng(3)
     values, noise = correlated(300, 100, block=300, loading=0.5), rng.standard_normal(100)

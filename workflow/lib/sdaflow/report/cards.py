@@ -150,7 +150,9 @@ def _text(view: View, finding: ListedFinding) -> dict[str, Any]:
         card["members"] = [view.labels[probe] for probe in main.probes[:SHOWN_MEMBERS]]
     if (found := _details(view, finding)) and not view.given_all_others:
         sets = found[0].conditioned_on[found[1]]
-        card["conditioning"] = {name: [view.labels[probe] for probe in probes] for name, probes in sets.items()}
+        card["conditioning"] = {
+            name: [view.labels[at] for at in sets.get(name, [])] for name in ("neighbours", "outcome_set")
+        }
     return card
 
 

@@ -67,7 +67,7 @@ class View(Stored):
     @property
     def given_all_others(self) -> bool:
         """Whether the samples were so many that each probe's test needed no choice of neighbours."""
-        is_asked = self.calibrated and self.settings["estimator"].get("all_others", False)
+        is_asked = self.calibrated and self.settings["preparation"].get("all_others", False)
         return bool(is_asked) and self.adata.n_obs > LARGE and not len(self.neighbourhoods.values)
 
     @property
