@@ -7,12 +7,14 @@ import pandas as pd
 
 from sdaflow.cohort.columns import add_columns
 from sdaflow.cohort.genes import (
+    CELLS_SEEN,
     ENSEMBL,
     ENTREZ,
     ENTREZ_HEADER,
     GENE,
     ID_TYPE,
     NO_SYMBOL,
+    Gene,
     are_running_numbers,
     is_bare_number,
     split_column,
@@ -114,16 +116,21 @@ def _lists_several(cell: str) -> bool:
     return len(parts) > 2 or (len(parts) == 2 and sum(is_bare_number(it) or it.startswith("ENS") for it in parts) != 1)
 
 
+def _split(cells: list[str]) -> list[Gene | None]:
+    return split_column(["" if _lists_several(cell) else re.sub(r"#\d+$", "", cell) for cell in cells])
+
+
 def _with_symbols(probes: pd.DataFrame, named: str | None) -> tuple[pd.DataFrame, list[Note]]:
     """With the symbols in the first column, from a column of their own or from ids such as `TP53 (7157)`."""
     column = _gene_column(probes, named)
     cells = [_symbols(str(cell)) for cell in probes[column].astype(object)] if column else list(probes.index)
-    genes = split_column(["" if _lists_several(cell) else re.sub(r"#\d+$", "", cell) for cell in cells])
-    joined = [cell for cell, gene in zip(cells, genes, strict=True) if gene and gene.symbol]
-    are_joined = 2 * len(joined) > sum(map(bool, cells))
+    seen = list(filter(None, cells[:: len(cells) // CELLS_SEEN + 1]))
+    joined = [cell for cell, gene in zip(seen, _split(seen), strict=True) if gene and gene.symbol]
+    are_joined = 2 * len(joined) > len(seen)
     if not column and not are_joined:
         return probes, []
     if are_joined:
+        genes = _split(cells)
         cells = ["".join(gene.symbol) if gene else cell * bool(column) for cell, gene in zip(cells, genes, strict=True)]
         for kind in (ENSEMBL, ENTREZ) if column else ():
             ids = ["|".join(gene.keys(kind)) if gene else "" for gene in genes]

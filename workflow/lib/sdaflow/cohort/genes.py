@@ -7,7 +7,7 @@ platform's feature number, so it names a gene only where something shows what ki
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,12 @@ ENTREZ_HEADER = re.compile(r"(pr_|ncbi.?)?gene.?id|(ncbi.?)?entrez.?(gene.?)?(id
 _ID_COLUMN = re.compile(rf"{ENTREZ_HEADER.pattern}|gene|.*ensembl.*|ensg.*|gene.?stable.?id.*", re.IGNORECASE)
 _SEPARATOR = re.compile(r"\s*(?:\|+|///|[;,])\s*")
 _ENSEMBL_ID = re.compile(r"ENS[A-Z]*\d{6,}(?:\.\d+(?:_\d+)?)?(?:_PAR_Y)?")
+_AROUND_NUMBER = re.compile(r"\bLOC(?=\d)|(?<=\d)\.0$")
 _REPEAT = re.compile(r"#\d+$")
+
+
+def _union(own: tuple[str, ...], more: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(own + more)) if own and more else own or more
 
 
 class Gene(NamedTuple):
@@ -52,7 +57,10 @@ class Gene(NamedTuple):
     def joined(self, other: "Gene") -> "Gene":
         if not any(self) or not any(other):
             return self if any(self) else other
-        return Gene(*(tuple(dict.fromkeys(own + more)) for own, more in zip(self, other, strict=True)))
+        return Gene(*map(_union, self, other))
+
+
+_NO_GENE = Gene()
 
 
 def is_bare_number(name: str) -> bool:
@@ -76,6 +84,7 @@ _RENAMED = [
     (re.compile(r"(\d+)\.sep"), r"septin\1"),  # 1-Mar and 2-Mar could each be two genes
     (re.compile(r"([3-9]|1[01])\.mar"), r"marchf\1"),
 ]
+_ANY_ENDING = re.compile("|".join(old.pattern for old, _ in _ENDINGS))
 _ANY_RENAMED = re.compile("|".join(old.pattern for old, _ in _RENAMED))
 
 
@@ -85,7 +94,8 @@ def _rewritten(name: str, rules: list[tuple[re.Pattern[str], str]]) -> str:
 
 def probe_key(name: str) -> str:
     """The same for two spellings of one probe id."""
-    return _rewritten(without_version(name).casefold(), _ENDINGS)
+    key = (without_version(name) if name.startswith("ENS") else name).casefold()
+    return _rewritten(key, _ENDINGS) if _ANY_ENDING.fullmatch(key) else key
 
 
 def gene_key(symbol: str) -> str:
@@ -145,6 +155,8 @@ def _listed(cell: str) -> Gene:
     """A cell of a column of genes, which may list several."""
     if cell.isalnum() and not cell[0].isdigit() and not cell.startswith("ENS"):
         return Gene() if cell in NO_SYMBOL else Gene((cell,))
+    if is_bare_number(cell):
+        return Gene(entrez=(cell,))
     gene = Gene()
     for name in _SEPARATOR.split(cell):
         if is_bare_number(name):
@@ -165,8 +177,8 @@ def _id_columns(var: pd.DataFrame) -> list[str]:
 
 
 def _ids_in(column: "pd.Series") -> list[Gene]:
-    cells = [re.sub(r"\bLOC(?=\d)|(?<=\d)\.0$", "", cell) for cell in _cells(column)]
-    genes = {cell: _listed(cell) for cell in set(cells)}
+    cells = _cells(column)
+    genes = {cell: _listed(_AROUND_NUMBER.sub("", cell)) for cell in set(cells)}
     numbers = {number for gene in genes.values() for number in gene.entrez} - {"0"}
     name = str(column.name).casefold()
     if "ens" in name or (are_running_numbers(numbers) and not re.search("entrez|locus", name)):
@@ -229,7 +241,7 @@ def with_identical(var: pd.DataFrame, copies: dict[int, list[int]]) -> pd.DataFr
 
 
 def _annotated_genes(var: pd.DataFrame) -> list[Gene]:
-    genes = list(map(_listed, _cells(var[GENE]))) if GENE in var else [Gene()] * len(var)
+    genes = list(map(cache(_listed), _cells(var[GENE]))) if GENE in var else [Gene()] * len(var)
     for name in _id_columns(var):
         genes = list(map(Gene.joined, genes, _ids_in(var[name])))
     return genes
@@ -272,7 +284,7 @@ class GeneIndex:
     def genes(self) -> list[Gene]:
         """For each of `ids`, what the annotation and the id itself say."""
         ids = [_REPEAT.sub("", name) if "#" in name else name for name in self.ids]
-        own = [gene or Gene() for gene in split_column(ids)]
+        own = [gene or _NO_GENE for gene in split_column(ids)]
         if self.id_type == ENTREZ:
             own = [Gene(entrez=(name,)) if is_bare_number(name) else gene for name, gene in zip(ids, own, strict=True)]
         return list(map(Gene.joined, [*_annotated_genes(self.var), *self._copies_genes], own))

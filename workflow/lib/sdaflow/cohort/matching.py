@@ -24,7 +24,7 @@ _ID_WORD = re.compile(r"e?id|name|no|number|code|barcode|sample|patient|subject|
 _ROW_NUMBERS = re.compile(r"column_\d+|unnamed.*|index|x|row.*|\.{3}1|#", re.IGNORECASE)
 _BOUNDARY = re.compile(r"(?<=[\W_])(?=[^\W_])|(?<=[^\W\d_])(?=\d)")
 _DEFAULT_FLAG = re.compile(r"is.?default.*", re.IGNORECASE)
-CELLS_SEEN = 50
+CELLS_SEEN, MOST_CELLS_SEEN = 20, 2000
 
 
 class NoSharedIdsError(InputError):
@@ -83,15 +83,18 @@ def _id_candidates(sheet: Sheet) -> dict[str, list[str]]:
     return {str(name): list(column.unique()) for name, column in sheet.cells.items() if name not in measured}
 
 
+def _glance(cells: list[str], wanted: int) -> list[str]:
+    """Enough of a long column's cells to meet some of so many ids, if it holds them."""
+    return cells[:: max(min(len(cells) // MOST_CELLS_SEEN, wanted // CELLS_SEEN), 1)]
+
+
 def _loose_overlaps(ids: Sequence[str], columns: dict[str, list[str]]) -> dict[str, int]:
-    spellings = (*SPELLINGS, patient_of)
-    ours = [set(map(spelling, ids)) - {""} for spelling in spellings]
-    return {
-        name: max(
-            len(known.intersection(map(spelling, cells))) for spelling, known in zip(spellings, ours, strict=True)
-        )
-        for name, cells in columns.items()
-    }
+    ours = {spelling: known for spelling in (*SPELLINGS, patient_of) if (known := set(map(spelling, ids)) - {""})}
+
+    def count(cells: list[str]) -> int:
+        return max((len(known.intersection(map(spelling, cells))) for spelling, known in ours.items()), default=0)
+
+    return {name: count(_glance(cells, len(ids))) and count(cells) for name, cells in columns.items()}
 
 
 def _exact_overlaps(ids: Sequence[str], sheet: Sheet) -> dict[str, int]:
@@ -124,7 +127,7 @@ def _match_without(ours: Sequence[str], theirs: Sequence[str], side: int, prefix
     whole = {name[len(prefix) : len(name) - len(suffix)]: name for name in (ours, theirs)[side]}
     match = match_ids(ours, list(whole)) if side else match_ids(list(whole), theirs)
     pairs = {(one if side else whole[one]): (whole[other] if side else other) for one, other in match.pairs.items()}
-    bare = [like_a_number(name) for name in whole]
+    bare = [name.lstrip("0") for name in whole]
     return Match(pairs, match.ambiguous, affix=f"{prefix}*{suffix}", are_running=are_running_numbers(bare))
 
 
@@ -132,30 +135,31 @@ def _names_ids(name: str) -> bool:
     return any(map(_ID_WORD.fullmatch, words_of(name))) or name.casefold().endswith("id")
 
 
+def _stated_column(sheet: Sheet) -> str | None:
+    name = sheet.source.id_column
+    return require_column(name, list(sheet.cells), sheet.source.path) if name else None
+
+
 def match_but_for_an_affix(ids: Sequence[str], sheet: Sheet) -> tuple[str, Match] | None:
     """The column whose ids are these but for a constant prefix or suffix on one side, as GDSC's DATA.906826."""
-    found, stated = [], sheet.source.id_column
-    for at, (name, cells) in enumerate(_id_candidates(sheet).items()):
-        is_first = at == 0 and not _ROW_NUMBERS.fullmatch(name)
-        if (
-            name == require_column(stated, list(sheet.cells), sheet.source.path)
-            if stated
-            else is_first or _names_ids(name)
-        ):
-            for side, own in enumerate((ids, cells)):
-                matches = (_match_without(ids, cells, side, *affix) for affix in _affixes(own))
-                enough = max(min(len(ids), len(cells)) / 2, 2)
-                found += [(name, match) for match in matches if len(match.pairs) >= enough and not match.ambiguous]
+    found, stated = [], _stated_column(sheet)
+    for name, cells in _id_candidates(sheet).items():
+        is_first = name == sheet.cells.columns[0] and not _ROW_NUMBERS.fullmatch(name)
+        if name != stated if stated else not (is_first or _names_ids(name)):
+            continue
+        for side, affix in ((side, affix) for side, own in enumerate((ids, cells)) for affix in _affixes(own)):
+            if _match_without(ids, _glance(cells, len(ids)), side, *affix).pairs:
+                match = _match_without(ids, cells, side, *affix)
+                if len(match.pairs) >= max(min(len(ids), len(cells)) / 2, 2) and not match.ambiguous:
+                    found.append((name, match))
     return max(found, key=lambda entry: (len(entry[1].pairs), _names_ids(entry[0])), default=None)
 
 
 def shared_key(samples: pd.DataFrame, sheet: Sheet) -> tuple[str, str] | None:
     """A column of the samples that holds the ids of one of the sheet's, as DepMap's ModelID does; and that one."""
     found, offered = [], _id_candidates(sheet)
-    if stated := sheet.source.id_column:
-        offered = {
-            name: offered.get(name, []) for name in [require_column(stated, list(sheet.cells), sheet.source.path)]
-        }
+    if stated := _stated_column(sheet):
+        offered = {stated: offered.get(stated, [])}
     for ours, column in samples.items():
         own = set(key_text(known_text(column))) - {""}
         if 2 * len(own) < len(samples) or not _names_ids(str(ours)):
@@ -179,8 +183,8 @@ def default_profiles(samples: pd.DataFrame, ids: Sequence[str]) -> tuple[str, Ar
 
 def _id_column(ids: Sequence[str], sheet: Sheet, what: str) -> str:
     source, cells = sheet.source, sheet.cells
-    if source.id_column:
-        return require_column(source.id_column, list(cells), source.path)
+    if stated := _stated_column(sheet):
+        return stated
     found = _exact_overlaps(ids, sheet)
     if (most := max(found.values(), default=0)) < min(len(set(ids)), len(cells)):
         # A column with far fewer values than another has matches is no rival to it.

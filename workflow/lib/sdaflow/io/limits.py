@@ -1,26 +1,18 @@
 """How large an input may be."""
 
-from pathlib import Path
-
-import psutil
-
+from sdaflow.common.machine import machine_mb
 from sdaflow.errors import InputError
 
 MAX_PROBES = 1_000_000
 MAX_SAMPLES = 500_000
 # Lines and columns that hold no values: titles, comments and annotation.
 HEADER_ALLOWANCE = 1000
-# A stage holds about this many float32 copies of the matrix at its peak.
-COPIES = 5
+# Reading and normalizing hold up to this many float32 copies of the matrix. Later steps have a check of their own.
+COPIES = 3
 
 
-def memory_bytes() -> int:
-    """The machine's memory, or the container's if that is less."""
-    total = int(psutil.virtual_memory().total)
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+def memory_bytes() -> float:
+    return machine_mb() * 1e6
 
 
 def too_large(path: str, what: str) -> InputError:

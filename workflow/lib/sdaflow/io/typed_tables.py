@@ -103,7 +103,7 @@ def reading(path: str, kind: str, advice: str = "It may be damaged or cut short.
 
 
 KIND = "a Parquet file"
-_BYTES_PER_CELL = 4 * limits.COPIES
+_BYTES_PER_CELL = 20  # doubles, in the library's table and in pandas', and the matrix
 
 
 def is_parquet(start: bytes) -> bool:
