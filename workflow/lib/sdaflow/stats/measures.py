@@ -184,7 +184,6 @@ def estimates_of(measures: Mapping[str, Measure], measure_name: str, dependence:
     for row, (name, found) in zip(rows, measures.items(), strict=True):
         row[0] = interval(found, measure_name, dependence)
         if "covariates" in measures and name in ("both", "signature", "panel_with_covariates"):
-            row[1] = gain(found, measures["covariates"], dependence)
-            # Covariates that tell nothing can score below chance, which must not pass for a certain gain.
-            row[1, 1] = min(row[1, 1], row[0, 1] - CHANCE[measure_name])
+            # Covariates that tell nothing can score below chance, which must not count as a gain.
+            row[1] = np.minimum(gain(found, measures["covariates"], dependence), row[0] - CHANCE[measure_name])
     return rows.reshape(len(measures), -1)
