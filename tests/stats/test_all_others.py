@@ -112,7 +112,7 @@ def test_small_p_values_keep_their_level_with_few_cases_and_heavy_tailed_residua
 def test_some_samples_are_taken_out_of_the_gram_matrix(case):
     prepared, _, covariates = case
     for kept in (np.arange(100, N), np.arange(0, N, 3)):
-        design, gram = design_in(prepared.design, prepared.gram, kept, covariates[:, kept])
+        design, gram = design_in(prepared.design, kept, covariates[:, kept], prepared.gram)
         expected = make_design(prepared.design.x[:, kept], covariates[:, kept], transform="values").x
         np.testing.assert_allclose(design.x, expected, atol=1e-5)
         np.testing.assert_allclose(gram, expected.astype(float) @ expected.T, atol=1e-2)

@@ -36,8 +36,23 @@ def _overall_p_value(results: Stored, design: Design, samples: Array, threads: i
     return overall_test(rest, outcome.targets(), rng, threads, outcome.stratum).p_value
 
 
-def rests_on_outliers(results: Stored, design: Design, threads: int = 1) -> list[Note]:
-    far = sample_distances(results.cohort.X).far
+def rests_on_outliers(results: Stored, design: Design, threads: int = 1, far: Array | None = None) -> list[Note]:
+    """A warning, if the overall test or a finding changes without the outlying samples.
+
+    Parameters
+    ----------
+    results : Stored
+        With its findings and their values.
+    design : Design
+    threads : int
+    far : ndarray of shape (n_samples,), optional
+        A mask of those samples, where it is known already.
+
+    Returns
+    -------
+    list of Note
+    """
+    far = sample_distances(results.cohort.X).far if far is None else far
     kept = np.flatnonzero(~far)
     if not far.any() or design.df - far.sum() < MIN_DF:
         return []

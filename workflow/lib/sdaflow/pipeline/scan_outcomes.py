@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
@@ -19,7 +18,7 @@ from sdaflow.pipeline.discovery import Fitted, Prepared, discover, fit_family
 from sdaflow.pipeline.findings import Candidates, candidates_of, selections_of
 from sdaflow.pipeline.groups import fit_probes_and_groups
 from sdaflow.pipeline.prediction import Prediction
-from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of
+from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of, places_in
 from sdaflow.pipeline.programs import TestedPrograms, find_programs
 from sdaflow.stats.design import LARGE, Design, design_in, gram_of, name_order, spectrum_of, spectrum_of_rows
 from sdaflow.stats.findings import Discovery
@@ -39,11 +38,7 @@ class Base(NamedTuple):
     probes: Fitted
     groups: Fitted | None
     loadings: Array | None  # probes x programs
-    prepared: Prepared | None = None
-
-    @property
-    def is_tall(self) -> bool:
-        return self.prepared is not None and self.prepared.gram is not None
+    prepared: Prepared
 
 
 class Examined(NamedTuple):
@@ -72,7 +67,7 @@ class Examined(NamedTuple):
 
 
 def design_key(sliced: SlicedOutcome) -> str:
-    """The same for outcomes that can share a `Projected`."""
+    """The same for outcomes that can share a `Subset`."""
     return fingerprint(list(sliced.samples), sliced.averaged, np.ascontiguousarray(sliced.covariates))
 
 
@@ -93,33 +88,30 @@ def _programs_in(design: Design, loadings: Array) -> Array:
     return np.asarray(left @ right * np.sqrt(design.x.shape[1]))
 
 
-def prepared_in(base: Base, cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, threads: int = 1) -> Prepared:
+def _prepared_in(
+    whole: Prepared, cohort: Cohort, sliced: SlicedOutcome, settings: Preparation, threads: int
+) -> Prepared:
     """For one outcome's samples. A tall base keeps its scale, and only loses the others' part of its Gram matrix."""
-    whole, keys, ranks = base.prepared, base.probes.family.units.keys, None
-    stays_tall = base.is_tall and len(sliced.samples) - len(sliced.covariates) > LEAST_SAMPLES_PER_PROBE * len(keys)
-    stays_tall = stays_tall and len(sliced.samples) > LARGE
-    if settings.screen:
-        ranks = standardised_ranks(comparable(sliced.values_in(cohort).T, sliced))
-    places = np.array([-1])
-    if whole and stays_tall and not sliced.averaged and sliced.outcome.sample_weights is None:
-        places = pd.Index(whole.samples).get_indexer(cohort.obs_names.get_indexer(sliced.samples))
-    if whole and whole.spectrum and whole.gram is not None and places.min() >= 0:
-        design, gram = design_in(whole.design, whole.gram, places, sliced.covariates)
-        values, vectors = (part[:MAX_PROGRAMS] for part in (whole.spectrum.values, whole.spectrum.vectors))
+    keys, n, places = whole.keys, len(sliced.samples), places_in(whole, cohort, sliced)
+    stays_tall = whole.gram is not None and n > max(LARGE, LEAST_SAMPLES_PER_PROBE * len(keys) + len(sliced.covariates))
+    if places is not None and whole.spectrum and stays_tall:
+        design, gram = design_in(whole.design, places, sliced.covariates, whole.gram)
+        values, vectors = whole.spectrum.values[:MAX_PROGRAMS], whole.spectrum.vectors[:MAX_PROGRAMS]
         spectrum = spectrum_of_rows(np.sqrt(len(keys) * values)[:, None] * vectors.take(places, axis=1), design)
     else:
         design = design_of(sliced.values_in(cohort).T, sliced, settings.transform, threads)
         gram = gram_of(design.x, threads) if stays_tall else None
         spectrum = spectrum_of(design, threads, name_order(keys), gram)
+    ranks = standardised_ranks(comparable(sliced.values_in(cohort).T, sliced)) if settings.screen else None
     return Prepared(design, sliced.scores, no_screen(len(keys)), keys, ranks, None, spectrum, gram)
 
 
-class Projected:
+class Subset:
     """The base in some of its samples. It serves every outcome with the `design_key` of `sliced`."""
 
     def __init__(self, base: Base, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, threads: int = 1) -> None:
         self.cohort, self.analysis, settings = cohort, analysis, analysis.preparation
-        self.prepared = prepared_in(base, cohort, sliced, settings, threads)
+        self.prepared = _prepared_in(base.prepared, cohort, sliced, settings, threads)
         assert self.prepared.spectrum is not None
         design, self.spectrum = self.prepared.design, self.prepared.spectrum
         self.probes, self.groups = self._fitted(base, base.probes), base.groups and self._fitted(base, base.groups)
@@ -135,7 +127,7 @@ class Projected:
             return fitted
         targets = design.x if fitted is base.probes else group_targets(design, family.units.members)
         family = family._replace(units=family.units._replace(targets=targets, weights=None))
-        if base.is_tall:  # it has no neighbourhoods to hand on
+        if base.prepared.gram is not None:  # it has no neighbourhoods to hand on
             neighbourhoods = fit_family(self.prepared, family, self.analysis.estimator).neighbourhoods
         if self.analysis.estimator.neighbour_fit != "ridge":  # which has any number of neighbours
             neighbourhoods = strongest(neighbourhoods, max_neighbours(design)).with_grams(design.x, targets)
@@ -176,8 +168,8 @@ def scan_outcomes(
         alike[design_key(sliced)].append(name)
 
     def examine(names: list[str], threads: int = 1) -> None:
-        projected = Projected(base, cohort, slices[names[0]], analysis, threads)
-        thread_map(lambda name: keep(name, projected.examine(slices[name])), names, threads)
+        subset = Subset(base, cohort, slices[names[0]], analysis, threads)
+        thread_map(lambda name: keep(name, subset.examine(slices[name])), names, threads)
 
     thread_map(examine, [names for names in alike.values() if len(names) <= threads], threads)
     for names in alike.values():

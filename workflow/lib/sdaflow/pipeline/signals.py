@@ -12,6 +12,7 @@ from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import ResultsFile
 from sdaflow.stats.design import new_axes, project_off
 from sdaflow.stats.outcome_model import Chain
+from sdaflow.stats.outcome_set import OutcomeSet
 from sdaflow.stats.signals import CHAINS, MAX_GAP, MAX_ROUNDS, Progress, Signals, sample_signals
 
 
@@ -78,7 +79,10 @@ def find_signals(
     FoundSignals
     """
     x, rotated = prepared.design.x, prepared.rotated(threads)
-    signals = sample_signals(x, rotated, prepared.scores, seed, max_rounds, threads, progress, forerunners)
+    scores = prepared.scores
+    if prepared.design.is_large:  # where they stand in for the latent values
+        scores = OutcomeSet(prepared.design, scores, gram=prepared.gram).straightened()
+    signals = sample_signals(x, rotated, scores, seed, max_rounds, threads, progress, forerunners)
     return FoundSignals(
         *signals.members,
         member_probability=np.concatenate([[], *(found.inclusion for found in signals.sets)]),

@@ -176,7 +176,7 @@ def single_products(x: Array, rows: Array, threads: int = 1) -> Array:
 
 def project_off(rows: Array, axes: Array) -> Array:
     """The residuals of `rows` (..., n_samples) on orthonormal `axes` (n_axes, n_samples)."""
-    return np.asarray(rows - (rows @ axes.T) @ axes)
+    return np.asarray(rows - np.dot(rows @ axes.T, axes))  # for a single axis, `@` would not use BLAS
 
 
 def _orthonormalise(rows: Array, floors: Array) -> None:
@@ -269,32 +269,40 @@ def make_design(
     return Design(x, axes)
 
 
-def design_in(design: Design, gram: Array, samples: Array, covariates: Array) -> tuple[Design, Array]:
-    """A design and its Gram matrix in some of the samples, on the scale that all of them gave.
+def design_in(
+    design: Design, samples: Array, covariates: Array, gram: Array | None = None
+) -> tuple[Design, Array | None]:
+    """A design in some of its samples, on the scale that all of them gave.
 
     Parameters
     ----------
     design : Design
-    gram : ndarray of shape (n_probes, n_probes)
     samples : ndarray of shape (n_kept,)
         Their positions.
     covariates : ndarray of shape (n_rows, n_kept)
         In these samples, they must span the design's own.
+    gram : ndarray of shape (n_probes, n_probes), optional
+        The design's, from which the other samples' part is subtracted.
 
     Returns
     -------
-    Design, ndarray of shape (n_probes, n_probes)
+    Design, and its Gram matrix if one was given
     """
-    axes, x = covariate_axes(covariates), design.x.take(samples, axis=1)
-    dropped = np.setdiff1d(np.arange(design.x.shape[1]), samples)
-    gram = gram - gram_of(design.x.take(dropped, axis=1)) if len(dropped) < len(samples) else gram_of(x)
-    on_axes, single_axes = single_products(x, axes), axes.astype(np.float32)
-    gram -= on_axes.astype(float) @ on_axes.T
-    variance = gram.diagonal() / len(samples)
-    scale = np.where(variance > LEAST_VARIANCE, np.maximum(variance, LEAST_VARIANCE) ** -0.5, 0)
+    axes, (p, n) = covariate_axes(covariates), design.x.shape
+    single_axes, x = axes.astype(np.float32), np.empty((p, len(samples)), np.float32)
+    on_axes, scale = np.empty((p, len(axes))), np.empty(p)
     for span in probe_blocks(x):
-        x[span] -= on_axes[span] @ single_axes
-        x[span] *= scale[span, None].astype(np.float32)
+        rows = design.x[span].take(samples, axis=1, out=x[span], mode="clip")  # the default mode would copy twice
+        on_axes[span] = along = rows @ single_axes.T
+        rows -= along @ single_axes
+        variance = np.array([row @ row for row in rows]) / len(samples)
+        scale[span] = np.where(variance > LEAST_VARIANCE, variance, np.inf) ** -0.5
+        rows *= scale[span, None].astype(np.float32)
+    if gram is None or len(samples) < n / 2:
+        return Design(x, axes), None if gram is None else gram_of(x)
+    dropped = design.x.take(np.setdiff1d(np.arange(n), samples), axis=1)
+    gram = gram - gram_of(dropped)
+    gram -= on_axes @ on_axes.T
     gram *= scale
     gram *= scale[:, None]
     return Design(x, axes), gram

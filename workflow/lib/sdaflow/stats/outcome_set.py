@@ -19,9 +19,15 @@ MAX_SHARE, MAX_PER_SCORE = 0.4, 200
 DF_PER_TERM = 8
 # Fitted values that differ by rounding alone must tie.
 INDEX_DIGITS = 9
+# A curve of which T leaves less than this share of its length cannot be told from T.
+LEAST_CURVE = 0.01
 BLOCK, LARGE_BLOCK = 4096, 128
 NOBODY = np.empty(0, np.int32)
 NO_SURE_PROBES = Ragged.from_lists([])
+
+
+def _as_index(fitted: Array) -> Array:
+    return normal_scores(np.round(fitted, INDEX_DIGITS))
 
 
 def _curves(indices: list[Array], crossed: bool) -> list[Array]:
@@ -60,6 +66,10 @@ class OutcomeSet:
         self._indices: dict[tuple[int, bytes], Array] = {}
         self._shared: tuple[Array, Frame, Array] | None = None
         self._curves: Array | None = None
+        # Many samples would show a probe that follows a covariate along the same curve as the outcome does.
+        by_covariates = (scores.leading @ design.covariates[1:].T) @ design.covariates[1:]
+        indices = [_as_index(values) for values in by_covariates if design.is_large]
+        self._of_covariates = [index for index in indices if index.any()]
         self.parts = [self._select(guide, NOBODY) for guide in range(len(guides))]
 
     def _select(self, guide: int, barred: Array) -> Array:
@@ -112,13 +122,13 @@ class OutcomeSet:
     def _index(self, guide: int, part: Array) -> Array:
         key = guide, part.tobytes()
         if key not in self._indices:
-            self._indices[key] = normal_scores(np.round(self._fitted(guide, part), INDEX_DIGITS))
+            self._indices[key] = _as_index(self._fitted(guide, part))
         return self._indices[key]
 
     def axes(self, parts: list[Array]) -> Array:
         """Orthonormal rows that span T, and the squares, cubes and products of the fitted indices."""
         indices = [self._index(guide, part) for guide, part in enumerate(parts) if len(part)]
-        terms = _curves(indices, crossed=self.scores.ordered)
+        terms = _curves(self._of_covariates + indices, crossed=len(self.scores.leading) == 1)
         probes = self.design.x[np.unique(np.concatenate(parts))]
         return new_axes(np.vstack([probes, *terms[: self.design.df // DF_PER_TERM]]), self.design.covariates)
 
@@ -131,12 +141,21 @@ class OutcomeSet:
         if self._curves is None:
             covariates, leading = self.design.covariates, self.scores.leading
             fitted = [self._fitted(guide, part) for guide, part in enumerate(self.parts) if len(part)]
-            by_covariates = (leading @ covariates[1:].T) @ covariates[1:]
-            indices = [normal_scores(np.round(values, INDEX_DIGITS)) for values in (*by_covariates, *fitted)]
-            terms = _curves([index for index in indices if index.any()], crossed=len(leading) == 1)
+            terms = _curves(self._of_covariates + list(map(_as_index, fitted)), crossed=len(leading) == 1)
             linear = new_axes(np.reshape(fitted, (-1, leading.shape[1])), covariates)
             self._curves = new_axes(np.reshape(terms, (-1, leading.shape[1])), np.concatenate([covariates, linear]))
         return self._curves
+
+    def straightened(self) -> Scores:
+        """The scores with the `curves` taken out of the leading ones, as far as T does not explain them.
+
+        A linear model of them would otherwise give effects to probes that only follow those curves.
+        """
+        scores, covariates = self.scores, self.design.covariates
+        linear = np.concatenate([covariates, new_axes(self.design.x[self.probes], covariates)])
+        weights = np.linalg.lstsq(project_off(self.curves, linear).T, scores.leading.T, rcond=LEAST_CURVE)[0]
+        leading = scores.leading - weights.T @ self.curves
+        return scores._replace(trend=leading[0]) if scores.trend.any() else scores._replace(basis=leading)
 
     def frame(self, parts: list[Array]) -> tuple[Array, Frame]:
         """The axes that units are expressed in, and the scores in their terms."""

@@ -5,13 +5,13 @@ predict. Samples therefore swap only with those of which about the same is predi
 """
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.stats.design import Design, Spectrum, crossed, new_axes, positions_by_label, project_off, within
+from sdaflow.stats.design import Design, crossed, new_axes, positions_by_label, project_off, within
 
 STRATUM_SIZE = 12
 # Predictions that agree to this many decimals differ by rounding alone.
@@ -76,7 +76,7 @@ def _share_at_least(statistics: Array) -> Array:
     return np.asarray((len(statistics) - np.searchsorted(np.sort(statistics), statistics)) / len(statistics))
 
 
-def _overall_test(
+def overall_test(
     design: Design,
     targets: Array,
     rng: np.random.Generator,
@@ -115,7 +115,3 @@ def _overall_test(
     # The larger p-value only breaks ties.
     combined = p_values.min(axis=0) + p_values.max(axis=0) / (2 * len(orders))
     return Overall(float(np.mean(combined <= combined[0])), float(p_values[0, 0]), float(p_values[1, 0]))
-
-
-def overall_test(design: Design, *others: Any) -> Overall:
-    return _overall_test(design, *others[isinstance(others[0], Spectrum) :])
