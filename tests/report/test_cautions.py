@@ -14,6 +14,7 @@ from sdaflow.common.notes import Note
 from sdaflow.report import answers
 from sdaflow.report.answers import GRAVE, summary_of
 from sdaflow.report.findings import findings_of
+from sdaflow.report.prediction import gain_texts
 from sdaflow.report.tables import rounded
 from sdaflow.report.view import View
 from sdaflow.report.wording import Estimate, render
@@ -122,11 +123,19 @@ def test_an_effect_has_the_digits_that_it_needs(numbers, is_ratio, separated, to
     assert Estimate(*numbers, is_ratio, separated).text() == told
 
 
-def test_covariates_below_chance_do_not_make_a_gain_certain():
+def test_covariates_below_chance_do_not_enlarge_the_gain():
     influence = np.random.default_rng(0).standard_normal((2, 100)) / 300
     measures = {"covariates": Measure(0.35, influence[0], 100.0), "both": Measure(0.53, influence[1], 100.0)}
     gain, low, _ = estimates_of(measures, "auc")[1, 3:]
-    assert gain == pytest.approx(0.53 - 0.35) and low < 0
+    assert gain == pytest.approx(0.53 - 0.5) and low < 0
+
+
+@pytest.mark.parametrize(("alone", "over"), [(-0.2, "chance (0.00)"), (0.2, "the covariates")])
+def test_a_gain_says_what_it_is_over(found, alone, over):
+    view = View(found.copy())
+    rows = view.prediction.head(2).assign(model=["covariates", "both"], value=[alone, 0.5])
+    view.prediction = rows.assign(gain=[np.nan, 0.3], gain_low=0.1, gain_high=0.4)
+    assert gain_texts(view, view.prediction) == ["", f"0.30 (0.10 to 0.40) over {over}"]
 
 
 def test_a_skipped_cohort_is_the_answer_on_replication():

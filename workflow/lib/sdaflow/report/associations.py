@@ -69,7 +69,7 @@ def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[st
         if chosen.any():
             chart.points(x[chosen], y[chosen], colour, label, size=2.8, opacity=0.8)
     if follows.any():
-        chart.guide(y=y[follows].min())
+        chart.guide(y=-np.log10(view.fdr * follows.sum() / np.isfinite(y).sum()))  # Benjamini and Hochberg's bound
     leads = [one.main.lead for one in findings if not one.is_program and follows[one.main.lead]]
     named = [probe for probe in dict.fromkeys([*leads[:8], *view.associated[:60]]) if np.isfinite(x[probe])]
     chart.name_points(x[named], y[named], list(view.probe_names[named]), NAMED_POINTS)

@@ -110,21 +110,22 @@ def _svg_element(mark: Mark) -> str:
 
 
 def _draw_in_pdf(canvas: Canvas, mark: Mark) -> None:
+    """In the format's own operators where they are plain, which is several times as fast as a call for each."""
+    colour = "{:.3f} {:.3f} {:.3f}".format(*(channel / 255 for channel in bytes.fromhex(mark.colour[1:])))
     canvas.saveState()
     if isinstance(mark, Text):
-        canvas.translate(mark.x, mark.y)
-        canvas.scale(1, -1)
-        canvas.rotate(90 * mark.upright)
-        canvas.setFillColor(mark.colour)
+        turn, back = "0 -1 -1 0" if mark.upright else "1 0 0 -1", -_BEFORE_ANCHOR[mark.anchor] * mark.width
+        canvas.addLiteral(
+            f"{colour} rg {turn} {mark.x:.1f} {mark.y:.1f} cm 1 0 0 1 {back:.1f} {-BASELINE * mark.size:.1f} cm"
+        )
         canvas.setFont(_font(mark.text, mark.bold), mark.size)
-        canvas.drawString(-_BEFORE_ANCHOR[mark.anchor] * mark.width, -BASELINE * mark.size, mark.text)
+        canvas.drawString(0, 0, mark.text)
     else:
-        (canvas.setStrokeColor if mark.width else canvas.setFillColor)(mark.colour, alpha=mark.opacity)
-        canvas.setLineWidth(mark.width)
-        canvas.setLineCap(("butt", "round", "square").index(mark.cap))
-        canvas.setLineJoin(1)
-        canvas.setDash(list(DASH) if mark.dashed else [])
-        canvas.addLiteral(_path(mark, "%.1f %.1f m ", "%.1f %.1f l ") + ("S" if mark.width else "f"))
+        if mark.opacity < 1:
+            (canvas.setStrokeAlpha if mark.width else canvas.setFillAlpha)(mark.opacity)
+        cap, dash = ("butt", "round", "square").index(mark.cap), f"{DASH[0]} {DASH[1]}" * mark.dashed
+        style = f"{colour} RG {colour} rg {mark.width:.3f} w {cap} J 1 j [{dash}] 0 d "
+        canvas.addLiteral(style + _path(mark, "%.1f %.1f m ", "%.1f %.1f l ") + ("S" if mark.width else "f"))
     canvas.restoreState()
 
 

@@ -90,6 +90,8 @@ def survival_curves(outcome: Survival, time_name: str, groups: Mapping[str, tupl
     across = Axis.over(time_name, *(times for times, _ in curves.values()), pad=0.02)
     chart = Chart(across, Axis.over(title, ends, percent=True, pad=0.02))
     chart.row_below("Number at risk")
+    ticks = np.array(list(across.ticks))
+    ticks[ticks == late_start] = np.nextafter(start, np.inf)  # those who enter then are at risk right after
     for name, (times, risks) in curves.items():
         (samples, colour), heights = groups[name], risks if rising else 1 - risks
         chart.steps(times, heights, colour, name * (len(groups) > 1), dashed=colour == GREY)
@@ -99,7 +101,12 @@ def survival_curves(outcome: Survival, time_name: str, groups: Mapping[str, tupl
             at, half = heights[np.searchsorted(times, censored, "right") - 1], reach / 70
             chart.segments(censored, at - half, censored, at + half, colour, 0.5)
         chart.row_below(
-            name, [f"{count:,}" for count in outcome.at_risk(np.array(list(across.ticks)), samples)], colour
+            name,
+            [
+                f"{count:,}" * bool(at >= start)
+                for at, count in zip(ticks, outcome.at_risk(ticks, samples), strict=True)
+            ],
+            colour,
         )
     return chart
 

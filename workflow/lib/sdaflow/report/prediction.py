@@ -206,16 +206,29 @@ def _heading(cohort: str) -> str:
     return f"In {cohort.removeprefix(f'{LEFT_OUT}:')}"
 
 
+def gain_texts(view: View, rows: pd.DataFrame) -> list[str]:
+    """For rows of prediction.tsv. A gain is over the covariates, or over chance where they score below it."""
+    chance, alone = (
+        measure_scale(view).chance,
+        view.prediction.query("model == 'covariates'").set_index("cohort")["value"],
+    )
+    over = dict.fromkeys(alone.index[alone < chance], f"chance ({chance:.2f})")
+    return [
+        "" if np.isnan(gain) else f"{interval(gain, low, high)} over {over.get(cohort, 'the covariates')}"
+        for cohort, gain, low, high in rows[["cohort", "gain", "gain_low", "gain_high"]].to_numpy()
+    ]
+
+
 def section(view: View) -> Section | None:
     if view.prediction.empty:
         return None
     probes = view.adata.var_names.get_indexer(view.signature["probe_id"])
     rows = _own_rows(view)
-    rows, each = rows.assign(heading=rows["cohort"].map(_heading)), rows["cohort"].str.startswith(f"{LEFT_OUT}:")
+    rows = rows.assign(heading=rows["cohort"].map(_heading), gain_text=gain_texts(view, rows))
+    each = rows["cohort"].str.startswith(f"{LEFT_OUT}:")
     content = {
         "scale": measure_scale(view),
         "titles": model_titles(view),
-        "below_chance": ((rows["model"] == "covariates") & (rows["value"] < measure_scale(view).chance))[~each].any(),
         "rows": rows[~each].to_dict("records"),
         "left_out": rows[each].to_dict("records"),
         "signature": view.signature.assign(label=[view.labels[probe] for probe in probes]).to_dict("records"),

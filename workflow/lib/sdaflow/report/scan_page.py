@@ -22,7 +22,7 @@ from sdaflow.results import CROSS_VALIDATION, ScanFile, ScanResults
 
 NAMED, SHOWN_GENES, NAME_LENGTH = 5, 15, 90
 MAX_FINDINGS, MAX_ASSOCIATIONS = 15_000, 60_000
-_RATIO = re.compile("(?:ratio of )?(?:odds|hazard) ratio")
+_RATIO = re.compile("(?:ratio of )?(?:cause-specific )?(?:odds|hazard) ratio")
 
 
 class ScanView(ScanFile):

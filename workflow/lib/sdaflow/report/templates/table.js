@@ -140,7 +140,7 @@ function drawOtherMatches() {
 function openTable(table) {
   Object.assign(state, { table, sort: null });
   element("kind").selectedIndex = tables.indexOf(table);
-  element("table-note").textContent = table.note;
+  element("table-note").textContent = `${table.title}. ${table.note}`;
   remember({ table: tables.indexOf(table), search: element("search").value });
   drawHead();
   selectRows();
