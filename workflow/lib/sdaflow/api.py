@@ -366,7 +366,9 @@ def scan(
                 prepared, values, base.probes, base.groups, programs, settings.self_check, threads=threads
             )
         scan_outcomes(base, cohort, slices, asked.analysis({}), tested.__setitem__, threads)
-        scanned = Scanned(cohort, stand_in, base.loadings, own, readings, tested, slices.__getitem__, checked)
+        scanned = Scanned(
+            cohort, stand_in, base.loadings, own, readings, tested, slices.__getitem__, checked, base.prepared
+        )
         results = summarise_scan(asked, scanned, further, {"scans": {"scan": keys}}, threads)
     _warn(results.account)
     return results

@@ -150,14 +150,17 @@ def describe_findings(
     design: Design,
     sets: Names,
     threads: int = 1,
+    far: Array | None = None,
+    associate: bool = True,
 ) -> None:
     """List the findings at an FDR level, measure them, and account for every probe. A scan's outcome comes here too."""
     fdrs = results.settings["fdr"]
     led = add_programs(results, programs, fdrs, design, sets) if programs else {}
     add_findings(results, candidates, led, fdr, design, sets)
     add_subgroups(results)
-    add_associations(results, design, fdrs[0], threads)
-    results.add_notes(rests_on_outliers(results, design, threads))
+    if associate:
+        add_associations(results, design, fdrs[0], threads)
+    results.add_notes(rests_on_outliers(results, design, threads, far))
 
 
 def aggregate(

@@ -60,6 +60,11 @@ class Stored(ResultsFile):
     def design(self) -> Array:
         return self.rows(slice(None))
 
+    @cached_property
+    def own_programs(self) -> dict[str, Array]:
+        """Each program in the study's own samples, with the covariates left in."""
+        return program_values(self, self.rows(slice(None), adjusted=False))
+
     def _selected(self, level: str, table: pd.DataFrame, id_column: str, members: Ragged) -> Iterator[Discovery]:
         for row, values in table[table["selected"]].iterrows():
             probes, kind = members.row(row).tolist(), values.get("kind", "signals")
@@ -136,10 +141,10 @@ def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None
     programs: dict[str, Array] = {}
     for row, one in zip(rows, discoveries, strict=True):
         if one.level == "program":
-            programs = programs or program_values(
-                results, results.rows(slice(None), adjusted=False) if x is None else x
-            )
+            programs = programs or (results.own_programs if x is None else program_values(results, x))
             row[:] = programs[one.id]
+            if x is None and row @ results.program_values[one.id] < 0:  # a scan's were signed for no outcome
+                row *= -1
             continue
         members = results.rows(one.probes, adjusted=False) if x is None else x[one.probes]
         if (measured := members.any(axis=1)).any():

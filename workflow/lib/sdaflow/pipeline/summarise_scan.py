@@ -29,10 +29,11 @@ from sdaflow.config.scan import Scan
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, TooLittleDataError
 from sdaflow.pipeline.aggregate import describe_findings, record_run
+from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, merged_warnings, refuse_if_none
 from sdaflow.pipeline.prediction import add_prediction
-from sdaflow.pipeline.prefilter import design_of
+from sdaflow.pipeline.prefilter import design_of, places_in
 from sdaflow.pipeline.programs import TestedPrograms, program_ids
 from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
 from sdaflow.pipeline.scan_outcomes import Examined
@@ -42,13 +43,22 @@ from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.results import Associations, ScanFile, ScanResults
 from sdaflow.stats.calibrated import Evidence
+from sdaflow.stats.design import design_in, make_design
 from sdaflow.stats.fdr import select_outcomes
+from sdaflow.stats.normalization import sample_distances
+from sdaflow.stats.programs import values_in
 
 # Of the base's notes, these say nothing of its stand-in.
 BASE_CODES = ("covariate_range", "covariates", "matched_sets", "pooled", "samples_left_out")
 UNTESTED = ("cohort_skipped", "cohort_unreadable")
 STACKED = ("findings", "effects", "replication", "prediction", "other_columns", "subgroups")
 REPEATED = ("cohort_skipped", "cohort_repeated", "shared_sample_ids")
+NO_ASSOCIATIONS = Note(
+    "findings",
+    "With far more samples than probes, a scan leaves out associations.tsv, which would take most of its time. An "
+    "outcome's own analysis has it.",
+    code="associations_left_out",
+)
 
 
 class Scanned(NamedTuple):
@@ -62,6 +72,7 @@ class Scanned(NamedTuple):
     examined: Mapping[str, Examined]  # the outcomes without a problem
     sliced: Callable[[str], SlicedOutcome]  # asked only for those with something to tell
     self_check: Evidence | None
+    prepared: Prepared | None = None  # the base's
 
 
 class Finished(NamedTuple):
@@ -78,6 +89,24 @@ def untested(cohort: FurtherCohort, error: InputError) -> Note:
     return Note(TOPIC, f"It could not be tested: {' '.join(error.problems)}", warning=True, code="cohort_unreadable")
 
 
+class TallBase(NamedTuple):
+    """What the outcomes of a scan with far more samples than probes share, in all its samples."""
+
+    prepared: Prepared
+    programs: Array  # programs x samples, with the covariates left in
+    far: Array  # a mask of the outlying samples
+
+    @classmethod
+    def of(cls, scanned: Scanned, transform: str, threads: int) -> "TallBase | None":
+        if scanned.prepared is None or scanned.prepared.gram is None:
+            return None
+        values, programs = scanned.base.values_in(scanned.cohort), np.empty((0, len(scanned.base.samples)))
+        if scanned.loadings is not None:
+            x = make_design(values.T, transform=transform, cohorts=scanned.base.cohorts, threads=threads).x
+            programs = values_in(x, scanned.loadings)
+        return cls(scanned.prepared, programs, sample_distances(values).far)
+
+
 @dataclass(frozen=True)
 class Finisher:
     """Names, measures and replicates one outcome's findings, by an analysis's own steps."""
@@ -87,6 +116,7 @@ class Finisher:
     sets: Names
     columns: Sequence[SheetColumn]  # of the sheet, in all samples
     further: Sequence[FurtherCohort]  # whose samples have been compared with the cohort's
+    tall: TallBase | None
 
     def _weigh_columns(self, results: Stored, predicted: Array) -> None:
         """Only columns that could warn are weighed: a neutral table for each outcome would be read by nobody."""
@@ -105,6 +135,18 @@ class Finisher:
         effects, p_values = np.array([(one.effect, one.cost) for one in candidates.programs]).T
         return TestedPrograms(candidates.program_values, self.loadings[:, : len(effects)], effects, p_values)
 
+    def _describe(self, results: Stored, candidates: Candidates, fdr: float, transform: str) -> None:
+        """A tall scan leaves out the associations: a model for each probe would take twenty times the tests' time."""
+        sliced, programs, tall = results.sliced, self._programs(candidates), self.tall
+        if tall is None or (places := places_in(tall.prepared, self.cohort, sliced)) is None:
+            design = design_of(results.cohort.X.T, sliced, transform)
+            describe_findings(results, candidates, programs, fdr, design, self.sets)
+            return
+        design, _ = design_in(tall.prepared.design, places, sliced.covariates)
+        results.own_programs = dict(zip(program_ids(len(tall.programs)), tall.programs[:, places], strict=True))
+        describe_findings(results, candidates, programs, fdr, design, self.sets, far=tall.far[places], associate=False)
+        results.findings = results.findings.assign(accounts_for=np.nan)
+
     def finish(self, sliced: SlicedOutcome, analysis: Analysis, examined: Examined, level: float | None) -> Finished:
         """An outcome that is not selected has no `level`, and only its prediction to tell."""
         results = Stored.of(replace(self.cohort, notes=[]), sliced, self.cohort.var.filter([GENE]))
@@ -114,10 +156,7 @@ class Finisher:
         if level is None:
             results.set_listed_findings([], examined.candidates.gate)
         else:
-            design = design_of(results.cohort.X.T, sliced, analysis.preparation.transform)
-            describe_findings(
-                results, examined.candidates, self._programs(examined.candidates), level, design, self.sets
-            )
+            self._describe(results, examined.candidates, level, analysis.preparation.transform)
             self._weigh_columns(results, examined.predicted)
         for cohort in self.further if len(results.findings) or examined.prediction else []:
             try:
@@ -207,7 +246,8 @@ def summarise_scan(
 
     names, (usable, cohort_notes) = Names.of(scan.base, cohort.var), usable_cohorts(scan, cohort, scanned.base, further)
     columns = read_sheet_columns(_other_columns(scanned), scan.base.question.missing_values)
-    finisher = Finisher(cohort, scanned.loadings, names, columns, usable)
+    tall = TallBase.of(scanned, scan.base.preparation.transform, threads) if selected.any() else None
+    finisher = Finisher(cohort, scanned.loadings, names, columns, usable, tall)
 
     def finish(name: str) -> Finished:
         gc.collect(1)  # an AnnData refers to itself, so the earlier outcomes' matrices would pile up
@@ -236,5 +276,6 @@ def summarise_scan(
         for other in usable
     ]
     results.description = _described(scan, scanned) | {"level": level}
+    results.add_notes([NO_ASSOCIATIONS] * (len(associations) < selected.sum()))
     results.add_notes([*names.notes, *cohort_notes, *merged_warnings({it: warnings[it] for it in gates.index})])
     return ScanResults(results.adata)
