@@ -26,7 +26,7 @@ def test_each_step_adds_the_row_that_explains_most_under_the_shrunk_correlations
     rng = np.random.default_rng(seed)
     rows, target = unit_rows(rng.standard_normal((12, 30)) + rng.standard_normal(30)), rng.standard_normal(30)
     shrunk, covariances = 0.2 * np.corrcoef(rows) + 0.8 * np.eye(12), rows @ target / 30
-    chosen, weights = forward_selection(rows, target, 5, [np.array([3, 4])])
+    chosen, weights = forward_selection(rows, target, 5, [np.array([3, 4])], 0.2)
 
     def solved(some):
         return np.linalg.solve(shrunk[np.ix_(some, some)], covariances[some])

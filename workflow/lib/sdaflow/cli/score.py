@@ -1,5 +1,6 @@
 """`sdaflow score`: new samples' scores and risks, from a panel.json alone."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -63,7 +64,11 @@ def run_score(
     ]:
         raise InputError(f"{output} is one of the inputs. Give `--output` another name.")
     files = {"expression": expression, "samples": samples} | ({"annotation": annotation} if annotation else {})
-    new = import_cohort(Inputs.of(files), panel.platforms[0].normalization)
+    inputs, reference = Inputs.of(files), panel.platforms[0].normalization
+    new = import_cohort(inputs, reference)
+    if samples and any(note.lost == "samples" for note in new.notes):  # a score needs no row in the sheet
+        sheet, new = new.obs, import_cohort(replace(inputs, samples=[]), reference)
+        new.obs = new.obs.assign(**sheet.reindex(new.obs_names))
     for note in new.notes:
         if note.warning or note.lost == "samples":
             say(f"Warning: {note.text}", "yellow", error=True)

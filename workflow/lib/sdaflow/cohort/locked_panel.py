@@ -159,6 +159,11 @@ class LockedPanel:
         return pd.DataFrame(self.probes, dtype=object).set_index("probe_id")
 
     @cached_property
+    def fitted_link(self) -> Link:
+        arrays = [np.array(self.link[key]) for key in ("intercepts", "coefficients", "periods")]
+        return Link(self.link["name"], arrays[0], arrays[1], arrays[2], self.link["residual_sd"])
+
+    @cached_property
     def labels(self) -> list[str]:
         """The members, as a message names them."""
         members = self.var.iloc[: len(self.weights)]
@@ -204,7 +209,7 @@ class LockedPanel:
         read = [covariate.terms(sheet, centred) for covariate in self.covariates]
         pooled = [np.full((1, n), it is platform) for it in self.platforms if len(self.platforms) > 1]
         terms = np.vstack([np.empty((0, n)), *(rows for rows, _ in read), *pooled])
-        link = Link(**{key: np.array(it) if isinstance(it, list) else it for key, it in self.link.items()})
+        link = self.fitted_link
         risk = np.where(sound & self.gives_risks, link.risk(score, terms), np.nan)
         unmatched = "A matched study gives no risk without a `prevalence`." * (not self.gives_risks)
         texts = [faults, np.where(sound, remarks, ""), *(problems for _, problems in read if self.gives_risks)]

@@ -76,5 +76,5 @@ def signature_of(name: str, genes: Genes, index: GeneIndex) -> Signature:
         raise InputError(f"`{key}` needs weights that are finite numbers, and not all zero.")
     if not weights.any():
         raise not_in_matrix(key, missing, index)
-    probes = np.flatnonzero(weights)
-    return Signature(name, probes, weights[probes], [gene for gene in found if found[gene]], missing)
+    weighted = np.flatnonzero(weights)
+    return Signature(name, weighted, weights[weighted], [gene for gene in found if found[gene]], missing)

@@ -17,7 +17,6 @@ from sdaflow.errors import InputError, examples, suggest
 from sdaflow.pipeline.panel import PANEL, TOPIC, WITH_COVARIATES, add_calibration, judge, observed_in
 from sdaflow.pipeline.prediction import estimates_with_differences, prediction_table
 from sdaflow.results import ResultsFile
-from sdaflow.stats.risk import Link
 
 RESCALED = "The probes were scaled on these samples, so the score only ranks them among each other."
 NEW_BATCH = "The study removed the means of its batches, but this sample's batch is none of them: its effect stays."
@@ -125,7 +124,7 @@ def _nearest(tried: Sequence[tuple[Platform, Scored]], later: int, named: bool) 
     table = pd.concat([scored.table for _, scored in tried]).iloc[best * n + np.arange(n)].reset_index(drop=True)
     for row in np.flatnonzero(fits.any(axis=0)) if named else ():
         # Alone in fitting, a cohort is no guess.
-        if len({tried[at][0].name for at in np.flatnonzero(fits[:, row])}) > 1:
+        if len({tried[at][0].name for at in np.flatnonzero(fits[:, row]).tolist()}) > 1:
             text = f"It fits several of the pooled cohorts, and was scored as one of '{tried[best[row]][0].name}'."
             table.loc[row, "warning"] = f"{text} {table.loc[row, 'warning']}".strip()
     return (
@@ -250,7 +249,7 @@ def _calibrate(results: ResultsFile, second: Aligned, panel: LockedPanel, table:
         return
     observed, table = observed_in(second.outcome.take(used), panel.horizon), table[used]
     above, risks = table["above_cut_off"].to_numpy(float, na_value=np.nan), table["risk"].to_numpy()
-    shifts, reach = observed.shifts_to(panel.prevalence, None), Link(**panel.link).reach
+    shifts, reach = observed.shifts_to(panel.prevalence, None), panel.fitted_link.reach
     judged = judge(panel, observed, risks[None] if has_risks else None, above[None], shifts, reach)
     add_calibration(results, second.name, judged.figures)
     evidence = results.panel_evidence

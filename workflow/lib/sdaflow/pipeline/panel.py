@@ -110,7 +110,7 @@ def _choices(index: GeneIndex, settings: PanelSettings) -> tuple[Array, list[Arr
     keep: list[Array] = []
     for probes in sorted(kept.values(), key=len):  # a probe that is named stands for its gene too
         keep += [] if any(np.isin(probes, other).any() for other in keep) else [np.array(probes)]
-    listed = [probe for probes in (*among.values(), *keep) for probe in probes]
+    listed = [probe for probes in [*among.values(), *(it.tolist() for it in keep)] for probe in probes]
     allowed = np.unique(listed) if among else np.arange(len(index.var))
     if settings.size and settings.size < len(keep):
         raise InputError(f"`panel.keep` names {len(keep)} genes, more than the panel's `size` of {settings.size}.")

@@ -50,9 +50,9 @@ def _size_plot(view: View, size: int) -> Picture:
 
 def _calibration_plot(panel: LockedPanel, cohort: str, curves: dict[str, list[float]], number: int) -> Picture:
     is_risk, colour = panel.cut_off is not None, INK if cohort == CROSS_VALIDATION else REPLICATION
-    ends = [curves["predicted"], curves["low"], curves["high"], [0] * is_risk]
-    titles = ("Predicted risk", "Observed risk") if is_risk else ("Predicted value", "Observed mean")
-    chart = Chart(*(Axis.over(title, *ends, percent=is_risk) for title in titles))
+    ends = [*curves["predicted"], *curves["low"], *curves["high"], *[0.0] * is_risk]
+    across, up = ("Predicted risk", "Observed risk") if is_risk else ("Predicted value", "Observed mean")
+    chart = Chart(Axis.over(across, ends, percent=is_risk), Axis.over(up, ends, percent=is_risk))
     chart.guide()
     chart.segments(curves["predicted"], curves["low"], curves["predicted"], curves["high"], colour, 0.8)
     chart.points(curves["predicted"], curves["observed"], colour, size=4.5, opacity=1)

@@ -4,8 +4,9 @@
 
 The target is what the full model fits, the blend of ridge regression and the lasso, as that has less noise than the
 outcome (projection predictive selection: Piironen, Paasiniemi and Vehtari 2020). With c the probes' covariances with
-it, R their correlations and S = 0.2 R + 0.8 I, all given the covariates, each step adds the probe of the largest
-c^2 / S_jj after sweeping out those chosen. The weights are S^-1 c.
+it, R their correlations and S = t R + (1 - t) I, all given the covariates, each step adds the probe of the largest
+c^2 / S_jj after sweeping out those chosen. The weights are S^-1 c. A small study does best with nearly equal weights
+on the strongest probes, and a large one can afford to avoid redundant ones: t = n / (n + 1200), and at least 0.2.
 
 The size, the link and the cut-off come from out-of-fold scores. So a panel that is to be measured in a fold has folds
 of its own within its training samples.
@@ -24,7 +25,7 @@ from sdaflow.stats.design import centred_within, unit_rows
 from sdaflow.stats.prediction import CrossValidation, Features, Fit, Training, products_with, strongest
 from sdaflow.stats.risk import Link, Observed, cut_off_for, fit_link
 
-CORRELATION_SHARE = 0.2
+HALF_TRUSTED, LEAST_TRUST = 1200, 0.2
 LARGEST_AUTO = 20
 KEPT_GAIN = 0.9  # `auto` takes the smallest size that has this share of the best model's gain over chance
 # A probe that the covariates all but determine would otherwise get a huge weight for the little that is left of it.
@@ -49,7 +50,13 @@ class PanelData(NamedTuple):
         return range(max(len(self.keep), 1), largest + 1)
 
 
-def forward_selection(rows: Array, target: Array, size: int, keep: list[Array]) -> tuple[Array, Array]:
+def _trust(outcome: Outcome) -> float:
+    """A study is worth at most four times its rarer class, or its events."""
+    worth = min(len(outcome.values), 4 * int(np.unique(outcome.balanced, return_counts=True)[1].min()))
+    return max(worth / (worth + HALF_TRUSTED), LEAST_TRUST)
+
+
+def forward_selection(rows: Array, target: Array, size: int, keep: list[Array], trust: float) -> tuple[Array, Array]:
     """Choose rows one by one, under the shrunk correlations.
 
     Parameters
@@ -60,6 +67,8 @@ def forward_selection(rows: Array, target: Array, size: int, keep: list[Array]) 
     size : int
     keep : list of ndarray
         The first steps each choose among one of these.
+    trust : float
+        The correlations' share t in S.
 
     Returns
     -------
@@ -69,7 +78,7 @@ def forward_selection(rows: Array, target: Array, size: int, keep: list[Array]) 
     """
     n = rows.shape[1]
     covariances = (rows @ target.astype(rows.dtype)).astype(float) / n
-    variances = CORRELATION_SHARE * np.einsum("ij,ij->i", rows, rows, dtype=float) / n + 1 - CORRELATION_SHARE
+    variances = trust * np.einsum("ij,ij->i", rows, rows, dtype=float) / n + 1 - trust
     # The rows of `factor` build up S's Cholesky factor, and `along` is c in its coordinates.
     chosen, factor, along = np.empty(size, int), np.zeros((size, len(rows))), np.empty(size)
     for step in range(size):
@@ -78,7 +87,7 @@ def forward_selection(rows: Array, target: Array, size: int, keep: list[Array]) 
             gains[keep[step]] += gains.max() + 1
         gains[chosen[:step]] = -1
         best = chosen[step] = np.argmax(gains)
-        column = CORRELATION_SHARE * (rows @ rows[best]) / n - factor[:step, best] @ factor[:step]
+        column = trust * (rows @ rows[best]) / n - factor[:step, best] @ factor[:step]
         column[best] = variances[best]
         factor[step], along[step] = column / np.sqrt(variances[best]), covariances[best] / np.sqrt(variances[best])
         covariances -= factor[step] * along[step]
@@ -119,7 +128,7 @@ def _select(data: PanelData, fit: Fit, in_folds: bool) -> list[Selection]:
         spread = np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows) / len(samples)), LEAST_SPREAD)
         rows /= spread[:, None]
         keep = [np.searchsorted(candidates, probes) for probes in data.keep]
-        chosen, weights = forward_selection(rows, unit_rows(target), data.sizes[-1], keep)
+        chosen, weights = forward_selection(rows, unit_rows(target), data.sizes[-1], keep, _trust(data.outcome.take(samples)))
         weights /= spread[chosen]
         scores = weights @ values[places[chosen]].take(samples, axis=1)
         sd = np.where(np.ptp(scores, axis=1) > 0, scores.std(axis=1), 1)
