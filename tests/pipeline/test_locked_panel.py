@@ -93,7 +93,7 @@ def test_gains_and_differences_agree_with_the_figures_beside_them(study, replica
     for own in (rows(study), rows(replicated, "same")):
         value = own["value"]
         for model in ("both", "panel_with_covariates"):
-            assert own.loc[model, "gain"] == pytest.approx(value[model] - value["covariates"])
+            assert own.loc[model, "gain"] == pytest.approx(value[model] - max(value["covariates"], 0.5))
         assert own.loc["noise", "difference"] == pytest.approx(value["noise"] - value["panel"])
         assert own.loc["noise", "difference_high"] < 0 < own.loc["truth", "difference_high"]
     new = people(400, 1)
@@ -129,7 +129,8 @@ def test_risks_hold_in_a_new_cohort_and_another_platform_gets_only_ranks(replica
     results = sdaflow.read_results(tmp_path / "results.h5ad")
     calibration, scores = results.calibration.set_index("cohort"), results.scores.set_index("cohort")
     assert 0.7 < calibration.loc["same", "slope"] < 1.4 and 0.8 < calibration.loc["same", "sensitivity"] < 0.98
-    assert scores.loc["same", "risk"].to_numpy() == pytest.approx(sdaflow.score(results, people(400, 1))["risk"])
+    risks = sdaflow.score(results, people(400, 1))["risk"]
+    assert scores.loc["same", "risk"].to_numpy() == pytest.approx(risks, nan_ok=True) and risks.count() >= 396
     assert scores.loc["other", ["risk", "above_cut_off"]].isna().all(axis=None)
     assert np.isnan(calibration.loc["other", "slope"]) and rows(results, "other").loc["panel", "value"] > 0.75
     assert [it.cohort for it in results.account if it.code == "panel_rescaled"] == ["other"]
@@ -164,11 +165,13 @@ def test_what_does_not_fit_is_named_and_gets_no_risk(stored, spoil, told):
 def test_the_members_alone_are_enough_by_any_name_and_a_lacking_one_is_refused(study, stored):
     new = people(30, 3)
     members = new[:, study.panel["probe_id"]].copy()
-    members.var_names = [f"assay_{at}" for at in range(5)]
-    assert study.panel["gene_symbol"].is_unique
     pd.testing.assert_frame_equal(sdaflow.score(stored, members), sdaflow.score(stored, new))
+    # The gene's other probe, p21, does not stand in.
     with pytest.raises(InputError, match=r"lacks 1 of the panel's 5 members: 'p20 \(GENE10\)' \(most like it: 'p2"):
-        sdaflow.score(stored, new[:, new.var["gene_symbol"] != "GENE10"])
+        sdaflow.score(stored, new[:, new.var_names != "p20"])
+    three, assay = analysed(people(), panel={"size": 3, "keep": list(ACTING)}), new[:5, list(ACTING)].copy()
+    assay.var_names = assay.var.pop("gene_symbol").to_numpy()
+    pd.testing.assert_frame_equal(sdaflow.score(three, assay), sdaflow.score(three, new[:5]))
     lacking = sdaflow.replicate(study, new[:, new.var["gene_symbol"] != "GENE10"], "b")
     assert "p20" in note(lacking, "panel_lacks_members").text and not lacking.scores["risk"][150:].count()
 

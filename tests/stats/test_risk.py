@@ -43,6 +43,7 @@ def test_the_links_are_those_of_statsmodels_and_repeats_add_no_weight(flat_prior
     assert cox.risk(score, term[None]) == pytest.approx(1 - np.exp(-hazard * relative), abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:statsmodels")
 def test_with_a_competing_event_the_risk_is_the_cumulative_incidence():
     rng = np.random.default_rng(1)
     score = rng.standard_normal(6000)

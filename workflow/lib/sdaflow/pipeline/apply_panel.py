@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdaflow.cohort.alignment import Aligned
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.genes import match_probes
+from sdaflow.cohort.genes import GeneIndex, match_probes
 from sdaflow.cohort.locked_panel import LockedPanel, Platform, Scored
 from sdaflow.cohort.single_samples import normalize_alone
 from sdaflow.cohort.variables import MIN_SAMPLES
@@ -28,6 +28,19 @@ def _matched_values(samples: Cohort, matches: Ragged) -> Array:
     for at in np.flatnonzero(matches.sizes):
         values[:, at] = np.asarray(samples.X[:, matches.row(at)], float).mean(axis=1)
     return values
+
+
+def _not_themselves(panel: LockedPanel, var: pd.DataFrame, matches: Ragged) -> Array:
+    """For each member, whether it is lacking or only another probe of its gene is there, which has another level.
+
+    Where the probes go by other ids altogether, the gene is the member, unless two members share it.
+    """
+    index, size = GeneIndex(var), len(panel.weights)
+    by_id = np.array([bool(index.with_id(name)) for name in panel.var.index])
+    if 2 * by_id.sum() > np.count_nonzero(matches.sizes):
+        return np.asarray(~by_id[:size] | (matches.sizes[:size] == 0))
+    found = [tuple(matches.row(at)) for at in range(size)]
+    return np.array([not own or found.count(own) > 1 for own in found])
 
 
 def _lacking_members(panel: LockedPanel, lacking: Array) -> str:
@@ -82,12 +95,12 @@ def score_alone(
     DataFrame
         `sample_id`, `panel`, `risk`, `above_cut_off` and `warning`; for numbers also `risk_low` and `risk_high`.
     """
-    platforms, size = _platforms(panel, like), len(panel.weights)
+    platforms = _platforms(panel, like)
     try:
         matches, _ = match_probes(panel.var, new.var, same_platform=True)
     except InputError:
         matches = Ragged.from_lists([[]] * len(panel.var))
-    if (lacking := matches.sizes[:size] == 0).any():
+    if (lacking := _not_themselves(panel, new.var, matches)).any():
         advice = f"Its probes are named like {examples(new.var_names[:2])}; an annotation would match them by gene."
         raise InputError(
             f"{new.source} lacks {_lacking_members(panel, lacking)}. {advice * bool(lacking.all())}".strip()
@@ -148,12 +161,13 @@ def _panel_in(panel: LockedPanel, samples: Cohort, matches: Ragged, sheet: pd.Da
     values, faults = _matched_values(samples, matches), _imputed_members(panel, samples, matches)
     tried = {it.name: panel.score(it, values, sheet, faults) for it in panel.platforms}
     name = min(tried, key=lambda name: (tried[name].fits.mean() <= 0.5, tried[name].distance.sum()))
-    scored, lacking = tried[name], matches.sizes[: len(panel.weights)] == 0
+    scored, lacking = tried[name], _not_themselves(panel, samples.var, matches)
+    has_none = not matches.sizes[: len(panel.weights)].any()
     if lacking.any() or scored.fits.mean() <= 0.5:
         why = "Its values do not fit those that the panel was made on, as with another platform or normalization."
         why = f"It lacks {_lacking_members(panel, lacking)}." if lacking.any() else why
-        score = np.full(len(values), np.nan) if lacking.all() else _rescaled(panel, values)
-        text = f"{why} So it gets no risks from the panel. {RESCALED * (not lacking.all())}".strip()
+        score = np.full(len(values), np.nan) if has_none else _rescaled(panel, values)
+        text = f"{why} So it gets no risks from the panel. {RESCALED * (not has_none)}".strip()
         note = Note(
             TOPIC, text, warning=bool(lacking.any()), code="panel_lacks_members" if lacking.any() else "panel_rescaled"
         )

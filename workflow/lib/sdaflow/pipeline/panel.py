@@ -118,7 +118,7 @@ def _choices(index: GeneIndex, settings: PanelSettings) -> tuple[Array, list[Arr
         where = "`panel.among` leaves" if among else "the matrix has"
         raise InputError(f"`panel` asks for {settings.size} probes, but {where} only {len(allowed)}.")
     missing = [name for name, probes in among.items() if not probes]
-    text = f"`panel.among` leaves {len(allowed):,} probes to choose from."
+    text = f"`panel.among` leaves a choice among {len(allowed):,} of the probes."
     text += f" Of its {len(among):,} names, {len(missing):,} were not found: {examples(missing)}." * bool(missing)
     note = Note(TOPIC, text, warning=2 * len(missing) > len(among), items=missing, code="panel_among")
     return allowed, keep, [note] if among else []
@@ -241,7 +241,10 @@ def _platforms(values: Values, probes: Array, shifts: Array) -> list[Platform]:
 
 def _predicts(outcome: Outcome, horizon: float | None) -> str:
     if horizon is not None:
-        return f"the risk of {outcome.target_names[0]} within a follow-up of {horizon:g}"
+        event = outcome.target_names[0]
+        if outcome.class_name(event) != event:  # such as 1 or yes, which means nothing without its column
+            event = f"the event ({outcome.columns[1]} = {event})"
+        return f"the risk of {event} within a follow-up of {horizon:g}"
     if outcome.has_classes:
         return f"the probability of {outcome.class_name(outcome.levels[1])}"
     places = ", ".join(f"{at} for {level}" for at, level in enumerate(outcome.levels))

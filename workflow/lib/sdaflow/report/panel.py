@@ -10,7 +10,7 @@ from sdaflow.config.panel import DEFAULT_SENSITIVITY
 from sdaflow.pipeline.panel import PANEL, WITH_COVARIATES
 from sdaflow.report.canvas import INK, Picture
 from sdaflow.report.charts import GREY, REPLICATION, Axis, Chart, short
-from sdaflow.report.prediction import estimates_in, leading_cohort, measure_scale
+from sdaflow.report.prediction import estimates_in, gain_texts, leading_cohort, measure_scale
 from sdaflow.report.view import Section, View
 from sdaflow.report.wording import capital, interval, listed, percent
 from sdaflow.results import CROSS_VALIDATION, LEFT_OUT
@@ -96,10 +96,10 @@ def _measures(view: View, size: int) -> list[dict[str, Any]]:
             "folded": row["cohort"].startswith(f"{LEFT_OUT}:"),
             "title": titles[row["model"]],
             "value": interval(row["value"], row["low"], row["high"]),
-            "gain": interval(row["gain"], row["gain_low"], row["gain_high"]),
+            "gain": gain,
             "difference": interval(*(row.get(f"difference{end}", np.nan) for end in ("", "_low", "_high"))),
         }
-        for row in rows.to_dict("records")
+        for row, gain in zip(rows.to_dict("records"), gain_texts(view, rows), strict=True)
     ]
 
 

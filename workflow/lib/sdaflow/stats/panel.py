@@ -128,7 +128,9 @@ def _select(data: PanelData, fit: Fit, in_folds: bool) -> list[Selection]:
         spread = np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows) / len(samples)), LEAST_SPREAD)
         rows /= spread[:, None]
         keep = [np.searchsorted(candidates, probes) for probes in data.keep]
-        chosen, weights = forward_selection(rows, unit_rows(target), data.sizes[-1], keep, _trust(data.outcome.take(samples)))
+        chosen, weights = forward_selection(
+            rows, unit_rows(target), data.sizes[-1], keep, _trust(data.outcome.take(samples))
+        )
         weights /= spread[chosen]
         scores = weights @ values[places[chosen]].take(samples, axis=1)
         sd = np.where(np.ptp(scores, axis=1) > 0, scores.std(axis=1), 1)
