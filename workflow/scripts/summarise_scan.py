@@ -34,7 +34,7 @@ with job(snakemake) as step:
 
     examined = store.read_all(stamps)
     scanned = Scanned(
-        cohort, SlicedOutcome.read(files.outcome), loadings, outcomes, readings, examined, sliced, checked
+        cohort, SlicedOutcome.read(files.outcome), loadings, outcomes, readings, examined, sliced, checked, prepared
     )
     results = summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress)
     write_adata(snakemake.output.results, results.adata)
