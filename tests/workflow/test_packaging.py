@@ -62,7 +62,8 @@ def test_the_kernels_cache_is_named_for_all_the_sources_that_they_use(here, monk
     monkeypatch.setattr(jit, "_sources", jit._sources.__wrapped__)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(here))
     folders = {jit.cache_folder.__wrapped__("projection")}
-    for name in ("common/p_values.py", "kernels/random.py", "kernels/linkage.py"):
+    for name in ("common/arrays.py", "kernels/random.py", "kernels/linkage.py"):
+        assert Path("package", name).exists()
         with Path("package", name).open("a") as source:
             source.write("# changed\n")
         folders.add(jit.cache_folder.__wrapped__("projection"))
@@ -118,6 +119,6 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 def test_the_command_line_and_the_shards_start_light():
-    for module, heavy in (("cli.main", "numpy"), ("pipeline.discovery", "pandas")):
+    for module, heavy in (("cli.main", "numpy"), ("runtime.shard_files", "pandas")):
         check = f"import sys, sdaflow.{module}; sys.exit('{heavy}' in sys.modules)"
         assert subprocess.call([sys.executable, "-c", check]) == 0, module

@@ -4,7 +4,8 @@ from typing import Any
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.config.analysis import Analysis
-from sdaflow.io.h5ad import write_adata
+from sdaflow.config.tables import TABLES
+from sdaflow.io.h5ad import write_adata, write_table
 from sdaflow.pipeline.aggregate import Answers, aggregate
 from sdaflow.pipeline.discovery import weigh
 from sdaflow.pipeline.prediction import Prediction
@@ -19,7 +20,6 @@ from sdaflow.runtime.shard_files import (
     read_outcome_set,
     read_self_check,
     read_tested,
-    write_tables,
 )
 
 snakemake: Any
@@ -51,6 +51,7 @@ def results_of(files: Any, config: dict[str, Any]) -> Results:
 with job(snakemake):
     results = results_of(snakemake.input, snakemake.params.config)
     write_adata(snakemake.output.discovered, results.adata)
-    write_tables(snakemake.output, results)
+    for name in TABLES.keys() & snakemake.output.keys():
+        write_table(snakemake.output[name], results.table(name))
     if not results.locked_panel:  # an earlier run's would pass for this one's
         Path(snakemake.output.panel).with_suffix(".json").unlink(missing_ok=True)

@@ -2,12 +2,12 @@ from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
+from sdaflow.config.tables import TABLES
 from sdaflow.io.files import copy_file
-from sdaflow.io.h5ad import map_adata, write_adata
+from sdaflow.io.h5ad import map_adata, write_adata, write_table
 from sdaflow.pipeline.replicate import replicate
 from sdaflow.results import Results
 from sdaflow.runtime.job import job
-from sdaflow.runtime.shard_files import write_tables
 
 snakemake: Any
 
@@ -22,4 +22,5 @@ with job(snakemake):
         write_adata(written.results, results.adata)
     else:
         copy_file(files.discovered, written.results)
-    write_tables(written, results)
+    for name in TABLES.keys() & written.keys():
+        write_table(written[name], results.table(name))
