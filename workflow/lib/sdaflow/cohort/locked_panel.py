@@ -58,18 +58,18 @@ class Platform:
         known = z[np.isfinite(z)]
         if not len(known):
             return ""
-        far = np.median(np.abs(known))
+        level, spread = level_and_spread(known[None])[:, 0]
+        # A part of the probes gives a noisier median than all of them gave in the study.
+        most_level, most_spread = np.add(self.limits, 4 * np.sqrt(1 / len(known) - 1 / len(z)))
         if len(known) < FEWEST_COMPARED:
-            fits = far <= GROSS_MISFIT
+            level, most_level, most_spread = np.median(np.abs(known)), GROSS_MISFIT, np.inf
+        if level > most_level:
+            how = f"as a whole they lie {level:.1f} standard deviations off, where {most_level:.1f} is the limit"
+        elif spread > most_spread:
+            how = f"they scatter {spread:.1f} times as widely about its means, where {most_spread:.1f} is the limit"
         else:
-            # A part of the probes gives a noisier median than all of them gave in the study.
-            allowance = 4 * np.sqrt(1 / len(known) - 1 / len(z))
-            fits = bool(np.all(level_and_spread(known[None])[:, 0] <= np.add(self.limits, allowance)))
-        text = (
-            f"Its values do not fit those of the study: half lie over {far:.2g} standard deviations from the study's "
-            "means. That points to another platform, scale or tissue."
-        )
-        return "" if fits else text
+            return ""
+        return f"Its values do not fit the study's: {how}. That points to another platform, scale, batch or tissue."
 
 
 @dataclass(frozen=True)
