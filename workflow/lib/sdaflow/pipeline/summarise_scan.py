@@ -276,6 +276,6 @@ def summarise_scan(
         for other in usable
     ]
     results.description = _described(scan, scanned) | {"level": level}
-    results.add_notes([NO_ASSOCIATIONS] * (len(associations) < selected.sum()))
+    results.add_notes([NO_ASSOCIATIONS] if len(associations) < selected.sum() else [])
     results.add_notes([*names.notes, *cohort_notes, *merged_warnings({it: warnings[it] for it in gates.index})])
     return ScanResults(results.adata)
