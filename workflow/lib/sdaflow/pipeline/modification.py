@@ -17,10 +17,10 @@ from sdaflow.errors import InputError, TooLittleDataError, examples
 from sdaflow.io.header import find_column
 from sdaflow.outcomes.modified import Modified
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.discovery import Prepared, fit_sure_probes
-from sdaflow.stats.design import CLIP, Design, centred_within, make_design, name_keys, unit_rows
+from sdaflow.pipeline.discovery import Prepared, fit_sure_probes, outcome_set_of
+from sdaflow.stats.design import CLIP, Design, centred_within, make_design, name_keys, new_axes, project_off, unit_rows
 from sdaflow.stats.interactions import FEW_VALUES, modified_outcome, null_residuals
-from sdaflow.stats.outcome_set import OutcomeSet
+from sdaflow.stats.ridge import left_out_prediction
 from sdaflow.stats.scores import indicators
 
 # In each group: of samples, of each class, or of events.
@@ -68,15 +68,22 @@ def _refuse_unfit(outcome: Modified, column: "pd.Series") -> None:
 
 
 def _shared_effects(design: Design, keys: Array, outcome: Outcome) -> Array:
-    """The rows of the probes that explain the outcome in all groups alike: the trend's part of the outcome set."""
+    """Rows for what explains the outcome in all groups alike.
+
+    They are the trend's part of the outcome set, and last the broad background that those probes leave.
+    """
     scores = outcome.scores(outcome.slice_labels(5))
-    sure = fit_sure_probes(Prepared.of_design(design, keys, scores), Procedure())
-    probes = OutcomeSet(design, scores, sure).parts[0]
-    return np.asarray(design.x[probes[: _informative(outcome) // SAMPLES_A_TERM]], float)
+    prepared = Prepared.of_design(design, keys, scores)
+    outcome_set = outcome_set_of(prepared, Procedure(), fit_sure_probes(prepared, Procedure()))
+    assert outcome_set is not None and prepared.spectrum is not None
+    probes = outcome_set.parts[0]
+    rows = np.asarray(design.x[probes[: _informative(outcome) // SAMPLES_A_TERM]], float)
+    rest = project_off(scores.leading, np.vstack([design.covariates, new_axes(rows, design.covariates)]))
+    return np.vstack([rows, unit_rows(left_out_prediction(prepared.spectrum, rest, design.covariates))])
 
 
 def _modified(outcome: Modified, design: Design, keys: Array, table: pd.DataFrame) -> tuple[Modified, int]:
-    """With its values, and the number of shared effects. `table` has the covariates.
+    """With its values, and the number of probes with a shared effect. `table` has the covariates.
 
     The modifier is centred on what the other covariates and the shared probes predict of it, so that the shape of
     their effects need not be right. All probes would not do: sex, for one, is predicted without error.
@@ -91,7 +98,7 @@ def _modified(outcome: Modified, design: Design, keys: Array, table: pd.DataFram
     if base.stratum is not None and centred_within(base.stratum, modifier).round(9).any():
         rows.append(indicators(base.stratum))
     product = modified_outcome(residuals, weights, modifier, np.vstack(rows))
-    return replace(outcome, values=unit_rows(product / outcome.weights)), len(shared)
+    return replace(outcome, values=unit_rows(product / outcome.weights)), len(shared) - 1
 
 
 def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> SlicedOutcome:
@@ -126,7 +133,7 @@ def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> Sl
     outcome, shared = _modified(outcome, design, name_keys(cohort.var_names), table)
     text = (
         f"The findings are those whose effect on {outcome.base.title} differs by '{name}' ({outcome.contrast}). "
-        f"Probes with an effect that all share ({shared}) were allowed for first."
+        f"Probes with an effect that all share ({shared}), and the broad background, were allowed for first."
     )
     return replace(sliced, scores=outcome.scores(), notes=[*sliced.notes, Note("outcome", text, code="modified_by")])
 
