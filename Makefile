@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-# test-versions keeps its two environments here, and brings them up to date on each run.
+# test-versions and test-alone keep their environments here, and bring them up to date on each run.
 VERSIONS ?= .venv-versions
 OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.13
 UV ?= $(BIN)/uv
 
-.PHONY: install demo example test test-versions lowest-environment newest-environment lint benchmark
+.PHONY: install demo example test test-alone test-versions lowest-environment newest-environment lint benchmark
 
 install: $(VENV)/installed
 
@@ -20,7 +20,14 @@ example: install
 	$(BIN)/sdaflow example
 
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q workflow/lib
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# As for `--sdm conda`: the workflow must be planned where nothing but Snakemake is installed.
+test-alone: | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(BIN)/python $(VERSIONS)/alone
+	$(UV) pip install --quiet --python $(VERSIONS)/alone snakemake
+	$(VERSIONS)/alone/bin/snakemake --dry-run --quiet rules
 
 test-versions: lowest-environment newest-environment
 	$(VERSIONS)/lowest/bin/pytest -n 2 --dist loadfile
