@@ -129,3 +129,28 @@ def test_many_samples_of_few_probes_and_the_studys_strand(here):
     _, reference = study(load({"path": "*.tab", "strand": "unstranded"}))
     new = import_cohort(Inputs.of({"expression": "s1.ReadsPerGene.out.tab"}), reference)
     np.testing.assert_array_equal(new.X, COUNTS[1:2])
+
+
+def test_transcripts_are_summed_as_in_the_study(here):
+    header, form = "Name\tLength\tEffectiveLength\tTPM\tNumReads\n", "{0}a\t9\t8\t1\t{1}\n{0}b\t9\t8\t1\t7"
+    for sample in range(3):
+        write(f"s{sample}.quant.sf", lines(header, form, sample))
+    table = write("map.tsv", "".join(f"{gene}{end}\t{gene}\n" for gene in GENES for end in "ab"))
+    _, reference = study(load({"path": "*.sf", "transcripts": table}))
+    short = write("new.sf", lines(header, form, 1).replace("GN0Xb\t9\t8\t1\t7\n", ""))
+    new = import_cohort(Inputs.of({"expression": short}), reference)
+    assert list(new.var_names) == GENES[1:] and not any(note.warning for note in new.notes)
+    np.testing.assert_array_equal(new.X, COUNTS[1:2, 1:] + 7)
+    genes = import_cohort(Inputs.of({"expression": write("genes.txt", ONE_SAMPLE["column"])}), reference)
+    np.testing.assert_array_equal(genes.X, COUNTS[:1])
+
+
+def test_the_studys_layer_and_clinical_columns_are_read_again(here):
+    adata = cohort_of(np.c_[LOGS, np.arange(N)], [*GENES, "dose"]).to_adata()
+    adata.layers["counts"] = np.c_[COUNTS, np.arange(N)]
+    write_adata("all.h5ad", adata)
+    write_adata("one.h5ad", adata[4:5].copy())
+    _, reference = study(load({"path": "all.h5ad", "layer": "counts", "sample_columns": "dose"}))
+    new = import_cohort(Inputs.of({"expression": "one.h5ad"}), reference)
+    assert new.X.tolist() == COUNTS[4:5].tolist() and list(new.obs["dose"]) == [4]
+    assert import_cohort(Inputs.of({"expression": write("new.txt", ONE_SAMPLE["row"])}), reference).X.shape == (1, P)

@@ -21,8 +21,9 @@ from sdaflow.io.ids import without_version
 
 # Columns of `var`.
 GENE = "gene_symbol"
-ID_TYPE = "id_type"  # of ids that are bare numbers: "entrez", or the name of a platform
+ID_TYPE = "kind_of_probe_id"  # of ids that are bare numbers: "entrez", or the name of a platform
 IDENTICAL_PROBES, IDENTICAL_GENES = "identical_probes", "identical_genes"  # those that were dropped in its favour
+FOR_MATCHING = (ID_TYPE, IDENTICAL_GENES)  # no table shows these
 
 SYMBOL, ENSEMBL, ENTREZ = GENE_ID_KINDS = ("symbol", "ensembl", "entrez")
 PROBE = "probe"

@@ -47,7 +47,7 @@ def _block_around(seed: int, missing: Array, totals: Array, fewest: int) -> Bloc
 
 def find_blocks(missing: Array) -> list[Block]:
     """The blocks of a mask of shape (n_samples, n_probes), which is used up."""
-    fewest, blocks = max(FEWEST_PROBES, int(LEAST_SHARE * missing.shape[1])), []
+    fewest, blocks = max(FEWEST_PROBES, int(LEAST_SHARE * missing.shape[1])), list[Block]()
     while True:
         counts, totals = missing.sum(axis=1), missing.sum(axis=0)
         suspects = np.argsort(-counts, kind="stable")[: (counts >= fewest).sum()]

@@ -78,6 +78,9 @@ def reference_of(cohort: Cohort, probes: pd.DataFrame, means: Array | None = Non
         Of texts, numbers and lists. Each number is a mean over several samples.
     """
     reference: dict[str, Any] = {"scale": "log", **cohort.reference, "probes": table_as_lists(probes)}
+    if "genes" in reference and (listed := reference.get("reading", {}).get("transcripts")):
+        used = {gene: listed[gene] for gene in reference["genes"]["ids"] if gene in listed}
+        reference["reading"] = reference["reading"] | {"transcripts": used}
     if means is not None:
         reference["means"] = np.asarray(means, float).round(3).tolist()
     if cohort.batch_shifts is not None:

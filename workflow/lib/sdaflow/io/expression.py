@@ -3,7 +3,6 @@
 Plain tables and AnnData files are read here.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -215,26 +214,22 @@ def _read_frame(frame: TypedTable, source: Source) -> Matrix:
     return read_typed_table(frame, source)
 
 
-def _read(source: Source, like: Mapping[str, Any]) -> Matrix:
-    of_files = replace(source, **{key: value for key, value in like.items() if not getattr(source, key)})
+def _read(source: Source) -> Matrix:
     if source.is_many:
-        return read_sample_files(of_files)
+        return read_sample_files(source)
     if source.format == "h5ad" or first_bytes(source.path).startswith(HDF5_MAGIC):
         return read_h5ad(source)
     if frame := read_frame(source):
         return with_hugo_symbols(_read_frame(frame, source))
     grid = read_grid(source, is_long=lambda head: _long_roles(split_header(head)) is not None)
     if source.alone and not is_gct(grid) and is_one_samples_file(grid):
-        return read_sample_files(of_files)
+        return read_sample_files(source)
     return with_hugo_symbols(_read_grid(grid))
 
 
-def read_expression(source: Source, like: Mapping[str, Any] | None = None) -> Matrix:
-    """The matrix as its file, folder or pattern lays it out. Which side the samples are may still be open.
-
-    `like` is an earlier `Matrix.reading`, so that a quantifier's files give the same column as they did then.
-    """
-    matrix = _read(source, like or {})
+def read_expression(source: Source) -> Matrix:
+    """The matrix as its file, folder or pattern lays it out. Which side the samples are may still be open."""
+    matrix = _read(source)
     for key, (needed, in_words) in _KEYS_OF_A_LAYOUT.items():
         if getattr(source, key) and matrix.format != needed:
             raise InputError(f"`expression.{key}` applies to {in_words}, but {source.path} is {matrix.kind}.")

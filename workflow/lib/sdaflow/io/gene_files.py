@@ -69,7 +69,7 @@ def read_gene_list(path: str, key: str) -> dict[str, float]:
         sets = read_gmt(path, key, lambda sets: all(_looks_like_a_symbol(cells[0]) for cells in sets.values()))
         if len(sets) != 1:
             raise InputError(f"{path} has {len(sets):,} gene sets, where `{key}` needs one list of genes.")
-        return dict.fromkeys(*sets.values(), 1.0)
+        return dict.fromkeys(next(iter(sets.values())), 1.0)
     rows = _list_rows(path, key)
     columns = [list(column) for column in zip_longest(*rows, fillvalue="")]
     first = [column[0] for column in columns]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -209,7 +209,7 @@ class Matrix:
     notes: list[Note] = field(default_factory=list)
     scale: str | None = None  # counts (estimated ones too), intensity or log, where the format says so
     platform: str | None = None  # whose probe ids these are, likewise
-    reading: dict[str, str | None] = field(default_factory=dict)  # the `Source` keys that read other files alike
+    reading: dict[str, Any] = field(default_factory=dict)  # what was chosen in reading it, to read new samples alike
 
     def with_notes(self, *notes: Note) -> "Matrix":
         return replace(self, notes=[*self.notes, *notes])

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -232,5 +233,5 @@ def read_sample_files(source: Source) -> Matrix:
     ]
     kind = f"a set of {first.program} tables" if first.program else "a set of tables"
     scale, strand = "counts" if first.is_counts else None, {it: name for name, it in STRAND_COLUMNS.items()}
-    reading = {"strand": strand[first.column]} if first.strand else {"value_column": source.value_column}
+    reading: dict[str, Any] = {"strand": strand[first.column]} if first.strand else {}
     return Matrix(values, samples, first.features, "files", kind, "rows", notes, scale, reading=reading)

@@ -32,6 +32,8 @@ _PROBE_ANNOTATION = re.compile(
     re.IGNORECASE,
 )
 PROBES_SEEN = 1000
+# The keys of `expression` by which new samples are read as the study's were.
+READING_KEYS = ("layer", "long", "value_column", "id_column", "annotation_columns", "sample_columns")
 MANY_ROWS = 20_000  # more rows than this are probes, whatever classes they have, unless a name says otherwise
 MAX_CLASSES = 10  # in a column of text that could be an outcome
 
@@ -154,9 +156,10 @@ def sum_to_genes(matrix: Matrix, source: Source, columns: list[list[str]]) -> Ma
         annotation["gene_name"] = genes.map(dict(zip(ids, symbols, strict=True)))
     text = f"{mapped.sum():,} transcripts were summed to {len(genes):,} genes, such as {examples(genes[:2])}."
     lost = loss("probes", transcripts[~mapped], f"no gene in {map_path}", bool((~mapped).mean() > UNMAPPED_SHARE))
-    return replace(matrix, values=sums, columns=annotation).with_notes(
-        Note("probes", text, code="transcripts_summed"), *lost
-    )
+    listed = pd.Series(transcripts[mapped]).groupby(genes[codes[mapped]]).agg(" ".join).to_dict()
+    return replace(
+        matrix, values=sums, columns=annotation, reading=matrix.reading | {"transcripts": listed}
+    ).with_notes(Note("probes", text, code="transcripts_summed"), *lost)
 
 
 # Formats with a place of their own for what describes the samples.
@@ -235,6 +238,34 @@ def _towards_probes(matrix: Matrix, reference: Mapping[str, Any]) -> Matrix:
     return replace(matrix, samples_in=max(known, key=known.__getitem__)) if len(set(known.values())) > 1 else matrix
 
 
+def _summed_as_before(matrix: Matrix, source: Source, listed: Mapping[str, str]) -> Matrix:
+    """If the file holds transcripts. A gene that lacks one of the study's has no value."""
+    pairs = [(name, gene) for gene, names in listed.items() for name in names.split()]
+    present = set(map(_key, [*matrix.rows.index, *matrix.columns.index]))
+    partial = {gene for name, gene in pairs if _key(name) not in present}
+    if len(partial) == len(listed):
+        return matrix
+    whole = [pair for pair in pairs if pair[1] not in partial]
+    return replace(sum_to_genes(matrix, source, list(map(list, zip(*whole, strict=True)))), notes=matrix.notes)
+
+
+def _read_like_the_study(source: Source, reference: Mapping[str, Any]) -> tuple[Matrix, Source]:
+    """With the keys that the study's own matrix needed, unless this one is laid out otherwise."""
+    source, reading = replace(source, alone=True), reference.get("reading", {})
+    keys = {key: reading[key] for key in (*READING_KEYS, "strand") if key in reading and not getattr(source, key)}
+    clinical = keys.pop("sample_columns", source.sample_columns)
+    try:
+        matrix = read_expression(replace(source, **keys))
+    except InputError:
+        if not keys:
+            raise
+        matrix = read_expression(source)
+    if "transcripts" in reading and not source.transcripts:
+        matrix = _summed_as_before(matrix, source, reading["transcripts"])
+    names = [*matrix.rows.index, *matrix.columns.index] if clinical else []
+    return matrix, replace(source, sample_columns=[name for name in clinical if find_column(name, names)])
+
+
 def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None) -> Cohort:
     """Read the matrix, the samples' tables and the annotation.
 
@@ -254,9 +285,9 @@ def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None) ->
     InputError
         With the faults of all the files at once.
     """
-    problems, sheets, annotation, own = Problems(), [], None, replace(inputs.expression, alone=bool(reference))
+    problems, sheets, annotation, own = Problems(), [], None, inputs.expression
     with problems.collect():
-        matrix = read_expression(own, reference.get("reading") if reference else None)
+        matrix, own = _read_like_the_study(own, reference) if reference else (read_expression(own), own)
         if own.transcripts:
             matrix = sum_to_genes(matrix, own, read_transcript_columns(own.transcripts))
         if reference:
@@ -268,10 +299,11 @@ def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None) ->
         with problems.collect():
             annotation = read_sheet(inputs.annotation)
     problems.raise_any()
-    cohort = assemble(matrix, inputs, sheets, annotation)
+    cohort = assemble(matrix, replace(inputs, expression=own), sheets, annotation)
     if not reference:
         mark_scale(cohort, matrix)
-    cohort.reference = {"reading": matrix.reading} if any(matrix.reading.values()) else {}
+    if reading := {key: value for key in READING_KEYS if (value := getattr(own, key))} | matrix.reading:
+        cohort.reference = {"reading": reading}
     paths = [path for source in inputs.sources for path in source.files()]
     cohort.checksums = {path: checksum(path) for path in paths}
     cohort.sample_files = " and ".join(source.path for source in inputs.samples or [inputs.expression])
