@@ -380,7 +380,7 @@ def normalize(cohort: Cohort, settings: Normalization, in_place: bool = False) -
         equalise_quantiles(matrix)
     if settings.min_expression is not None:
         drop_weak(matrix, settings.min_expression, settings.min_share)
-    if matrix.cohort.batch:
+    if settings.batch and matrix.cohort.batch:  # not one that was removed before
         remove_batch_means(matrix, matrix.cohort.batch)
     drop_constant(matrix, "constant after normalization")
     drop_identical(matrix)
