@@ -19,10 +19,11 @@ def _picture(view: View, finding: ListedFinding, table: pd.DataFrame) -> Picture
     is_ratio = bool(outcome.ratio_name)
     for column, own in table.groupby("column", sort=False):
         tested = own["interaction_p_value"].iloc[0]
-        rows.append(Row(short(str(column), 24), None, ["", "", "" if pd.isna(tested) else p_value(tested)]))
+        rows.append(Row(short(str(column), 24)))
+        test = "" if pd.isna(tested) else p_value(tested)  # beside the first group
         for label, samples, *numbers in own[["value", "samples", "estimate", "low", "high"]].to_numpy().tolist():
             estimate = None if pd.isna(numbers[0]) else Estimate(numbers[0], numbers[1], numbers[2], is_ratio)
-            cells = [f"{samples:,}", estimate.text() if estimate else "too few", ""]
+            cells, test = [f"{samples:,}", estimate.text() if estimate else "too few", test], ""
             rows.append(Row(short(label, 24), estimate.on_axis if estimate else None, cells))
     if not any(row.numbers for row in rows):
         return None
