@@ -150,7 +150,10 @@ class View(Stored):
     def labels(self) -> list[str]:
         """Each probe's gene and id."""
         pairs = zip(self.probe_ids, self.probe_names, strict=True)
-        return [probe if name == probe else f"{name} ({probe})" for probe, name in pairs]
+        return [
+            probe if name == probe or probe.startswith((f"{name} (", f"{name}|")) else f"{name} ({probe})"
+            for probe, name in pairs
+        ]
 
     @cached_property
     def signal_probes(self) -> Ragged:
