@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.genes import GENE
+from sdaflow.cohort.genes import FOR_MATCHING, GENE
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, notes_as_json, notes_from_json
@@ -40,7 +40,13 @@ def is_results(adata: AnnData) -> bool:
 
 def annotation_of(probes: pd.DataFrame) -> pd.DataFrame:
     """The user's own columns of probes.tsv."""
-    return probes[[name for name in probes if name not in PROBES.columns and not name.startswith("selected_at_")]]
+    return probes[
+        [
+            name
+            for name in probes
+            if name not in (*PROBES.columns, *FOR_MATCHING) and not name.startswith("selected_at_")
+        ]
+    ]
 
 
 def best_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -212,7 +218,7 @@ class Results:
     @cached_property
     def probes(self) -> pd.DataFrame:
         """probes.tsv, indexed by probe id."""
-        return best_first(self.adata.var)
+        return best_first(self.adata.var).drop(columns=list(FOR_MATCHING), errors="ignore")
 
     findings = _table("findings")
     effects = _table("effects")
