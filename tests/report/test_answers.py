@@ -47,10 +47,10 @@ def test_the_page_tells_the_list_with_its_sizes(here):
     held = (listed["replication_verdict"] == "holds").sum()
     assert held > 1 and holds["verdict"] == f"In <other>, {held} of {len(listed)} findings hold on their own."
     associated = results.associations.query("q_value <= 0.05")["explained_by"]
-    sentence = (
-        f"{len(associated)} probes follow the outcome on their own; {len(set(associated) - {''})} findings account"
-    )
-    assert sentence in what["detail"] and f">{len(associated)}</td>" in html.partition('id="counts"')[2][:600]
+    assert f"{len(associated)} probes follow the outcome on their own; {len(set(associated) - {''})} " in what["detail"]
+    share = "all" if (associated != "").all() else f"{(associated != '').mean():.0%}"
+    assert f"findings account for {share} of them" in what["detail"]
+    assert f">{len(associated)}</td>" in html.partition('id="counts"')[2][:600]
     assert "final model" not in holds["detail"] and "too large" in summary["caveat"]
     for row in results.effects.itertuples():
         assert f"{row.estimate:+.2f} ({row.low:+.2f} to {row.high:+.2f})" in html

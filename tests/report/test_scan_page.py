@@ -59,3 +59,15 @@ def test_a_program_keeps_one_way_up_in_the_heat_map():
     )
     assert (rows["effect"] > 0).all() and rows["title"].nunique() == 1 and "(up)" not in rows["title"].iloc[0]
     assert list(np.sign(rows["shade"])) == [1, -1]
+
+
+def test_a_scans_replication_gives_each_verdict_with_its_estimate(tmp_path):
+    x, noise = correlated(100, 120, 5), np.random.default_rng(6).standard_normal((2, 120))
+    second = adata_of(x, up=x[0] + noise[0], down=x[0] + noise[1])
+    second.obs_names = [f"second-{at}x" for at in range(120)]
+    with pytest.warns(UserWarning, match="other way"):
+        results = sdaflow.scan(cohort(), ["up", "down"], replication={"b": second}, groups=[], answers=[])
+    summary = write_scan_report(results, "many", tmp_path / "report.html")
+    assert "1 holds on its own" in summary["sentences"][-1] and "1 “contradicted”" in summary["sentences"][-1]
+    row = results.findings.query("outcome == 'down'").iloc[0]
+    assert f"contradicted: {row['replication_estimate']:+.2f} (" in (tmp_path / "report.html").read_text()

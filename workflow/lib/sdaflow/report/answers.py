@@ -86,7 +86,7 @@ def _nothing(view: View) -> tuple[str, str]:
 def _others(best: ListedFinding, others: list[ListedFinding]) -> list[str]:
     hidden, others = sum(one.given_others for one in others), [one for one in others if not one.given_others]
     sentences, programs = [], [one for one in others if one.is_program]
-    if narrow := [one.name for one in others if not one.is_program]:
+    if narrow := [one.name.removesuffix(" …") for one in others if not one.is_program]:
         sentences.append(f"Next {'comes' if len(narrow) == 1 else 'come'} {listed(narrow, NAMED)}.")
     if programs:
         named = [one.set_name for one in programs if one.set_name][:NAMED]

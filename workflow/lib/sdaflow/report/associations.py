@@ -32,7 +32,9 @@ def accounting(view: View, findings: list[ListedFinding]) -> str:
         return f"{text}{'; no finding accounts for any' * bool(findings)}."
     whole, share = "all of them" if count > 1 else "it", min(max(len(explained) / count, 0.01), 0.99)
     part = whole if len(explained) == count else f"{share:.0%} of them"
-    return f"{text}; {counted(explained.nunique(), 'finding')} account{'s' * (explained.nunique() == 1)} for {part}."
+    used, every = explained.nunique(), counted(len(findings), "finding")
+    which = every if used == len(findings) else f"{used:,} of the {every}"
+    return f"{text}; {which} account{'s' * (used == 1)} for {part}."
 
 
 def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[str, Any]] | None:

@@ -1,6 +1,7 @@
 """A scan's page: its answers, its methods and its tables."""
 
 import re
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,13 @@ from sdaflow.report.associations import probe_names
 from sdaflow.report.methods import sources
 from sdaflow.report.tables import Column, Table, choice, column, numbers, probe_columns, selected, table, texts
 from sdaflow.report.view import Answer
-from sdaflow.report.wording import counted, listed, percent, render
+from sdaflow.report.wording import Estimate, counted, listed, percent, render
 from sdaflow.results import CROSS_VALIDATION, ScanFile, ScanResults
+from sdaflow.stats.replication import HOLDS, NOT_MEASURED
 
 NAMED, SHOWN_GENES, NAME_LENGTH = 5, 15, 90
 MAX_FINDINGS, MAX_ASSOCIATIONS = 15_000, 60_000
+_REPLICATED = ["replication_estimate", "replication_low", "replication_high"]
 _RATIO = re.compile("(?:ratio of )?(?:cause-specific )?(?:odds|hazard) ratio")
 
 
@@ -138,7 +141,10 @@ def _self_check(view: ScanView) -> str:
 def _replication_method(view: ScanView) -> str:
     if not (names := [cohort["name"] for cohort in view.cohorts if cohort["outcomes"]]):
         return ""
-    return f"In {listed(names)}, findings were tested one-sidedly, with a false discovery rate for each outcome."
+    return (
+        f"In {listed(names)}, whether a finding held on its own was read off its effect and 95% interval. "
+        "Whether it added to the others was tested one-sidedly, with a false discovery rate for each outcome."
+    )
 
 
 def paragraphs(view: ScanView) -> dict[str, str]:
@@ -186,17 +192,22 @@ def _genes(view: ScanView) -> list[Answer]:
 def _replication(view: ScanView) -> list[Answer]:
     if view.findings.empty or not view.cohorts:
         return []
-    sentences = []
-    for name in (cohort["name"] for cohort in view.cohorts):
-        asked = view.replication[(view.replication["cohort"] == name) & (view.replication["matched"] > 0)]
-        if asked.empty:
-            sentences.append(f"None could be tested in {name}.")
-        else:
-            outcomes, held = counted(asked["outcome"].nunique(), "outcome"), asked["replicated"].sum()
-            sentences.append(f"In {name}, {held:,} of {counted(len(asked), 'finding')} replicated, for {outcomes}.")
-            if rest := len(view.findings) - len(asked):
-                sentences.append(f"{counted(rest, 'other finding')} could not be tested there.")
-    return [Answer("Does it hold in another cohort?", sentences[0], " ".join(sentences[1:]))]
+    question, tests = "Does it hold in another cohort?", view.replication[view.replication["matched"] > 0]
+    by_cohort = {cohort["name"]: tests["replicated"][tests["cohort"] == cohort["name"]] for cohort in view.cohorts}
+    sentences = [
+        f"In {name}, {adds.sum():,} of {len(adds):,} add to the others."
+        if len(adds)
+        else f"None could be tested in {name}."
+        for name, adds in by_cohort.items()
+    ]
+    verdicts = Counter(it for it in view.findings.get("replication_verdict", []) if it not in ("", NOT_MEASURED))
+    if not verdicts:
+        return [Answer(question, sentences[0], " ".join(sentences[1:]))]
+    tested, held = counted(verdicts.total(), "finding"), verdicts.pop(HOLDS, 0)
+    others = [f"{count:,} “{verdict}”" for verdict, count in verdicts.most_common()]
+    sentences = [f"The other verdicts: {listed(others)}."] * bool(others) + sentences
+    verb = "holds on its own" if held == 1 else "hold on their own"
+    return [Answer(question, f"Of {tested} that could be tested, {held:,} {verb}.", " ".join(sentences))]
 
 
 def _problems(view: ScanView) -> list[str]:
@@ -284,8 +295,24 @@ def _remarks(rows: pd.DataFrame) -> list[str]:
     return list(np.select([rows["given_others"], is_unclear], ["only given the others", "perhaps a curve"], ""))
 
 
+def _replication_columns(rows: pd.DataFrame) -> list[Column]:
+    """A verdict stands with the estimate that it was read from."""
+    columns = texts(rows, "texts", replicated_in="Adds to the others in")
+    if "replication_verdict" not in rows:
+        return columns
+    cells = [
+        verdict
+        if np.isnan(ends[0])
+        else f"{verdict}: {Estimate(ends[0], ends[1], ends[2], bool(_RATIO.match(unit))).text()}"
+        for verdict, unit, ends in zip(
+            rows["replication_verdict"], rows["unit"], rows[_REPLICATED].to_numpy(float), strict=True
+        )
+    ]
+    return [*texts(pd.DataFrame({"replication": cells}), replication="On its own in the replication"), *columns]
+
+
 def _finding_table(view: ScanView) -> Table:
-    rows, place = view.titled.head(MAX_FINDINGS), view.adata.var_names.get_indexer
+    rows, places = view.titled.head(MAX_FINDINGS), {name: at for at, name in enumerate(view.probe_ids)}
     columns = [
         choice("outcome", "Outcome", rows["outcome"], searched=True),
         choice("id", "Id", rows["finding_id"]),
@@ -295,10 +322,14 @@ def _finding_table(view: ScanView) -> Table:
         choice("unit", "Unit", _units(view, rows)),
         *numbers(rows, q_value="q", accounts_for="Accounts for"),
         choice("remark", "Remark", _remarks(rows)),
-        *texts(rows, "texts", replicated_in="Replicated in"),
-        column("members", "Members", "members", (place(cell.split(";")) for cell in rows["members"])),
+        *_replication_columns(rows),
+        column(
+            "members",
+            "Members",
+            "members",
+            ([places[it] for it in cell.split(";") if it in places] for cell in rows["members"]),
+        ),
     ]
-    columns[-1]["values"] = [places[places >= 0].tolist() for places in columns[-1]["values"]]
     note = (
         "An estimate is for one standard deviation more of the finding on its own, given the covariates, with its 95% "
         "interval from Low to High. A finding marked “only given the others” shows no such effect on its own: it "
