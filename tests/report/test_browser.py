@@ -136,6 +136,8 @@ def test_three_replication_cohorts_and_every_table_fit_a_laptop(visit):
 def test_a_phone_needs_no_sideways_scrolling_and_numbers_stay_apart(visit, page):
     tab = visit(page, 360)
     assert tab.evaluate("document.documentElement.scrollWidth") == 360
+    if page == "many/report.html":
+        assert tab.locator("#own").bounding_box()["width"] <= 360
     if page == "a/report.html":
         boxes = [cell.bounding_box() for cell in tab.locator(".by-cohort tbody tr").first.locator("td").all()]
         assert len(boxes) == 5 and all(box["x"] + box["width"] <= 360 for box in boxes)

@@ -46,7 +46,12 @@ def test_figures_beyond_the_size_limit_are_linked_to(here, monkeypatch):
         (
             "three",
             {"screen": 50},
-            ["multiclass", "Each class against the rest", "50 probes with the largest Kruskal-Wallis"],
+            [
+                "multiclass",
+                "Each class against the rest",
+                "fold change in the class that it marks",
+                "50 probes with the largest Kruskal-Wallis",
+            ],
         ),
         (
             "three",

@@ -93,13 +93,12 @@ def probe_columns(results: ResultsFile, ids: "pd.Index | pd.Series") -> list[Col
 def _associations(view: View) -> Table:
     rows = view.associations.sort_values("p_value", kind="stable").head(MAX_PROBES)
     outcome, none = view.unmodified, float(view.is_ratio)
-    signs = np.sign(rows["estimate"].fillna(none) - none).astype(int) * view.has_trend
+    signs = np.sign(rows["estimate"].fillna(none) - none).astype(int)
     directions = np.where(rows["q_value"] <= view.fdr, np.array(outcome.direction_names, object)[1 + signs], "")
-    changes = {key: view.fold_change_title(key) for key in rows if key.startswith("log_fold_change")}
     columns = [
         *probe_columns(view, rows["probe_id"]),
-        choice("direction", "Direction", directions),
-        *numbers(rows, mean="Mean", **changes),
+        *([choice("direction", "Direction", directions)] if view.has_trend else []),
+        *numbers(rows, mean="Mean", log_fold_change=view.fold_change_title),
         *numbers(rows, estimate=capital(outcome.effect_title(0)) if view.has_trend else "Estimate"),
         *numbers(rows, low="Low", high="High", p_value="p", q_value="q"),
         *([] if view.has_trend else [choice("unit", "Unit", rows["unit"])]),

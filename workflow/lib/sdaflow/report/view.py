@@ -133,11 +133,11 @@ class View(Stored):
         """Three classes or more have none, and so an effect has no direction unless it names its class."""
         return len(self.observed.target_names) == 1
 
-    def fold_change_title(self, column: str) -> str:
-        """Of a column of associations.tsv."""
-        if own_class := column.removeprefix("log_fold_change")[1:]:
-            return f"Log2 fold change, {own_class}"
+    @property
+    def fold_change_title(self) -> str:
         outcome = self.unmodified
+        if not self.has_trend:
+            return "Log2 fold change in the class that it marks"
         where = outcome.in_class(outcome.levels[-1]) if outcome.has_classes else f"for one unit of {outcome.title}"
         return f"Log2 fold change {where}"
 

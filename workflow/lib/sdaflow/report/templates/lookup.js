@@ -22,9 +22,8 @@ function tellAssociation(box, alone) {
   if (alone.q_value === null) return void paragraph.append("it could not be tested.");
   const direction = follows && alone.direction ? `: ${alone.direction}` : "";
   paragraph.append(`it ${follows ? "follows" : "does not clearly follow"} the outcome (q = ${shown(alone.q_value)})${direction}.`);
-  for (const column of tableOf("associations").columns) {
-    if (column.key.startsWith("log_fold_change") && alone[column.key] !== null) paragraph.append(` The ${lowered(column.title)} is ${shown(alone[column.key])}.`);
-  }
+  const change = columnOf(tableOf("associations"), "log_fold_change");
+  if (change) paragraph.append(` The ${lowered(change.title)} is ${shown(alone.log_fold_change)}.`);
   if ((alone.estimate ?? null) !== null) {
     const interval = `95% interval ${shown(alone.low)} to ${shown(alone.high)}`;
     paragraph.append(` For one standard deviation more, the ${alone.unit ?? lowered(columnOf(tableOf("associations"), "estimate").title)} is ${shown(alone.estimate)} (${interval}).`);

@@ -28,7 +28,7 @@ function showOutcome(name) {
   body.replaceChildren();
   for (const row of rows) {
     const line = body.insertRow();
-    for (const column of columns) addCell(line, column, row);
+    columns.forEach((column, at) => { addCell(line, column, row).dataset.label = element("own").tHead.rows[0].cells[at].textContent; });
   }
 }
 

@@ -45,7 +45,7 @@ function addCell(line, column, row) {
   const items = Array.isArray(column.values[row]) ? listAt(column, row) : [];
   const more = items.length - SHOWN_MEMBERS;
   const text = more > 0 ? `${items.slice(0, SHOWN_MEMBERS).join(", ")} and ${more.toLocaleString("en")} more` : shown(valueAt(column, row));
-  add(line, "td", { className: column.kind === "number" ? "number" : text.length > 18 ? "long" : "", textContent: text });
+  return add(line, "td", { className: column.kind === "number" ? "number" : text.length > 18 ? "long" : "", textContent: text });
 }
 
 function matchOf(text, wanted) {
