@@ -1,7 +1,7 @@
 """An analysis's settings with their defaults. Each class holds what one step needs, and no more."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -173,11 +173,6 @@ class Analysis:
     @property
     def files(self) -> list[str]:
         return [*self.naming_files, *as_list(self.preparation.network), *self.panel.files]
-
-
-def runs_chains(procedure: Procedure, answers: Sequence[str]) -> bool:
-    """Whether the outcome model is sampled, for the outcome set or for the signals."""
-    return procedure.uses_model or "signals" in answers
 
 
 def has_modules(groups: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""A finished analysis or scan, as stored in results.h5ad. No other module knows that file's keys."""
+"""A finished analysis, and the keys under which results.h5ad holds it."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,16 +17,12 @@ from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, notes_as_json, notes_from_json
 from sdaflow.config.scan import SCAN_TABLES
 from sdaflow.config.tables import PROBES, TABLES
-from sdaflow.errors import InputError, suggest
-from sdaflow.io.files import PathLike
-from sdaflow.io.h5ad import read_adata
-from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.results.associations import Associations
 from sdaflow.stats.findings import Discovery, Finding
 
 FORMAT_VERSION = 4
 CROSS_VALIDATION = "cross-validation"  # the `cohort` of the first cohort's own rows of the prediction table
 LEFT_OUT = "left-out"  # likewise, of the mean over a pool's cohorts when each is left out in turn
-SCAN = "scan"  # in `uns` of a scan's results alone
 Value = TypeVar("Value")
 
 
@@ -52,56 +48,6 @@ def annotation_of(probes: pd.DataFrame) -> pd.DataFrame:
 def best_first(table: pd.DataFrame) -> pd.DataFrame:
     keys = [-table["statistic"].fillna(-np.inf), table["p_value"].fillna(2), table["q_value"]]
     return table.iloc[np.lexsort([table.get("marginal_q_value", keys[0]), *keys])]
-
-
-class Associations(NamedTuple):
-    """associations.tsv as it is stored. The arrays have the matrix's probes along their last axis."""
-
-    mean: Array
-    log_fold_change: Array  # one row or, among three classes or more, a row for each
-    estimate: Array
-    low: Array
-    high: Array
-    p_value: Array
-    target: Array  # the place in `units` and `classes` of what the estimate is for
-    explained_by: Array  # the finding's row, or -1
-    units: list[str]
-    classes: list[str]
-
-    def direction(self, probe: int) -> float:
-        """Above zero for a probe that rises with the outcome or the hazard, and below for one that falls."""
-        change = self.log_fold_change[self.target[probe], probe]
-        return float(self.estimate[probe] - 1 if np.isnan(change) else change)
-
-    def stored(self, compact: bool = False) -> dict[str, Any]:
-        """`compact` keeps seven digits, of all but the p-values, which can lie beyond that type's range."""
-        halved = {name: getattr(self, name).astype(np.float32) for name in self._fields[:5] if compact}
-        return self._asdict() | halved | {"units": json.dumps(self.units), "classes": json.dumps(self.classes)}
-
-    @classmethod
-    def of_stored(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(**{**stored, "units": json.loads(stored["units"]), "classes": json.loads(stored["classes"])})
-
-    def table(self, annotation: pd.DataFrame) -> pd.DataFrame:
-        """Strongest first. `annotation` is indexed by probe id."""
-        findings = np.array([*(f"F{row + 1}" for row in range(self.explained_by.max() + 1)), ""], object)
-        columns = {
-            "mean": self.mean,
-            "log_fold_change": self.log_fold_change[self.target, np.arange(len(self.target))],
-            "estimate": self.estimate,
-            "low": self.low,
-            "high": self.high,
-            "unit": np.array(self.units, object)[self.target],
-            "p_value": self.p_value,
-            "q_value": benjamini_hochberg(self.p_value),
-            "explained_by": findings[self.explained_by],
-            "class": np.array(self.classes, object)[self.target],
-        }
-        if len(self.classes) > 1:
-            columns |= zip((f"log_fold_change:{name}" for name in self.classes), self.log_fold_change, strict=True)
-        own = annotation.rename(columns={name: f"annotation_{name}" for name in (*columns, "probe_id")})
-        table = own.assign(**columns).rename_axis("probe_id").reset_index()
-        return table.sort_values("p_value", kind="stable", ignore_index=True)
 
 
 class Slot(Generic[Value]):
@@ -133,12 +79,12 @@ class Slot(Generic[Value]):
         vars(results).pop(self.name, None)
 
 
-def _table(name: str) -> Slot[pd.DataFrame]:
+def table_slot(name: str) -> Slot[pd.DataFrame]:
     doc = f"{name}.tsv. {(TABLES[name].holds if name in TABLES else SCAN_TABLES[name])}"
     return Slot(lambda table: table.reset_index(drop=True), lambda: empty_table(name), doc=doc)
 
 
-def _json(doc: str = "", key: str = "") -> Slot[dict[str, Any]]:
+def json_slot(doc: str = "", key: str = "") -> Slot[dict[str, Any]]:
     return Slot(json.loads, dict, json.dumps, doc, key)
 
 
@@ -220,30 +166,30 @@ class Results:
         """probes.tsv, indexed by probe id."""
         return best_first(self.adata.var).drop(columns=list(FOR_MATCHING), errors="ignore")
 
-    findings = _table("findings")
-    effects = _table("effects")
-    scores = _table("scores")
-    groups = _table("groups")
-    signals = _table("signals")
-    programs = _table("programs")
-    prediction = _table("prediction")
-    signature = _table("signature")
-    other_columns = _table("other_columns")
-    replication = _table("replication")
-    subgroups = _table("subgroups")
-    characteristics = _table("characteristics")
-    panel = _table("panel")
-    panel_sizes = _table("panel_sizes")
-    calibration = _table("calibration")
+    findings = table_slot("findings")
+    effects = table_slot("effects")
+    scores = table_slot("scores")
+    groups = table_slot("groups")
+    signals = table_slot("signals")
+    programs = table_slot("programs")
+    prediction = table_slot("prediction")
+    signature = table_slot("signature")
+    other_columns = table_slot("other_columns")
+    replication = table_slot("replication")
+    subgroups = table_slot("subgroups")
+    characteristics = table_slot("characteristics")
+    panel = table_slot("panel")
+    panel_sizes = table_slot("panel_sizes")
+    calibration = table_slot("calibration")
 
-    locked_panel = _json("The content of panel.json. Empty without `panel`.")
-    overall_test = _json("Its `p_value`, and those of its broad and narrow parts. Empty without `prediction`.")
-    self_check = _json("Empty if it was not run.")
-    outcome = _json("Its columns, type, slices and covariates.")
-    settings = _json("The analysis's settings, defaults included.")
-    config = _json("The config, as far as it bears on this analysis.")
-    versions = _json("Of sdaflow, Python and the main libraries.")
-    checksums = _json("The SHA-256 of each input file.")
+    locked_panel = json_slot("The content of panel.json. Empty without `panel`.")
+    overall_test = json_slot("Its `p_value`, and those of its broad and narrow parts. Empty without `prediction`.")
+    self_check = json_slot("Empty if it was not run.")
+    outcome = json_slot("Its columns, type, slices and covariates.")
+    settings = json_slot("The analysis's settings, defaults included.")
+    config = json_slot("The config, as far as it bears on this analysis.")
+    versions = json_slot("Of sdaflow, Python and the main libraries.")
+    checksums = json_slot("The SHA-256 of each input file.")
     account = Slot[list[Note]](notes_from_json, list, notes_as_json, "What was read and left out, and the warnings.")
     cohorts = Slot[list[dict[str, Any]]](
         json.loads,
@@ -251,7 +197,7 @@ class Results:
         json.dumps,
         "The `name`, `samples` and `matched` probes of each further cohort that was tested.",
     )
-    _listed = _json(key="finding_list")
+    _listed = json_slot(key="finding_list")
 
     probe_associations = Slot["Associations | None"](
         Associations.of_stored, lambda: None, lambda found: found and found.stored(), "`associations`, as arrays."
@@ -279,91 +225,6 @@ class Results:
             return pd.DataFrame(self.adata.obsm["variables"])
         # Format 1 stored them over the user's own columns.
         return self.adata.obs[[*self.outcome["columns"], *self.outcome["covariates"]]]
-
-
-@dataclass(frozen=True)
-class ScanResults(Results):
-    """A finished scan, from `sdaflow.scan` or `sdaflow.read_results`. It holds no matrix, and no table of probes.
-
-    Parameters
-    ----------
-    adata : AnnData
-        The content of a scan's results.h5ad.
-
-    Attributes
-    ----------
-    outcomes : DataFrame
-        Every outcome, strongest first: its p-value, whether it is `selected`, and any `problem`.
-    findings, effects, replication, prediction : DataFrame
-        The column `outcome`, and then those of an analysis's table.
-    associations : DataFrame
-        The probes that are associated with each selected outcome. `associations_of` gives every probe for one.
-    genes, other_columns : DataFrame
-        The genes that recur among the findings, and the columns that could explain them.
-    level : float
-        The false discovery rate of each selected outcome's list.
-    account, self_check, cohorts, settings, config, versions, checksums
-        As in `Results`.
-
-    Examples
-    --------
-    >>> scan = sdaflow.read_results("results/drugs/results.h5ad")
-    >>> scan.outcomes.query("selected")
-    """
-
-    outcomes = _table("outcomes")
-    genes = _table("genes")
-    _scan = _json(key=SCAN)
-    _associations = Slot[dict[str, Associations]](
-        lambda stored: {name: Associations.of_stored(stored[key]) for key, name in json.loads(stored["names"]).items()},
-        dict,
-        # An outcome's name can hold a slash, which a key of the file cannot.
-        lambda found: (
-            {str(at): one.stored(compact=True) for at, one in enumerate(found.values())}
-            | {"names": json.dumps(dict(enumerate(found)))}
-        ),
-        key="outcome_associations",
-    )
-
-    def associations_of(self, outcome: str) -> pd.DataFrame:
-        """Every probe on its own for a selected outcome, as an analysis's `associations`."""
-        if outcome not in (known := self._associations):
-            raise InputError(f"The scan has no associations for '{outcome}'. {suggest(outcome, list(known))}")
-        return known[outcome].table(self.adata.var)
-
-    @cached_property
-    def associations(self) -> pd.DataFrame:
-        """associations.tsv: the associated probes of each selected outcome. `associations_of` has the others too."""
-        tables = [
-            self.associations_of(name).query(f"q_value <= {self.settings['fdr'][0]}").assign(outcome=name)
-            for name in self._associations
-        ]
-        table = pd.concat(tables or [empty_table("associations").assign(outcome="")], ignore_index=True)
-        return table[["outcome", *(name for name in table.columns.drop("outcome") if ":" not in name)]]
-
-    @property
-    def level(self) -> float:
-        """The scan's false discovery rate, times the share of the outcomes that are selected."""
-        return float(self._scan["level"])
-
-    def keys_for(self, outcome: str) -> dict[str, Any]:
-        """Those of a full analysis of one outcome, for the config or for `sdaflow.analyse`."""
-        known = self._scan["outcomes"]
-        if outcome not in known:
-            raise InputError(f"The scan has no outcome '{outcome}'. {suggest(outcome, list(known))}")
-        own, shared = known[outcome], self._scan["keys"]
-        keys = dict(own) | {key: it for key, it in shared.items() if key not in ("answers", "self_check", *own)}
-        return keys | ({"subset": shared.get("subset", {}) | own["subset"]} if "subset" in own else {})
-
-    @cached_property
-    def probes(self) -> pd.DataFrame:
-        """Empty: a scan keeps only the findings."""
-        return pd.DataFrame()
-
-    @property
-    def variables(self) -> pd.DataFrame:
-        """The covariates of all samples that have them."""
-        return pd.DataFrame(self.adata.obs)
 
 
 class Details(NamedTuple):
@@ -404,9 +265,9 @@ class ResultsFile(Results):
     group_members = _lists()  # this and the next two in the order of groups.tsv
     group_sda, group_sda_se = (Slot[Array](np.asarray, lambda: np.empty((0, 0))) for _ in range(2))
     signal_members = _arrays()  # `offsets`, `probes`, and each one's `probability` and `correlation` with its lead
-    signal_chains = _json()  # whether they `agreed`, and the `chains`, `rounds` and `gap`
-    cohort_digests = _json()  # by which a further cohort's samples are known again
-    panel_evidence = _json()  # the `compared` signatures, and each cohort's calibration and decision `curves`
+    signal_chains = json_slot()  # whether they `agreed`, and the `chains`, `rounds` and `gap`
+    cohort_digests = json_slot()  # by which a further cohort's samples are known again
+    panel_evidence = json_slot()  # the `compared` signatures, and each cohort's calibration and decision `curves`
     _predictors = Slot[dict[str, Any]](dict, lambda: {"repeats": 0, "models": {}}, key="predictors")
 
     @classmethod
@@ -525,47 +386,3 @@ class ResultsFile(Results):
 
     def set_listed_findings(self, findings: Sequence[Finding], gate: float | None) -> None:
         self._listed = {"gate_p_value": gate, "findings": findings}
-
-
-class ScanFile(ScanResults, ResultsFile):
-    """Likewise for a scan."""
-
-    description = _json(key=SCAN)  # its `keys`, `outcomes`, `cases`, `pool` and `level`
-
-    def set_associations(self, by_outcome: dict[str, Associations]) -> None:
-        self._associations = by_outcome
-
-
-def read_results(path: PathLike) -> Results:
-    """Open the results.h5ad of an analysis or a scan, from this release or an earlier one.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file, usually ``<output>/<analysis>/results.h5ad``.
-
-    Returns
-    -------
-    Results
-        The analysis, or a scan's `ScanResults`. Tables that an older file does not hold are empty.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read, is not sdaflow's, or comes from a newer release.
-
-    Examples
-    --------
-    >>> results = sdaflow.read_results("results/memory/results.h5ad")
-    >>> results.probes.query("selected")
-    """
-    try:
-        adata = read_adata(path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error}.") from error
-    version = adata.uns.get("format_version") if isinstance(adata, AnnData) else None
-    if version is None:
-        raise InputError(f"{path} is not a results.h5ad of sdaflow.")
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version}, from a newer sdaflow. Upgrade to read it.")
-    return ScanResults(adata) if SCAN in adata.uns else Results(adata)
