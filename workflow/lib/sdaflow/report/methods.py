@@ -58,13 +58,11 @@ SOURCES = {
     "Smyth 2004": "Smyth GK (2004). Linear models and empirical Bayes methods for assessing differential expression in "
     "microarray experiments. Statistical Applications in Genetics and Molecular Biology 3:3.",
     "DerSimonian and Laird 1986": "DerSimonian R, Laird N (1986). Meta-analysis in clinical trials. Controlled "
-    "Clinical "
-    "Trials 7:177-188.",
+    "Clinical Trials 7:177-188.",
     "Higgins and Thompson 2002": "Higgins JPT, Thompson SG (2002). Quantifying heterogeneity in a meta-analysis. "
     "Statistics in Medicine 21:1539-1558.",
     "Grambsch and Therneau 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics "
-    "based on "
-    "weighted residuals. Biometrika 81:515-526.",
+    "based on weighted residuals. Biometrika 81:515-526.",
     "Aalen and Johansen 1978": "Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov "
     "chains based on censored observations. Scandinavian Journal of Statistics 5:141-150.",
     "Heinze and Schemper 2002": "Heinze G, Schemper M (2002). A solution to the problem of separation in logistic "
