@@ -12,7 +12,7 @@ any number of shards gives the same numbers.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from threading import Lock
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.analysis import Estimator, Preparation, Procedure
 from sdaflow.io.files import PathLike, fingerprint
 from sdaflow.io.stored import Part, map_arrays
-from sdaflow.results import Details
 from sdaflow.stats import all_others, calibrated, published
 from sdaflow.stats.all_others import Precision
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
@@ -41,6 +40,9 @@ from sdaflow.stats.neighbourhoods import Neighbourhoods, fit_neighbourhoods
 from sdaflow.stats.outcome_model import Rotated, rotate, short_chains, sure_probes
 from sdaflow.stats.outcome_set import NO_SURE_PROBES, OutcomeSet
 from sdaflow.stats.scores import Scores
+
+if TYPE_CHECKING:
+    from sdaflow.results import Details
 
 DEFAULTS = Preparation()
 
@@ -325,8 +327,10 @@ def discover(
 
 def details_of(
     prepared: Prepared, tested: Tested, rows: Array, procedure: Procedure, outcome_set: OutcomeSet | None
-) -> Details:
+) -> "Details":
     """Some units and the trend as their tests saw them, sample by sample, for showing a discovery."""
+    from sdaflow.results import Details  # not above: it needs pandas, which the shards' jobs do without
+
     (x, covariates), trend = prepared.design, prepared.scores.trend
     units, neighbourhoods = tested.family.units.take(rows), tested.neighbourhoods.take(rows)
     given: list[dict[str, Any]] = [

@@ -9,10 +9,8 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.analysis import Analysis, Estimator, Procedure, SelfCheck
-from sdaflow.config.tables import TABLES
 from sdaflow.errors import DamagedShardError
 from sdaflow.io.files import PathLike, fingerprint, link_once
-from sdaflow.io.h5ad import write_table
 from sdaflow.io.stored import Part, parts, read_shard, write_shard
 from sdaflow.pipeline.discovery import (
     Family,
@@ -24,7 +22,6 @@ from sdaflow.pipeline.discovery import (
     outcome_set_of,
     run_tests,
 )
-from sdaflow.results import Results
 from sdaflow.runtime.planning import Plan
 from sdaflow.stats.calibrated import Evidence, join_evidence
 from sdaflow.stats.neighbourhoods import Neighbourhoods
@@ -131,13 +128,6 @@ def read_outcome_set(prepared: Prepared, procedure: Procedure, path: PathLike) -
     """`path` is not read where the procedure does without the outcome model."""
     sure = Ragged(**_model_files(prepared, procedure).read(path, Part())) if procedure.uses_model else NO_SURE_PROBES
     return outcome_set_of(prepared, procedure, sure)
-
-
-def write_tables(outputs: Any, results: Results) -> None:
-    """Each of a job's named outputs that is a table."""
-    for name, path in outputs.items():
-        if name in TABLES:
-            write_table(path, results.table(name))
 
 
 def fit_neighbourhoods(
