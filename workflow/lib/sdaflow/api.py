@@ -275,8 +275,8 @@ def sda(adata: AnnData, outcome: OutcomeKey, **keys: Any) -> pd.DataFrame:
     >>> probes = sdaflow.sda(adata, outcome="MMSCORE", covariates=["age_at_visit"], fdr=0.1)
     >>> probes.query("selected")
     """
-    keys = _warn_of_unshown("sda", keys, "groups", *UNSHOWN)
-    return analyse(adata, outcome, **{"answers": []} | keys | {"groups": []}).probes
+    keys = {"answers": [], "groups": []} | _warn_of_unshown("sda", keys, "groups", *UNSHOWN)
+    return analyse(adata, outcome, **keys).probes
 
 
 @with_shared_parameters
@@ -303,8 +303,8 @@ def sda_groups(adata: AnnData, outcome: OutcomeKey, **keys: Any) -> pd.DataFrame
     >>> groups = sdaflow.sda_groups(adata, outcome="MMSCORE", groups=["modules", "pathways.gmt"])
     >>> groups.query("selected")
     """
-    keys = _warn_of_unshown("sda_groups", keys, *UNSHOWN)
-    return analyse(adata, outcome, **{"answers": [], "groups": "auto"} | keys).groups
+    keys = {"answers": [], "groups": "auto"} | _warn_of_unshown("sda_groups", keys, *UNSHOWN)
+    return analyse(adata, outcome, **keys).groups
 
 
 def scan(

@@ -201,7 +201,7 @@ def findings_table(findings: Sequence[Finding], results: ResultsFile, sets: Name
         }
         for number, (main, support, q_value) in enumerate(findings, 1)
     ]
-    blank = {name: {object: "", float: np.nan}.get(kind, 0) for name, kind in FINDINGS.columns.items()}
+    blank = {name: "" if kind is object else np.nan if kind is float else 0 for name, kind in FINDINGS.columns.items()}
     return pd.DataFrame([blank | row for row in rows]).astype(FINDINGS.columns) if rows else empty_table("findings")
 
 

@@ -223,8 +223,7 @@ def _test(view: View) -> str:
         )
         return (
             f"Its residual was tested with the {statistic} statistic{draws}. Probes were selected by "
-            "the knockoff filter "
-            f"with the {procedure['feature_statistic'].replace('_', '-')} statistic at a nominal "
+            f"the knockoff filter with the {procedure['feature_statistic'].replace('_', '-')} statistic at a nominal "
             f"false discovery rate of {levels}."
         )
     if view.modifier:
@@ -248,8 +247,7 @@ def _test(view: View) -> str:
     given = f"those neighbours and for the probes that {finder} found to explain the outcome"
     return (
         f"The probe and the outcome were then adjusted for {'those' if view.given_all_others else given}, and "
-        "compared by "
-        f"{tests}{', under genomic control' if controlled else ''}. {_tails(view)}"
+        f"compared by {tests}{', under genomic control' if controlled else ''}. {_tails(view)}"
         f"The false discovery rate was held at {levels} with {procedure['knockoffs']} Gaussian "
         "knockoffs for each probe "
         "(Gimenez and Zou 2019)."
@@ -396,9 +394,8 @@ def _effects(view: View) -> str:
     sentences = [
         f"Each finding's effect was estimated by {view.observed.model_name}{view.given}, without correction for its "
         f"selection{', and again in each replication cohort' * bool(view.cohorts)}. It is for one standard "
-        "deviation of "
-        f"the finding's value: a probe's {scale} score, the first principal component of several, or a program's "
-        f"score. That standard deviation was taken {among}, before any covariate was allowed for"
+        f"deviation of the finding's value: a probe's {scale} score, the first principal component of several, or a "
+        f"program's score. That standard deviation was taken {among}, before any covariate was allowed for"
         f"{', and afresh in each replication cohort' * bool(view.cohorts)}. The 95% intervals {intervals}."
     ]
     if "penalised" not in effects and effects["separated"].any():  # release 0.3.0

@@ -193,8 +193,7 @@ def _methods(view: View) -> str:
         f"Prediction by a blend of ridge regression and the lasso, and by a lasso of at most {SIGNATURE_SIZE} probes, "
         f"was measured by the {measure_scale(view).name} within {within}the folds of {FOLDS}-fold cross-validation "
         f"({counted(view.prediction_repeats, 'repeat')}), with all screening and tuning redone in each training "
-        f"fold.{compared} "
-        f"The intervals are {CROSS_VALIDATED} (Bates, Hastie and Tibshirani 2024)."
+        f"fold.{compared} The intervals are {CROSS_VALIDATED} (Bates, Hastie and Tibshirani 2024)."
     ) + (" Each cohort was also left out in turn, and predicted from the others." if view.pool else "")
 
 

@@ -150,9 +150,9 @@ def _replication_method(view: ScanView) -> str:
 def paragraphs(view: ScanView) -> dict[str, str]:
     """They tell what a scan adds to an analysis, and cite the rest."""
     effects = (
-        "A finding's estimate comes from a linear, logistic or Cox regression on that finding and any "
-        "covariates. It is "
-        "for one standard deviation of the finding in that outcome's samples, and is not corrected for its selection."
+        "A finding's estimate comes from a linear, logistic or Cox regression on that finding and any covariates. It "
+        "is for one standard deviation of the finding in that outcome's samples, and is not corrected for its "
+        "selection."
     )
     texts = {
         "Tests": f"{_data(view)} {_shared(view)}",

@@ -234,7 +234,7 @@ class Details(NamedTuple):
     tested: Array
     residual: Array  # of the tested variable, given all that its test allows for
     trend_residual: Array
-    conditioned_on: list[dict[str, list[int]]]  # the `neighbours` and the `outcome_set` of each
+    conditioned_on: list[dict[str, Any]]  # the `neighbours` and the `outcome_set` of each
 
 
 def _details() -> Slot[Details]:
