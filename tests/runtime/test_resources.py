@@ -7,13 +7,13 @@ from sdaflow.common import machine
 from sdaflow.common.machine import machine_mb
 from sdaflow.config.analysis import Analysis
 from sdaflow.io.files import write_text
-from sdaflow.runtime.resources import Shape, require_memory, steps_of
+from sdaflow.runtime.resources import COSTS, Shape, requested_mb, require_memory, steps_of
 
 STEPS = steps_of(Analysis.of({"outcome": "y"}))
 
 
 def test_a_biobank_fits_a_laptop_and_ten_times_as_many_people_do_not():
-    require_memory(Shape(50_000, 3000), STEPS, 8000)
+    require_memory(Shape(50_000, 3000), STEPS, 4000)
     with pytest.raises(InputError, match=r"3,000 probes need about \d\d\.\d GB .* there are 8.0 GB"):
         require_memory(Shape(500_000, 3000), STEPS, 8000)
 
@@ -33,3 +33,28 @@ def test_a_containers_limit_is_the_machines_memory(here, monkeypatch):
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         write_text(name, "123000000\n")
     assert machine_mb() == 123
+
+
+# From the jobs' logs, in MB, for default analyses on two cores.
+PEAKS = {
+    Shape(292, 49_374): [324, 319, 324, 456, 362, 271, 263, 579],
+    Shape(4000, 6000): [513, 393, 323, 547, 407, 282, 631, 686],
+    Shape(50_000, 3000): [1792, 174, 1041, 1759, 937, 859, 2813, 2249],
+}
+
+
+@pytest.mark.parametrize("shape", PEAKS)
+def test_requests_cover_the_measured_peaks_without_asking_for_far_more(shape):
+    steps = [
+        "prefilter",
+        "fit_neighbourhoods",
+        "test_shard",
+        "aggregate",
+        "find_signals",
+        "find_programs",
+        "predict",
+        "self_check",
+    ]
+    requests = [requested_mb(COSTS[step].held_mb(shape.mb, shape), 1) for step in steps]
+    assert all(request > 1.25 * peak for request, peak in zip(requests, PEAKS[shape], strict=True))
+    assert max(requests) < 2.5 * max(PEAKS[shape])

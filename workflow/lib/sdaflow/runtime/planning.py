@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from sdaflow.config.analysis import Analysis
-from sdaflow.runtime.resources import FLOPS
+from sdaflow.runtime.resources import FLOPS, MOST_SQUARED_SAMPLES
 
 SECONDS_PER_SHARD, MAX_SHARDS, MAX_THREADS = 90, 256, 4
 # Files of up to this size make a study whose steps take seconds. A job on still less data is not worth threads.
@@ -20,7 +20,7 @@ CHECK_PER_VALUE, SIGNALS_PER_VALUE, PUBLISHED_CHECK_PER_VALUE = 4e-8, 1.5e-8, 1e
 # Seconds for an outcome of a scan, and for each value of its matrix.
 SCAN_PER_OUTCOME, SCAN_PER_VALUE, MB_PER_VALUE = 0.2, 2e-7, 4e-6
 # The same for either, where each probe is tested given all the others; and about where that begins.
-ALL_OTHERS_PER_VALUE, TALL_SAMPLES, TALL_RATIO = 1e-8, 1500, 5
+ALL_OTHERS_PER_VALUE, TALL_RATIO = 1e-8, 5
 ANSWER_SECONDS_PER_MB = {"signals": 5, "prediction": 2}
 
 
@@ -81,7 +81,7 @@ class Plan:
 def outcome_seconds(n: int, p: int, analysis: Analysis) -> float:
     """For one outcome of a scan."""
     dear = sum(ANSWER_SECONDS_PER_MB.get(name, 0) for name in analysis.answers)
-    if analysis.preparation.all_others and n > max(TALL_SAMPLES, TALL_RATIO * p):
+    if analysis.preparation.all_others and n > max(MOST_SQUARED_SAMPLES, TALL_RATIO * p):
         return SCAN_PER_OUTCOME + n * p * ALL_OTHERS_PER_VALUE * (1 + dear)
     return SCAN_PER_OUTCOME + n * p * (SCAN_PER_VALUE + dear * MB_PER_VALUE)
 

@@ -13,6 +13,7 @@ from sdaflow.io.files import PathLike, read_json, write_json
 IDLE_MB, COMPILING_MB = 300, 500
 # Requests leave room for other data of the same shape, for compiling the kernels and for a slow node.
 MEMORY_MARGIN, BASE_MINUTES, SLOWEST_NODE = 1.4, 10, 6
+MOST_SQUARED_SAMPLES = 1500  # with more, no step holds a matrix of samples x samples
 FLOPS = 6e10  # of one core, in single precision
 PACKED_SUFFIXES, PACKING_RATIO = (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".rds", ".rda", ".rdata", ".parquet"), 4
 
@@ -38,9 +39,9 @@ class Shape(NamedTuple):
         return 4 * self.samples * self.probes / 1e6
 
     @property
-    def gram_mb(self) -> float:
-        """Of the smaller Gram matrix, in double precision."""
-        return 8 * min(self) ** 2 / 1e6
+    def square_mb(self) -> float:
+        """Of a matrix of samples x samples, in double precision."""
+        return 8 * min(self.samples, MOST_SQUARED_SAMPLES) ** 2 / 1e6
 
     @property
     def gram_seconds(self) -> float:
@@ -51,12 +52,12 @@ class Cost(NamedTuple):
     """What a step holds at its peak, and how long it takes on one core."""
 
     copies: float  # of its data
-    grams: float = 0  # Gram matrices
+    squares: float = 0  # matrices of samples x samples
     seconds_per_mb: float = 0
-    products: float = 0  # its linear algebra, in units of one Gram matrix
+    products: float = 0  # its linear algebra, in units of the smaller Gram matrix
 
     def held_mb(self, data_mb: float, shape: Shape) -> float:
-        return self.copies * data_mb + self.grams * shape.gram_mb
+        return self.copies * data_mb + self.squares * shape.square_mb
 
     def seconds(self, data_mb: float, shape: Shape) -> float:
         return self.seconds_per_mb * data_mb + self.products * shape.gram_seconds
@@ -65,25 +66,25 @@ class Cost(NamedTuple):
 # By rule. Each job's log ends with its time and peak memory, from which these were set.
 COSTS = {
     "import_cohort": Cost(4, 0, 0.2),
-    "normalize": Cost(4, 0, 0.2),
-    "pool_cohorts": Cost(4, 0, 0.5),
+    "normalize": Cost(3, 0, 0.1),
+    "pool_cohorts": Cost(4, 0, 0.2),
     "slice_outcome": Cost(0.5),
     "plan_scan": Cost(0.5),
-    "prefilter": Cost(5, 5, 0.2, 20),
-    "define_groups": Cost(4, 3, 4, 2),
-    "fit_neighbourhoods": Cost(4, 4, 1, 4),
-    "fit_outcome_model": Cost(3, 4, 0.5, 2),
-    "test_shard": Cost(4, 2, 0.5, 4),
-    "self_check": Cost(6, 4, 2, 20),
-    "find_signals": Cost(3, 4, 5, 4),
-    "find_programs": Cost(3, 2, 0.3, 2),
-    "predict": Cost(5, 8, 2, 40),
-    "aggregate": Cost(6, 2, 0.5, 2),
-    "replicate": Cost(4, 0, 1),
-    "write_report": Cost(4, 0, 0.3),
-    "scan_outcomes": Cost(8, 8),
-    "summarise_scan": Cost(4, 4),
-    "write_scan_report": Cost(8, 0, 1),
+    "prefilter": Cost(3, 5, 0.1, 4),
+    "define_groups": Cost(2.5, 2, 0.3, 2),
+    "fit_neighbourhoods": Cost(2.5, 2, 0.3, 2),
+    "fit_outcome_model": Cost(2, 4, 0.1),
+    "test_shard": Cost(2, 2, 0.2, 1),
+    "self_check": Cost(3.7, 4, 0.5, 4),
+    "find_signals": Cost(2, 4, 1),
+    "find_programs": Cost(1.5, 2, 0.1),
+    "predict": Cost(4.3, 12, 0.5, 8),
+    "aggregate": Cost(3, 2, 0.3, 1),
+    "replicate": Cost(3, 0, 0.3),
+    "write_report": Cost(3, 0, 0.1),
+    "scan_outcomes": Cost(5, 8),
+    "summarise_scan": Cost(5, 8),
+    "write_scan_report": Cost(4, 0, 1),
 }
 ANSWER_STEPS = {"signals": "find_signals", "programs": "find_programs", "prediction": "predict"}
 
