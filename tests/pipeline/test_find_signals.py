@@ -8,6 +8,7 @@ from helpers import adata_of, correlated
 from sdaflow import analyse
 from sdaflow.common.arrays import Ragged
 from sdaflow.stats import signals
+from sdaflow.stats.outcome_model import Chain
 from sdaflow.stats.signals import credible_sets
 
 KEYS = {"groups": [], "answers": ["signals"]}
@@ -66,12 +67,17 @@ def test_the_draws_depend_on_the_seed_alone(twins):
 
 
 def test_chains_that_disagree_run_to_the_bound_and_warn(twins, monkeypatch):
-    monkeypatch.setattr(signals, "MAX_GAP", -1)
-    monkeypatch.setattr("sdaflow.pipeline.signals.MAX_GAP", -1)
-    results = analyse(twins, "y", **KEYS)
+    draws = Chain.draws
+
+    def with_every_other_chain_stuck_on_nothing(chain, burn_in):
+        own = draws(chain, burn_in)
+        return own if chain.plain_rounds else Ragged.from_lists([[]] * len(own.sizes))
+
+    monkeypatch.setattr(Chain, "draws", with_every_other_chain_stuck_on_nothing)
+    with pytest.warns(UserWarning, match="still disagreed after 640 rounds, by up to 100%"):
+        results = analyse(twins, "y", **KEYS)
     chains = json.loads(results.adata.uns["signal_chains"])
-    assert not chains["agreed"] and chains["rounds"] == signals.MAX_ROUNDS
-    assert any(note.warning and "still disagreed" in note.text for note in results.account)
+    assert not chains["agreed"] and chains["rounds"] == signals.MAX_ROUNDS and results.signals.empty
 
 
 def test_a_set_takes_only_correlated_partners_and_its_least_chain():

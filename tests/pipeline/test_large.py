@@ -44,6 +44,17 @@ def test_a_scan_takes_each_outcomes_samples_out_of_the_whole(cohort):
         np.testing.assert_allclose(found["effect"], alone["effect"][found.index], atol=0.03 if name == "few" else 0.003)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_program_in_a_scan_has_the_effect_that_it_has_in_an_analysis(sign):
+    rng, values = np.random.default_rng(1), correlated(200, N, block=50, loading=0.5)
+    y = sign * 0.4 * values[:50].mean(axis=0) + rng.standard_normal(N)
+    adata, keys = adata_of(values, y=np.where(np.arange(N) < 100, np.nan, y)), {"groups": [], "threads": 1}
+    found = sdaflow.scan(adata, "y", **keys), sdaflow.analyse(adata, "y", answers=["programs"], **keys)
+    in_scan, alone = (one.findings.query("level == 'program'").iloc[0] for one in found)
+    assert in_scan["estimate"] == pytest.approx(alone["estimate"], rel=0.1)
+    assert in_scan["estimate"] * in_scan["effect"] > 0 and abs(alone["estimate"]) > 0.1
+
+
 def test_programs_keep_their_level_where_a_covariate_sets_the_spread_of_both():
     rng, raised, plain = np.random.default_rng(0), [], []
     for _ in range(10):

@@ -98,13 +98,15 @@ def test_copies_are_found_as_a_group_and_spoil_no_other_test():
     assert (found.group_verdicts["sets"].p_value < 1e-9).tolist() == [True, True, False]
 
 
-def test_small_p_values_keep_their_level_with_few_cases_and_heavy_tailed_residuals():
+@pytest.mark.parametrize("all_others", [True, False])
+def test_small_p_values_keep_their_level_with_few_cases_and_heavy_tailed_residuals(all_others):
     rng, values = np.random.default_rng(2), correlated(100, N)
     values[1::2] = values[::2] + 0.05 * rng.standard_t(2.5, (50, N))
-    prepared, p_values = prepared_of(values, values[0]), []
+    prepared, p_values = prepared_of(values, values[0], all_others=all_others), []
+    probes = fit_family(prepared, prepared.probes(), Estimator()).for_self_check(prepared)
     for _ in range(100):
-        scores = scores_of((rng.permutation(N) < 35).astype(float))
-        p_values.append(found_in(replace(prepared, scores=scores)).probe_verdict.p_value)
+        shuffled = replace(prepared, scores=scores_of((rng.permutation(N) < 35).astype(float)))
+        p_values.append(discover(shuffled, probes, None, Procedure(outcome_set="lasso")).probe_verdict.p_value)
     assert 0.03 < np.mean(np.array(p_values) < 0.05) < 0.06
     assert np.sum(np.array(p_values) < 0.0005) <= 11  # 5 are expected
 

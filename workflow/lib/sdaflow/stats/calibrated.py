@@ -15,14 +15,14 @@ from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array, Ragged, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import KNOCKOFF_FLOOR, Procedure
 from sdaflow.kernels.linear import products
-from sdaflow.kernels.projection import Frame, ProjectionTests, project_and_test, unit_grams
-from sdaflow.stats.design import Design, Purpose, Units, new_axes, standardise, streams
+from sdaflow.kernels.projection import Frame, ProjectionTests, project_and_test
+from sdaflow.stats.design import Design, Purpose, Units, new_axes, project_off, standardise, streams
 from sdaflow.stats.fdr import benjamini_hochberg, knockoff_q_values
 from sdaflow.stats.marginal import Screen
-from sdaflow.stats.neighbourhoods import Neighbourhoods, gram_offsets
+from sdaflow.stats.neighbourhoods import Neighbourhoods, gram_offsets, grams_of
 from sdaflow.stats.outcome_set import OutcomeSet
 from sdaflow.stats.scores import Scores
-from sdaflow.stats.tails import contender_bound, resampled_p_value, rests_on_few
+from sdaflow.stats.tails import contender_bound, resampled_p_value, rests_on_few, tail_p_value
 
 # Named arrays with one row a unit. Shards hold these, and they join end to end.
 Evidence = dict[str, Array]
@@ -112,18 +112,25 @@ def collect_evidence(
     tested_rows = scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis
 
     def raise_tails(span: slice, conditioned: Array) -> None:
-        for at, component in np.argwhere((out.component_p[span] < resampled_below) & (weights > 0)):
-            unit, shared = span.start + at, np.concatenate([design.covariates, conditioned])
-            given = np.concatenate([shared, new_axes(x[neighbours.row(unit)], shared)])
-            resampled = resampled_p_value(targets[unit], tested_rows[component], given)
-            out.component_p[unit, component] = np.fmax(out.component_p[unit, component], resampled)
+        contenders = np.argwhere((out.component_p[span] < resampled_below) & (weights > 0))
+        shared = np.concatenate([design.covariates, conditioned]) if len(contenders) else conditioned
+        score_axes = {test: new_axes(tested_rows[test], shared) for test in set(contenders[:, 1]) if design.is_large}
+        for unit, test in contenders + np.array([span.start, 0]):
+            if design.is_large:  # the lasso's residual has the same tails as that of least squares, and is far quicker
+                (residual,) = neighbourhoods.take(np.array([unit])).residuals(x, units.targets[unit : unit + 1])
+                deviate = np.sqrt(chdtri(len(score_axes[test]), max(out.component_p[unit, test], SMALLEST_P)))
+                resampled = tail_p_value(project_off(residual, shared), score_axes[test], deviate)
+            else:
+                given = np.concatenate([shared, new_axes(x[neighbours.row(unit)], shared)])
+                resampled = resampled_p_value(targets[unit], tested_rows[test], given)
+            out.component_p[unit, test] = np.fmax(out.component_p[unit, test], resampled)
 
     axes, frame, on_axes = outcome_set.shared_frame(threads)
     are_probes = np.may_share_memory(targets, x)
 
     def test_block(span: slice) -> None:
         given = Ragged(neighbours.offsets[span.start : span.stop + 1], neighbours.values)
-        gram = unit_grams(x, targets[span], *given) if grams is None else grams[starts[span.start] :]
+        gram = grams_of(x, targets[span], given) if grams is None else grams[starts[span.start] :]
         own_on_axes = on_axes[units.members.values[span]] if are_probes else products(targets[span], axes)
         test(span, given, gram, on_axes, own_on_axes, frame)
         raise_tails(span, axes[: frame.conditioned])
@@ -138,7 +145,7 @@ def collect_evidence(
         for values, blank in zip(out, blank_tests(1, len(scores.basis)), strict=True):
             values[span] = blank
         given = Ragged.from_lists([np.arange(len(pool))])
-        gram = unit_grams(pool, targets[span], *given)
+        gram = grams_of(pool, targets[span], given)
         test(span, given, gram, products(pool, own_axes), products(targets[span], own_axes), own_frame)
         raise_tails(span, own_axes[: own_frame.conditioned])
     return out._asdict()

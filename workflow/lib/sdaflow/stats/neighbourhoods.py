@@ -20,7 +20,7 @@ from sdaflow.kernels.lasso import fit_cross_validated, fit_scaled, known_gram, s
 from sdaflow.kernels.linear import residuals
 from sdaflow.kernels.projection import unit_grams
 from sdaflow.kernels.ranking import absorb_tile, strongest_first
-from sdaflow.stats.design import Design, Purpose, Units, new_axes, project_off, streams
+from sdaflow.stats.design import LARGE, Design, Purpose, Units, new_axes, project_off, streams
 from sdaflow.stats.ridge import gcv_weights
 
 # A tile of TILE x TILE correlations stays in the processor's cache while the heaps read it.
@@ -174,6 +174,18 @@ def gram_offsets(neighbours: Ragged) -> Array:
     return np.concatenate([[0], np.cumsum((neighbours.sizes + 1) * (neighbours.sizes + 2) // 2)])
 
 
+def grams_of(x: Array, targets: Array, neighbours: Ragged) -> Array:
+    """As `unit_grams`. For a large design it takes matrix products, which are several times quicker."""
+    if x.shape[1] <= LARGE:
+        return unit_grams(x, targets, *neighbours)
+    rows, triangles = np.empty((neighbours.sizes.max(initial=0) + 1, x.shape[1]), np.float32), [np.empty(0)]
+    for unit, size in enumerate(neighbours.sizes):
+        x.take(neighbours.row(unit), axis=0, out=rows[:size], mode="clip")  # the default mode would copy twice
+        rows[size] = targets[unit]
+        triangles.append((rows[: size + 1] @ rows[: size + 1].T)[np.tri(size + 1, dtype=bool)])
+    return np.concatenate(triangles)
+
+
 class Neighbourhoods(NamedTuple):
     probes: Ragged
     weights: Array  # the regression coefficient of each entry of `probes`
@@ -202,7 +214,7 @@ class Neighbourhoods(NamedTuple):
     def with_grams(self, x: Array, targets: Array) -> "Neighbourhoods":
         if gram_offsets(self.probes)[-1] > max(MAX_KEPT_CELLS, x.size // 4):
             return self
-        return self._replace(grams=unit_grams(x, targets, *self.probes))
+        return self._replace(grams=grams_of(x, targets, self.probes))
 
     def residuals(self, x: Array, targets: Array) -> Array:
         return residuals(x, targets, *self.probes, self.weights)
