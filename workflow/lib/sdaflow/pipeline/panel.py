@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from sdaflow.cohort.values import as_text, categories, holds_numbers, numbers
 from sdaflow.cohort.variables import COHORT, levels_of
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.common.notes import Note
+from sdaflow.common.notes import Note, notes_as_json, notes_from_json
 from sdaflow.config.panel import PanelSettings
 from sdaflow.config.study import FIRST
 from sdaflow.errors import InputError, Problems, examples
@@ -308,7 +307,7 @@ def build_panel(
         for it in plan.signatures
     }
     stored: dict[str, Any] = {
-        "notes": list(map(asdict, plan.notes)),
+        "notes": notes_as_json(plan.notes),
         "evidence": {"compared": compared, "curves": {}},
         "scores": {name: row[0].tolist() for name, row in fixed.items()},
     }
@@ -417,8 +416,7 @@ def add_calibration(results: ResultsFile, cohort: str, figures: dict[str, float]
 def add_panel(results: ResultsFile, text: str, annotation: pd.DataFrame) -> None:
     """The panel's tables and columns of scores.tsv, from `Built.stored` as JSON."""
     stored = json.loads(text)
-    notes = [Note(**note) for note in stored["notes"]]
-    results.add_notes(note for note in notes if note not in results.account)
+    results.add_notes(note for note in notes_from_json(stored["notes"]) if note not in results.account)
     results.panel_evidence = stored["evidence"]
     scores = pd.DataFrame(stored["scores"])
     scores = scores.astype({"above_cut_off": "boolean"} if "locked" in stored else {})
