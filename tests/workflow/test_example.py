@@ -23,6 +23,7 @@ def test_the_examples_cohorts_are_split_as_its_config_expects(tmp_path, monkeypa
     assert matrix.shape == (2, 233)
     assert matrix.loc["2_at", "rchop_001"] == -181
     assert sheet.loc["rchop_001"].to_dict() == {"years": 18.1, "died": 1}
+    assert pd.read_csv("new_patient.tsv", sep="\t", index_col=0).equals(matrix[["rchop_233"]])
 
 
 def test_without_its_data_the_example_says_what_to_install(tmp_path, monkeypatch):
