@@ -208,7 +208,7 @@ class ListedFinding:
         elif self.estimate and not self.estimate.sign:
             remarks.append("its link may be a curve, which one slope misses")
         if self.estimate and self.estimate.separated:
-            remarks.append("it separates the outcome fully, so its size cannot be estimated")
+            remarks.append("it separates the outcome fully or nearly, so its size cannot be estimated")
         if self.carried_by:
             remarks.append(f"one cohort alone carries it: {self.carried_by}")
         elif self.heterogeneity < DIFFER:
