@@ -333,20 +333,20 @@ def details_of(
 
     (x, covariates), trend = prepared.design, prepared.scores.trend
     units, neighbourhoods = tested.family.units.take(rows), tested.neighbourhoods.take(rows)
-    given: list[dict[str, Any]] = [
+    conditioned_on: list[dict[str, Any]] = [
         {"neighbours": neighbourhoods.probes.row(at).tolist(), "outcome_set": []} for at in range(len(rows))
     ]
     if prepared.gram is not None:
         pairs = all_others.residual_pairs(prepared.precision(), units, trend)
-        return Details(rows, units.variables(x), *pairs, [own | {"all_others": True} for own in given])
+        return Details(rows, units.variables(x), *pairs, [own | {"all_others": True} for own in conditioned_on])
     residuals, trends = neighbourhoods.residuals(x, units.targets), np.tile(trend, (len(rows), 1))
+    if outcome_set is None:
+        return Details(rows, units.variables(x), residuals, trends, conditioned_on)
     for unit in range(len(rows)):
-        if outcome_set is None:
-            break
         parts = outcome_set.without(units.members.row(unit))
         axes = np.concatenate([covariates, outcome_set.axes(parts)])
         if procedure.neighbour_fit != "ridge":
             axes = np.concatenate([axes, new_axes(x[neighbourhoods.probes.row(unit)], axes)])
         residuals[unit], trends[unit] = project_off(residuals[unit], axes), project_off(trend, axes)
-        given[unit]["outcome_set"] = np.unique(np.concatenate(parts)).tolist()
-    return Details(rows, units.variables(x), residuals, trends, given)
+        conditioned_on[unit]["outcome_set"] = np.unique(np.concatenate(parts)).tolist()
+    return Details(rows, units.variables(x), residuals, trends, conditioned_on)

@@ -30,6 +30,8 @@ from sdaflow.stats.ridge import left_out_prediction
 
 # An outcome of a tall base is still tested given all other probes while it has so many samples for each.
 LEAST_SAMPLES_PER_PROBE = 2
+# Each set of samples holds its own copy of the matrix, so only so many of a large one are tested side by side.
+LARGE_AT_ONCE = 2
 
 
 class Base(NamedTuple):
@@ -169,9 +171,12 @@ def scan_outcomes(
 
     def examine(names: list[str], threads: int = 1) -> None:
         subset = Subset(base, cohort, slices[names[0]], analysis, threads)
-        thread_map(lambda name: keep(name, subset.examine(slices[name])), names, threads)
+        each = max(threads // len(names), 1)
+        thread_map(lambda name: keep(name, subset.examine(slices[name], each)), names, threads)
 
-    thread_map(examine, [names for names in alike.values() if len(names) <= threads], threads)
+    at_once = min(threads, LARGE_AT_ONCE) if base.prepared.design.is_large else threads
+    few = [names for names in alike.values() if len(names) <= threads]
+    thread_map(lambda names: examine(names, threads // at_once), few, at_once)
     for names in alike.values():
         if len(names) > threads:
             examine(names, threads)

@@ -131,7 +131,8 @@ def _score_axes(covariates: Array, scores: Scores) -> dict[int, Array]:
     # An outcome that follows the covariates has a curvature that follows their square, which a program may do too.
     fitted = (covariates[1:] @ scores.trend) @ covariates[1:]
     explained = np.concatenate([covariates, new_axes(fitted[None] ** 2, covariates)])
-    return {test: new_axes(tests[test], explained) for test in np.flatnonzero(component_weights(scores, Procedure()))}
+    weights = component_weights(scores, Procedure())
+    return {test: new_axes(rows, explained) for test, rows in enumerate(tests) if weights[test]}
 
 
 def _joined(p_values: Array, scores: Scores) -> Array:

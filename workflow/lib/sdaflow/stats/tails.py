@@ -53,7 +53,7 @@ def _terms(values: Array, weights: Array) -> tuple[Array, Array, Array, float]:
         weights = weights[np.argsort(-np.abs(weights), kind="stable")]
         exact = min(EXACT_TERMS, len(weights) // 2)
         chances = np.full(len(values), 1 / len(values))
-        return weights[:exact, None] * values, np.ones(exact), chances, weights[exact:] @ weights[exact:]
+        return weights[:exact, None] * values, np.ones(exact), chances, float(weights[exact:] @ weights[exact:])
     (means, counts), (draws, ties) = _binned(weights), _binned(values)
     chances = ties / len(values)
     return means[:, None] * draws, counts, chances, max(weights @ weights - counts @ means**2 * (chances @ draws**2), 0)
