@@ -145,6 +145,13 @@ def test_the_groups_have_the_order_of_an_outcomes_classes(column, order, unit):
     assert np.sign(first["estimate"]) == np.sign(first["effect"]) == np.sign(np.diff(own["estimate"]).sum())
 
 
+def test_each_outcome_of_a_scan_weighs_the_groups_for_itself():
+    adata = study()
+    adata.obs["noisy"] = np.random.default_rng(7).standard_normal(N) * np.where(adata.obs["sex"] == "f", 5, 1)
+    both, alone = (sdaflow.scan(adata, names, modified_by="sex", **LEAN) for names in (["noisy", "y"], ["y"]))
+    assert both.outcomes["p_value"][0] == alone.outcomes["p_value"][0] and both.findings["lead_probe"][0] == "p30"
+
+
 def test_a_replication_cohort_tests_the_difference_and_needs_the_column():
     results, second = sdaflow.analyse(study(), "y", modified_by="sex", **LEAN), study(1)
     second.obs_names = "B" + second.obs_names

@@ -6,9 +6,12 @@ import pytest
 
 from helpers import adata_of, cohort_of, correlated
 from sdaflow import analyse
+from sdaflow.config.schema import schema
 from sdaflow.demo.toy import simulate_cohort
+from sdaflow.stats.design import covariate_axes
+from sdaflow.stats.planting import Tally, true_programs
 from sdaflow.validation.plans import Planting, Simulation
-from sdaflow.validation.planted import Analyser, plant_and_find
+from sdaflow.validation.planted import ALL_SCENARIOS, Analyser, plant_and_find
 from sdaflow.validation.simulations import draw_matrix, simulate, small_world_graph, small_world_precision
 
 POWER_FLOORS = {
@@ -103,6 +106,38 @@ def test_the_studies_judge_the_list_that_an_analysis_gives(cohort, monkeypatch):
     assert [(one.main.level, one.q_value) for one in judged[0].findings(0.1)] == list(
         zip(read["level"], read["q_value"], strict=True)
     )
+
+
+def test_a_program_is_true_only_for_what_the_narrow_findings_leave_of_the_signal():
+    rng, n = np.random.default_rng(0), 400
+    programs = np.sqrt(n) * covariate_axes(rng.standard_normal((3, n)))[1:]
+    probe = programs[0] + rng.standard_normal(n)
+    signal, none = probe + 2 / np.sqrt(n) * programs[1] + 0.5 / np.sqrt(n) * programs[2], np.empty((0, n))
+    assert true_programs(programs, covariate_axes(none), signal)[0]
+    assert list(true_programs(programs, covariate_axes(probe[None]), signal)) == [False, True, False]
+    assert Tally.of([[1, 2], [7]], np.array([2, 3]), [True, False, False]).rates(2)["fdr"] == 3 / 5
+
+
+def test_modified_effects_hold_the_fdr_beside_strong_shared_ones():
+    """The groups are unequal, and follow expression. The standard errors are about .04."""
+    cohort, kinds = cohort_of(correlated(100, 300)), ("continuous", "binary", "survival")
+    noise, two = (
+        means(pd.concat(planted(cohort, f"modified_tracked_{kind}{end}", 16, programs=True) for kind in kinds))
+        for end in ("_noise", "")
+    )
+    assert noise.loc["findings", "anything"] <= 0.19 and two.loc["findings", "fdr"] <= 0.18
+    assert two.loc["findings", "power"] > 0.3
+
+
+@pytest.mark.parametrize("design", ["entry", "strata", "competing"])
+def test_probes_that_only_follow_the_design_are_not_listed(design):
+    rates = means(planted(cohort_of(correlated(100, 300)), design, 12)).loc["findings"]
+    assert rates["fdr"] <= 0.2 and rates["power"] > 0.85
+
+
+def test_the_schema_names_every_scenario():
+    keys = schema("validation")["properties"]["planted"]["additionalProperties"]["properties"]
+    assert sorted(keys["scenarios"]["items"]["enum"]) == sorted(ALL_SCENARIOS)
 
 
 def test_the_published_method_raises_false_alarms_under_its_prefilter(cohort):

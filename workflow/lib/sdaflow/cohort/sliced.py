@@ -44,6 +44,7 @@ class OutcomeDescription(TypedDict):
     strata: NotRequired[str | None]  # never beside `matched_by`, whose sets lie within the strata
     event_name: NotRequired[str]
     modified_by: NotRequired[str]  # one of the covariates
+    modifier_weights: NotRequired[list[float]]  # one for each of its groups
     genes: NotRequired[dict[str, GeneCovariate]]  # the covariates that come from the matrix
     transform: NotRequired[str]
     slices: list[str]  # their names
@@ -127,7 +128,8 @@ class SlicedOutcome:
     @cached_property
     def outcome(self) -> Outcome:
         outcome, modifier = described_outcome(self.variables, self.description), self.description.get("modified_by")
-        return Modified.of(outcome, self.scores.trend, self.variables[modifier]) if modifier else outcome
+        weights = self.description.get("modifier_weights", ())
+        return Modified.of(outcome, self.scores.trend, self.variables[modifier], weights) if modifier else outcome
 
     def samples_of(self, cohort: Cohort) -> Cohort:
         """The cohort with these samples alone."""

@@ -1,5 +1,6 @@
 """The outcome of an analysis with `modified_by`, which asks whose effect on another outcome differs by a column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,12 +10,10 @@ import pandas as pd
 from sdaflow.common.arrays import Array
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.outcome import Outcome, Slices
-from sdaflow.stats.design import CLIP, centred_within, crossed, unit_rows
+from sdaflow.stats.design import centred_within, crossed
 from sdaflow.stats.effects import Effect
-from sdaflow.stats.interactions import effect_of_term, with_own_baselines
+from sdaflow.stats.interactions import effect_of_term, modifier_groups, with_own_baselines
 from sdaflow.stats.scores import Scores, point_latent
-
-LEAST_WEIGHT = 0.5  # of a sample near the mean of a modifier of numbers, in its standard deviations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +29,7 @@ class Modified(Ordered):
     modifier : ndarray of shape (n_samples,)
         0 and 1 for two groups; otherwise numbers, or places among ordered levels.
     weights : ndarray of shape (n_samples,)
-        The size of the centred modifier. The tests move it from the outcome to the probes.
+        The modified outcome's spread in each sample's group. The tests move it from the outcome to the probes.
     name : str
         The modifier's column.
     pair : tuple of str
@@ -44,14 +43,24 @@ class Modified(Ordered):
     pair: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, base: Outcome, values: Array, column: "pd.Series", first: "pd.Series | None" = None) -> Self:
-        """From the modifier's column. Its groups are numbered as in the `first` cohort's, where that is another."""
+    def of(
+        cls,
+        base: Outcome,
+        values: Array,
+        column: "pd.Series",
+        spreads: Sequence[float] = (),
+        first: "pd.Series | None" = None,
+    ) -> Self:
+        """From the modifier's column, and the weight of each of its `modifier_groups`.
+
+        Its groups are numbered as in the `first` cohort's column, where that is another.
+        """
         levels = pd.Index((column if first is None else first).drop_duplicates().sort_values().astype(object))
         is_coded = len(levels) == 2 and column.isin(levels).all()
         modifier = levels.get_indexer(column.astype(object)) if is_coded or column.dtype == "category" else column
         pair = tuple(it if isinstance(it, str) else f"{it:g}" for it in levels) if is_coded else ()
         modifier = np.array(modifier, float)
-        weights = np.abs(unit_rows(modifier)) if pair else np.clip(np.abs(unit_rows(modifier)), LEAST_WEIGHT, CLIP)
+        weights = np.array(spreads)[modifier_groups(modifier)] if spreads else np.ones(len(modifier))
         name = str(column.name)
         return cls(values, strata=base.strata, base=base, modifier=modifier, weights=weights, name=name, pair=pair)
 
@@ -77,11 +86,11 @@ class Modified(Ordered):
         return np.zeros(len(self.values))
 
     def scores(self, labels: Array | None = None, slices: Slices = 5, basis: str = "slices") -> Scores:
-        """The groups differ in its spread, so permutations stay within them."""
-        strata = crossed(self.modifier, self.stratum) if self.pair else self.stratum
+        """The groups differ in their weights, so permutations stay within them."""
+        strata = crossed(modifier_groups(self.modifier), self.stratum)
         trend = centred_within(self.stratum, self.values)
         latent = np.array(point_latent(trend))
-        return Scores(trend, self.curvature(), trend[None], latent, strata=None if strata is None else strata[None])
+        return Scores(trend, self.curvature(), trend[None], latent, strata=strata[None])
 
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         """One fit a row, so it is for findings and not for every probe."""

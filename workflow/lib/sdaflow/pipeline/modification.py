@@ -19,7 +19,7 @@ from sdaflow.outcomes.modified import Modified
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.discovery import Prepared, fit_sure_probes, outcome_set_of
 from sdaflow.stats.design import CLIP, Design, centred_within, make_design, name_keys, new_axes, project_off, unit_rows
-from sdaflow.stats.interactions import FEW_VALUES, modified_outcome, null_residuals
+from sdaflow.stats.interactions import FEW_VALUES, modified_outcome, modifier_groups, null_residuals
 from sdaflow.stats.ridge import left_out_prediction
 from sdaflow.stats.scores import indicators
 
@@ -27,6 +27,7 @@ from sdaflow.stats.scores import indicators
 FEWEST = 10
 # The shared effects take at most one term for so many samples, cases or events.
 SAMPLES_A_TERM = 5
+LEAST_WEIGHT = 1e-3
 
 
 def _informative(outcome: Outcome) -> int:
@@ -98,7 +99,9 @@ def _modified(outcome: Modified, design: Design, keys: Array, table: pd.DataFram
     if base.stratum is not None and centred_within(base.stratum, modifier).round(9).any():
         rows.append(indicators(base.stratum))
     product = modified_outcome(residuals, weights, modifier, np.vstack(rows))
-    return replace(outcome, values=unit_rows(product / outcome.weights)), len(shared) - 1
+    groups = modifier_groups(outcome.modifier)
+    weights = np.sqrt(np.maximum(np.bincount(groups, product**2) / np.bincount(groups), LEAST_WEIGHT**2))[groups]
+    return replace(outcome, values=product / weights, weights=weights), len(shared) - 1
 
 
 def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> SlicedOutcome:
@@ -135,7 +138,13 @@ def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> Sl
         f"The findings are those whose effect on {outcome.base.title} differs by '{name}' ({outcome.contrast}). "
         f"Probes with an effect that all share ({shared}), and the broad background, were allowed for first."
     )
-    return replace(sliced, scores=outcome.scores(), notes=[*sliced.notes, Note("outcome", text, code="modified_by")])
+    spreads = pd.Series(outcome.weights).groupby(modifier_groups(outcome.modifier)).first().tolist()
+    return replace(
+        sliced,
+        description=sliced.description | {"modifier_weights": spreads},
+        scores=outcome.scores(),
+        notes=[*sliced.notes, Note("outcome", text, code="modified_by")],
+    )
 
 
 def modified_in(outcome: Outcome, second: Aligned) -> Aligned:
@@ -152,7 +161,7 @@ def modified_in(outcome: Outcome, second: Aligned) -> Aligned:
                 f"its '{outcome.name}' has {examples(others)}, which the first cohort lacks. `values` can respell them."
             )
         column = column.astype(object).astype(first.dtype)
-    own = Modified.of(second.outcome, second.outcome.values, column, first)
+    own = Modified.of(second.outcome, second.outcome.values, column, first=first)
     _refuse_unfit(own, column)
     design = make_design(second.x, second.covariates[1:], transform="values")
     return replace(second, outcome=_modified(own, design, name_keys(second.first.samples.var_names), table)[0])

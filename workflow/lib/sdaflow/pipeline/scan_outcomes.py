@@ -70,7 +70,8 @@ class Examined(NamedTuple):
 
 def design_key(sliced: SlicedOutcome) -> str:
     """The same for outcomes that can share a `Subset`."""
-    return fingerprint(list(sliced.samples), sliced.averaged, np.ascontiguousarray(sliced.covariates))
+    covariates, weights = np.ascontiguousarray(sliced.covariates), sliced.description.get("modifier_weights")
+    return fingerprint(list(sliced.samples), sliced.averaged, covariates, weights)
 
 
 def strongest(neighbourhoods: Neighbourhoods, limit: int) -> Neighbourhoods:

@@ -27,6 +27,7 @@ from sdaflow.stats.design import (
     within,
 )
 from sdaflow.stats.effects import UNKNOWN, Effect
+from sdaflow.stats.scores import equal_slices
 
 FEW_VALUES = 5  # numbers with no more distinct values form groups
 
@@ -198,11 +199,18 @@ def modified_outcome(residuals: Array, weights: Array, modifier: Array, centred_
     return unit_rows(residuals * (modifier - slopes @ axes))
 
 
+def modifier_groups(modifier: Array) -> Array:
+    """Each sample's place among the modifier's few values, or else its fifth."""
+    few = len(np.unique(modifier)) <= FEW_VALUES
+    return np.asarray(np.unique(modifier if few else equal_slices(modifier, FEW_VALUES), return_inverse=True)[1])
+
+
 def weighted(design: Design, weights: Array | None) -> Design:
     """The design with each sample's values times its weight. It is changed in place.
 
-    A product with the centred modifier counts the smaller group's samples for more. Probes must be conditioned on
-    each other with the same weights, or one that stands in for a modifier in that group alone would be found.
+    The modified outcome varies most in the smaller or noisier group, whose samples therefore count for more. Probes
+    must be conditioned on each other with the same weights, or one that stands in for a modifier in that group alone
+    would be found. The outcome, divided by the weights, is left with the one variance that the F-tests assume.
     """
     if weights is not None:
         for span in spans(len(design.x), BLOCK):

@@ -45,9 +45,10 @@ class Analyser:
         job, analysis = self.job, Analysis.of({**self.keys, **outcome.keys, "seed": seed})
         sheet = pd.DataFrame(outcome.columns, self.cohort.obs_names)
         sliced = slice_outcome(Cohort(self.cohort.X, sheet, self.cohort.var), analysis.question)
-        if (key := sliced.covariates.tobytes()) not in self.shared:
-            self.shared[key] = reanalysis_of(self.cohort, sliced, analysis).sharing_permutations(sliced.scores)
-        again, scores = self.shared[key], sliced.scores
+        scores, key = sliced.scores, sliced.covariates.tobytes()
+        if key not in self.shared or analysis.question.modified_by:  # whose design is weighted for each outcome
+            self.shared[key] = reanalysis_of(self.cohort, sliced, analysis).sharing_permutations(scores)
+        again = self.shared[key]
         known = Ragged.from_lists([outcome.truth.probes] * len(scores.leading)) if job.method == "true_set" else None
         rounds = (SIGNAL_ROUNDS if job.quick else MAX_ROUNDS) * (SIGNALS in analysis.answers)
         prepared, list_only = again.prepared.with_outcome(scores, analysis.preparation), not len(outcome.truth.probes)

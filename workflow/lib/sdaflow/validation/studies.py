@@ -17,9 +17,9 @@ from sdaflow.config.cohort import Inputs, Normalization
 from sdaflow.pipeline.groups import fit_probes_and_groups
 from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.prefilter import prefilter
-from sdaflow.pipeline.programs import find_programs
 from sdaflow.pipeline.self_check import Reanalysis
 from sdaflow.stats.planting import unit_variance
+from sdaflow.stats.programs import programs_of
 
 Rng = np.random.Generator
 Rows = Iterator[dict[str, Any]]  # one for each run, with the name of its `cell`
@@ -60,7 +60,11 @@ def reanalysis_of(cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis) -> 
     """The steps of an analysis that need no outcome. It serves all outcomes with the covariates of `sliced`."""
     prepared, marginal, _ = prefilter(cohort, sliced, analysis.preparation)
     probes, groups = fit_probes_and_groups(prepared, marginal, analysis, 1)
-    programs = find_programs(prepared).untested if "programs" in analysis.answers else None
+    programs = (
+        programs_of(prepared.design, prepared.spectrum)
+        if prepared.spectrum and "programs" in analysis.answers
+        else None
+    )
     everyone = np.ones(cohort.n_vars, bool)
     return Reanalysis.of(prepared, probes, groups, programs, analysis.estimator, everyone)
 
