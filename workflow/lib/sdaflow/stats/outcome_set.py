@@ -136,14 +136,20 @@ class OutcomeSet:
     def curves(self) -> Array:
         """For a test given all other probes: orthonormal curves of the fitted indices, and of the covariates' own.
 
-        They are orthogonal to the fitted values, so that a probe in T loses nothing to them.
+        Each is orthogonal to the fitted values that it is made of, so that a probe in T loses nothing to it. It must
+        not be so to any others: a probe that entered T by its chance likeness to a curve would then keep that.
         """
         if self._curves is None:
             covariates, leading = self.design.covariates, self.scores.leading
             fitted = [self._fitted(guide, part) for guide, part in enumerate(self.parts) if len(part)]
-            terms = _curves(self._of_covariates + list(map(_as_index, fitted)), crossed=len(leading) == 1)
-            linear = new_axes(np.reshape(fitted, (-1, leading.shape[1])), covariates)
-            self._curves = new_axes(np.reshape(terms, (-1, leading.shape[1])), np.concatenate([covariates, linear]))
+            indices = [(index, []) for index in self._of_covariates] + [(_as_index(own), [own]) for own in fitted]
+            terms = []
+            for count in (1, 2) if len(leading) == 1 else (1,):
+                for chosen in combinations(indices, count):
+                    linear = np.reshape([own for _, owns in chosen for own in owns], (-1, leading.shape[1]))
+                    curves = _curves([index for index, _ in chosen], crossed=True)[4 * (count - 1) :]
+                    terms += list(project_off(np.array(curves), new_axes(linear, covariates)))
+            self._curves = new_axes(np.reshape(terms, (-1, leading.shape[1])), covariates)
         return self._curves
 
     def straightened(self) -> Scores:
