@@ -190,4 +190,5 @@ def test_a_curve_shows_on_its_own():
     y = np.random.default_rng(1).standard_normal(300)
     x[0] += y**2 - (y**2 @ y) / (y @ y) * y
     finding = analyse(adata_of(x + 8, y=y), "y").findings.iloc[0]
-    assert finding["lead_probe"] == "p0" and finding["low"] < 0 < finding["high"] and not finding["given_others"]
+    assert finding["lead_probe"] == "p0" and finding["low"] < 0 < finding["high"]
+    assert finding["curved"] and not finding["given_others"]

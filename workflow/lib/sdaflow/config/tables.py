@@ -79,7 +79,7 @@ FINDINGS = ResultTable(
     | _columns(object, "support replicated_in")
     | _ESTIMATE
     | {"heterogeneity_p_value": float, "carried_by": object, "kind": object}
-    | {"accounts_for": int, "given_others": bool, "diffuse": bool, "class": object}
+    | {"accounts_for": int, "given_others": bool, "curved": bool, "diffuse": bool, "class": object}
     | _columns(float, "i_squared summary_estimate summary_low summary_high")
     | {"heterogeneity_for": object, **_columns(float, "replication_estimate replication_low replication_high")}
     | {"replication_verdict": object, "replication_adds": bool, "holds_in": object},

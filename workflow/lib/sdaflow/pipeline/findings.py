@@ -225,16 +225,15 @@ def background_notes(findings: Sequence[Finding], has_signals: bool = True) -> l
     return [Note("findings", text, warning=True, items=unsupported, code="broad_background")]
 
 
-def _shows_only_given_others(results: Stored, design: Design) -> Array:
-    """For each finding: on its own it has neither the trend that it was listed for, nor a clear curve."""
+def _without_own_trend(results: Stored, design: Design) -> pd.DataFrame:
+    """Why a finding on its own lacks the trend that it was listed for: it is `curved`, or shows only `given_others`."""
     table, outcome = results.findings, results.observed
     none = 1 if outcome.ratio_name else 0
     shown = np.where(table["low"] > none, 1, np.where(table["high"] < none, -1, 0))
-    is_reversed = shown * np.nan_to_num(table["effect"]) < 0
-    if not len(curve := new_axes(outcome.curvature()[None], design.covariates)):
-        return np.asarray(is_reversed | (shown == 0))
     values = unit_rows(project_off(np.nan_to_num(listed_values(results)), design.covariates))
-    return np.asarray((is_reversed | (shown == 0)) & (np.abs(values @ curve[0]) < CLEAR_CURVE))
+    bends = np.abs(values @ new_axes(outcome.curvature()[None], design.covariates).T).sum(axis=1) >= CLEAR_CURVE
+    is_reversed = shown * np.nan_to_num(table["effect"]) < 0
+    return pd.DataFrame({"given_others": is_reversed | ((shown == 0) & ~bends), "curved": (shown == 0) & bends})
 
 
 def add_findings(
@@ -256,8 +255,8 @@ def add_findings(
         add_effects(results)
 
     measure(findings)
-    given_others = _shows_only_given_others(results, design)
-    if np.any(np.diff(order := np.argsort(given_others, kind="stable")) < 0):
-        measure(findings := [findings[at] for at in order])
-    results.findings = results.findings.assign(given_others=given_others[order])
+    marks = _without_own_trend(results, design).sort_values("given_others", kind="stable")
+    if not marks.index.is_monotonic_increasing:
+        measure(findings := [findings[at] for at in marks.index])
+    results.findings = results.findings.assign(**marks.reset_index(drop=True))
     results.add_notes(background_notes(findings, "signals" in results.settings["answers"]))
