@@ -29,7 +29,7 @@ from sdaflow.stats.programs import MAX_PROGRAMS, Programs, program_count, values
 from sdaflow.stats.ridge import left_out_prediction
 
 # An outcome of a tall base is still tested given all other probes while it has so many samples for each.
-LEAST_SAMPLES_PER_PROBE = 2
+LEAST_SAMPLES_PER_PROBE = 4
 # Each set of samples holds its own copy of the matrix, so only so many of a large one are tested side by side.
 LARGE_AT_ONCE = 2
 

@@ -90,8 +90,8 @@ FEWEST_PROBES = 10
 ABSORBED_SHARE = 0.25
 # With more samples, nothing may take time or memory in proportion to their square.
 LARGE = 1500
-# With so many samples for each probe as well, a probe can be tested given all the others.
-SAMPLES_PER_PROBE = 5
+# With so many samples for each probe as well, a probe is tested given all the others. With fewer, that loses power.
+SAMPLES_PER_PROBE = 8
 # Probes are worked on in blocks of so many; in a large design, of about so many cells.
 BLOCK, BLOCK_CELLS, LEAST_BLOCK = 512, 500_000, 8
 # More rows of a large design are made orthonormal by halves, with matrix products.
