@@ -80,6 +80,15 @@ def test_the_check_judges_the_list_of_findings(adata, monkeypatch):
     assert [row["value"] for row in check["power"]] == [0] * 4 and check["kinds"]["probes"]["runs"] == 4
 
 
+def test_planted_probes_are_stronger_where_cases_are_rare():
+    adata = adata_of(correlated(30, 1200), y=np.arange(1200.0), ill=np.arange(1200) < 60)
+    numbers, rare = (
+        analyse(adata, name, groups=[], answers=[], self_check=True, self_check_runs=4).self_check["power"][-1]
+        for name in ("y", "ill")
+    )
+    assert (numbers["share"], rare["share"]) == (0.055, 0.22) and min(numbers["value"], rare["value"]) >= 0.5
+
+
 def test_every_strength_is_planted_on_both_scales():
     planted = [trial for trial in plan_trials(20, 200) if trial.share]
     assert len(set(planted)) == 16

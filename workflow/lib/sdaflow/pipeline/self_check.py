@@ -27,6 +27,7 @@ from sdaflow.stats.planting import (
     Tally,
     Truth,
     detectable_share,
+    effective_size,
     mean_proportion,
     permuted_outcome,
     plan_trials,
@@ -185,7 +186,7 @@ def self_check(
         A `Tally` for each round and kind, and for the list at each level.
     """
     x, procedure, levels = prepared.design.x, settings.procedure, _checked_levels(settings.level)
-    trials = plan_trials(settings.runs, x.shape[1])
+    trials = plan_trials(settings.runs, effective_size(prepared.scores))
 
     def outcome(at: int) -> tuple[Scores, Truth]:
         return permuted_outcome(x, values, prepared.scores, trials[at], procedure.seed, at)
@@ -212,9 +213,8 @@ def self_check(
             for kind, selection in found.selections.items()
         ]
         rows += [(at, LIST, level, *found.tally(level, truth)) for level in levels]
-        return dict(
-            zip(("round", "kind", "level", *Tally._fields), map(np.array, zip(*rows, strict=True)), strict=True)
-        )
+        columns = zip(("round", "kind", "level", *Tally._fields), map(np.array, zip(*rows, strict=True)), strict=True)
+        return dict(columns) | {"share": np.full(len(rows), float(trials[at].share))}
 
     return join_evidence(thread_map(check, own, threads))
 
@@ -270,7 +270,8 @@ def check_summary(found: Evidence, runs: int, shape: tuple[int, int], level: flo
         As `Results.self_check`.
     """
     trials, planted = plan_trials(runs, shape[0]), min(PLANTED_PROBES, shape[1])
-    shares = np.array([trial.share for trial in trials])
+    shares = np.zeros(len(trials))
+    shares[found["round"]] = found["share"]
     checked = [kind for kind in dict.fromkeys(found["kind"].tolist()) if kind != LIST]
     # The kinds share one chance of a false alarm, or a sound analysis would fail more often the more it has.
     alarm = ALARM_LEVEL / len(checked)

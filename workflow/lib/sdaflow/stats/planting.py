@@ -56,12 +56,23 @@ class Trial(NamedTuple):
     on_values: bool = False  # the probes act by their values as they are, and not by their normal scores
 
 
+def effective_size(scores: Scores) -> int:
+    """About how many samples of an outcome of numbers would tell as much. Rare events or cases count fourfold."""
+    n = len(scores.trend)
+    if scores.survival is not None:
+        return int(min(n, 4 * scores.survival[1].sum()))
+    return int(min(n, 4 * min(n - np.unique(row, return_counts=True)[1].max() for row in scores.leading)))
+
+
 def plan_trials(runs: int, n: int) -> list[Trial]:
-    """`runs` shuffled outcomes, in turns with as many planted ones. Those of each share vary in their kind."""
+    """`runs` shuffled outcomes, in turns with as many planted ones. Those of each share vary in their kind.
+
+    The shares shrink as the `effective_size` n grows, so that they still span what can just be found.
+    """
     trials = []
     for run in range(runs):
         cycle, strength = divmod(run, len(SHARES))
-        share = SHARES[strength] * min(1, REFERENCE_SIZE / n)
+        share = SHARES[strength] * min(1, REFERENCE_SIZE / max(n, 1))
         planted = Trial(share, (cycle + strength) % 2 == 1, (cycle // 2 + strength // 2) % 2 == 1)
         trials += [Trial(0, False), planted]
     return trials
