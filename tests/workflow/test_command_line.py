@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from commands import command
@@ -154,3 +155,21 @@ def test_work_that_cannot_fit_is_refused_before_it_starts(here, monkeypatch):
     assert warnings() == []
     monkeypatch.setattr(check, "machine_mb", lambda: 100)
     assert warnings() == ["too_large"]
+
+
+def test_a_run_writes_the_panel_that_scores_one_sample_and_removes_it_when_it_is_turned_off(here):
+    keys = {"outcome": "y", "groups": [], "self_check": False, "outcome_set": "lasso", "answers": []}
+    write_study(here, analyses={"a": keys | {"panel": 3}})
+    command("sdaflow", "run", "study.yaml")
+    pd.read_csv("matrix.tsv", sep="\t", index_col=0)[["S7"]].to_csv("one.tsv", sep="\t")
+    command("sdaflow", "score", "results/a/panel.json", "one.tsv", "--output", "scored.tsv")
+    members, values = (
+        pd.read_csv("results/a/panel.tsv", sep="\t", index_col=0),
+        pd.read_csv("one.tsv", sep="\t", index_col=0),
+    )
+    by_hand = members["weight"] @ ((values.loc[members.index, "S7"] - members["centre"]) / members["scale"]).clip(-4, 4)
+    assert set(members.index) == {"p0", "p50", "p100"}
+    assert pd.read_csv("scored.tsv", sep="\t")["panel"].tolist() == pytest.approx([by_hand], abs=1e-5)
+    write_study(here, analyses={"a": keys})
+    command("sdaflow", "run", "study.yaml")
+    assert not (here / "results/a/panel.json").exists()
