@@ -1,15 +1,25 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from helpers import adata_of, scores_of
 from sdaflow import sda
+from sdaflow.config.analysis import Estimator, Procedure
 from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.survival import Survival
+from sdaflow.pipeline.discovery import Prepared, discover, fit_family
+from sdaflow.stats.design import make_design
 from sdaflow.stats.planting import unit_variance
 from sdaflow.stats.tails import rests_on_few, upper_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only . samples have")
+
+
+def classes(*sizes):
+    labels = np.repeat(np.arange(len(sizes)), sizes)
+    return Classes(labels, count=len(sizes)).scores(labels)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -21,10 +31,6 @@ def test_the_saddlepoint_tail_is_that_of_resampling(sign):
 
 
 def test_only_a_rare_class_or_few_events_count_as_few():
-    def classes(*sizes):
-        labels = np.repeat(np.arange(len(sizes)), sizes)
-        return Classes(labels, count=len(sizes)).scores(labels)
-
     def survival(events):
         return Survival(np.arange(1.0, 201), (np.arange(200) < events).astype(int)).scores(np.zeros(200))
 
@@ -34,12 +40,16 @@ def test_only_a_rare_class_or_few_events_count_as_few():
 
 
 def test_small_p_values_keep_their_level_with_a_class_of_three():
-    small = 0
-    for others in (["b"], ["b", "c"]):
-        rng, y = np.random.default_rng(0), np.append(["a"] * 3, np.resize(others, 297))
-        for _ in range(14):
-            small += (sda(adata_of(rng.standard_t(2, (2000, 300)), y=y), "y", threads=1)["p_value"] < 0.0005).sum()
-    assert 12 <= small <= 44  # 28 within three standard deviations; the F-tests alone give 64
+    rng, small = np.random.default_rng(0), 0
+    for _ in range(14):
+        design = make_design(rng.standard_t(2, (2000, 300)), transform="tempered")
+        outcomes = classes(3, 297), classes(3, 149, 148)
+        prepared = Prepared.of_design(design, np.arange(2000, dtype=np.uint32), outcomes[0])
+        probes = fit_family(prepared, prepared.probes(), Estimator())
+        for scores in outcomes:
+            found = discover(replace(prepared, scores=scores), probes, None, Procedure())
+            small += (found.probe_verdict.p_value < 0.0005).sum()
+    assert 12 <= small <= 44  # 28 within three standard deviations
 
 
 def test_a_probe_that_marks_a_rare_class_is_still_found_on_any_number_of_threads():
