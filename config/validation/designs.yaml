@@ -28,4 +28,4 @@ planted:
                 modified_equal_survival, modified_equal_survival_noise]
 
 grid:
-  runs: 4
+  runs: 3
