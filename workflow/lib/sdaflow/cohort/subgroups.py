@@ -92,8 +92,9 @@ def _values(cohort: Cohort, sliced: SlicedOutcome, question: Question, name: str
         raise InputError(f"`subgroups` lists '{column.name}', which is the outcome itself.")
     if column.name in sliced.variables:
         return sliced.variables[column.name], []
-    declared = {key: [name] * is_listed(column, getattr(question, key)) for key in ("categorical", "numeric")}
-    variable = read_covariates(cohort, replace(question, covariates=[name], signatures={}, **declared))[column.name]
+    categorical, numeric = ([name] * is_listed(column, names) for names in (question.categorical, question.numeric))
+    alone = replace(question, covariates=[name], signatures={}, categorical=categorical, numeric=numeric)
+    variable = read_covariates(cohort, alone)[column.name]
     return variable.values[sliced.samples], variable.warnings(sliced.samples, "covariates")
 
 

@@ -18,6 +18,9 @@ class Truth(NamedTuple):
     # All that expression adds, a background too, in standard deviations of the noise. A row for each class, or one.
     signal: Array | None = None
 
+    def with_background(self, broad: Array) -> "Truth":
+        return self._replace(signal=broad if self.signal is None else self.signal + broad)
+
 
 def unit_variance(values: Array) -> Array:
     return np.asarray((values - values.mean()) / (values.std() or 1))

@@ -79,7 +79,7 @@ SMALL_GROUP = 0.25
 
 def _arm(x: Array, groups: str) -> Array:
     """`tracked` groups follow the matrix's first component, as a tumour's subtype does."""
-    order = np.random.default_rng(0).standard_normal(x.shape[1])
+    order = np.random.default_rng(0).standard_normal((x.shape[1],))
     if groups == "tracked":
         order += 3 * unit_variance(np.linalg.eigh(x.T @ x)[1][:, -1])
     return np.asarray(mid_ranks(order) <= len(order) * (0.5 if groups == "equal" else SMALL_GROUP), float)

@@ -112,7 +112,7 @@ def run_cell(cell: Cell, planted: bool, seed: int = 1, **keys: Any) -> Results:
     """Make up the cell's cohorts, and analyse them with any further keys. Raises InputError where that is refused."""
     rng = np.random.default_rng([seed, zlib.crc32(repr(cell).encode())])
     adata, outcome = _cohort(cell, planted, rng, SAMPLES // (1 + (cell.design == "pooled")))
-    keys = {"groups": [], "answers": ["programs"], "threads": 1, "seed": seed} | keys
+    keys = {"groups": [], "answers": ["programs"], "threads": 1, "seed": seed, **keys}
     keys |= _KEYS.get(cell.design, {}) | _KEYS.get(cell.covariate, {})
     keys |= {"modified_by": "arm"} if cell.modified else {}
     with warnings.catch_warnings():

@@ -96,7 +96,8 @@ def _main() -> None:
     parser.add_argument("--part", type=int, nargs=2, metavar=("SAMPLES", "PROBES"), help="take so many at random")
     options = parser.parse_args()
     with serial_blas():
-        cohort = part_of(read_cohort(options.expression, options.samples), *options.part or (None, None), seed=0)
+        samples, probes = options.part or (None, None)
+        cohort = part_of(read_cohort(options.expression, options.samples), samples, probes, seed=0)
         gates = gates_of(cohort, options.pattern, options.within, options.outcomes, options.rounds)
     print_table(error_rates(gates), index=False)
 

@@ -108,7 +108,7 @@ def _background(count: int, strength: float, background: float) -> Scenario:
     def plant(x: Array, rng: Rng) -> PlantedOutcome:
         values, truth = plant_linear(x, count, strength, rng)
         broad = background * dense_index(x, rng)
-        return PlantedOutcome({"y": values + broad}, truth._replace(signal=truth.signal + broad))
+        return PlantedOutcome({"y": values + broad}, truth.with_background(broad))
 
     return plant
 

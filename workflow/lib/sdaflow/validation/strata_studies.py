@@ -84,7 +84,7 @@ def study_pool(cohort: Cohort, runs: int, rng: Rng, studies: tuple[str, ...] = P
             y, truth = (rng.standard_normal(len(means)), NOTHING) if study == "noise" else plant_linear(x, 6, 2, rng)
             if study == "own_components":
                 broad = np.concatenate([1.5 * signed_index(rows, np.arange(3), rng) for rows in leading])
-                y, truth = y + broad, truth._replace(signal=truth.signal + broad)
+                y, truth = y + broad, truth.with_background(broad)
             yield {"cell": f"{study}, pooled", **pooled.rates(y + means, run, truth)}
             if study == "six":
                 yield {"cell": f"{study}, undivided", **undivided.rates(y, run, truth)}

@@ -70,7 +70,7 @@ def differing_effects(normalized: Cohort, sliced: SlicedOutcome) -> list[Note]:
             continue
         values = _values(normalized, sliced, np.concatenate([np.argsort(-shared)[:SHARED], best]))
         x = make_design(values, transform=sliced.transform, cohorts=sliced.cohorts).x
-        inside = members[name].any(axis=0)
+        inside = np.flatnonzero(members[name].any(axis=0))
         groups = indicators(members[name][:, inside].argmax(axis=0))[1:]
         part, covariates = outcome.take(inside), np.vstack([sliced.covariates, x[: -len(best)]])[:, inside]
         confirmed = [interaction_p_value(part, row[inside], groups, covariates) <= level for row in x[-len(best) :]]
