@@ -56,7 +56,7 @@ def _robust_fit(terms: Array, y: Array, covariates: Array) -> _Robust:
 
 def _estimable(terms: Array, covariates: Array) -> Array:
     """The positions of the terms that add to the covariates and to those before them."""
-    axes, kept = covariate_axes(covariates), []
+    axes, kept = covariate_axes(covariates), list[int]()
     for at, term in enumerate(terms):
         if len(added := new_axes(term[None], axes)) and len(axes) + 1 < len(term):
             axes, kept = np.vstack([axes, added]), [*kept, at]
