@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from helpers import account, cohort_of, correlated, load
+from helpers import account, adata_of, cohort_of, correlated, load
 from sdaflow import InputError, sda
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.config.question import Question
@@ -213,8 +213,8 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
     x, false_shares, powers = correlated(60, 250, loading=0.5), [], []
     for seed in range(40):
         planted = VISIT_SCENARIOS[scenario](x, np.random.default_rng(seed))
-        table = sda(cohort_of(x, **planted.columns), **planted.keys, threads=1)
-        true = table.index[table["selected"]].isin([f"p{probe}" for probe in planted.probes])
+        table = sda(adata_of(x, **planted.columns), **planted.keys, threads=1)
+        true = table.index[table["selected"]].isin([f"p{probe}" for probe in planted.truth.probes])
         false_shares.append((~true).sum() / max(len(true), 1))
         powers.append(true.sum() / len(planted.probes))
     # The mean of 40 runs has a standard error of .023.

@@ -32,7 +32,7 @@ def test_each_filter_lists_what_it_dropped(values):
         ["p5"],
         ["p2"],
     ]
-    assert normalized[0, "p4"].X.item() == pytest.approx(np.median(values[4, 1:39]))
+    assert normalized.X[0, normalized.var_names.get_loc("p4")] == pytest.approx(np.median(values[4, 1:39]))
     assert normalized.var["identical_probes"]["p0"] == "p2"
     with pytest.warns(UserWarning):
         assert sda(cohort.to_adata(), "y")["p_value"].between(0, 1).all()
