@@ -83,3 +83,8 @@ def test_a_key_whose_result_one_table_cannot_show_is_warned_of():
     for keys in ({"groups": "modules"}, {"self_check": True}):
         with pytest.warns(UserWarning, match=f"leaves out `{next(iter(keys))}`"):
             sdaflow.sda(planted_adata(), "y", outcome_set="lasso", **keys)
+
+
+def test_the_cohort_goes_by_its_name():
+    results = sdaflow.analyse(planted_adata(), "y", name="london", groups=[], answers=[], outcome_set="lasso")
+    assert set(results.effects["cohort"]) == set(results.scores["cohort"]) == {"london"}

@@ -174,7 +174,12 @@ def _warn(notes: Iterable[Note]) -> None:
 
 @with_shared_parameters
 def analyse(
-    adata: AnnData | Mapping[str, AnnData], outcome: OutcomeKey, *, threads: int | None = None, **keys: Any
+    adata: AnnData | Mapping[str, AnnData],
+    outcome: OutcomeKey,
+    *,
+    name: str | None = None,
+    threads: int | None = None,
+    **keys: Any,
 ) -> Results:
     """Run a whole analysis in memory: the list of findings, prediction, and every kind of discovery.
 
@@ -184,6 +189,8 @@ def analyse(
     Parameters
     ----------
     {question}
+    name : str, default "first"
+        What the tables call the cohort. Those of a dict have their own names.
     groups : str or list of str, default "auto"
         Any of "modules", "genes" and paths of GMT files. "auto" is modules, and genes where they are known.
     gene_sets : str or list of str, optional
@@ -219,7 +226,7 @@ def analyse(
     analysis, keys = analysis_of(keys, "sdaflow")
     threads, checked = threads or available_cores(), None
     with serial_blas():
-        cohort = _pooled(adata) if isinstance(adata, Mapping) else _cohort(adata)
+        cohort = _pooled(adata) if isinstance(adata, Mapping) else replace(_cohort(adata), name=name)
         sliced, set_notes = slice_outcome(cohort, analysis.question), Names.of(analysis, cohort.var).notes
         require_memory(Shape(len(sliced.samples), cohort.n_vars), steps_of(analysis), machine_mb(), in_workflow=False)
         set_notes = set_notes + (plan_panel(cohort, sliced, analysis.panel).notes if analysis.panel else [])

@@ -142,7 +142,8 @@ class OutcomeSet:
         if self._curves is None:
             covariates, leading = self.design.covariates, self.scores.leading
             fitted = [self._fitted(guide, part) for guide, part in enumerate(self.parts) if len(part)]
-            indices = [(index, []) for index in self._of_covariates] + [(_as_index(own), [own]) for own in fitted]
+            indices: list[tuple[Array, list[Array]]] = [(index, []) for index in self._of_covariates]
+            indices += [(_as_index(own), [own]) for own in fitted]
             terms = []
             for count in (1, 2) if len(leading) == 1 else (1,):
                 for chosen in combinations(indices, count):
