@@ -216,7 +216,7 @@ def test_planted_probes_are_found_with_the_fdr_held(scenario):
         table = sda(adata_of(x, **planted.columns), **planted.keys, threads=1)
         true = table.index[table["selected"]].isin([f"p{probe}" for probe in planted.truth.probes])
         false_shares.append((~true).sum() / max(len(true), 1))
-        powers.append(true.sum() / len(planted.probes))
+        powers.append(true.sum() / len(planted.truth.probes))
     # The mean of 40 runs has a standard error of .023.
     assert np.mean(false_shares) <= 0.145 and np.mean(powers) > 0.7
 
