@@ -59,7 +59,8 @@ def test_the_combined_row_is_a_random_effects_summary_of_the_rows_beside_it(tmp_
     assert (combined["samples"], combined["verdict"], combined["class"]) == (360, "holds", "yes")
     assert (finding["replication_estimate"], finding["replication_verdict"]) == (combined["estimate"], "holds")
     write_adata(tmp_path / "results.h5ad", both.adata)
-    pd.testing.assert_frame_equal(sdaflow.read_results(tmp_path / "results.h5ad").effects, both.effects)
+    stored = sdaflow.read_results(tmp_path / "results.h5ad").effects
+    pd.testing.assert_frame_equal(stored.astype(both.effects.dtypes), both.effects)  # pandas 3 reads text as `str`
 
 
 def test_small_cohorts_say_nothing_alone_and_hold_together(results):
