@@ -7,7 +7,8 @@ import numpy as np
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
-from sdaflow.pipeline.scores import Stored, listed_values
+from sdaflow.pipeline.effects import own_values
+from sdaflow.pipeline.scores import Stored
 from sdaflow.results import Associations
 from sdaflow.stats.associations import NO_FINDING, LinearFit, accounting_findings, fit_probes, moderated_p_values
 from sdaflow.stats.design import Design, project_off, unit_rows
@@ -69,7 +70,7 @@ def _explained_by(results: Stored, design: Design, associated: Array, trends: Ar
     explained_by = np.full(len(targets), NO_FINDING, np.int16)
     if results.findings.empty or "modified_by" in results.outcome:  # such findings account for no shared effect
         return explained_by
-    values = project_off(np.nan_to_num(listed_values(results)), design.covariates)
+    values = project_off(np.nan_to_num(own_values(results)), design.covariates)
     for target, trend in enumerate(trends):
         own = np.flatnonzero(associated & (targets == target))
         for run in _blocks(len(own), len(trend)):

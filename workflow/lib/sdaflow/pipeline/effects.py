@@ -15,15 +15,15 @@ from sdaflow.stats.design import covariate_axes, project_off
 _NOT_IN_FINDINGS = ["finding_id", "cohort", "samples", "separated", "p_value", "standard_error", "penalised"]
 
 
-def _own_values(results: Stored) -> Array:
-    """The first cohort's rows come first in the scores."""
+def own_values(results: Stored) -> Array:
+    """Findings x the analysed samples, whose rows come first in the scores."""
     return np.asarray(results.scores[results.findings["finding_id"]][: results.adata.n_obs], float).T
 
 
 def _targets(results: Stored) -> Array:
     """Among three classes or more, each finding is measured for the class that it marks best in the first cohort."""
     rest = project_off(results.observed.targets(), covariate_axes(results.covariate_rows))
-    closeness = np.nan_to_num(_own_values(results)) @ rest.T / np.maximum(np.linalg.norm(rest, axis=1), 1e-12)
+    closeness = np.nan_to_num(own_values(results)) @ rest.T / np.maximum(np.linalg.norm(rest, axis=1), 1e-12)
     return np.asarray(np.abs(closeness).argmax(axis=1))
 
 
@@ -66,7 +66,7 @@ def add_effects(results: Stored) -> None:
     results.effects = empty_table("effects")
     if results.findings.empty:
         return
-    outcome, covariates, values = results.observed, results.covariate_rows, _own_values(results)
+    outcome, covariates, values = results.observed, results.covariate_rows, own_values(results)
     results.effects = cohort_effects(results, results.name, outcome, covariates, values)
     results.findings = results.findings.assign(**results.effects.drop(columns=_NOT_IN_FINDINGS))
     if results.pooled is not None:

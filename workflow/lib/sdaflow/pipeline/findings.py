@@ -16,9 +16,9 @@ from sdaflow.common.notes import Note
 from sdaflow.config.tables import FINDINGS
 from sdaflow.errors import examples
 from sdaflow.pipeline.discovery import Discoveries, Prepared
-from sdaflow.pipeline.effects import add_effects
+from sdaflow.pipeline.effects import add_effects, own_values
 from sdaflow.pipeline.programs import TestedPrograms, first_genes, program_ids
-from sdaflow.pipeline.scores import Stored, add_scores, listed_values
+from sdaflow.pipeline.scores import Stored, add_scores
 from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
@@ -230,7 +230,7 @@ def _without_own_trend(results: Stored, design: Design) -> pd.DataFrame:
     table, outcome = results.findings, results.observed
     none = 1 if outcome.ratio_name else 0
     shown = np.where(table["low"] > none, 1, np.where(table["high"] < none, -1, 0))
-    values = unit_rows(project_off(np.nan_to_num(listed_values(results)), design.covariates))
+    values = unit_rows(project_off(np.nan_to_num(own_values(results)), design.covariates))
     bends = np.abs(values @ new_axes(outcome.curvature()[None], design.covariates).T).sum(axis=1) >= CLEAR_CURVE
     is_reversed = shown * np.nan_to_num(table["effect"]) < 0
     return pd.DataFrame({"given_others": is_reversed | ((shown == 0) & ~bends), "curved": (shown == 0) & bends})
