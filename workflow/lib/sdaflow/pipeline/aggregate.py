@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sdaflow import __version__
+from sdaflow.cohort.checks.confounders import Target, weigh_columns
+from sdaflow.cohort.checks.sheet import other_columns_of
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.gene_sets import Names
 from sdaflow.cohort.sliced import SlicedOutcome
@@ -23,7 +25,6 @@ from sdaflow.pipeline.associations import add_associations
 from sdaflow.pipeline.characteristics import add_characteristics
 from sdaflow.pipeline.discovery import Discoveries, Prepared, Tested, details_of
 from sdaflow.pipeline.findings import Candidates, add_findings, candidates_of, selections_of
-from sdaflow.pipeline.other_columns import add_other_columns
 from sdaflow.pipeline.outliers import rests_on_outliers
 from sdaflow.pipeline.panel import add_panel
 from sdaflow.pipeline.prediction import Prediction, add_prediction, predict
@@ -35,8 +36,9 @@ from sdaflow.pipeline.signals import FoundSignals, add_signals, find_signals
 from sdaflow.pipeline.subgroups import add_subgroups
 from sdaflow.results import FORMAT_VERSION, Results, ResultsFile, best_first, empty_table
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
-from sdaflow.stats.design import Design
+from sdaflow.stats.design import Design, spectrum_of
 from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.ridge import left_out_prediction
 
 MAX_DETAILED = 50
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "anndata", "snakemake")
@@ -142,6 +144,22 @@ def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, an
     results.group_details = details._replace(rows=shown)
 
 
+def _add_other_columns(results: Stored, cohort: Cohort, prepared: Prepared) -> None:
+    """other_columns.tsv, and a warning for each column that could explain the result."""
+    columns = other_columns_of(cohort, results.variables, results.first.question.missing_values)
+    if not columns:
+        return
+    target = Target.of(results.sliced)
+    if "expression" in results.predictors:
+        predicted = np.asarray(results.predictors["expression"].held_out, float).T
+    else:
+        design = prepared.design
+        predicted = left_out_prediction(prepared.spectrum or spectrum_of(design), target.rows, design.covariates)
+    results.other_columns, notes = weigh_columns(columns, target, predicted)
+    results.other_columns_predicted = predicted.T.copy()
+    results.add_notes(notes)
+
+
 def describe_findings(
     results: Stored,
     candidates: Candidates,
@@ -214,7 +232,7 @@ def aggregate(
     add_characteristics(results)
     if answers.prediction and analysis.panel:
         add_panel(results, str(answers.prediction.panel), cohort.var)
-    add_other_columns(results, cohort, prepared)
+    _add_other_columns(results, cohort, prepared)
     return Results(results.adata)
 
 
