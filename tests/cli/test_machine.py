@@ -3,10 +3,12 @@ import os
 import platform
 import subprocess
 import sys
+import threading
+import warnings
 
 import pytest
 
-from sdaflow.common.machine import is_out_of_memory
+from sdaflow.common.machine import is_out_of_memory, thread_map
 
 
 @pytest.mark.parametrize(
@@ -47,3 +49,24 @@ def test_freed_memory_is_used_again_unless_the_user_says_otherwise():
         page_faults(keep)
         < min(page_faults(), page_faults(keep, MALLOC_MMAP_THRESHOLD_="100000", MALLOC_TOP_PAD_="0")) / 2
     )
+
+
+def test_threads_that_silence_warnings_in_turn_leave_none_silenced():
+    """The first thread leaves its block first, so the second puts back filters that hold the first one's."""
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        with warnings.catch_warnings(action="ignore"):
+            first_in.set()
+            second_in.wait()
+        first_out.set()
+
+    def second():
+        first_in.wait()
+        with warnings.catch_warnings():
+            second_in.set()
+            first_out.wait()
+
+    with pytest.warns(UserWarning, match="heard"):
+        thread_map(lambda task: task(), [first, second], threads=2)
+        warnings.warn("heard", stacklevel=1)

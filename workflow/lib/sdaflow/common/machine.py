@@ -9,6 +9,7 @@ import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -89,7 +90,8 @@ def serial_blas() -> Iterator[None]:
 def _map(function: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     if threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
+    # pandas and anndata silence warnings for a moment, and two threads that do so at once can leave them silenced.
+    with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
 
 
