@@ -25,7 +25,7 @@ from sdaflow.pipeline.prediction import predict
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.measures import CHANCE
-from sdaflow.stats.risk import Observed, judge_risks
+from sdaflow.stats.risk import RiskOutcome, judge_risks
 
 TRAINING = 200
 
@@ -49,7 +49,7 @@ def calibration(cohort, arguments, rng):
         scores = score_alone(panel, labelled.take(others), normalized=True)
         known = scores["risk"].notna().to_numpy()
         case, scores = case[others][known], scores[known]
-        observed, risks = Observed.plain("logistic", 1.0 * case), scores["risk"].to_numpy()[None]
+        observed, risks = RiskOutcome.plain("logistic", 1.0 * case), scores["risk"].to_numpy()[None]
         figures = judge_risks(observed, risks, np.zeros(len(case))).figures
         yield figures | {"sensitivity": scores["above_cut_off"][case].mean(), "without_risk": 1 - known.mean()}
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sdaflow import InputError
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder
-from sdaflow.cohort.further import First, FurtherCohort
+from sdaflow.cohort.further import FirstCohort, FurtherCohort
 from sdaflow.cohort.recoding import _as_first_numbers, recode
 from sdaflow.cohort.sliced import described
 from sdaflow.cohort.variables import read_variables
@@ -45,7 +45,7 @@ def recoded(second, outcome="y", values=None, first=None, **keys):
         Question(outcome, covariates=COVARIATES, **keys),
     )
     own = read_variables(cohort, question)
-    terms = First(cohort, own.table, described(own, question), question)
+    terms = FirstCohort(cohort, own.table, described(own, question), question)
     variables = recode(terms, FurtherCohort("b", Cohort(obs=second), values=values or {}))
     return variables.table, {note.code: note.text for note in variables.notes if note.warning}
 

@@ -16,7 +16,7 @@ from sdaflow.pipeline.replicate import replicate
 from sdaflow.report.methods import paragraphs
 from sdaflow.report.view import View
 from sdaflow.stats.design import covariate_axes, normal_scores
-from sdaflow.stats.replication import Side, replication_tests
+from sdaflow.stats.replication import CohortValues, replication_tests
 
 SURVIVAL = {"time": "time", "event": "status"}
 
@@ -168,7 +168,7 @@ def test_the_p_value_is_a_regressions_and_a_curve_is_tested_as_one():
     outcomes = values[:, 0] + 3 * noise
     values[:, 1] += np.array([normal_scores(y) ** 2 for y in outcomes])
     intercept = covariate_axes(np.empty((0, 150)))
-    sides = [Side(rows, intercept, Ordered(y)) for rows, y in zip(values, outcomes, strict=True)]
+    sides = [CohortValues(rows, intercept, Ordered(y)) for rows, y in zip(values, outcomes, strict=True)]
     straight, curved = replication_tests(*sides)
     model = np.column_stack([*values[1], np.ones(150)])
     weights, (rss,) = np.linalg.lstsq(model, normal_scores(outcomes[1]))[:2]

@@ -10,12 +10,12 @@ from sdaflow.stats.design import make_design, unit_rows
 from sdaflow.stats.measures import FOLD_DEPENDENCE, interval
 from sdaflow.stats.panel import PanelData, cross_validate_panel, forward_selection, panel_of
 from sdaflow.stats.prediction import Features, Fit, cross_validate, fit_models
-from sdaflow.stats.risk import Observed
+from sdaflow.stats.risk import RiskOutcome
 
 
 def data_of(values, case, size=None):
     x, no_terms = make_design(values, transform="values").x, np.empty((0, len(case)))
-    outcome, observed = Classes(1.0 * case), Observed.plain("logistic", 1.0 * case)
+    outcome, observed = Classes(1.0 * case), RiskOutcome.plain("logistic", 1.0 * case)
     asked = PanelSettings(True, size)
     return PanelData(Features.of(x, no_terms), x.__getitem__, outcome, observed, no_terms, np.arange(len(x)), [], asked)
 

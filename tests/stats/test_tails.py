@@ -12,7 +12,7 @@ from sdaflow.outcomes.survival import Survival
 from sdaflow.pipeline.discovery import Prepared, discover, fit_family
 from sdaflow.stats.design import make_design
 from sdaflow.stats.planting import unit_variance
-from sdaflow.stats.tails import rests_on_few, upper_tail
+from sdaflow.stats.tails import rests_on_few, tail_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only . samples have")
 
@@ -27,7 +27,7 @@ def test_the_saddlepoint_tail_is_that_of_resampling(sign):
     rng = np.random.default_rng(0)
     values, weights = sign * unit_variance(rng.gamma(4, size=100)), unit_variance(np.arange(100) < 4) / 10
     sums = rng.choice(values, (100_000, 100)) @ weights
-    assert upper_tail(values, weights, np.quantile(sums, 0.997)) == pytest.approx(0.003, rel=0.2)
+    assert tail_p_value(values, weights[None], np.quantile(np.abs(sums), 0.997)) == pytest.approx(0.003, rel=0.2)
 
 
 def test_only_a_rare_class_or_few_events_count_as_few():

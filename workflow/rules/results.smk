@@ -28,7 +28,7 @@ rule aggregate:
     localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
-    threads: 1
+    threads: threads_by_size
     resources:
         mem_mb=memory("aggregate"),
         runtime=runtime("aggregate"),

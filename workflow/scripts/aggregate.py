@@ -45,7 +45,7 @@ def results_of(files: Any, config: dict[str, Any]) -> Results:
         checked,
     )
     cohort, sliced = Cohort.read(files.normalized), SlicedOutcome.read(files.outcome)
-    return aggregate(cohort, sliced, prefiltered, found, answers, analysis, config)
+    return aggregate(cohort, sliced, prefiltered, found, answers, analysis, config, snakemake.threads)
 
 
 with job(snakemake):

@@ -8,4 +8,5 @@ from sdaflow.runtime.job import job
 snakemake: Any
 
 with job(snakemake):
-    write_adata(snakemake.output[0], import_cohort(Inputs.of(snakemake.params.inputs)).to_adata())
+    cohort = import_cohort(Inputs.of(snakemake.params.inputs), threads=snakemake.threads)
+    write_adata(snakemake.output[0], cohort.to_adata())

@@ -6,7 +6,7 @@ from sdaflow.config.scan import Scan
 from sdaflow.io.files import read_json
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.plan_scan import slice_outcomes
-from sdaflow.pipeline.scan_outcomes import Base, Examined, scan_outcomes
+from sdaflow.pipeline.scan_outcomes import OutcomeTests, ScanBase, scan_outcomes
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import OutcomeFiles, outcome_stamp, shared_key, write_batch
 from sdaflow.runtime.shard_files import read_answer, read_family, read_fitted
@@ -19,15 +19,17 @@ with job(snakemake) as step:
     probes = read_fitted(prepared.probes(), analysis.estimator, files.probe_neighbourhoods)
     family = read_family(prepared, files.groups) if files.groups else None
     groups = read_fitted(family, analysis.estimator, files.group_neighbourhoods) if family else None
-    base = Base(probes, groups, read_answer(files.programs, prepared)["loadings"] if files.programs else None, prepared)
+    base = ScanBase(
+        probes, groups, read_answer(files.programs, prepared)["loadings"] if files.programs else None, prepared
+    )
 
     slices, readings = slice_outcomes(cohort, {name: Question(**it) for name, it in read_json(files.batch).items()})
     shared, store = shared_key(base, cohort, analysis), OutcomeFiles.beside(files.design)
     stamps = {name: outcome_stamp(shared, sliced) for name, sliced in slices.items()}
     waiting = {name: sliced for name, sliced in slices.items() if not store.has(stamps[name])}
 
-    def keep(name: str, examined: Examined) -> None:
-        store.write(stamps[name], examined)
+    def keep(name: str, tests: OutcomeTests) -> None:
+        store.write(stamps[name], tests)
         print(f"Tested '{name}'.", flush=True)
         step.progress(sum(store.path(stamp).exists() for stamp in stamps.values()), len(stamps))
 

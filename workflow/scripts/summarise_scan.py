@@ -8,7 +8,7 @@ from sdaflow.io.h5ad import write_adata, write_table
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.plan_scan import outcomes_of
 from sdaflow.pipeline.slice_outcome import slice_outcome
-from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
+from sdaflow.pipeline.summarise_scan import TestedScan, summarise_scan
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import OutcomeFiles, read_batches
 from sdaflow.runtime.shard_files import read_answer, read_family, read_self_check
@@ -32,9 +32,9 @@ with job(snakemake) as step:
     def sliced(name: str) -> SlicedOutcome:
         return slice_outcome(cohort, scan.analysis(outcomes[name]).question)
 
-    examined = store.read_all(stamps)
-    scanned = Scanned(
-        cohort, SlicedOutcome.read(files.outcome), loadings, outcomes, readings, examined, sliced, checked, prepared
+    tests = store.read_all(stamps)
+    scanned = TestedScan(
+        cohort, SlicedOutcome.read(files.outcome), loadings, outcomes, readings, tests, sliced, checked, prepared
     )
     results = summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress)
     write_adata(snakemake.output.results, results.adata)

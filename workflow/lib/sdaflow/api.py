@@ -34,11 +34,11 @@ from sdaflow.pipeline.panel import plan_panel
 from sdaflow.pipeline.plan_scan import outcomes_of, refuse_if_none, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.replicate import refuse_too_few_to_score, scores_in
-from sdaflow.pipeline.scan_outcomes import Examined, base_of, scan_outcomes
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scan_outcomes import OutcomeTests, base_of, scan_outcomes
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.pipeline.self_check import self_check, values_to_plant_on
 from sdaflow.pipeline.slice_outcome import slice_outcome
-from sdaflow.pipeline.summarise_scan import Scanned, summarise_scan
+from sdaflow.pipeline.summarise_scan import TestedScan, summarise_scan
 from sdaflow.results import Results, ScanResults, annotation_of, is_results
 from sdaflow.runtime.resources import Shape, require_memory, steps_of
 from sdaflow.stats.normalization import guess_scale
@@ -366,14 +366,14 @@ def scan(
         refuse_if_none(readings)
         require_memory(Shape(len(stand_in.samples), cohort.n_vars), steps_of(settings), machine_mb(), in_workflow=False)
         prefiltered = prefilter(cohort, stand_in, settings.preparation, threads)
-        (base, programs), tested = base_of(prefiltered, settings, threads), dict[str, Examined]()
+        (base, programs), tested = base_of(prefiltered, settings, threads), dict[str, OutcomeTests]()
         if settings.self_check_runs:
             prepared, values = prefiltered.prepared, values_to_plant_on(cohort, stand_in, prefiltered.prepared)
             checked = self_check(
                 prepared, values, base.probes, base.groups, programs, settings.self_check, threads=threads
             )
         scan_outcomes(base, cohort, slices, asked.analysis({}), tested.__setitem__, threads)
-        scanned = Scanned(
+        scanned = TestedScan(
             cohort, stand_in, base.loadings, own, readings, tested, slices.__getitem__, checked, base.prepared
         )
         results = summarise_scan(asked, scanned, further, {"scans": {"scan": keys}}, threads)
@@ -510,7 +510,7 @@ def score(
     with serial_blas(), problems.collect("The AnnData cannot be scored"):
         refuse_too_few_to_score(len(adata))
         cohort = FurtherCohort(name, _cohort(adata), columns or {}, values or {})
-        table, notes = scores_in(Stored(results.adata), cohort)
+        table, notes = scores_in(FittedAnalysis(results.adata), cohort)
     problems.raise_any()
     _warn(note for note in notes if not note.code.startswith("panel_"))
     if len(of_panel):  # which also has the samples that normalization left out

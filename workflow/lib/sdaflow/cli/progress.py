@@ -64,7 +64,7 @@ def _worked(jobs: list[ShownJob]) -> float:
 
 
 @dataclass
-class Row:
+class ProgressRow:
     jobs: list[ShownJob] = field(default_factory=list)
     share: float = 0  # never falls
 
@@ -97,7 +97,7 @@ class RunState:
     def __init__(self) -> None:
         self.started: float | None = None
         self.jobs: dict[int, ShownJob] = {}
-        self.rows: dict[str, Row] = {}
+        self.rows: dict[str, ProgressRow] = {}
         self._new_plan: list[ShownJob] = []
 
     def _take_up_plan(self) -> None:
@@ -111,7 +111,7 @@ class RunState:
                 begun[job.number].rows = job.rows
         self.jobs, self._new_plan = {job.number: job for job in self._new_plan} | begun, []
         for name in sorted({name for job in self.jobs.values() for name in job.rows}):
-            self.rows.setdefault(name, Row()).jobs = [job for job in self.jobs.values() if name in job.rows]
+            self.rows.setdefault(name, ProgressRow()).jobs = [job for job in self.jobs.values() if name in job.rows]
 
     def read(self, event: Mapping[str, Any]) -> ShownJob | None:
         """Returns the job that has started or ended, if it is known."""

@@ -17,7 +17,7 @@ import pandas as pd
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import MIN_DF, CovariateEncoder, allowed_for
-from sdaflow.cohort.further import First, FurtherCohort, named_columns, respelt
+from sdaflow.cohort.further import FirstCohort, FurtherCohort, named_columns, respelt
 from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.people import averaged_samples, chosen_samples
 from sdaflow.cohort.recoding import recode
@@ -130,7 +130,7 @@ class Fingerprint(NamedTuple):
     outcomes: list[int]  # and of its outcome's cells. Results of earlier releases have none.
 
     @classmethod
-    def of(cls, first: First, cohort: FurtherCohort) -> "Fingerprint":
+    def of(cls, first: FirstCohort, cohort: FurtherCohort) -> "Fingerprint":
         spelt = respelt(cohort)
         cells = [as_text(spelt.cells(name)).map(value_key) for name in _outcome_columns(first) if cohort.has(name)]
         return cls(
@@ -139,7 +139,7 @@ class Fingerprint(NamedTuple):
         )
 
 
-def _outcome_columns(first: First) -> list[str]:
+def _outcome_columns(first: FirstCohort) -> list[str]:
     """A scan's stand-in names none, and any column may be one of its outcomes."""
     return list(named_columns(first.question.outcome)) or list(first.samples.obs)
 
@@ -158,13 +158,13 @@ def _overlap(cohort: FurtherCohort, other: FurtherCohort) -> str:
 
 
 def same_people_as(
-    first: First, cohort: FurtherCohort, earlier: Sequence[FurtherCohort], known: Mapping[str, Fingerprint]
+    first: FirstCohort, cohort: FurtherCohort, earlier: Sequence[FurtherCohort], known: Mapping[str, Fingerprint]
 ) -> str:
     """Find the further cohort whose people this one holds again, with another outcome.
 
     Parameters
     ----------
-    first : First
+    first : FirstCohort
     cohort : FurtherCohort
     earlier : sequence of FurtherCohort
         Those before it that are still at hand. Their expression shows a repeat even if it was normalized otherwise.
@@ -202,7 +202,7 @@ def same_people_as(
     return repeated[0] if repeated else ""
 
 
-def scaled_like(first: First, samples: Cohort, matches: Ragged) -> Array:
+def scaled_like(first: FirstCohort, samples: Cohort, matches: Ragged) -> Array:
     """Another cohort's values on the scale that discoveries are carried on.
 
     Returns
@@ -214,13 +214,13 @@ def scaled_like(first: First, samples: Cohort, matches: Ragged) -> Array:
 
 
 @dataclass(frozen=True)
-class Aligned:
+class AlignedCohort:
     """A further cohort, as one analysis sees it.
 
     Attributes
     ----------
     name : str
-    first : First
+    first : FirstCohort
     samples : Cohort
         The analysed samples, with the cohort's own probes and normalized values.
     matches : Ragged
@@ -234,7 +234,7 @@ class Aligned:
     """
 
     name: str
-    first: First
+    first: FirstCohort
     samples: Cohort
     matches: Ragged
     variables: Variables
@@ -253,7 +253,9 @@ class Aligned:
         return predictor_terms(self.first, self.variables.covariates, self.variables.stands_for)
 
 
-def predictor_terms(first: First, covariates: pd.DataFrame, stands_for: "pd.Series | None" = None) -> Array | None:
+def predictor_terms(
+    first: FirstCohort, covariates: pd.DataFrame, stands_for: "pd.Series | None" = None
+) -> Array | None:
     """A batch is no covariate of the predictors here, as its labels are each cohort's own."""
     if not set(first.covariates) <= set(covariates):
         return None
@@ -262,7 +264,7 @@ def predictor_terms(first: First, covariates: pd.DataFrame, stands_for: "pd.Seri
     )
 
 
-def align(first: First, cohort: FurtherCohort, compare_samples: bool = True) -> Aligned:
+def align(first: FirstCohort, cohort: FurtherCohort, compare_samples: bool = True) -> AlignedCohort:
     """Raises TooLittleDataError where the cohort has nothing to say on this analysis."""
     variables = recode(first, cohort)
     people, covariates = variables.outcome.index, covariate_axes(allowed_for(variables))
@@ -287,4 +289,4 @@ def align(first: First, cohort: FurtherCohort, compare_samples: bool = True) -> 
         )
     flow = sample_flow([*cohort.data.notes, *variables.choice_notes], len(people))
     notes = [*variables.choice_notes, flow, *variables.notes, *notes]
-    return Aligned(cohort.name, first, samples, matches, variables, outcome, covariates, notes)
+    return AlignedCohort(cohort.name, first, samples, matches, variables, outcome, covariates, notes)

@@ -11,7 +11,7 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.outcomes.survival import COMPETING
-from sdaflow.stats.design import mid_ranks, project_off
+from sdaflow.stats.design import column_labels, mid_ranks, project_off
 
 MIN_DF = 10
 RANK_TOLERANCE = 1e-6
@@ -116,14 +116,14 @@ def _determined(parts: dict[str, Array], axes: Array) -> str | None:
 
 def _in_same_order(parts: dict[str, Array], rows: Array) -> str | None:
     """The part whose order a covariate repeats or reverses, as its logarithm would."""
-    orders = [mid_ranks(row).tolist() for row in (rows[0], -rows[0])] if len(rows) == 1 else []
-    return next((what for what, own in parts.items() if len(own) == 1 and mid_ranks(own[0]).tolist() in orders), None)
+    orders = [mid_ranks(row).tobytes() for row in (rows[0], -rows[0])] if len(rows) == 1 else []
+    return next((what for what, own in parts.items() if len(own) == 1 and mid_ranks(own[0]).tobytes() in orders), None)
 
 
 def _is_cut_from(steps: Array, values: Array) -> bool:
     """Whether each group in `steps` has a range of `values` to itself, and chance could hardly have done that."""
-    _, labels, sizes = np.unique(steps, axis=1, return_inverse=True, return_counts=True)
-    ranges = pd.Series(values).groupby(labels.ravel()).agg(["min", "max"]).sort_values("min").to_numpy()
+    sizes = np.bincount(labels := column_labels(steps))
+    ranges = pd.Series(values).groupby(labels).agg(["min", "max"]).sort_values("min").to_numpy()
     log_chance = gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(len(values) + 1)
     return bool(log_chance < np.log(BY_CHANCE) and (ranges[1:, 0] > ranges[:-1, 1]).all())
 

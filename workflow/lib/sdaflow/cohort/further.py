@@ -36,7 +36,7 @@ SCALES = {LINEAR: 0.0, "ln": math.e, "log2": 2.0, "log10": 10.0}
 DISPLACED = " (this cohort's own)"
 
 
-class First(NamedTuple):
+class FirstCohort(NamedTuple):
     """The cohort in which the discoveries are made."""
 
     samples: Cohort  # with at least those that are analysed
@@ -200,7 +200,9 @@ def _competing_values(cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[
     return present, [] if present else warned(text, "competing_lacking")
 
 
-def _event_keys(first: First, cohort: FurtherCohort, asked: Mapping[str, Any]) -> tuple[dict[str, Any], list[Note]]:
+def _event_keys(
+    first: FirstCohort, cohort: FurtherCohort, asked: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[Note]]:
     """The outcome's `event_value` for this cohort. With none, its own words are recognised as the first's were."""
     name, written = asked["event"], first.written(asked["event"])
     assert written is not None
@@ -289,7 +291,7 @@ def _renamed(part: Any, cohort: FurtherCohort) -> Any:
     return renamed
 
 
-def _outcome(first: First, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
+def _outcome(first: FirstCohort, cohort: FurtherCohort) -> tuple[Any, list[Note]]:
     asked = first.question.outcome
     over_visits = isinstance(asked, Mapping) and "over" in asked
     lacking = [
@@ -357,7 +359,7 @@ def _shared_classes(name: str, classes: list[str], cohort: FurtherCohort) -> tup
     return shared, warned(text, "classes_left_out") if others else []
 
 
-def covariates_of(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
+def covariates_of(first: FirstCohort, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
     """With the covariates that the cohort has, each to be read as the first cohort's was."""
     present = [name for name in first.covariates if cohort.has(name)]
     lacking = [name for name in first.covariates if name not in present]
@@ -375,7 +377,7 @@ def covariates_of(first: First, cohort: FurtherCohort) -> tuple[Question, list[N
     return asked, [Note(TOPIC, text, warning=True, items=lacking, code="covariate_lacking")] if lacking else []
 
 
-def _design_keys(first: First, cohort: FurtherCohort) -> tuple[dict[str, list[str]], list[Note]]:
+def _design_keys(first: FirstCohort, cohort: FurtherCohort) -> tuple[dict[str, list[str]], list[Note]]:
     """`matched_by` and `strata`, with the columns that the cohort has. The first may have found its sets by itself."""
     asked, keys, notes = first.question, {}, []
     sets = as_list(asked.matched_by or first.described.get("matched_by"))
@@ -391,12 +393,12 @@ def _design_keys(first: First, cohort: FurtherCohort) -> tuple[dict[str, list[st
     return keys, notes
 
 
-def translated(first: First, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
+def translated(first: FirstCohort, cohort: FurtherCohort) -> tuple[Question, list[Note]]:
     """The analysis's question in a cohort's own column names.
 
     Parameters
     ----------
-    first : First
+    first : FirstCohort
     cohort : FurtherCohort
         Already `respelt`.
 

@@ -111,7 +111,7 @@ class Covariate:
         return np.array([read[cell][0] for cell in cells]).T, [read[cell][1] for cell in cells]
 
 
-class Scored(NamedTuple):
+class PlatformScores(NamedTuple):
     """By one platform. Each array has a value for each sample."""
 
     table: pd.DataFrame  # the columns that `sdaflow score` writes, but for the id
@@ -185,7 +185,9 @@ class LockedPanel:
             return f"{text}.", ""
         return "", f"{text}, and counts as {CLIP}." * bool(sizes.max() > ODD_MEMBER)
 
-    def score(self, platform: Platform, values: Array, sheet: pd.DataFrame, faults: Sequence[str] = ()) -> Scored:
+    def score(
+        self, platform: Platform, values: Array, sheet: pd.DataFrame, faults: Sequence[str] = ()
+    ) -> PlatformScores:
         """Score samples as those of one platform.
 
         Parameters
@@ -222,7 +224,7 @@ class LockedPanel:
         }
         columns |= {"risk_low": risk - link.reach, "risk_high": risk + link.reach} if link.name == "linear" else {}
         distance = np.nansum(np.minimum(z**2, CLIP**2) / 2 + np.log(platform.scales), axis=1)
-        return Scored(pd.DataFrame(columns), link.eta(score, terms)[0], np.array(misfits) == "", distance)
+        return PlatformScores(pd.DataFrame(columns), link.eta(score, terms)[0], np.array(misfits) == "", distance)
 
     def to_dict(self) -> dict[str, Any]:
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, "notice": NOTICE} | asdict(self)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sdaflow.cohort.alignment import refuse_shared_samples
 from sdaflow.cohort.cohort import Cohort, PoolMember
-from sdaflow.cohort.further import First, FurtherCohort, respelt, subset_of
+from sdaflow.cohort.further import FirstCohort, FurtherCohort, respelt, subset_of
 from sdaflow.cohort.genes import match_probes, matched_rows
 from sdaflow.cohort.normalization import MIN_PROBES
 from sdaflow.cohort.people import choose_subset
@@ -162,7 +162,7 @@ def pool_cohorts(normalized: Cohort, others: Sequence[FurtherCohort], name: str 
     )
 
 
-def _recoded(first: First, cohort: FurtherCohort) -> Variables:
+def _recoded(first: FirstCohort, cohort: FurtherCohort) -> Variables:
     """A cohort that cannot be adjusted, or matched, as the others are would bring its confounding into the pool."""
     variables = recode(first, cohort, FEWEST_POOLED)
     for note in variables.notes:
@@ -243,7 +243,7 @@ def pooled_variables(pooled: Cohort, question: Question) -> Variables:
     variables = read_variables(own.data, question, FEWEST_POOLED)
     if isinstance(question.outcome, str) and variables.outcome.iloc[:, 0].nunique() == 1:
         _refuse_constant_first([own, *others], question.outcome, question)
-    first = First(own.data, variables.table, described(variables, question), question)
+    first = FirstCohort(own.data, variables.table, described(variables, question), question)
     parts, problems = {own.name: variables}, Problems()
     choice_notes, notes = list(variables.choice_notes), list[Note]()
     for cohort in others:

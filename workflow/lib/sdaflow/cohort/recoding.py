@@ -20,7 +20,7 @@ from sdaflow.cohort.further import (
     MANY_VALUES,
     SCALES,
     TOPIC,
-    First,
+    FirstCohort,
     FurtherCohort,
     covariates_of,
     respelt,
@@ -212,7 +212,7 @@ def _as_first_numbers(own: "pd.Series", first: "pd.Series") -> Compared:
     return own, warned(text, "range_differs")
 
 
-def _written_factor(first: First, cohort: FurtherCohort, name: str) -> float | None:
+def _written_factor(first: FirstCohort, cohort: FurtherCohort, name: str) -> float | None:
     """From `values`, or from units in both cohorts' cells, as in 65 years and 780 months."""
     written, missing = first.written(name), first.question.missing_values
     if (stated := stated_factor(cohort, name)) or written is None or not cohort.has(name):
@@ -221,7 +221,7 @@ def _written_factor(first: First, cohort: FurtherCohort, name: str) -> float | N
     return DAYS_IN[theirs] / DAYS_IN[own] if theirs in DAYS_IN and own in DAYS_IN else None
 
 
-def _column(first: First, cohort: FurtherCohort, name: str, own: "pd.Series") -> Compared:
+def _column(first: FirstCohort, cohort: FurtherCohort, name: str, own: "pd.Series") -> Compared:
     reference, is_outcome = first.variables[name], name in first.outcome
     if reference.dtype == "category" or (is_outcome and first.classes):
         return _as_first_categories(own, reference, is_batch_like(name))
@@ -246,7 +246,7 @@ def in_stated_unit(cohort: FurtherCohort, name: str) -> "pd.Series":
     return numbers(cells) / factor if factor else cells
 
 
-def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+def _covariates(first: FirstCohort, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     columns, notes = {}, []
     if (batch := cohort.data.batch) in read:
         columns[first.batch or OWN_BATCH] = read[batch]
@@ -256,7 +256,7 @@ def _covariates(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tupl
     return pd.DataFrame(columns, read.index), notes
 
 
-def _outcome(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+def _outcome(first: FirstCohort, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     outcome = read.set_axis(first.outcome.columns, axis=1)
     name = outcome.columns[0]
     if outcome[name].nunique() < 2:
@@ -267,7 +267,9 @@ def _outcome(first: First, cohort: FurtherCohort, read: pd.DataFrame) -> tuple[p
     return outcome.assign(**{name: values}), notes
 
 
-def _survival(first: First, cohort: FurtherCohort, own: pd.DataFrame, written: str) -> tuple[pd.DataFrame, list[Note]]:
+def _survival(
+    first: FirstCohort, cohort: FurtherCohort, own: pd.DataFrame, written: str
+) -> tuple[pd.DataFrame, list[Note]]:
     """`written` is the cohort's own name for the event's column."""
     (time, event, *_), notes = own.columns, []
     if own[event].sum() < MIN_EVENTS:
@@ -286,7 +288,7 @@ def _survival(first: First, cohort: FurtherCohort, own: pd.DataFrame, written: s
     return own.assign(**{name: own[name] / factor for name in (time, ENTRY) if name in own}), notes
 
 
-def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
+def _respelt(first: FirstCohort, cohort: FurtherCohort) -> FurtherCohort:
     """A number that `values` leaves out, though it gives that number another meaning, cannot be read."""
     cohort = respelt(with_picked_rows(first.question, cohort))
     for name in filter(cohort.has, [*first.covariates, first.outcome.columns[0]]):
@@ -300,18 +302,18 @@ def _respelt(first: First, cohort: FurtherCohort) -> FurtherCohort:
     return cohort
 
 
-def _with_genes(first: First, cohort: FurtherCohort) -> tuple[FurtherCohort, list[Note]]:
+def _with_genes(first: FirstCohort, cohort: FurtherCohort) -> tuple[FurtherCohort, list[Note]]:
     """With the covariates that come from the matrix. A pool's cohorts have them already."""
     data, notes = with_genes_of(first.samples.var, first.described.get("genes", {}), cohort.data)
     return replace(cohort, data=data), notes
 
 
-def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Variables:
+def recode(first: FirstCohort, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Variables:
     """Read an analysis's variables in a further cohort.
 
     Parameters
     ----------
-    first : First
+    first : FirstCohort
     cohort : FurtherCohort
         Its matrix is needed only for a covariate that is a gene or a signature.
     fewest : int
@@ -356,7 +358,7 @@ def recode(first: First, cohort: FurtherCohort, fewest: int = MIN_SAMPLES) -> Va
     )
 
 
-def recode_covariates(first: First, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
+def recode_covariates(first: FirstCohort, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
     """For all of its samples, which need have no outcome."""
     cohort, gene_notes = _with_genes(first, cohort)
     cohort = _respelt(first, cohort)
@@ -366,7 +368,7 @@ def recode_covariates(first: First, cohort: FurtherCohort) -> tuple[pd.DataFrame
     return covariates, notes + compared + gene_notes
 
 
-def within_subset(first: First, cohort: FurtherCohort) -> FurtherCohort:
+def within_subset(first: FirstCohort, cohort: FurtherCohort) -> FurtherCohort:
     """With the samples that the analysis's `subset` asks for, as far as the cohort has its columns."""
     spelt = respelt(with_picked_rows(first.question, cohort))
     kept, _ = choose_subset(spelt.data, replace(first.question, subset=subset_of(first.question, spelt)[0]))

@@ -26,7 +26,7 @@ SHALLOW = 0.05  # of the study's mean library size
 OTHER_SCALE = 3
 
 
-class Alone(NamedTuple):
+class NormalizedAlone(NamedTuple):
     """New samples, normalized.
 
     Attributes
@@ -169,7 +169,7 @@ def _shift_batches(values: Array, new: Cohort, reference: Mapping[str, Any]) -> 
     return [Note("scale", text, warning=bool(others), items=others, code="new_batches")]
 
 
-def normalize_alone(new: Cohort, reference: Mapping[str, Any]) -> Alone:
+def normalize_alone(new: Cohort, reference: Mapping[str, Any]) -> NormalizedAlone:
     """The values that some probes would have had, had each sample been normalized with the study.
 
     Nothing is filtered or filled in. Counts are scaled by TMM against the study's average profile, so a sample of the
@@ -189,4 +189,4 @@ def normalize_alone(new: Cohort, reference: Mapping[str, Any]) -> Alone:
         parts = (_of_matches(row, matches, reference["scale"] == "counts") for matches in (probes, genes))
         values[sample], warning = _normalized(next(parts), next(parts), reference)
         warnings.append(warning)
-    return Alone(values, warnings, _shift_batches(values, new, reference) if "batch" in reference else [])
+    return NormalizedAlone(values, warnings, _shift_batches(values, new, reference) if "batch" in reference else [])

@@ -185,7 +185,7 @@ _PADDED_NUMBER = re.compile(r"^0*(\d+?)(\.0+)?$")
 MAX_CLASSES_WITH_UNITS = 10
 
 
-class Measured(NamedTuple):
+class Measurements(NamedTuple):
     values: "pd.Series"
     unit: str
     beyond: "pd.Series"  # the cells that lie beyond an assay's range, as they were written
@@ -324,10 +324,10 @@ def _beyond_the_range(values: "pd.Series", sides: "pd.Series") -> "pd.Series":
 
 def read_quantities(
     column: "pd.Series", missing_values: Sequence[str] = (), otherwise: str = "", forced: bool = False
-) -> Measured:
+) -> Measurements:
     """`otherwise` tells how to declare the column categorical. `forced` takes a number out of any words."""
     if (plain := plain_numbers(column, missing_values)) is not None:
-        return Measured(plain, "", as_text(column.iloc[:0]))
+        return Measurements(plain, "", as_text(column.iloc[:0]))
     text = known_text(column, missing_values).fillna("")
     found = _quantities(text, forced, otherwise)
     decimal = decimal_mark(read.number for read in found.values())
@@ -347,7 +347,7 @@ def read_quantities(
     unit, factors = units
     values = text.map({cell: (bare[cell] or 0.0) * factors[read.unit] for cell, read in found.items()}).astype(float)
     sides = text.map({cell: read.side for cell, read in found.items()}).astype(float).fillna(0)
-    return Measured(_beyond_the_range(values, sides) if sides.any() else values, unit, text[sides != 0])
+    return Measurements(_beyond_the_range(values, sides) if sides.any() else values, unit, text[sides != 0])
 
 
 def numbers(column: "pd.Series", missing_values: Sequence[str] = (), otherwise: str = "") -> "pd.Series":

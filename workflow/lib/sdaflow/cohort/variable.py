@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from sdaflow.cohort.checks.values import doubtful_classes, limits_within_range, merged_spellings, missing_codes
-from sdaflow.cohort.values import Measured, as_text, read_quantities
+from sdaflow.cohort.values import Measurements, as_text, read_quantities
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 
@@ -26,7 +26,7 @@ class Variable:
 
     written: "pd.Series"
     values: "pd.Series"
-    measured: Measured | None = None  # None for categories
+    measured: Measurements | None = None  # None for categories
     declared: bool = False  # the config gives its type
 
     @classmethod

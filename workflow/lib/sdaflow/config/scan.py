@@ -29,7 +29,7 @@ SCAN_TABLES = {
 }
 
 
-class Named(NamedTuple):
+class NamedOutcome(NamedTuple):
     name: str
     keys: dict[str, Any]  # among `OWN_KEYS`
 
@@ -44,7 +44,7 @@ def _own_keys(entry: Any) -> Mapping[str, Any]:
     return {"outcome": {key: value for key, value in entry.items() if key not in beside}} | beside
 
 
-def _entries(given: Any) -> Iterator[str | Named]:
+def _entries(given: Any) -> Iterator[str | NamedOutcome]:
     known = schema("question")["properties"]
     rules = {"properties": {key: known[key] for key in OWN_KEYS}, "additionalProperties": False}
     for entry in as_list(given):
@@ -57,12 +57,12 @@ def _entries(given: Any) -> Iterator[str | Named]:
                 "`{its name: {" + ", ".join(f"{key}: ..." for key in entry) + "}}`."
             )
         for name, value in entry.items():
-            yield Named(name, validated(_own_keys(value), rules, f"the outcome '{name}'"))
+            yield NamedOutcome(name, validated(_own_keys(value), rules, f"the outcome '{name}'"))
 
 
 @dataclass(frozen=True)
 class Scan:
-    entries: list[str | Named]  # a text is a column or a pattern
+    entries: list[str | NamedOutcome]  # a text is a column or a pattern
     keys: dict[str, Any]  # as they were given, without `outcomes`
     gene_sets: list[str]  # the study's
     each: str | None = None  # a column, for each value of which every entry is an outcome of its own

@@ -3,10 +3,9 @@
 HDF5's file locking, which fails on NFS and Lustre, is never used.
 """
 
-import csv
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import IO, Any
 
 import anndata
@@ -135,23 +134,26 @@ FORMULA = re.compile(r"^(?=[=@]|[+-](?![-\d.]*$))")
 
 def _as_text(values: "pd.Series") -> list[str]:
     cells = list(map(str, values.astype(object).where(values.notna(), "").tolist()))
-    if any(mark in "".join(cells) for mark in "\t\r\n"):
+    joined = "".join(cells)
+    if any(mark in joined for mark in "\t\r\n"):
         cells = [re.sub(r"[\t\r\n]+", " ", cell) for cell in cells]
-    return [FORMULA.sub("'", cell) if cell.startswith(("=", "@", "+", "-")) else cell for cell in cells]
+    cells = [FORMULA.sub("'", cell) if cell.startswith(("=", "@", "+", "-")) else cell for cell in cells]
+    return ['"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in cells] if '"' in joined else cells
 
 
-def _cells(column: "pd.Series") -> Sequence[object]:
+def _cells(column: "pd.Series") -> list[str]:
     if column.dtype.kind not in "biuf":
         return _as_text(column)
-    # Python's own floats are written faster than NumPy's, but would pad a float32 with false digits.
-    cells = column.astype(str) if column.dtype == "float32" else column
-    return list((cells.astype(object).where(column.notna(), "") if column.hasnans else cells).tolist())
+    # Writing a number is slow, and a column of q-values has few distinct ones. Python's own floats are written faster
+    # than NumPy's, but would pad a float32 with false digits.
+    places, distinct = pd.factorize(column)
+    distinct = distinct + 0 if column.dtype.kind == "f" else distinct  # or a first -0.0 would stand for every zero
+    written = map(str, distinct.to_numpy() if column.dtype == "float32" else distinct.tolist())
+    return list(np.array([*written, ""], object)[places].tolist())
 
 
 def write_table(path: PathLike, table: pd.DataFrame) -> None:
     """Text that starts like a formula gets an apostrophe in front."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(_as_text(table.columns.to_series()))
-    writer.writerows(zip(*(_cells(column) for _, column in table.items()), strict=True))
-    write_text(path, text.getvalue())
+    rows = zip(*(_cells(column) for _, column in table.items()), strict=True)
+    lines = map("\t".join, [_as_text(table.columns.to_series()), *rows])
+    write_text(path, "".join((line or '""') + "\n" for line in lines))  # an empty line would be no row

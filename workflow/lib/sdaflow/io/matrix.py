@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sdaflow.common.arrays import Array, spans
+from sdaflow.common.machine import thread_map
 from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Source
 from sdaflow.errors import InputError, examples
@@ -173,13 +174,16 @@ def parse_values(body: Grid, columns: Columns) -> tuple[Array, Array]:
     """The numeric columns as float32, and the text columns."""
     values = np.empty((len(body.lines), len(columns.numeric)), np.float32)
     labels = np.empty((len(body.lines), len(columns.text)), object)
-    for span in spans(len(values), max(CELLS_PER_CHUNK // len(columns.header), 1)):
+
+    def parse(span: slice) -> None:
         chunk = body.part(span.start, span.stop)
         with np.errstate(over="ignore"):
             try:
                 values[span], labels[span] = _parse_quickly(chunk, columns)
             except ValueError:
                 values[span], labels[span] = _parse_carefully(chunk, columns)
+
+    thread_map(parse, spans(len(values), max(CELLS_PER_CHUNK // len(columns.header), 1)), body.source.threads)
     return values, labels
 
 

@@ -39,7 +39,7 @@ _ANNOTATION = ("gene_name", "gene_type", "gene_id")
 
 
 @dataclass(frozen=True)
-class Quantified:
+class QuantifierTable:
     program: str | None  # None for a table of no known program
     features: pd.DataFrame
     column: str
@@ -112,7 +112,7 @@ def _only_numbers(table: Table, first: int) -> str:
     return numeric[0]
 
 
-def read_quantified(source: Source) -> Quantified:
+def read_quantified(source: Source) -> QuantifierTable:
     table, program = _table(without_comments(read_grid(source)))
     header, path = table.header, source.path
     first = table.position(source.id_column) if source.id_column else 0
@@ -133,7 +133,7 @@ def read_quantified(source: Source) -> Quantified:
         strand = _strand(values[STRAND_COLUMNS["forward"]], values[STRAND_COLUMNS["reverse"]])
         column = STRAND_COLUMNS[source.strand or strand]
     is_counts = program == "HTSeq" or column == counts or column in STRAND_COLUMNS.values()
-    return Quantified(program, matrix.rows, column, values[column], is_counts, strand)
+    return QuantifierTable(program, matrix.rows, column, values[column], is_counts, strand)
 
 
 _ENDING = re.compile(
@@ -169,7 +169,7 @@ def sample_names(paths: list[str]) -> list[str]:
     )
 
 
-def _in_order(table: Quantified, path: str, first: Quantified, first_path: str) -> Array:
+def _in_order(table: QuantifierTable, path: str, first: QuantifierTable, first_path: str) -> Array:
     """A later file's values, in the order of the first file's rows."""
     if table.program != first.program:
         kinds = [f"{program}'s table" if program else "a plain table" for program in (table.program, first.program)]
@@ -189,7 +189,7 @@ def _in_order(table: Quantified, path: str, first: Quantified, first_path: str) 
     return table.values[ids.get_indexer(wanted)]
 
 
-def _stack(source: Source, paths: list[str]) -> tuple[Quantified, Array, list[str | None]]:
+def _stack(source: Source, paths: list[str]) -> tuple[QuantifierTable, Array, list[str | None]]:
     """The first file's table; samples x features; and each sample's strand, if its file shows one."""
     first = read_quantified(replace(source, path=paths[0]))
     limits.check_shape(source.path, len(first.values), len(paths))

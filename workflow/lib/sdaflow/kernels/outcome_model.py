@@ -98,7 +98,7 @@ LEAST_SHARE = 1e-9
 LOWEST = -1_000_000
 
 
-class Fit(NamedTuple):
+class GibbsState(NamedTuple):
     a: Array
     c: Array
     q: Array  # one number
@@ -109,7 +109,7 @@ class Fit(NamedTuple):
 
 
 @inner
-def _add(fit: Fit, size: int, new: int, x: Array, weights: Array, tau: float) -> None:
+def _add(fit: GibbsState, size: int, new: int, x: Array, weights: Array, tau: float) -> None:
     weighted, row = full(x.shape[1], 0.0, np.float32), fit.loadings[size]
     for k in range(len(weights)):
         weighted[k] = weights[k] * x[new, k]
@@ -140,7 +140,7 @@ def _add(fit: Fit, size: int, new: int, x: Array, weights: Array, tau: float) ->
 
 
 @leaf
-def _remove(fit: Fit, size: int, slot: int) -> None:
+def _remove(fit: GibbsState, size: int, slot: int) -> None:
     """The last member moves into the slot."""
     row, effect, variance = fit.loadings[slot], fit.effects[slot], fit.inverse[slot, slot]
     fit.q[0] += effect**2 / variance
@@ -165,7 +165,7 @@ def _remove(fit: Fit, size: int, slot: int) -> None:
 
 
 @inner
-def _bayes_factors(fit: Fit, size: int, slot: int, tau: float, df: int, stands_for: Array, out: Array) -> float:
+def _bayes_factors(fit: GibbsState, size: int, slot: int, tau: float, df: int, stands_for: Array, out: Array) -> float:
     """Each candidate's Bayes factor for filling the emptied slot, times the probes that it stands for.
 
     They are left in `out`, scaled to sum to 1. Returns the log of their sum before that.
@@ -236,7 +236,7 @@ def step_members(
     single_products(x, weighted, a)
     q = full(1, dot(weighted, z, len(z)))
     places = full(slots, 0, np.int64)
-    fit = Fit(a, lengths.copy(), q, places, full((slots, slots), 0.0), full(slots, 0.0), empty((slots, count)))
+    fit = GibbsState(a, lengths.copy(), q, places, full((slots, slots), 0.0), full(slots, 0.0), empty((slots, count)))
     size = len(members)
     for i in range(size):
         _add(fit, i, members[i], x, weights, tau)

@@ -11,6 +11,7 @@ from sdaflow.outcomes.outcome import Groups, Outcome, Slices
 from sdaflow.stats.effects import Effect, Regression
 from sdaflow.stats.likelihoods import Logistic, conditional_logistic
 from sdaflow.stats.measures import Measure, auc, mean_of
+from sdaflow.stats.risk import RiskOutcome
 from sdaflow.stats.scores import Scores, class_latent, indicators
 
 MAX_CLASSES = 20
@@ -25,6 +26,9 @@ class Classes(Outcome):
     measure_name = "auc"
     ratio_name = "odds ratio"
     plot = "slices"
+    curvature_name = ""
+    informative_name = "samples of the smaller class"
+    slices_advice = "Leave them out by `subset`."
     has_classes = True
 
     @property
@@ -34,6 +38,14 @@ class Classes(Outcome):
     @property
     def groups(self) -> Groups:
         return Groups(self.values.astype(int), list(self.levels or map(str, range(self.count))))
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        return self.columns
+
+    @property
+    def informative(self) -> int:
+        return int(self._sizes.min())
 
     @property
     def _sizes(self) -> Array:
@@ -77,6 +89,9 @@ class Classes(Outcome):
         pairs = zip(self._targets(), predicted, strict=True)
         return mean_of([auc(member == 1, row, groups, matched=self.sets is not None) for member, row in pairs])
 
+    def risk_outcome(self, horizon: float | None = None, cohorts: Array | None = None) -> RiskOutcome:
+        return RiskOutcome.plain("logistic", self.values)
+
     def refuse_unfit(self, basis: str, published: bool) -> None:
         if basis != "slices":
             kind = "binary" if self.count == 2 else "multiclass"
@@ -88,7 +103,14 @@ class Classes(Outcome):
             )
 
     def warnings(self, samples: list[str], published: bool) -> list[Note]:
-        return self._few_cases(int(self._sizes.min()), f"'{self.groups.names[self._sizes.argmin()]}'")
+        return self._few_cases(self.informative, f"'{self.groups.names[self._sizes.argmin()]}'")
+
+    @property
+    def fold_change_title(self) -> str:
+        return f"Log2 fold change {self.in_class(self.levels[1]) if self.count == 2 else 'in the class that it marks'}"
+
+    def risk_text(self, horizon: float | None = None) -> str:
+        return f"the probability of {self.class_name(self.levels[1])}"
 
     @property
     def target_names(self) -> list[str]:

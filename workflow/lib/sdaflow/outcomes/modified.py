@@ -12,7 +12,7 @@ from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.outcome import Outcome, Slices
 from sdaflow.stats.design import centred_within, crossed
 from sdaflow.stats.effects import Effect
-from sdaflow.stats.interactions import effect_of_term, modifier_groups, with_own_baselines
+from sdaflow.stats.interactions import effect_of_term, modifier_groups
 from sdaflow.stats.scores import Scores, point_latent
 
 
@@ -95,7 +95,7 @@ class Modified(Ordered):
     def effects_of_each(self, rows: Array, covariates: Array, target: int = 0) -> Effect:
         """One fit a row, so it is for findings and not for every probe."""
         centred = self.modifier - self.modifier.mean()
-        base = with_own_baselines(self.base, centred[None])
+        base = self.base.with_own_baselines(centred[None])
         each = [effect_of_term(base, row * centred, np.vstack([covariates, centred, row])) for row in rows]
         return Effect._make(np.array([own[at] for own in each]) for at in range(len(Effect._fields)))
 

@@ -1,6 +1,7 @@
 """An outcome of numbers, or of levels that have an order."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Ordered(Outcome):
 
     measure_name = "spearman_rho"
     ratio_name = None
-    plot = "scatter"
+    curvature_name = "curvature"
 
     def _is_tempered(self, values: Array) -> bool:
         return self.transform == "tempered" and not has_heavy_ties(values)
@@ -72,6 +73,10 @@ class Ordered(Outcome):
 
     def residuals(self, covariates: Array, target: int = 0) -> Array:
         return project_off(self.values, covariate_axes(covariates))
+
+    @property
+    def plot(self) -> Literal["scatter", "slices"]:
+        return "slices" if self.levels else "scatter"
 
     @property
     def direction_names(self) -> list[str]:

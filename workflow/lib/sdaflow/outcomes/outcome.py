@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sdaflow.common.notes import Note
 from sdaflow.stats.design import Strata, centred_within, crossed
 from sdaflow.stats.effects import Effect
 from sdaflow.stats.measures import Measure
+from sdaflow.stats.risk import RiskOutcome
 from sdaflow.stats.scores import Scores, point_latent
 
 # With fewer in a class, or fewer events, a single odd sample can make a discovery.
@@ -50,7 +51,9 @@ class Outcome(ABC):
 
     measure_name: ClassVar[str]  # of prediction
     ratio_name: ClassVar[str | None]  # of an effect on a log scale; None for one in the outcome's own units
-    plot: ClassVar[str]  # how the report draws a variable against it
+    curvature_name: ClassVar[str]  # the second score, as the methods give it; empty where there is none
+    informative_name: ClassVar[str] = "samples"  # what `informative` counts
+    slices_advice: ClassVar[str] = "Choose other `slices`."  # for one that is too small
     has_classes: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
 
@@ -95,6 +98,20 @@ class Outcome(ABC):
     def groups(self) -> Groups | None:
         """The classes, or how each sample's follow-up ended. Numbers have none."""
         return None
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        """Those that `groups` come from."""
+        return ()
+
+    @property
+    def informative(self) -> int:
+        """The count on which an effect's precision rests."""
+        return len(self.values)
+
+    def with_own_baselines(self, modifiers: Array) -> Self:
+        """For a model with product terms, whose groups the rows `modifiers` (n_rows, n_samples) may form."""
+        return self
 
     # The scores.
 
@@ -181,6 +198,10 @@ class Outcome(ABC):
         """`predicted` has a row for each target. Samples are compared only within a fold and a stratum."""
         return self._measure(predicted, crossed(np.zeros(len(self.values)) if folds is None else folds, self.stratum))
 
+    def risk_outcome(self, horizon: float | None = None, cohorts: Array | None = None) -> RiskOutcome:
+        """As a panel's risk is fitted to it. Only survival takes a `horizon`."""
+        return RiskOutcome.plain("linear", self.values)
+
     # What is checked before an analysis.
 
     def refuse_unfit(self, basis: str, published: bool) -> None:  # noqa: B027
@@ -203,8 +224,27 @@ class Outcome(ABC):
         return self.columns[0]
 
     @property
+    @abstractmethod
+    def plot(self) -> Literal["scatter", "slices", "curves"]:
+        """How the report draws a variable against it."""
+
+    @property
     def trend_name(self) -> str:
         return f"{self.title}, as a score"
+
+    @property
+    def fold_change_title(self) -> str:
+        return f"Log2 fold change for one unit of {self.title}"
+
+    @property
+    def prediction_titles(self) -> tuple[str, str]:
+        """Of a predicted value, and of its plot against the outcome."""
+        return "Predicted score", "Observed against predicted"
+
+    def risk_text(self, horizon: float | None = None) -> str:
+        """What a panel's `risk` is."""
+        places = ", ".join(f"{at} for {level}" for at, level in enumerate(self.levels))
+        return f"the predicted {self.title}" + (f" ({places})" if places else "")
 
     @property
     def target_names(self) -> list[str]:

@@ -10,10 +10,12 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, examples
 from sdaflow.outcomes.outcome import Groups, Outcome, Slices
-from sdaflow.stats.design import normal_scores, within
+from sdaflow.stats.design import Strata, column_labels, crossed, normal_scores, within
 from sdaflow.stats.effects import Effect, Model, Regression
+from sdaflow.stats.interactions import FEW_VALUES
 from sdaflow.stats.likelihoods import Cox
 from sdaflow.stats.measures import Measure, concordance
+from sdaflow.stats.risk import RiskOutcome
 from sdaflow.stats.scores import (
     Scores,
     event_periods,
@@ -57,6 +59,9 @@ class Survival(Outcome):
     measure_name = "c_index"
     ratio_name = "hazard ratio"
     plot = "curves"
+    curvature_name = "a contrast of late with early events"
+    informative_name = "events"
+    prediction_titles = "Predicted risk", "Curves by predicted risk"
     is_survival = True
 
     @property
@@ -68,6 +73,30 @@ class Survival(Outcome):
         if self.competing is None:
             return Groups(self.event.astype(int), ["censored", "event"])
         return Groups((self.event + 2 * self.competing).astype(int), ["censored", "event", COMPETING])
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        return (*self.columns[1:2], COMPETING)
+
+    @property
+    def informative(self) -> int:
+        return int(self.event.sum())
+
+    @property
+    def follow_up(self) -> Array:
+        """The time since entry."""
+        return self.values if self.entry is None else self.values - self.entry
+
+    def with_own_baselines(self, modifiers: Array) -> Self:
+        """A baseline hazard for each group.
+
+        A hazard ratio fades with time where others are left out of the model. Under one baseline it would therefore
+        seem larger in the group whose events come first.
+        """
+        codes = column_labels(modifiers)
+        if self.sets is not None or (len(modifiers) == 1 and codes.max() >= FEW_VALUES):
+            return self
+        return replace(self, strata=Strata(crossed(codes, self.stratum), matched=False))
 
     @property
     def _entry(self) -> Array:
@@ -174,6 +203,11 @@ class Survival(Outcome):
         # With no censoring and no signal, C has the variance 1 / (9 n).
         return found if self.sets is not None else found._replace(information=found.information * (9 / 4))
 
+    def risk_outcome(self, horizon: float | None = None, cohorts: Array | None = None) -> RiskOutcome:
+        assert horizon is not None
+        competing = np.zeros(len(self.values)) if self.competing is None else self.competing
+        return RiskOutcome.by_horizon(self.follow_up, self.event, competing, horizon, cohorts)
+
     def at_risk(self, times: Array, samples: Array | None = None) -> Array:
         """How many of the samples (a mask; all by default) are followed and free of any event at each of `times`."""
         own = self if samples is None else self.take(samples)
@@ -201,7 +235,7 @@ class Survival(Outcome):
     # The checks and the words.
 
     def refuse_unfit(self, basis: str, published: bool) -> None:
-        if (events := int(self.event.sum())) < MIN_EVENTS:
+        if (events := self.informative) < MIN_EVENTS:
             raise InputError(f"'{self.columns[1]}' has only {events} events. At least {MIN_EVENTS} are needed.")
         if published and (self.entry is not None or self.competing is not None):
             raise InputError(
@@ -217,7 +251,7 @@ class Survival(Outcome):
                 "These are kept as the earliest; only the order counts."
             )
             notes.append(Note("outcome", text, warning=True, items=early, code="time_not_positive"))
-        notes += self._few_cases(int(self.event.sum()), "the event")
+        notes += self._few_cases(self.informative, "the event")
         if published:
             text = (
                 "The published method slices censored times too, so it can select a probe that only tracks the length "
@@ -237,6 +271,12 @@ class Survival(Outcome):
     @property
     def trend_name(self) -> str:
         return "Excess events (martingale residual)"
+
+    def risk_text(self, horizon: float | None = None) -> str:
+        event = self.event_name
+        if self.class_name(event) != event:  # such as 1 or yes, which means nothing without its column
+            event = f"the event ({self.columns[1]} = {event})"
+        return f"the risk of {event} within a follow-up of {horizon:g}"
 
     @property
     def target_names(self) -> list[str]:

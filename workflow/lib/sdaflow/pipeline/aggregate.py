@@ -30,7 +30,7 @@ from sdaflow.pipeline.panel import add_panel
 from sdaflow.pipeline.prediction import Prediction, add_prediction, predict
 from sdaflow.pipeline.prefilter import Prefiltered
 from sdaflow.pipeline.programs import TestedPrograms, add_programs
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.signals import FoundSignals, add_signals, find_signals
 from sdaflow.pipeline.subgroups import add_subgroups
@@ -38,6 +38,7 @@ from sdaflow.results import FORMAT_VERSION, Results, ResultsFile, best_first, em
 from sdaflow.stats.calibrated import Evidence, Verdict, take_evidence
 from sdaflow.stats.design import Design, spectrum_of
 from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.findings import Discovery
 from sdaflow.stats.ridge import left_out_prediction
 
 MAX_DETAILED = 50
@@ -144,7 +145,7 @@ def _add_groups(results: ResultsFile, prepared: Prepared, found: Discoveries, an
     results.group_details = details._replace(rows=shown)
 
 
-def _add_other_columns(results: Stored, cohort: Cohort, prepared: Prepared) -> None:
+def _add_other_columns(results: FittedAnalysis, cohort: Cohort, prepared: Prepared) -> None:
     """other_columns.tsv, and a warning for each column that could explain the result."""
     columns = other_columns_of(cohort, results.variables, results.first.question.missing_values)
     if not columns:
@@ -161,24 +162,18 @@ def _add_other_columns(results: Stored, cohort: Cohort, prepared: Prepared) -> N
 
 
 def describe_findings(
-    results: Stored,
+    results: FittedAnalysis,
     candidates: Candidates,
-    programs: TestedPrograms | None,
+    programs: Mapping[str, Discovery],
     fdr: float,
     design: Design,
     sets: Names,
     threads: int = 1,
-    far: Array | None = None,
-    associate: bool = True,
 ) -> None:
-    """List the findings at an FDR level, measure them, and account for every probe. A scan's outcome comes here too."""
-    fdrs = results.settings["fdr"]
-    led = add_programs(results, programs, fdrs, design, sets) if programs else {}
-    add_findings(results, candidates, led, fdr, design, sets)
+    """List the findings at an FDR level, and measure them. A scan's outcome comes here too."""
+    add_findings(results, candidates, programs, fdr, design, sets)
     add_subgroups(results)
-    if associate:
-        add_associations(results, design, fdrs[0], threads)
-    results.add_notes(rests_on_outliers(results, design, threads, far))
+    results.add_notes(rests_on_outliers(results, design, threads))
 
 
 def aggregate(
@@ -208,7 +203,7 @@ def aggregate(
     """
     (prepared, marginal, design_notes), probes, fdr = prefiltered, found.probes, analysis.fdr[0]
     table, sets = probe_table(prepared, marginal, cohort.var, found, analysis), Names.of(analysis, cohort.var)
-    results = Stored.of(cohort, sliced, table)
+    results = FittedAnalysis.of(cohort, sliced, table)
     record_run(results, analysis, config, cohort.checksums)
     results.add_notes([*sliced.notes, *design_notes, *sets.notes])
 
@@ -228,7 +223,9 @@ def aggregate(
 
     selections, calibrated = selections_of(found, answers.signals), analysis.procedure.calibrated
     candidates = candidates_of(prepared, selections, answers.programs, fdr, calibrated, cohort.var_names)
-    describe_findings(results, candidates, answers.programs, fdr, prepared.design, sets, threads)
+    programs = add_programs(results, answers.programs, analysis.fdr, prepared.design, sets) if answers.programs else {}
+    describe_findings(results, candidates, programs, fdr, prepared.design, sets, threads)
+    add_associations(results, prepared.design, fdr, threads)
     add_characteristics(results)
     if answers.prediction and analysis.panel:
         add_panel(results, str(answers.prediction.panel), cohort.var)

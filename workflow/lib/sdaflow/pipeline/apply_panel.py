@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.alignment import Aligned
+from sdaflow.cohort.alignment import AlignedCohort
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.genes import GeneIndex, match_probes
-from sdaflow.cohort.locked_panel import LockedPanel, Platform, Scored
+from sdaflow.cohort.locked_panel import LockedPanel, Platform, PlatformScores
 from sdaflow.cohort.single_samples import normalize_alone
 from sdaflow.cohort.variables import MIN_SAMPLES
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, examples, suggest
-from sdaflow.pipeline.panel import PANEL, TOPIC, WITH_COVARIATES, add_calibration, judge, observed_in
+from sdaflow.pipeline.panel import PANEL, TOPIC, WITH_COVARIATES, add_calibration, judge
 from sdaflow.pipeline.prediction import estimates_with_differences, prediction_table
 from sdaflow.results import ResultsFile
 
@@ -114,7 +114,7 @@ def score_alone(
         table = _without_risks(panel.score(platforms[0], as_they_are, new.obs).table, score, RESCALED)
         table["warning"] += np.where(np.isnan(score), unscored, "")
     else:
-        tried: list[tuple[Platform, Scored]] = []
+        tried: list[tuple[Platform, PlatformScores]] = []
         for platform in [] if normalized else platforms:
             alone = normalize_alone(new, platform.normalization)
             faults = [f"{text[0].upper()}{text[1:]}." if text else "" for text in alone.warnings]
@@ -129,7 +129,7 @@ def score_alone(
     return table
 
 
-def _nearest(tried: Sequence[tuple[Platform, Scored]], later: int, named: bool) -> pd.DataFrame:
+def _nearest(tried: Sequence[tuple[Platform, PlatformScores]], later: int, named: bool) -> pd.DataFrame:
     """Each sample's row from the platform that it fits best. Those from `later` on count only if no other fits."""
     fits, distances = (np.array([getattr(scored, name) for _, scored in tried]) for name in ("fits", "distance"))
     is_later = np.broadcast_to((np.arange(len(tried)) >= later)[:, None], fits.shape)
@@ -156,7 +156,9 @@ def _imputed_members(panel: LockedPanel, samples: Cohort, matches: Ragged) -> li
     return list(faults)
 
 
-def _panel_in(panel: LockedPanel, samples: Cohort, matches: Ragged, sheet: pd.DataFrame) -> tuple[Scored, list[Note]]:
+def _panel_in(
+    panel: LockedPanel, samples: Cohort, matches: Ragged, sheet: pd.DataFrame
+) -> tuple[PlatformScores, list[Note]]:
     """A whole cohort is of one platform. If most of it fits none of the study's, it is scaled on itself."""
     values, faults = _matched_values(samples, matches), _imputed_members(panel, samples, matches)
     tried = {it.name: panel.score(it, values, sheet, faults) for it in panel.platforms}
@@ -233,7 +235,7 @@ def panel_scores(
     return scored.table.drop(columns="warning").assign(**columns), panel_notes + notes
 
 
-def replicate_panel(results: ResultsFile, second: Aligned) -> None:
+def replicate_panel(results: ResultsFile, second: AlignedCohort) -> None:
     """Add a replication cohort's rows to prediction.tsv and calibration.tsv. `panel_scores` has its notes."""
     outcome, rows = second.outcome, _signatures_in(results, second.samples, second.matches)[0]
     if results.locked_panel:
@@ -254,14 +256,14 @@ def replicate_panel(results: ResultsFile, second: Aligned) -> None:
         results.append("prediction", table[table["model"] != "covariates"])
 
 
-def _calibrate(results: ResultsFile, second: Aligned, panel: LockedPanel, table: pd.DataFrame) -> None:
+def _calibrate(results: ResultsFile, second: AlignedCohort, panel: LockedPanel, table: pd.DataFrame) -> None:
     """In the samples that got a risk; or, if too few did, a verdict."""
     has_risks = table["risk"].count() >= MIN_SAMPLES
     used = table["risk" if has_risks else "above_cut_off"].notna().to_numpy()
     if used.sum() < MIN_SAMPLES:
         add_calibration(results, second.name, {"samples": 0})
         return
-    observed, table = observed_in(second.outcome.take(used), panel.horizon), table[used]
+    observed, table = second.outcome.take(used).risk_outcome(panel.horizon), table[used]
     above, risks = table["above_cut_off"].to_numpy(float, na_value=np.nan), table["risk"].to_numpy()
     shifts, reach = observed.shifts_to(panel.prevalence, None), panel.fitted_link.reach
     judged = judge(panel, observed, risks[None] if has_risks else None, above[None], shifts, reach)

@@ -8,7 +8,7 @@ from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.pipeline.effects import own_values
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.results import Associations
 from sdaflow.stats.associations import NO_FINDING, LinearFit, accounting_findings, fit_probes, moderated_p_values
 from sdaflow.stats.design import Design, project_off, unit_rows
@@ -21,7 +21,7 @@ def _blocks(count: int, other: int) -> list[slice]:
     return spans(count, max(CELLS_AT_ONCE // other, 16))
 
 
-def _linear_fit(results: Stored, terms: Array, design: Design) -> LinearFit:
+def _linear_fit(results: FittedAnalysis, terms: Array, design: Design) -> LinearFit:
     """Of the normalized log2 values."""
     cohort, labels = results.cohort, results.sliced.cohorts
     runs = _blocks(*cohort.X.shape)
@@ -48,7 +48,7 @@ def _fold_changes(fit: LinearFit) -> Array:
     return np.asarray(means - (means.sum(axis=0) - means) / (len(means) - 1))
 
 
-def _effects(results: Stored, design: Design, targets: Array, threads: int) -> Array:
+def _effects(results: FittedAnalysis, design: Design, targets: Array, threads: int) -> Array:
     """The estimate, its interval and its p-value (4 x probes), as effects.tsv has them for a finding."""
     outcome, covariates = results.observed.unmodified, results.covariate_rows
     is_unadjusted = not len(covariates) and results.transform == results.sliced.transform
@@ -66,7 +66,7 @@ def _effects(results: Stored, design: Design, targets: Array, threads: int) -> A
     return found
 
 
-def _explained_by(results: Stored, design: Design, associated: Array, trends: Array, targets: Array) -> Array:
+def _explained_by(results: FittedAnalysis, design: Design, associated: Array, trends: Array, targets: Array) -> Array:
     explained_by = np.full(len(targets), NO_FINDING, np.int16)
     if results.findings.empty or "modified_by" in results.outcome:  # such findings account for no shared effect
         return explained_by
@@ -78,12 +78,12 @@ def _explained_by(results: Stored, design: Design, associated: Array, trends: Ar
     return explained_by
 
 
-def associate(results: Stored, design: Design, fdr: float, threads: int = 1) -> Associations:
+def associate(results: FittedAnalysis, design: Design, fdr: float, threads: int = 1) -> Associations:
     """Test every probe on its own, and say which finding accounts for each that is associated.
 
     Parameters
     ----------
-    results : Stored
+    results : FittedAnalysis
         With its findings.
     design : Design
         The analysis's, probes x samples.
@@ -123,7 +123,7 @@ def associate(results: Stored, design: Design, fdr: float, threads: int = 1) -> 
     )
 
 
-def add_associations(results: Stored, design: Design, fdr: float, threads: int = 1) -> None:
+def add_associations(results: FittedAnalysis, design: Design, fdr: float, threads: int = 1) -> None:
     """associations.tsv, and the findings' `accounts_for`."""
     results.probe_associations = found = associate(results, design, fdr, threads)
     counts = np.bincount(found.explained_by[found.explained_by != NO_FINDING], minlength=len(results.findings))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.alignment import Aligned
+from sdaflow.cohort.alignment import AlignedCohort
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
 from sdaflow.cohort.covariates import read_covariates
@@ -15,8 +15,7 @@ from sdaflow.cohort.variables import COHORT, levels_of
 from sdaflow.config.question import Question
 from sdaflow.errors import InputError
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.outcomes.survival import COMPETING
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.results import empty_table
 
 ALL = "all"
@@ -54,7 +53,7 @@ def _summaries(column: "pd.Series", levels: list[Any] | None) -> Iterator[dict[s
             yield {"level": level if isinstance(level, str) else f"{level:g}", "summary": text, "count": count}
 
 
-def _demographics(results: Stored, obs: pd.DataFrame, taken: pd.Index) -> dict[str, "pd.Series"]:
+def _demographics(results: FittedAnalysis, obs: pd.DataFrame, taken: pd.Index) -> dict[str, "pd.Series"]:
     found, missing = {}, results.first.question.missing_values
     for name in obs:
         if words_of(name) in _DEMOGRAPHICS and words_of(name) not in map(words_of, taken):
@@ -64,10 +63,11 @@ def _demographics(results: Stored, obs: pd.DataFrame, taken: pd.Index) -> dict[s
     return found
 
 
-def _rows(results: Stored, name: str, variables: pd.DataFrame, outcome: Outcome, obs: pd.DataFrame) -> pd.DataFrame:
+def _rows(
+    results: FittedAnalysis, name: str, variables: pd.DataFrame, outcome: Outcome, obs: pd.DataFrame
+) -> pd.DataFrame:
     """Of one cohort. The outcome's classes and events are the groups, and matched sets describe nobody."""
-    columns, sets = results.outcome["columns"], results.outcome.get("matched_by")
-    grouping = columns if outcome.has_classes else [*columns[1:2], COMPETING]
+    grouping, sets = results.observed.unmodified.group_columns, results.outcome.get("matched_by")
     table = variables.drop(columns=[*grouping, COHORT, sets], errors="ignore")
     table = table.assign(**_demographics(results, obs, variables.columns)).dropna(axis=1, how="all")
     levels = {variable: _levels(column) for variable, column in table.items()}
@@ -75,7 +75,8 @@ def _rows(results: Stored, name: str, variables: pd.DataFrame, outcome: Outcome,
     if outcome.groups:
         codes, names = outcome.groups
         groups |= {
-            outcome.class_name(it) if it != ALL else f"{columns[0]} = {it}": codes == at for at, it in enumerate(names)
+            outcome.class_name(it) if it != ALL else f"{results.outcome['columns'][0]} = {it}": codes == at
+            for at, it in enumerate(names)
         }
     rows = []
     for group, inside in groups.items():
@@ -88,7 +89,7 @@ def _rows(results: Stored, name: str, variables: pd.DataFrame, outcome: Outcome,
     return pd.DataFrame(rows, columns=empty.columns).astype(empty.dtypes)
 
 
-def add_characteristics(results: Stored) -> None:
+def add_characteristics(results: FittedAnalysis) -> None:
     """The rows of the study's own cohort, or of each one of its pool."""
     variables, obs, outcome = results.variables, results.adata.obs, results.observed.unmodified
     cohorts = variables.get(COHORT, pd.Series(results.name, variables.index)).to_numpy(object)
@@ -97,7 +98,7 @@ def add_characteristics(results: Stored) -> None:
         results.append("characteristics", _rows(results, name, variables[inside], outcome.take(inside), obs[inside]))
 
 
-def add_characteristics_of(results: Stored, second: Aligned) -> None:
+def add_characteristics_of(results: FittedAnalysis, second: AlignedCohort) -> None:
     """The rows of a replication cohort."""
     rows = _rows(results, second.name, second.variables.table, second.outcome.unmodified, second.samples.obs)
     results.append("characteristics", rows)

@@ -8,31 +8,33 @@ from sdaflow.common.arrays import Array
 from sdaflow.config.tables import EFFECTS
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.meta_analysis import summarise_pool
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.results import empty_table
 from sdaflow.stats.design import covariate_axes, project_off
 
 _NOT_IN_FINDINGS = ["finding_id", "cohort", "samples", "separated", "p_value", "standard_error", "penalised"]
 
 
-def own_values(results: Stored) -> Array:
+def own_values(results: FittedAnalysis) -> Array:
     """Findings x the analysed samples, whose rows come first in the scores."""
     return np.asarray(results.scores[results.findings["finding_id"]][: results.adata.n_obs], float).T
 
 
-def _targets(results: Stored) -> Array:
+def _targets(results: FittedAnalysis) -> Array:
     """Among three classes or more, each finding is measured for the class that it marks best in the first cohort."""
     rest = project_off(results.observed.targets(), covariate_axes(results.covariate_rows))
     closeness = np.nan_to_num(own_values(results)) @ rest.T / np.maximum(np.linalg.norm(rest, axis=1), 1e-12)
     return np.asarray(np.abs(closeness).argmax(axis=1))
 
 
-def cohort_effects(results: Stored, cohort: str, outcome: Outcome, covariates: Array, values: Array) -> pd.DataFrame:
+def cohort_effects(
+    results: FittedAnalysis, cohort: str, outcome: Outcome, covariates: Array, values: Array
+) -> pd.DataFrame:
     """One cohort's rows of effects.tsv.
 
     Parameters
     ----------
-    results : Stored
+    results : FittedAnalysis
         With findings, and their values in `scores`.
     cohort : str
     outcome : Outcome
@@ -61,7 +63,7 @@ def cohort_effects(results: Stored, cohort: str, outcome: Outcome, covariates: A
     return table.astype({name: kind for name, kind in EFFECTS.columns.items() if name in table})
 
 
-def add_effects(results: Stored) -> None:
+def add_effects(results: FittedAnalysis) -> None:
     """Give each finding its effect in all analysed samples, and write the study's own rows of effects.tsv."""
     results.effects = empty_table("effects")
     if results.findings.empty:

@@ -18,7 +18,7 @@ from sdaflow.errors import examples
 from sdaflow.pipeline.discovery import Discoveries, Prepared
 from sdaflow.pipeline.effects import add_effects, own_values
 from sdaflow.pipeline.programs import TestedPrograms, first_genes, program_ids
-from sdaflow.pipeline.scores import Stored, add_scores
+from sdaflow.pipeline.scores import FittedAnalysis, add_scores
 from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
@@ -225,7 +225,7 @@ def background_notes(findings: Sequence[Finding], has_signals: bool = True) -> l
     return [Note("findings", text, warning=True, items=unsupported, code="broad_background")]
 
 
-def _without_own_trend(results: Stored, design: Design) -> pd.DataFrame:
+def _without_own_trend(results: FittedAnalysis, design: Design) -> pd.DataFrame:
     """Why a finding on its own lacks the trend that it was listed for: it is `curved`, or shows only `given_others`."""
     table, outcome = results.findings, results.observed
     none = 1 if outcome.ratio_name else 0
@@ -237,7 +237,12 @@ def _without_own_trend(results: Stored, design: Design) -> pd.DataFrame:
 
 
 def add_findings(
-    results: Stored, candidates: Candidates, programs: Mapping[str, Discovery], fdr: float, design: Design, sets: Names
+    results: FittedAnalysis,
+    candidates: Candidates,
+    programs: Mapping[str, Discovery],
+    fdr: float,
+    design: Design,
+    sets: Names,
 ) -> None:
     """Write findings.tsv at an FDR level, with each finding's values and effects.
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.alignment import Aligned
+from sdaflow.cohort.alignment import AlignedCohort
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
 from sdaflow.config.tables import TABLES
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.stats.effects import Effect
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.pooling import DIFFER, Z_95, MetaAnalysis, heterogeneity, lone_carrier, random_effects
@@ -38,26 +38,26 @@ def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     )
 
 
-def _linear(results: Stored, rows: pd.DataFrame) -> Array:
+def _linear(results: FittedAnalysis, rows: pd.DataFrame) -> Array:
     """Rows x (estimate, low, high), with a ratio as its log."""
     ends = rows[_ENDS].to_numpy(float)
     with np.errstate(divide="ignore"):
         return np.log(ends) if results.observed.ratio_name else ends
 
 
-def _errors(results: Stored, rows: pd.DataFrame) -> Array:
+def _errors(results: FittedAnalysis, rows: pd.DataFrame) -> Array:
     """An earlier release's rows have only their interval."""
     _, low, high = _linear(results, rows).T
     return np.asarray(np.where(rows["standard_error"].isna(), (high - low) / (2 * Z_95), rows["standard_error"]))
 
 
-def _of_findings(results: Stored, spreads: Array) -> Array:
+def _of_findings(results: FittedAnalysis, spreads: Array) -> Array:
     """From each probe's standard deviation, or NaN: the mean over each finding's probes."""
     own = [spreads[finding.main.probes] for finding in results.finding_list[: len(results.findings)]]
     return np.array([np.nanmean(it) if np.isfinite(it).any() else np.nan for it in own])
 
 
-def _own_spreads(results: Stored) -> Array:
+def _own_spreads(results: FittedAnalysis) -> Array:
     """In the order of the study's own rows of effects.tsv: cohort by cohort, and finding by finding."""
     cohort, values = results.cohort, np.asarray(results.adata.X)
     used = np.unique(np.concatenate([finding.main.probes for finding in results.finding_list]))
@@ -73,7 +73,7 @@ def _own_spreads(results: Stored) -> Array:
     return np.concatenate(found)
 
 
-def spreads_in(results: Stored, second: Aligned) -> Array:
+def spreads_in(results: FittedAnalysis, second: AlignedCohort) -> Array:
     """The `probe_sd` of each finding in a replication cohort."""
     spreads = np.full(results.adata.n_vars, np.nan)
     for probe in {probe for finding in results.finding_list for probe in finding.main.probes}:
@@ -82,7 +82,7 @@ def spreads_in(results: Stored, second: Aligned) -> Array:
     return _of_findings(results, spreads)
 
 
-def _summarised(results: Stored, rows: pd.DataFrame, errors: Array) -> tuple[MetaAnalysis, dict[str, Any]]:
+def _summarised(results: FittedAnalysis, rows: pd.DataFrame, errors: Array) -> tuple[MetaAnalysis, dict[str, Any]]:
     """One finding's cohorts: their random-effects summary, and the columns that say how much they differ."""
     estimates = _linear(results, rows)[:, 0]
     p_value, i_squared, for_a_unit = heterogeneity(estimates, errors, rows["probe_sd"].to_numpy(float))
@@ -91,7 +91,7 @@ def _summarised(results: Stored, rows: pd.DataFrame, errors: Array) -> tuple[Met
     return random_effects(estimates, errors), columns
 
 
-def summarise_pool(results: Stored) -> None:
+def summarise_pool(results: FittedAnalysis) -> None:
     """Complete the study's own rows of effects.tsv. In a pool, give each finding its summary over the cohorts."""
     if results.findings.empty:
         return
@@ -131,7 +131,7 @@ def _combined_tests(tests: pd.DataFrame, people: dict[str, str]) -> pd.DataFrame
     return table
 
 
-def _with_tests(results: Stored, rows: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+def _with_tests(results: FittedAnalysis, rows: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     """One cohort's rows, with the test of whether each finding adds to the other discoveries of its kind."""
     keys = pd.MultiIndex.from_frame(results.findings[["kind", "source"]])
     own = tests.set_index(["kind", "id"]).reindex(keys)[["replication_effect", "q_value"]].to_numpy(float)
@@ -140,12 +140,14 @@ def _with_tests(results: Stored, rows: pd.DataFrame, tests: pd.DataFrame) -> pd.
     )
 
 
-def _with_verdicts(results: Stored, rows: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+def _with_verdicts(results: FittedAnalysis, rows: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     verdicts = list(map(verdict, _linear(results, results.findings), _linear(results, rows)))
     return _with_tests(results, rows, tests).assign(verdict=verdicts)
 
 
-def _combined_rows(results: Stored, rows: pd.DataFrame, people: dict[str, str]) -> tuple[pd.DataFrame, "pd.Series"]:
+def _combined_rows(
+    results: FittedAnalysis, rows: pd.DataFrame, people: dict[str, str]
+) -> tuple[pd.DataFrame, "pd.Series"]:
     """A row for each finding, and the weight of each of the given rows."""
     name, combined, weights = COMBINED[COMBINED[0] in {*people, *results.cohort.pool_names, results.name}], [], []
     for _, own in rows.groupby("finding_id", sort=False):
@@ -168,7 +170,7 @@ def _names(rows: pd.DataFrame, column: "pd.Series", people: dict[str, str]) -> l
     ]
 
 
-def summarise_replication(results: Stored) -> None:
+def summarise_replication(results: FittedAnalysis) -> None:
     """Give the replication cohorts' rows of effects.tsv their verdicts, combine them, and tell findings.tsv."""
     findings, tests = results.findings, results.replication
     if findings.empty:

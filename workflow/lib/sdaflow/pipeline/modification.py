@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.alignment import Aligned
+from sdaflow.cohort.alignment import AlignedCohort
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder
 from sdaflow.cohort.sliced import SlicedOutcome
@@ -30,14 +30,6 @@ SAMPLES_A_TERM = 5
 LEAST_WEIGHT = 1e-3
 
 
-def _informative(outcome: Outcome) -> int:
-    """The samples, the smaller class, or the events."""
-    if outcome.groups is None:
-        return len(outcome.values)
-    counts = np.bincount(outcome.groups.codes, minlength=2)
-    return int(counts[1] if outcome.is_survival else counts.min())
-
-
 def _refuse_unfit(outcome: Modified, column: "pd.Series") -> None:
     base, name = outcome.base, outcome.name
     if len(base.targets()) > 1:
@@ -56,11 +48,11 @@ def _refuse_unfit(outcome: Modified, column: "pd.Series") -> None:
             f"`modified_by` cannot test '{name}', which differs within the matched sets: a comparison within a set "
             "cancels the difference that it looks for. Leave out `matched_by`, or use `subgroups`."
         )
-    what = "events" if base.is_survival else "samples of the smaller class" if base.has_classes else "samples"
+    what = base.informative_name
     # Numbers that are nearly all the same are two groups too.
     common = outcome.modifier == pd.Series(outcome.modifier).mode()[0]
     for inside in (~common, common) if outcome.pair else (~common,):
-        if (count := _informative(base.take(inside))) < FEWEST:
+        if (count := base.take(inside).informative) < FEWEST:
             where = f"is {'' if inside is common else 'not '}{column[common].iloc[0]}"
             raise TooLittleDataError(
                 f"`modified_by` needs at least {FEWEST} {what} in each group, and there are {count} where '{name}' "
@@ -78,7 +70,7 @@ def _shared_effects(design: Design, keys: Array, outcome: Outcome) -> Array:
     outcome_set = outcome_set_of(prepared, Procedure(), fit_sure_probes(prepared, Procedure()))
     assert outcome_set is not None and prepared.spectrum is not None
     probes = outcome_set.parts[0]
-    rows = np.asarray(design.x[probes[: _informative(outcome) // SAMPLES_A_TERM]], float)
+    rows = np.asarray(design.x[probes[: outcome.informative // SAMPLES_A_TERM]], float)
     rest = project_off(scores.leading, np.vstack([design.covariates, new_axes(rows, design.covariates)]))
     return np.vstack([rows, unit_rows(left_out_prediction(prepared.spectrum, rest, design.covariates))])
 
@@ -147,7 +139,7 @@ def with_modifier(cohort: Cohort, sliced: SlicedOutcome, modified_by: str) -> Sl
     )
 
 
-def modified_in(outcome: Outcome, second: Aligned) -> Aligned:
+def modified_in(outcome: Outcome, second: AlignedCohort) -> AlignedCohort:
     """A replication cohort with a modified outcome of its own, for the first cohort's `outcome`. Any other stays."""
     if not isinstance(outcome, Modified):
         return second

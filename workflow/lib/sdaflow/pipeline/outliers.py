@@ -5,10 +5,9 @@ import numpy as np
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.stats.confounding import z_values
 from sdaflow.stats.design import Design, Purpose, covariate_axes, make_design
-from sdaflow.stats.normalization import sample_distances
 from sdaflow.stats.permutations import overall_test
 
 MIN_DF = 10
@@ -20,7 +19,7 @@ CERTAIN_Z = 6  # with such a finding left, the overall test need not be repeated
 CLEARLY_LINKED, LINKED, UNLINKED = 0.01, 0.05, 0.1
 
 
-def _finding_z(results: Stored, samples: Array) -> Array:
+def _finding_z(results: FittedAnalysis, samples: Array) -> Array:
     """Each finding's value against the outcome's trend or its curvature, whichever is clearer."""
     if results.findings.empty:
         return np.empty(0)
@@ -29,30 +28,28 @@ def _finding_z(results: Stored, samples: Array) -> Array:
     return np.maximum(z_values(values, outcome.targets(), axes), z_values(values, outcome.curvature()[None], axes))
 
 
-def _overall_p_value(results: Stored, design: Design, samples: Array, threads: int) -> float:
+def _overall_p_value(results: FittedAnalysis, design: Design, samples: Array, threads: int) -> float:
     rest = make_design(design.x[:, samples], results.covariate_rows[:, samples], transform="values", threads=threads)
     outcome = results.observed.take(samples)
     rng = np.random.default_rng([results.settings["procedure"]["seed"], Purpose.PREDICTION])
     return overall_test(rest, outcome.targets(), rng, threads, outcome.stratum).p_value
 
 
-def rests_on_outliers(results: Stored, design: Design, threads: int = 1, far: Array | None = None) -> list[Note]:
+def rests_on_outliers(results: FittedAnalysis, design: Design, threads: int = 1) -> list[Note]:
     """A warning, if the overall test or a finding changes without the outlying samples.
 
     Parameters
     ----------
-    results : Stored
+    results : FittedAnalysis
         With its findings and their values.
     design : Design
     threads : int
-    far : ndarray of shape (n_samples,), optional
-        A mask of those samples, where it is known already.
 
     Returns
     -------
     list of Note
     """
-    far = sample_distances(results.cohort.X).far if far is None else far
+    far = results.distances.far
     kept = np.flatnonzero(~far)
     if not far.any() or design.df - far.sum() < MIN_DF:
         return []

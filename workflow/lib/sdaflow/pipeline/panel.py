@@ -24,12 +24,13 @@ from sdaflow.config.study import FIRST
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.io.header import find_column
 from sdaflow.outcomes.outcome import Outcome
+from sdaflow.outcomes.survival import Survival
 from sdaflow.results import CROSS_VALIDATION, ResultsFile
 from sdaflow.stats.design import BLOCK, CLIP
 from sdaflow.stats.measures import FOLD_DEPENDENCE, interval, mean_of
 from sdaflow.stats.panel import Panel, PanelData, cross_validate_panel, panel_of
 from sdaflow.stats.prediction import CrossValidation, Features, Fit, measure_outside
-from sdaflow.stats.risk import Judged, Observed, judge_cut_off, judge_risks, judge_values, shifted
+from sdaflow.stats.risk import RiskOutcome, RiskPerformance, judge_cut_off, judge_risks, judge_values, shifted
 from sdaflow.stats.scores import indicators
 
 TOPIC = "panel"
@@ -42,20 +43,7 @@ MARGINS, LEAST_LIMITS, MOST_LIMITS = (2, 1.5), (0.75, 2.0), (2.0, 3.0)  # of a s
 DIGITS = 6  # as the tables have, so that panel.tsv and panel.json hold the same numbers
 
 
-def follow_up(outcome: Outcome) -> tuple[Array, Array, Array]:
-    """Of a survival outcome: the time since entry, the events, and the competing ones."""
-    entry, event, competing = (getattr(outcome, name, None) for name in ("entry", "event", "competing"))
-    time = outcome.values if entry is None else outcome.values - entry
-    return time, np.asarray(event, float), np.zeros(len(time)) if competing is None else np.asarray(competing, float)
-
-
-def observed_in(outcome: Outcome, horizon: float | None, cohorts: Array | None = None) -> Observed:
-    if horizon is None:
-        return Observed.plain("logistic" if outcome.has_classes else "linear", outcome.values)
-    return Observed.by_horizon(*follow_up(outcome), horizon, cohorts)
-
-
-class Plan(NamedTuple):
+class PanelPlan(NamedTuple):
     """What the settings mean for one cohort."""
 
     signatures: list[Signature]
@@ -75,16 +63,16 @@ def _refuse_unsuited(outcome: Outcome, settings: PanelSettings) -> None:
     if settings.horizon and not outcome.is_survival:
         raise InputError(f"`panel.horizon` is for a time to an event, which '{outcome.title}' is not. Remove it.")
     stated = [name for name in ("sensitivity", "specificity", "prevalence") if getattr(settings, name)]
-    if stated and not (outcome.has_classes or outcome.is_survival):
+    if stated and outcome.groups is None:
         raise InputError(
             f"`panel.{stated[0]}` needs cases and controls, but '{outcome.title}' is read as numbers. Remove it, or "
             "set `outcome_type: binary` if those are two classes."
         )
 
 
-def _horizon(outcome: Outcome, stated: float | None) -> tuple[float, list[Note]]:
+def _horizon(outcome: Survival, stated: float | None) -> tuple[float, list[Note]]:
     """By default the median follow-up, or the median time of the events if that is later, cut to two digits."""
-    time, event, _ = follow_up(outcome)
+    time, event = outcome.follow_up, outcome.event
     usual = max(np.median(time), np.median(time[event > 0]))
     unit = 10 ** (np.floor(np.log10(usual)) - 1)
     horizon = stated or float(f"{np.floor(usual / unit + 1e-9) * unit:.2g}")
@@ -123,7 +111,7 @@ def _choices(index: GeneIndex, settings: PanelSettings) -> tuple[Array, list[Arr
     return allowed, keep, [note] if among else []
 
 
-def plan_panel(cohort: Cohort, sliced: SlicedOutcome, settings: PanelSettings) -> Plan:
+def plan_panel(cohort: Cohort, sliced: SlicedOutcome, settings: PanelSettings) -> PanelPlan:
     """All that can be wrong with the keys `panel` and `compare`, before anything is fitted. It needs no matrix."""
     outcome, index, problems = sliced.outcome, GeneIndex(cohort.var), Problems()
     _refuse_unsuited(outcome, settings)
@@ -133,7 +121,7 @@ def plan_panel(cohort: Cohort, sliced: SlicedOutcome, settings: PanelSettings) -
             signatures.append(signature_of(name, genes, index))
     with problems.collect():
         allowed, keep, notes = _choices(index, settings)
-    if settings.wanted and outcome.is_survival:
+    if settings.wanted and isinstance(outcome, Survival):
         with problems.collect():
             horizon, horizon_notes = _horizon(outcome, settings.horizon)
     problems.raise_any()
@@ -141,15 +129,15 @@ def plan_panel(cohort: Cohort, sliced: SlicedOutcome, settings: PanelSettings) -
     if settings.wanted and not _gives_risks(sliced, settings):
         text = "Matching fixed the share of cases, so the panel gives no risk. State a `panel.prevalence` to get one."
         notes.append(Note(TOPIC, text, code="panel_without_risk"))
-    return Plan(signatures, allowed, keep, horizon, notes)
+    return PanelPlan(signatures, allowed, keep, horizon, notes)
 
 
 def _gives_risks(sliced: SlicedOutcome, settings: PanelSettings) -> bool:
-    has_cases = sliced.outcome.has_classes or sliced.outcome.is_survival
+    has_cases = sliced.outcome.groups is not None
     return not (has_cases and sliced.description.get("matched_by") and not settings.prevalence)
 
 
-class Values:
+class NormalizedValues:
     """The analysed samples' normalized values, with each pooled cohort's own centres and scales."""
 
     def __init__(self, cohort: Cohort, sliced: SlicedOutcome) -> None:
@@ -195,7 +183,7 @@ class Values:
 
 
 def _covariates(
-    cohort: Cohort, sliced: SlicedOutcome, values: Values, settings: PanelSettings
+    cohort: Cohort, sliced: SlicedOutcome, values: NormalizedValues, settings: PanelSettings
 ) -> tuple[list[Covariate], Array]:
     """Those of the link, and their terms. A new sample is of no batch or matched set that the study knows."""
     description, obs = sliced.description, cohort.obs.loc[sliced.samples]
@@ -227,7 +215,7 @@ def _rounded(numbers: Array) -> list[float]:
     return [float(f"{number:.{DIGITS}g}") for number in numbers]
 
 
-def _platforms(values: Values, probes: Array, shifts: Array) -> list[Platform]:
+def _platforms(values: NormalizedValues, probes: Array, shifts: Array) -> list[Platform]:
     platforms, measured = [], values.of(probes)
     for label, (name, cohort) in enumerate(values.cohorts.items()):
         centres, scales, own = values.centres[label, probes], values.scales[label, probes], values.labels == label
@@ -236,18 +224,6 @@ def _platforms(values: Values, probes: Array, shifts: Array) -> list[Platform]:
         reference = reference_of(cohort, values.var.iloc[probes], centres)
         platforms.append(Platform(name, _rounded(centres), _rounded(scales), limits, float(shifts[own][0]), reference))
     return platforms
-
-
-def _predicts(outcome: Outcome, horizon: float | None) -> str:
-    if horizon is not None:
-        event = outcome.target_names[0]
-        if outcome.class_name(event) != event:  # such as 1 or yes, which means nothing without its column
-            event = f"the event ({outcome.columns[1]} = {event})"
-        return f"the risk of {event} within a follow-up of {horizon:g}"
-    if outcome.has_classes:
-        return f"the probability of {outcome.class_name(outcome.levels[1])}"
-    places = ", ".join(f"{at} for {level}" for at, level in enumerate(outcome.levels))
-    return f"the predicted {outcome.title}" + (f" ({places})" if places else "")
 
 
 def _stand_ins(data: PanelData, members: Array) -> list[dict[int, float]]:
@@ -264,7 +240,7 @@ def _stand_ins(data: PanelData, members: Array) -> list[dict[int, float]]:
     ]
 
 
-class Built(NamedTuple):
+class BuiltPanel(NamedTuple):
     """What `panel` and `compare` add to an analysis."""
 
     predicted: list[dict[str, Array]]  # for each of the folds' fits and then of those without a cohort: by model
@@ -279,7 +255,7 @@ def build_panel(
     validation: CrossValidation,
     without_cohorts: Sequence[Fit],
     threads: int = 1,
-) -> Built:
+) -> BuiltPanel:
     """Lock the panel, and make one in the same way for each fit of the other models.
 
     Parameters
@@ -293,7 +269,7 @@ def build_panel(
     """
     plan, values, outcome, ids = (
         plan_panel(cohort, sliced, settings),
-        Values(cohort, sliced),
+        NormalizedValues(cohort, sliced),
         sliced.outcome,
         cohort.var_names,
     )
@@ -312,10 +288,10 @@ def build_panel(
         "scores": {name: row[0].tolist() for name, row in fixed.items()},
     }
     if not settings.wanted:
-        return Built([fixed] * (len(validation.fits) + len(without_cohorts)), stored)
+        return BuiltPanel([fixed] * (len(validation.fits) + len(without_cohorts)), stored)
 
     covariates, terms = _covariates(cohort, sliced, values, settings)
-    observed = observed_in(outcome, plan.horizon, sliced.cohorts)
+    observed = outcome.risk_outcome(plan.horizon, sliced.cohorts)
     data = PanelData(features, values.standardised, outcome, observed, terms, plan.allowed, plan.keep, settings)
     final, in_folds = cross_validate_panel(data, validation, threads)
     in_cohorts = thread_map(lambda fit: panel_of(data, fit), without_cohorts, threads)
@@ -324,7 +300,7 @@ def build_panel(
     of_covariates = ids.get_indexer([probe for it in covariates for probe in it.probes])
     probes = pd.unique(np.concatenate([final.probes, of_covariates, spread_evenly(len(ids), SENTINELS)]))
     locked = LockedPanel(
-        predicts=_predicts(outcome, plan.horizon),
+        predicts=outcome.risk_text(plan.horizon),
         weights=dict(zip(ids[final.probes], _rounded(final.weights), strict=True)),
         stand_ins={ids[member]: list(ids[list(own)]) for member, own in zip(final.probes, stand_ins, strict=True)},
         cut_off=None if np.isnan(final.cut_off) else float(f"{final.cut_off:.4g}"),
@@ -351,12 +327,12 @@ def build_panel(
         {PANEL: it.scores[None]} | ({WITH_COVARIATES: it.link.eta(it.scores, terms)[:1]} if covariates else {}) | fixed
         for it in (*in_folds, *in_cohorts)
     ]
-    return Built(predicted, stored)
+    return BuiltPanel(predicted, stored)
 
 
 def judge(
-    locked: LockedPanel, observed: Observed, risks: Array | None, above: Array, shifts: Array, reach: Array | float
-) -> Judged:
+    locked: LockedPanel, observed: RiskOutcome, risks: Array | None, above: Array, shifts: Array, reach: Array | float
+) -> RiskPerformance:
     """A row of calibration.tsv, and its curves. The arrays are repeats x samples."""
     figures: dict[str, float] = {"samples": len(observed.value)}
     if locked.cut_off is not None:
@@ -364,14 +340,14 @@ def judge(
     if not locked.gives_risks:
         figures |= dict.fromkeys(("ppv", "npv", "prevalence"), np.nan)
     if risks is None or not locked.gives_risks:
-        return Judged(figures, {})
+        return RiskPerformance(figures, {})
     judged = judge_values(observed, risks, reach) if observed.link == "linear" else judge_risks(observed, risks, shifts)
-    return Judged(figures | judged.figures, judged.curves)
+    return RiskPerformance(figures | judged.figures, judged.curves)
 
 
 def _out_of_fold(
     data: PanelData, locked: LockedPanel, validation: CrossValidation, panels: list[Panel], shifts: Array
-) -> tuple[dict[str, list[Any]], Judged]:
+) -> tuple[dict[str, list[Any]], RiskPerformance]:
     """The columns of scores.tsv, which average the repeats, and how the folds' own links and cut-offs held."""
     ones = np.ones(len(shifts))
     rows = [
@@ -414,7 +390,7 @@ def add_calibration(results: ResultsFile, cohort: str, figures: dict[str, float]
 
 
 def add_panel(results: ResultsFile, text: str, annotation: pd.DataFrame) -> None:
-    """The panel's tables and columns of scores.tsv, from `Built.stored` as JSON."""
+    """The panel's tables and columns of scores.tsv, from `BuiltPanel.stored` as JSON."""
     stored = json.loads(text)
     results.add_notes(note for note in notes_from_json(stored["notes"]) if note not in results.account)
     results.panel_evidence = stored["evidence"]

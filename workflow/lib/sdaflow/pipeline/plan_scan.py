@@ -15,7 +15,7 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import as_list
 from sdaflow.config.question import Question
-from sdaflow.config.scan import WILDCARD, Named, Scan
+from sdaflow.config.scan import WILDCARD, NamedOutcome, Scan
 from sdaflow.errors import InputError, Problems, examples, suggest
 from sdaflow.io.header import find_column
 from sdaflow.pipeline.slice_outcome import slice_outcome
@@ -60,7 +60,7 @@ def _filled(keys: Any, stem: str, columns: list[str]) -> Any:
     return keys.replace(WILDCARD, stem) if isinstance(keys, str) and keys not in columns else keys
 
 
-def _expanded(entry: Named, columns: list[str]) -> list[Named]:
+def _expanded(entry: NamedOutcome, columns: list[str]) -> list[NamedOutcome]:
     """One outcome for each text that the asterisk stands for in any of the outcome's columns.
 
     So one that lacks its partner is listed with that problem, and not passed over.
@@ -81,7 +81,9 @@ def _expanded(entry: Named, columns: list[str]) -> list[Named]:
         if not found:
             raise InputError(f"`outcomes` has '{pattern}', which matches no column. {suggest(pattern, columns)}")
         stems = {stem.casefold(): stem for stem in found} | stems
-    return [Named(entry.name.replace(WILDCARD, stem), _filled(entry.keys, stem, columns)) for stem in stems.values()]
+    return [
+        NamedOutcome(entry.name.replace(WILDCARD, stem), _filled(entry.keys, stem, columns)) for stem in stems.values()
+    ]
 
 
 def _refuse_subset_twice(scan: Scan, name: str, keys: OwnKeys) -> None:
@@ -123,7 +125,7 @@ def outcomes_of(scan: Scan, cohort: Cohort) -> dict[str, OwnKeys]:
     plain, named = dict[str, OwnKeys](), dict[str, OwnKeys]()
     for entry in scan.entries:
         with problems.collect():
-            if not isinstance(entry, Named):
+            if not isinstance(entry, NamedOutcome):
                 plain |= {name: {"outcome": name} for name in _matches(entry, columns, passed_over)}
                 continue
             for name, keys in _expanded(entry, columns):

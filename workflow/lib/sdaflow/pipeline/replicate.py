@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sdaflow.cohort.alignment import Aligned, Fingerprint, align, predictor_terms, same_people_as, scaled_like
+from sdaflow.cohort.alignment import AlignedCohort, Fingerprint, align, predictor_terms, same_people_as, scaled_like
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.further import TOPIC, First, FurtherCohort, values_line
+from sdaflow.cohort.further import TOPIC, FirstCohort, FurtherCohort, values_line
 from sdaflow.cohort.genes import FEW_MATCHED, match_probes
 from sdaflow.cohort.recoding import recode_covariates, skipped, within_subset
 from sdaflow.cohort.sliced import SlicedOutcome
@@ -28,7 +28,7 @@ from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
 from sdaflow.pipeline.modification import modified_in
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (
-    Stored,
+    FittedAnalysis,
     component_of,
     listed_values,
     predictions,
@@ -40,7 +40,7 @@ from sdaflow.stats.design import covariate_axes, standardise
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.findings import Discovery
 from sdaflow.stats.measures import CHANCE, estimates_of
-from sdaflow.stats.replication import Reported, Side, replication_tests
+from sdaflow.stats.replication import CohortValues, ReportedEffect, replication_tests
 
 NEIGHBOURS = 25  # that are allowed for where they hide a discovery's own effect
 # A predictor with more of its squared weights than this on probes that a cohort lacks is another predictor there.
@@ -56,10 +56,10 @@ class InBoth(NamedTuple):
     matched: int
     first: Array  # its value in each sample
     second: Array
-    reported: Reported | None = None
+    reported: ReportedEffect | None = None
 
 
-def _of_members(discovery: Discovery, results: Stored, second: Aligned) -> InBoth:
+def _of_members(discovery: Discovery, results: FittedAnalysis, second: AlignedCohort) -> InBoth:
     size, measured = len(discovery.probes), np.asarray(second.x[discovery.probes].any(axis=1))
     if not measured.any():
         return InBoth(size, 0, np.zeros(results.adata.n_obs), np.zeros(second.x.shape[1]))
@@ -71,10 +71,10 @@ def _of_members(discovery: Discovery, results: Stored, second: Aligned) -> InBot
         nearest = others[np.argsort(-np.abs(results.design @ values)[others], kind="stable")[:NEIGHBOURS]]
         return results.design[nearest].astype(float), second.x[nearest].astype(float)
 
-    return InBoth(size, len(probes), values, again, Reported(discovery.effect, neighbours))
+    return InBoth(size, len(probes), values, again, ReportedEffect(discovery.effect, neighbours))
 
 
-def _in_both(discoveries: list[Discovery], results: Stored, second: Aligned) -> list[InBoth]:
+def _in_both(discoveries: list[Discovery], results: FittedAnalysis, second: AlignedCohort) -> list[InBoth]:
     """Of one kind."""
     if discoveries[0].level != "program":
         return [_of_members(one, results, second) for one in discoveries]
@@ -82,7 +82,7 @@ def _in_both(discoveries: list[Discovery], results: Stored, second: Aligned) -> 
     return [InBoth(len(second.x), int(matched.sum()), own[one.id].to_numpy(), again[one.id]) for one in discoveries]
 
 
-def _replication_table(results: Stored, second: Aligned) -> pd.DataFrame:
+def _replication_table(results: FittedAnalysis, second: AlignedCohort) -> pd.DataFrame:
     """Each kind has a false discovery rate of its own."""
     covariates, tables, by_kind = covariate_axes(results.covariate_rows), [], dict[str, dict[str, Discovery]]()
     for one in (*results.discoveries, *(finding.main for finding in results.finding_list)):
@@ -91,8 +91,8 @@ def _replication_table(results: Stored, second: Aligned) -> pd.DataFrame:
         discoveries = list(alike.values())
         sizes, matched, values, second_values, reported = zip(*_in_both(discoveries, results, second), strict=True)
         tests = replication_tests(
-            Side(np.array(values, float), covariates, results.observed),
-            Side(np.array(second_values, float), second.covariates, second.outcome),
+            CohortValues(np.array(values, float), covariates, results.observed),
+            CohortValues(np.array(second_values, float), second.covariates, second.outcome),
             reported,
         )
         ids = [one.id for one in discoveries]
@@ -104,7 +104,7 @@ def _replication_table(results: Stored, second: Aligned) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[list(empty)] if tables else empty
 
 
-def _prediction_rows(results: Stored, second: Aligned) -> pd.DataFrame:
+def _prediction_rows(results: FittedAnalysis, second: AlignedCohort) -> pd.DataFrame:
     measures = {
         model: second.outcome.measure(rows) for model, rows in predictions(results, second.x, second.terms).items()
     }
@@ -116,7 +116,7 @@ def _prediction_rows(results: Stored, second: Aligned) -> pd.DataFrame:
     )
 
 
-def _lacking(results: Stored, samples: Cohort, matches: Ragged) -> Array:
+def _lacking(results: FittedAnalysis, samples: Cohort, matches: Ragged) -> Array:
     """A probe that was left out there as constant, as many are among a few samples, was measured all the same."""
     constant = [
         it for note in samples.notes if note.lost == "probes" and "constant" in note.reason for it in note.items
@@ -127,7 +127,7 @@ def _lacking(results: Stored, samples: Cohort, matches: Ragged) -> Array:
     return np.asarray(lacking)
 
 
-def _lost_weight(results: Stored, lacking: Array) -> list[Note]:
+def _lost_weight(results: FittedAnalysis, lacking: Array) -> list[Note]:
     """Where the probes that a cohort lacks are the ones that a predictor leans on."""
     for model in filter(results.predictors.__contains__, ("expression", "signature")):
         weights = np.square(results.predictors[model].probe_weights, dtype=float).sum(axis=1)
@@ -143,7 +143,7 @@ def _lost_weight(results: Stored, lacking: Array) -> list[Note]:
     return []
 
 
-def _reversed_result(results: Stored, tests: pd.DataFrame, measured: pd.DataFrame) -> list[Note]:
+def _reversed_result(results: FittedAnalysis, tests: pd.DataFrame, measured: pd.DataFrame) -> list[Note]:
     """A cohort whose result points clearly the other way is far more often coded the other way."""
     listed = {(finding.main.kind, finding.main.id) for finding in results.finding_list}
     own = tests[pd.MultiIndex.from_frame(tests[["kind", "id"]]).isin(listed) & tests["p_value"].notna()]
@@ -170,7 +170,7 @@ def refuse_too_few_to_score(samples: int) -> None:
         )
 
 
-def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
+def scores_in(results: FittedAnalysis, cohort: FurtherCohort) -> tuple[pd.DataFrame, list[Note]]:
     """Of all its samples, which need have no outcome."""
     samples = cohort.data
     refuse_too_few_to_score(samples.n_obs)
@@ -192,7 +192,7 @@ def scores_in(results: Stored, cohort: FurtherCohort) -> tuple[pd.DataFrame, lis
     return pd.concat([table, of_panel], axis=1), notes
 
 
-def _test(results: Stored, second: Aligned, repeats: str) -> list[Note]:
+def _test(results: FittedAnalysis, second: AlignedCohort, repeats: str) -> list[Note]:
     """Add a cohort's rows to the tables. `repeats` is the cohort whose people it holds again, if any."""
     second = modified_in(results.observed, second)
     x, tests, measured = second.x, _replication_table(results, second), _prediction_rows(results, second)
@@ -220,12 +220,12 @@ def _repeat_notes(repeats: str) -> list[Note]:
     return [Note(TOPIC, text, warning=True, items=[repeats], code="cohort_repeated")] if repeats else []
 
 
-def add_tests(results: Stored, cohort: FurtherCohort) -> list[Note]:
+def add_tests(results: FittedAnalysis, cohort: FurtherCohort) -> list[Note]:
     """For an outcome of a scan, which keeps no scores, and has compared the cohorts' samples once for all."""
     return _test(results, align(results.first, cohort, compare_samples=False), cohort.same_people_as)
 
 
-def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
+def _add_cohort(results: FittedAnalysis, cohort: FurtherCohort, earlier: Sequence[FurtherCohort] = ()) -> None:
     """`earlier` are the further cohorts before it that are still at hand."""
     digests = results.cohort_digests
     taken = [
@@ -260,9 +260,9 @@ def _add_cohort(results: Stored, cohort: FurtherCohort, earlier: Sequence[Furthe
     results.checksums |= cohort.data.checksums
 
 
-def first_of(normalized: Cohort, sliced: SlicedOutcome, question: Question) -> First:
+def first_of(normalized: Cohort, sliced: SlicedOutcome, question: Question) -> FirstCohort:
     samples = replace(sliced.samples_of(normalized), notes=[*normalized.notes, *sliced.notes])
-    return First(samples, sliced.variables, sliced.description, question)
+    return FirstCohort(samples, sliced.variables, sliced.description, question)
 
 
 def check_cohort(
@@ -302,7 +302,7 @@ def replicate(
     """
     if not cohorts:
         return discovered
-    results, problems = Stored(discovered.adata).copy(), Problems()
+    results, problems = FittedAnalysis(discovered.adata).copy(), Problems()
     for at, cohort in enumerate(cohorts):
         with problems.collect(f"replication cohort '{cohort.name}'"):
             _add_cohort(results, cohort, cohorts[:at])

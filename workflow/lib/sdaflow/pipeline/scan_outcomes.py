@@ -34,7 +34,7 @@ LEAST_SAMPLES_PER_PROBE = 4
 LARGE_AT_ONCE = 2
 
 
-class Base(NamedTuple):
+class ScanBase(NamedTuple):
     """What was chosen once, on all samples and without any outcome."""
 
     probes: Fitted
@@ -43,7 +43,7 @@ class Base(NamedTuple):
     prepared: Prepared
 
 
-class Examined(NamedTuple):
+class OutcomeTests(NamedTuple):
     """All that an outcome's findings at any family are drawn from."""
 
     candidates: Candidates
@@ -60,7 +60,7 @@ class Examined(NamedTuple):
         return arrays | (self.prediction._asdict() if self.prediction else {})
 
     @classmethod
-    def of_arrays(cls, arrays: Mapping[str, Array]) -> "Examined":
+    def of_arrays(cls, arrays: Mapping[str, Array]) -> "OutcomeTests":
         rest = dict(arrays)
         *lists, gate = json.loads(rest.pop("candidates").item())
         narrow, programs = ([Discovery(*one) for one in own] for own in lists)
@@ -69,7 +69,7 @@ class Examined(NamedTuple):
 
 
 def design_key(sliced: SlicedOutcome) -> str:
-    """The same for outcomes that can share a `Subset`."""
+    """The same for outcomes that can share a `SampleSubset`."""
     covariates, weights = np.ascontiguousarray(sliced.covariates), sliced.description.get("modifier_weights")
     return fingerprint(list(sliced.samples), sliced.averaged, covariates, weights)
 
@@ -109,10 +109,12 @@ def _prepared_in(
     return Prepared(design, sliced.scores, no_screen(len(keys)), keys, ranks, None, spectrum, gram)
 
 
-class Subset:
+class SampleSubset:
     """The base in some of its samples. It serves every outcome with the `design_key` of `sliced`."""
 
-    def __init__(self, base: Base, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, threads: int = 1) -> None:
+    def __init__(
+        self, base: ScanBase, cohort: Cohort, sliced: SlicedOutcome, analysis: Analysis, threads: int = 1
+    ) -> None:
         self.cohort, self.analysis, settings = cohort, analysis, analysis.preparation
         self.prepared = _prepared_in(base.prepared, cohort, sliced, settings, threads)
         assert self.prepared.spectrum is not None
@@ -124,7 +126,7 @@ class Subset:
             loadings = base.loadings[:, : program_count(self.spectrum)]
             self.programs = Programs(_programs_in(design, loadings), loadings)
 
-    def _fitted(self, base: Base, fitted: Fitted) -> Fitted:
+    def _fitted(self, base: ScanBase, fitted: Fitted) -> Fitted:
         design, family, neighbourhoods = self.prepared.design, fitted.family, fitted.neighbourhoods
         if self.prepared.gram is not None:
             return fitted
@@ -136,7 +138,7 @@ class Subset:
             neighbourhoods = strongest(neighbourhoods, max_neighbours(design)).with_grams(design.x, targets)
         return Fitted(family, neighbourhoods)
 
-    def examine(self, sliced: SlicedOutcome, threads: int = 1) -> Examined:
+    def test(self, sliced: SlicedOutcome, threads: int = 1) -> OutcomeTests:
         analysis = self.analysis
         prepared = self.prepared.with_outcome(sliced.scores, analysis.preparation)
         found = discover(prepared, self.probes, self.groups, analysis.procedure, threads)
@@ -147,22 +149,22 @@ class Subset:
         )
         candidates = candidates_of(prepared, selections, programs, analysis.fdr[0], probe_ids=self.cohort.var_names)
         predicted = left_out_prediction(self.spectrum, sliced.scores.leading, prepared.design.covariates)
-        return Examined(candidates, predicted, answers.prediction)
+        return OutcomeTests(candidates, predicted, answers.prediction)
 
 
-def base_of(prefiltered: Prefiltered, settings: Analysis, threads: int = 1) -> tuple[Base, TestedPrograms | None]:
+def base_of(prefiltered: Prefiltered, settings: Analysis, threads: int = 1) -> tuple[ScanBase, TestedPrograms | None]:
     """In memory, the steps that a scan shares with an analysis. The programs come whole too."""
     probes, groups = fit_probes_and_groups(prefiltered.prepared, prefiltered.marginal, settings, threads)
     programs = find_programs(prefiltered.prepared, threads) if "programs" in settings.answers else None
-    return Base(probes, groups, programs.loadings if programs else None, prefiltered.prepared), programs
+    return ScanBase(probes, groups, programs.loadings if programs else None, prefiltered.prepared), programs
 
 
 def scan_outcomes(
-    base: Base,
+    base: ScanBase,
     cohort: Cohort,
     slices: Mapping[str, SlicedOutcome],
     analysis: Analysis,
-    keep: Callable[[str, Examined], None],
+    keep: Callable[[str, OutcomeTests], None],
     threads: int = 1,
 ) -> None:
     """Each is handed to `keep` as soon as it is done. Its numbers do not depend on which others are given."""
@@ -170,14 +172,14 @@ def scan_outcomes(
     for name, sliced in slices.items():
         alike[design_key(sliced)].append(name)
 
-    def examine(names: list[str], threads: int = 1) -> None:
-        subset = Subset(base, cohort, slices[names[0]], analysis, threads)
+    def test_alike(names: list[str], threads: int = 1) -> None:
+        subset = SampleSubset(base, cohort, slices[names[0]], analysis, threads)
         each = max(threads // len(names), 1)
-        thread_map(lambda name: keep(name, subset.examine(slices[name], each)), names, threads)
+        thread_map(lambda name: keep(name, subset.test(slices[name], each)), names, threads)
 
     at_once = min(threads, LARGE_AT_ONCE) if base.prepared.design.is_large else threads
     few = [names for names in alike.values() if len(names) <= threads]
-    thread_map(lambda names: examine(names, threads // at_once), few, at_once)
+    thread_map(lambda names: test_alike(names, threads // at_once), few, at_once)
     for names in alike.values():
         if len(names) > threads:
-            examine(names, threads)
+            test_alike(names, threads)

@@ -9,16 +9,16 @@ import pandas as pd
 from sdaflow.cohort.genes import GENE
 from sdaflow.common.notes import Note
 from sdaflow.pipeline.plan_scan import Reading
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.results import empty_table
 
 FOLLOWS = 0.05  # the p-value below which a column counts as following an outcome
 MEMBER_GENES = {"gene": object, "direction": float, "size": float, "leads": bool}
 
 
-def stacked(finished: Mapping[str, Mapping[str, pd.DataFrame]], name: str) -> pd.DataFrame:
+def stacked(described: Mapping[str, Mapping[str, pd.DataFrame]], name: str) -> pd.DataFrame:
     """An analysis's table, with `outcome` in front."""
-    tables = [one[name].assign(outcome=it) for it, one in finished.items() if len(one[name])]
+    tables = [one[name].assign(outcome=it) for it, one in described.items() if len(one[name])]
     table = pd.concat(tables or [empty_table(name).assign(outcome=pd.Series(dtype=object))], ignore_index=True)
     return table[["outcome", *table.columns.drop("outcome")]]
 
@@ -51,7 +51,7 @@ def gene_of(findings: pd.DataFrame, var: pd.DataFrame) -> "pd.Series":
     return pd.Series(np.where(is_one_gene, np.where(genes == "", leads, genes), ""), findings.index, dtype=object)
 
 
-def member_genes(results: Stored) -> pd.DataFrame:
+def member_genes(results: FittedAnalysis) -> pd.DataFrame:
     """One outcome's genes: those of its findings but the programs, each once, and whether it `leads` one."""
     associations, rows = results.probe_associations, []
     for main in (finding.main for finding in results.listed_findings or [] if finding.main.level != "program"):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdaflow.cohort.further import First
+from sdaflow.cohort.further import FirstCohort
 from sdaflow.cohort.pooling import SAMPLE_ID
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
@@ -19,10 +19,11 @@ from sdaflow.results import ResultsFile
 from sdaflow.stats.design import make_design, unit_rows, within
 from sdaflow.stats.findings import Discovery, Finding, narrow_list
 from sdaflow.stats.groups import first_components
+from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.programs import leading_probes, values_in
 
 
-class Stored(ResultsFile):
+class FittedAnalysis(ResultsFile):
     """Results, with what the later steps work out from them."""
 
     @property
@@ -31,8 +32,8 @@ class Stored(ResultsFile):
         return self.cohort.name or FIRST
 
     @cached_property
-    def first(self) -> First:
-        return First(self.cohort, self.variables, self.sliced.description, Question(**self.settings["question"]))
+    def first(self) -> FirstCohort:
+        return FirstCohort(self.cohort, self.variables, self.sliced.description, Question(**self.settings["question"]))
 
     @cached_property
     def observed(self) -> Outcome:
@@ -64,6 +65,16 @@ class Stored(ResultsFile):
     def own_programs(self) -> dict[str, Array]:
         """Each program in the study's own samples, with the covariates left in."""
         return program_values(self, self.rows(slice(None), adjusted=False))
+
+    def take_programs(self, programs: Array) -> None:
+        """As `own_programs`, those that a scan worked out once. They were signed for no outcome."""
+        own = zip(self.program_values.items(), programs, strict=False)
+        self.own_programs = {name: row * (-1 if row @ signed < 0 else 1) for (name, signed), row in own}
+
+    @cached_property
+    def distances(self) -> Distances:
+        """Of the samples from the typical one."""
+        return sample_distances(self.adata.X)
 
     def _selected(self, level: str, table: pd.DataFrame, id_column: str, members: Ragged) -> Iterator[Discovery]:
         for row, values in table[table["selected"]].iterrows():
@@ -107,7 +118,7 @@ class Component(NamedTuple):
     values: Array
 
 
-def component_of(results: Stored, discovery: Discovery, measured: Array) -> Component:
+def component_of(results: FittedAnalysis, discovery: Discovery, measured: Array) -> Component:
     """`measured` says of each member whether the cohort has it. At least one is."""
     every = results.rows(discovery.probes)
     weights = np.linalg.svd(every[measured].astype(float), full_matrices=False)[0][:, 0]
@@ -117,17 +128,17 @@ def component_of(results: Stored, discovery: Discovery, measured: Array) -> Comp
     return Component(np.array(discovery.probes)[measured], sign * weights, sign * values)
 
 
-def program_values(results: Stored, x: Array) -> dict[str, Array]:
+def program_values(results: FittedAnalysis, x: Array) -> dict[str, Array]:
     loadings = results.program_loadings
     return dict(zip(loadings, values_in(x, loadings.to_numpy() * x.any(axis=1, keepdims=True)), strict=True))
 
 
-def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None = None) -> Array:
+def values_of(results: FittedAnalysis, discoveries: Sequence[Discovery], x: Array | None = None) -> Array:
     """Each discovery's value in each sample.
 
     Parameters
     ----------
-    results : Stored
+    results : FittedAnalysis
     discoveries : sequence of Discovery
     x : ndarray of shape (n_probes, n_samples), optional
         Another cohort, from `scaled_like`. By default the study's own samples.
@@ -143,8 +154,6 @@ def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None
         if one.level == "program":
             programs = programs or (results.own_programs if x is None else program_values(results, x))
             row[:] = programs[one.id]
-            if x is None and row @ results.program_values[one.id] < 0:  # a scan's were signed for no outcome
-                row *= -1
             continue
         members = results.rows(one.probes, adjusted=False) if x is None else x[one.probes]
         if (measured := members.any(axis=1)).any():
@@ -154,12 +163,12 @@ def values_of(results: Stored, discoveries: Sequence[Discovery], x: Array | None
     return np.where(rows.any(axis=1, keepdims=True), rows, np.nan)
 
 
-def predictions(results: Stored, x: Array, terms: Array | None) -> dict[str, Array]:
+def predictions(results: FittedAnalysis, x: Array, terms: Array | None) -> dict[str, Array]:
     """Apply the stored predictors to another cohort.
 
     Parameters
     ----------
-    results : Stored
+    results : FittedAnalysis
     x : ndarray of shape (n_probes, n_samples)
         From `scaled_like`.
     terms : ndarray of shape (n_terms, n_samples), or None
@@ -181,7 +190,7 @@ def predictions(results: Stored, x: Array, terms: Array | None) -> dict[str, Arr
 
 
 def scores_table(
-    results: Stored, cohort: str | Array, ids: Array, predicted: Mapping[str, Array], values: Array
+    results: FittedAnalysis, cohort: str | Array, ids: Array, predicted: Mapping[str, Array], values: Array
 ) -> pd.DataFrame:
     """Three classes or more have a column for each model and class. A model that is not in `predicted` is NaN."""
     columns = {"cohort": np.broadcast_to(np.array(cohort, object), len(ids)), "sample_id": np.array(ids, object)}
@@ -192,12 +201,12 @@ def scores_table(
     return pd.DataFrame(columns | dict(zip(results.findings["finding_id"], values, strict=True)))
 
 
-def listed_values(results: Stored, x: Array | None = None) -> Array:
+def listed_values(results: FittedAnalysis, x: Array | None = None) -> Array:
     """A row for each row of the findings, which an older file has none of."""
     return values_of(results, [finding.main for finding in results.finding_list[: len(results.findings)]], x)
 
 
-def add_scores(results: Stored) -> None:
+def add_scores(results: FittedAnalysis) -> None:
     """The study's own rows of scores.tsv."""
     obs, predicted = results.adata.obs, {model: it.held_out.T for model, it in results.predictors.items()}
     cohort, ids = (results.name, obs.index) if results.pooled is None else (obs[COHORT].to_numpy(), obs[SAMPLE_ID])

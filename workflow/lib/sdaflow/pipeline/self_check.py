@@ -45,7 +45,7 @@ SEED_BITS = 32
 LIST = "findings"  # beside the kinds
 
 
-class Found(NamedTuple):
+class ReanalysedOutcome(NamedTuple):
     """What an analysis made of one outcome."""
 
     prepared: Prepared
@@ -112,7 +112,7 @@ class Reanalysis(NamedTuple):
         sure: Ragged | None = None,
         chains: Sequence[Chain] = (),
         list_only: bool = False,
-    ) -> Found:
+    ) -> ReanalysedOutcome:
         """The same calls as an analysis makes.
 
         Parameters
@@ -131,7 +131,7 @@ class Reanalysis(NamedTuple):
 
         Returns
         -------
-        Found
+        ReanalysedOutcome
         """
         found = discover(prepared, self.probes, self.groups, replace(procedure, bootstrap=0), 1, sure)
         programs = self.programs and TestedPrograms.of(self.programs, prepared, self.permuted)
@@ -144,7 +144,7 @@ class Reanalysis(NamedTuple):
                 selections if list_only else listed,
                 candidates_of(prepared, listed, programs, level),
             )
-        return Found(prepared, selections, candidates)
+        return ReanalysedOutcome(prepared, selections, candidates)
 
 
 def values_to_plant_on(cohort: Cohort, sliced: SlicedOutcome, prepared: Prepared) -> Array:

@@ -98,10 +98,10 @@ def find_signals(
 
 
 def _table(results: ResultsFile, found: FoundSignals, fdr: float) -> pd.DataFrame:
-    members, outcome = found.members, results.outcome
+    members, names = found.members, results.sliced.outcome.target_names
     rows = [members.row(at) for at in range(len(members.sizes))]
     ids, genes = results.probe_ids, results.probe_genes
-    classes = outcome["slices"] if outcome["type"] == "multiclass" else [""]
+    classes = names if len(names) > 1 else [""]
 
     def text(cells: list[str]) -> Array:
         return np.array(cells, object)

@@ -42,7 +42,7 @@ def _check_slices(outcome: Outcome, names: list[str], sizes: Array) -> None:
         )
     small = [label for label, size in zip(names, sizes, strict=True) if size < MIN_SLICE]
     if small:
-        advice = "Leave them out by `subset`." if outcome.has_classes else "Choose other `slices`."
+        advice = outcome.slices_advice
         raise InputError(f"under {MIN_SLICE} samples have {examples(small)} in the outcome '{name}'. {advice}")
 
 

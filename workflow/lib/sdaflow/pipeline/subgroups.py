@@ -12,7 +12,7 @@ from sdaflow.common.notes import Note
 from sdaflow.config.tables import SUBGROUPS
 from sdaflow.errors import examples
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.stats.effects import UNKNOWN
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.interactions import group_effects, interaction_p_value
@@ -51,7 +51,7 @@ def _q_values(table: pd.DataFrame, chosen_by: str | None, findings: pd.DataFrame
     return own.mask(table["column"] == chosen_by, table["finding_id"].map(findings.set_index("finding_id")["q_value"]))
 
 
-def add_subgroups(results: Stored) -> None:
+def add_subgroups(results: FittedAnalysis) -> None:
     """The findings keep their weights and their scale in every group. It needs the scores and the effects."""
     findings, sliced = results.findings, results.sliced
     columns, _ = read_subgroups(results.cohort, sliced, results.first.question)

@@ -29,23 +29,25 @@ from sdaflow.config.scan import Scan
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, TooLittleDataError
 from sdaflow.pipeline.aggregate import describe_findings, record_run
+from sdaflow.pipeline.associations import add_associations
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, merged_warnings, refuse_if_none
 from sdaflow.pipeline.prediction import add_prediction
 from sdaflow.pipeline.prefilter import design_of, places_in
-from sdaflow.pipeline.programs import TestedPrograms, program_ids
+from sdaflow.pipeline.programs import TestedPrograms, add_programs, program_ids
 from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
-from sdaflow.pipeline.scan_outcomes import Examined
+from sdaflow.pipeline.scan_outcomes import OutcomeTests
 from sdaflow.pipeline.scan_tables import columns_table, genes_table, member_genes, outcomes_table, stacked
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.results import Associations, ScanFile, ScanResults
 from sdaflow.stats.calibrated import Evidence
-from sdaflow.stats.design import design_in, make_design
+from sdaflow.stats.design import Design, design_in, make_design
 from sdaflow.stats.fdr import select_outcomes
-from sdaflow.stats.normalization import sample_distances
+from sdaflow.stats.findings import Discovery
+from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.programs import values_in
 
 # Of the base's notes, these say nothing of its stand-in.
@@ -61,7 +63,7 @@ NO_ASSOCIATIONS = Note(
 )
 
 
-class Scanned(NamedTuple):
+class TestedScan(NamedTuple):
     """What the summary is made from."""
 
     cohort: Cohort
@@ -69,17 +71,18 @@ class Scanned(NamedTuple):
     loadings: Array | None
     outcomes: Mapping[str, OwnKeys]
     readings: Mapping[str, Reading]
-    examined: Mapping[str, Examined]  # the outcomes without a problem
+    tests: Mapping[str, OutcomeTests]  # the outcomes without a problem
     sliced: Callable[[str], SlicedOutcome]  # asked only for those with something to tell
     self_check: Evidence | None
     prepared: Prepared | None = None  # the base's
 
 
-class Finished(NamedTuple):
+class DescribedOutcome(NamedTuple):
     tables: dict[str, pd.DataFrame]
     notes: list[Note]
     cohorts: list[str]  # the further ones in which it was tested
     associations: Associations | None
+    turned: list[str]  # the listed programs that have the other sign than the scan's loadings
 
 
 def untested(cohort: FurtherCohort, error: InputError) -> Note:
@@ -94,21 +97,21 @@ class TallBase(NamedTuple):
 
     prepared: Prepared
     programs: Array  # programs x samples, with the covariates left in
-    far: Array  # a mask of the outlying samples
+    distances: Distances
 
     @classmethod
-    def of(cls, scanned: Scanned, transform: str, threads: int) -> "TallBase | None":
+    def of(cls, scanned: TestedScan, transform: str, threads: int) -> "TallBase | None":
         if scanned.prepared is None or scanned.prepared.gram is None:
             return None
         values, programs = scanned.base.values_in(scanned.cohort), np.empty((0, len(scanned.base.samples)))
         if scanned.loadings is not None:
             x = make_design(values.T, transform=transform, cohorts=scanned.base.cohorts, threads=threads).x
             programs = values_in(x, scanned.loadings)
-        return cls(scanned.prepared, programs, sample_distances(values).far)
+        return cls(scanned.prepared, programs, sample_distances(values))
 
 
 @dataclass(frozen=True)
-class Finisher:
+class OutcomeDescriber:
     """Names, measures and replicates one outcome's findings, by an analysis's own steps."""
 
     cohort: Cohort
@@ -118,7 +121,7 @@ class Finisher:
     further: Sequence[FurtherCohort]  # whose samples have been compared with the cohort's
     tall: TallBase | None
 
-    def _weigh_columns(self, results: Stored, predicted: Array) -> None:
+    def _weigh_columns(self, results: FittedAnalysis, predicted: Array) -> None:
         """Only columns that could warn are weighed: a neutral table for each outcome would be read by nobody."""
         sliced = results.sliced
         target, samples = Target.of(sliced), self.cohort.obs_names.get_indexer(sliced.samples)
@@ -129,45 +132,54 @@ class Finisher:
             results.other_columns, notes = weigh_columns(suspects, target, predicted)
             results.add_notes(notes)
 
-    def _programs(self, candidates: Candidates) -> TestedPrograms | None:
+    def _programs(self, results: FittedAnalysis, candidates: Candidates, design: Design) -> dict[str, Discovery]:
         if self.loadings is None:
-            return None
+            return {}
         effects, p_values = np.array([(one.effect, one.cost) for one in candidates.programs]).T
-        return TestedPrograms(candidates.program_values, self.loadings[:, : len(effects)], effects, p_values)
+        tested = TestedPrograms(candidates.program_values, self.loadings[:, : len(effects)], effects, p_values)
+        return add_programs(results, tested, results.settings["fdr"], design, self.sets)
 
-    def _describe(self, results: Stored, candidates: Candidates, fdr: float, transform: str) -> None:
-        """A tall scan leaves out the associations: a model for each probe would take twenty times the tests' time."""
-        sliced, programs, tall = results.sliced, self._programs(candidates), self.tall
+    def _add_findings(self, results: FittedAnalysis, candidates: Candidates, fdr: float, transform: str) -> None:
+        """A tall scan leaves out the associations: a model for each probe would take many times the tests' time."""
+        sliced, tall = results.sliced, self.tall
         if tall is None or (places := places_in(tall.prepared, self.cohort, sliced)) is None:
             design = design_of(results.cohort.X.T, sliced, transform)
-            describe_findings(results, candidates, programs, fdr, design, self.sets)
+            describe_findings(results, candidates, self._programs(results, candidates, design), fdr, design, self.sets)
+            add_associations(results, design, results.settings["fdr"][0])
             return
         design, _ = design_in(tall.prepared.design, places, sliced.covariates)
-        results.own_programs = dict(zip(program_ids(len(tall.programs)), tall.programs[:, places], strict=True))
-        describe_findings(results, candidates, programs, fdr, design, self.sets, far=tall.far[places], associate=False)
+        programs = self._programs(results, candidates, design)
+        results.distances = tall.distances._replace(values=tall.distances.values[places])
+        if self.loadings is not None:
+            results.take_programs(tall.programs[:, places])
+        describe_findings(results, candidates, programs, fdr, design, self.sets)
         results.findings = results.findings.assign(accounts_for=np.nan)
 
-    def finish(self, sliced: SlicedOutcome, analysis: Analysis, examined: Examined, level: float | None) -> Finished:
+    def describe(
+        self, sliced: SlicedOutcome, analysis: Analysis, tests: OutcomeTests, level: float | None
+    ) -> DescribedOutcome:
         """An outcome that is not selected has no `level`, and only its prediction to tell."""
-        results = Stored.of(replace(self.cohort, notes=[]), sliced, self.cohort.var.filter([GENE]))
+        results = FittedAnalysis.of(replace(self.cohort, notes=[]), sliced, self.cohort.var.filter([GENE]))
         results.settings = asdict(analysis)
-        if examined.prediction:
-            add_prediction(results, examined.prediction, results.adata.var)
+        if tests.prediction:
+            add_prediction(results, tests.prediction, results.adata.var)
         if level is None:
-            results.set_listed_findings([], examined.candidates.gate)
+            results.set_listed_findings([], tests.candidates.gate)
         else:
-            self._describe(results, examined.candidates, level, analysis.preparation.transform)
-            self._weigh_columns(results, examined.predicted)
-        for cohort in self.further if len(results.findings) or examined.prediction else []:
+            self._add_findings(results, tests.candidates, level, analysis.preparation.transform)
+            self._weigh_columns(results, tests.predicted)
+        for cohort in self.further if len(results.findings) or tests.prediction else []:
             try:
                 notes = add_tests(results, cohort)
             except InputError as error:
                 notes = [untested(cohort, error)]
             results.add_notes(cohort.attributed(notes))
         tables = {name: results.table(name) for name in STACKED} | {"genes": member_genes(results)}
-        return Finished(
-            tables, results.account, [cohort["name"] for cohort in results.cohorts], results.probe_associations
-        )
+        effects = {one.id: one.effect for one in tests.candidates.programs}
+        mains = (finding.main for finding in results.finding_list if finding.main.level == "program")
+        turned = [main.id for main in mains if main.effect * effects[main.id] < 0]
+        tested_in = [cohort["name"] for cohort in results.cohorts]
+        return DescribedOutcome(tables, results.account, tested_in, results.probe_associations, turned)
 
 
 def base_notes(base: SlicedOutcome) -> list[Note]:
@@ -205,12 +217,12 @@ def usable_cohorts(
     return usable, notes
 
 
-def _other_columns(scanned: Scanned) -> pd.DataFrame:
+def _other_columns(scanned: TestedScan) -> pd.DataFrame:
     used = {name for own in scanned.outcomes.values() for name in columns_of(own, scanned.cohort)}
     return scanned.cohort.obs.drop(columns=list(used))
 
 
-def _record(scan: Scan, scanned: Scanned, config: Mapping[str, Any], further: Sequence[FurtherCohort]) -> ScanFile:
+def _record(scan: Scan, scanned: TestedScan, config: Mapping[str, Any], further: Sequence[FurtherCohort]) -> ScanFile:
     cohort, analysis = scanned.cohort, scan.analysis({})
     results = ScanFile(AnnData(obs=scanned.base.variables.iloc[:, 1:], var=cohort.var.filter([GENE])))
     checksums = {path: it for own in (cohort, *(it.data for it in further)) for path, it in own.checksums.items()}
@@ -224,7 +236,7 @@ def _record(scan: Scan, scanned: Scanned, config: Mapping[str, Any], further: Se
     return results
 
 
-def _described(scan: Scan, scanned: Scanned) -> dict[str, Any]:
+def _description(scan: Scan, scanned: TestedScan) -> dict[str, Any]:
     cases = {name: it.slices[1] for name, it in sorted(scanned.readings.items()) if it.outcome_type == "binary"}
     pool = list(scanned.base.variables[COHORT].cat.categories) if COHORT in scanned.base.variables else []
     return {"keys": scan.keys, "outcomes": scanned.outcomes, "cases": cases, "pool": pool}
@@ -232,14 +244,14 @@ def _described(scan: Scan, scanned: Scanned) -> dict[str, Any]:
 
 def summarise_scan(
     scan: Scan,
-    scanned: Scanned,
+    scanned: TestedScan,
     further: Sequence[FurtherCohort],
     config: Mapping[str, Any],
     threads: int = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> ScanResults:
     refuse_if_none(scanned.readings)
-    cohort, gates = scanned.cohort, pd.Series({name: it.candidates.gate for name, it in scanned.examined.items()})
+    cohort, gates = scanned.cohort, pd.Series({name: it.candidates.gate for name, it in scanned.tests.items()})
     gates = gates.sort_index().sort_values(kind="stable")
     q_values, selected, level = select_outcomes(gates.to_numpy(), scan.base.fdr[0])
     verdicts = pd.DataFrame({"p_value": gates, "q_value": q_values, "selected": selected})
@@ -247,35 +259,36 @@ def summarise_scan(
     names, (usable, cohort_notes) = Names.of(scan.base, cohort.var), usable_cohorts(scan, cohort, scanned.base, further)
     columns = read_sheet_columns(_other_columns(scanned), scan.base.question.missing_values)
     tall = TallBase.of(scanned, scan.base.preparation.transform, threads) if selected.any() else None
-    finisher = Finisher(cohort, scanned.loadings, names, columns, usable, tall)
+    describer = OutcomeDescriber(cohort, scanned.loadings, names, columns, usable, tall)
 
-    def finish(name: str) -> Finished:
+    def describe(name: str) -> DescribedOutcome:
         gc.collect(1)  # an AnnData refers to itself, so the earlier outcomes' matrices would pile up
         if progress:
             progress(wanted.index(name), len(wanted))
-        sliced, examined = scanned.sliced(name), scanned.examined[name]
+        sliced, tests = scanned.sliced(name), scanned.tests[name]
         own_level = level if verdicts.loc[name, "selected"] else None
-        return finisher.finish(sliced, scan.analysis(scanned.outcomes[name]), examined, own_level)
+        return describer.describe(sliced, scan.analysis(scanned.outcomes[name]), tests, own_level)
 
     wanted = list(verdicts.index if "prediction" in scan.analysis({}).answers else verdicts.index[selected])
-    finished = dict(zip(wanted, thread_map(finish, wanted, threads), strict=True))
+    described = dict(zip(wanted, thread_map(describe, wanted, threads), strict=True))
     warnings = {name: list(reading.warnings) for name, reading in sorted(scanned.readings.items())}
-    for name, one in finished.items():
+    for name, one in described.items():
         warnings[name] += [note for note in one.notes if note.warning]
 
     results = _record(scan, scanned, config, further)
     for name in STACKED:
-        setattr(results, name, stacked({outcome: one.tables for outcome, one in finished.items()}, name))
+        setattr(results, name, stacked({outcome: one.tables for outcome, one in described.items()}, name))
     results.outcomes = outcomes_table(dict(sorted(scanned.readings.items())), verdicts, results.findings, warnings)
-    associations = {name: one.associations for name, one in finished.items() if one.associations}
+    associations = {name: one.associations for name, one in described.items() if one.associations}
     results.set_associations(associations)
-    results.genes = genes_table({name: one.tables["genes"] for name, one in finished.items()})
+    results.genes = genes_table({name: one.tables["genes"] for name, one in described.items()})
     results.other_columns = columns_table(results.other_columns)
     results.cohorts = [
-        {"name": other.name, "outcomes": sum(other.name in one.cohorts for one in finished.values())}
+        {"name": other.name, "outcomes": sum(other.name in one.cohorts for one in described.values())}
         for other in usable
     ]
-    results.description = _described(scan, scanned) | {"level": level}
+    turned = {name: one.turned for name, one in described.items() if one.turned}
+    results.description = _description(scan, scanned) | {"level": level, "turned": turned}
     results.add_notes([NO_ASSOCIATIONS] if len(associations) < selected.sum() else [])
     results.add_notes([*names.notes, *cohort_notes, *merged_warnings({it: warnings[it] for it in gates.index})])
     return ScanResults(results.adata)

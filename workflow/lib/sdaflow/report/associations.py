@@ -46,7 +46,7 @@ def volcano(view: View, findings: list[ListedFinding]) -> tuple[Picture, dict[st
     key = "log_fold_change" if view.unmodified.has_classes and view.has_trend else "estimate"
     is_ratio = key == "estimate" and view.is_ratio
     title = capital(view.unmodified.effect_title(0)) if view.has_trend else "Odds ratio for the class that it marks"
-    title = f"{title}, for one SD more" if key == "estimate" else view.fold_change_title
+    title = f"{title}, for one SD more" if key == "estimate" else view.unmodified.fold_change_title
     x = np.log(rows[key].clip(1e-30, 1e30).to_numpy()) if is_ratio else rows[key].to_numpy()
     y = -np.log10(rows["p_value"].clip(SMALLEST_P).to_numpy())
     across = Axis.of_ratios(title, x) if is_ratio else Axis.over(title, 0, x)

@@ -86,7 +86,7 @@ def _outcome(view: View) -> Picture:
         caption = f"{len(slices):,} samples, with {outcome.counts_text}. Any ticks mark censored times."
         return chart.picture("outcome", "The outcome over time", caption)
     names, sizes = view.outcome["slices"], np.bincount(slices)
-    if outcome.has_classes or column.dtype == "category":
+    if outcome.plot == "slices":
         chart = Chart(Axis.named(outcome.title, names), Axis.over("Samples", 0, sizes))
         for at, (size, colour) in enumerate(zip(sizes, outcome_groups(view)[2], strict=False)):
             chart.band([at - 0.4, at + 0.4], 0, size, colour, opacity=1)

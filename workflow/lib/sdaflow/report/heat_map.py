@@ -18,7 +18,7 @@ RISING = ("#f7c29b", "#ee9150", "#d55e00", "#7d3400")
 UNDIRECTED = "#7b8794"
 
 
-class Block(NamedTuple):
+class OutcomeBlock(NamedTuple):
     title: str
     rows: list[tuple[str, int]]  # a finding, and its number of outcomes
     paths: dict[str, str]  # by colour
@@ -26,7 +26,7 @@ class Block(NamedTuple):
 
 class HeatMap(NamedTuple):
     outcomes: list[str]
-    blocks: list[Block]
+    blocks: list[OutcomeBlock]
     left_out: int  # rarer findings
 
 
@@ -55,12 +55,12 @@ def _matrix(cells: pd.DataFrame, outcomes: pd.Index) -> pd.DataFrame:
     return found.pivot_table("effect", "title", "outcome").reindex(columns=outcomes).fillna(0)
 
 
-def _block(title: str, cells: pd.DataFrame, outcomes: pd.Index) -> Block:
+def _block(title: str, cells: pd.DataFrame, outcomes: pd.Index) -> OutcomeBlock:
     matrix = _matrix(cells, outcomes)
     rows = matrix.index[clustered(matrix.to_numpy())]
     places = zip(outcomes.get_indexer(cells["outcome"]), rows.get_indexer(cells["title"]), strict=True)
     squares = pd.Series([f"M{x} {y}h1v.9h-1z" for x, y in places]).groupby([*map(colour, cells["effect"])]).sum()
-    return Block(title, list(cells["title"].value_counts()[rows].items()), dict(squares))
+    return OutcomeBlock(title, list(cells["title"].value_counts()[rows].items()), dict(squares))
 
 
 def heat_map(findings: pd.DataFrame) -> HeatMap | None:

@@ -4,8 +4,6 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sdaflow.cohort.variables import COHORT
 from sdaflow.config.analysis import BLOOD, BUILT_IN_GROUPS, Estimator
 from sdaflow.report.findings import COMBINED, replication_name
@@ -14,7 +12,6 @@ from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import listed, percent
 from sdaflow.stats.design import CLIP, LARGE
 from sdaflow.stats.programs import MAX_Q
-from sdaflow.stats.scores import has_heavy_ties
 from sdaflow.stats.tails import rests_on_few
 
 TAILS_SINCE = 3  # the format of the first results with resampled tails
@@ -154,19 +151,9 @@ def _scale(view: View) -> str:
     return f"tempered (the mean of its normal score and its z-score clipped at ±{CLIP})"
 
 
-def _has_ties(view: View) -> bool:
-    """Heavy ones in every cohort, which keep the outcome on normal scores."""
-    cohorts = np.zeros(view.adata.n_obs) if view.pooled is None else view.pooled
-    return all(has_heavy_ties(view.observed.values[cohorts == label]) for label in np.unique(cohorts))
-
-
 def _outcome(view: View) -> str:
     basis, count = view.settings["question"]["basis"], len(view.outcome["basis"])
     text = view.observed.scoring_text(count, basis, not view.calibrated)
-    if view.transform == "tempered" and not (
-        view.modifier or view.observed.has_classes or view.observed.is_survival or _has_ties(view)
-    ):
-        text += " Its trend was on the same tempered scale as the probes."
     tested = view.adata.var["tested"]
     by = "Kruskal-Wallis statistic" if not view.has_trend else "absolute Spearman correlation"
     return text if tested.all() else f"{text} The {tested.sum():,} probes with the largest {by} were tested."
@@ -228,8 +215,7 @@ def _test(view: View) -> str:
         )
     if view.modifier:
         tests = "an F-test of the trend"
-    elif not statistic and not view.observed.has_classes:
-        second = "a contrast of late with early events" if view.observed.is_survival else "curvature"
+    elif not statistic and (second := view.observed.curvature_name):
         tests = (
             f"F-tests of the trend, of trend and {second}, and of the slices, joined by the Cauchy combination "
             "(Liu and Xie 2020)"
@@ -368,7 +354,7 @@ def _findings(view: View) -> str:
 def _associations(view: View) -> str:
     if view.associations.empty:
         return ""
-    if view.unmodified.is_survival:
+    if view.unmodified.linear_terms() is None:
         test = view.unmodified.model_name
     else:
         trend = ", with a mean-variance trend" * (view.cohort.scale == "counts")

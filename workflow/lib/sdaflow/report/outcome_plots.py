@@ -121,7 +121,7 @@ def against_outcome(view: View, values: Array, label: str) -> Chart:
         chart = survival_curves(outcome, str(column.name), groups)
         chart.legend_title = f"{short(label, 40)}, in thirds"
         return chart
-    if outcome.plot == "slices" or column.dtype == "category":
+    if outcome.plot == "slices":
         return by_slice(view, values, label)
     x = column.to_numpy(float)
     return scatter(x, values, view.unmodified.title, label, np.diff(np.unique(x)).min() / 4)

@@ -176,9 +176,7 @@ def _held_out(view: View) -> Picture:
     model = fullest(estimates_in(view, CROSS_VALIDATION))
     if view.observed.has_classes:
         return _roc_plot(view, model)
-    label, title = "Predicted score", "Observed against predicted"
-    if view.observed.is_survival:
-        label, title = "Predicted risk", "Curves by predicted risk"
+    label, title = view.observed.prediction_titles
     caption = "In cross-validation: each sample is predicted by models that did not see its outcome."
     chart = against_outcome(view, view.predictors[model].held_out[:, 0], label)
     return chart.picture("prediction_held_out", title, caption)

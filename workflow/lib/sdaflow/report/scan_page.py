@@ -66,16 +66,6 @@ class ScanView(ScanFile):
         sizes = self.tested["samples"]
         return " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
 
-    def _orientations(self, rows: pd.DataFrame) -> "pd.Series":
-        """For each program, 1 if it rises with the scan's loadings, and -1 if it was turned for its outcome."""
-        if not self._associations:  # release 0.3.0 turned none
-            return pd.Series(1, rows.index)
-        leads, loadings = self.adata.var_names.get_indexer(rows["lead_probe"]), self.program_loadings
-        of_leads = [self._associations[name].direction(lead) for name, lead in zip(rows["outcome"], leads, strict=True)]
-        return np.sign(
-            rows["effect"] * of_leads * loadings.to_numpy()[leads, loadings.columns.get_indexer(rows["source"])]
-        )
-
     @cached_property
     def titled(self) -> pd.DataFrame:
         """The findings, each with its `own_title`, and a `title` and a `shade` that compare across the outcomes."""
@@ -89,8 +79,10 @@ class ScanView(ScanFile):
         # A set's name follows the outcome, and so does a program's sign. Both are taken from its first outcome.
         same = [rows["level"], rows["members"].mask(is_program, rows["source"])]
         titles = rows["own_title"].groupby(same).transform("first").str.replace(r" \(up\), .*", "", regex=True)
-        signs = self._orientations(rows[is_program]).reindex(rows.index, fill_value=1) if is_program.any() else 1
-        signs = signs * pd.Series(signs, rows.index).groupby(same).transform("first")
+        turned = {(name, it) for name, ids in self.description.get("turned", {}).items() for it in ids}
+        is_turned = is_program & rows.set_index(["outcome", "source"]).index.isin(turned)
+        signs = pd.Series(np.where(is_turned, -1, 1), rows.index)
+        signs *= signs.groupby(same).transform("first")
         shades = (signs * rows["effect"]).mask(rows["given_others"])
         return rows.assign(title=titles, shade=shades, is_program=is_program)
 

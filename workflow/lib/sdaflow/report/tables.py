@@ -98,7 +98,7 @@ def _associations(view: View) -> Table:
     columns = [
         *probe_columns(view, rows["probe_id"]),
         *([choice("direction", "Direction", directions)] if view.has_trend else []),
-        *numbers(rows, mean="Mean", log_fold_change=view.fold_change_title),
+        *numbers(rows, mean="Mean", log_fold_change=view.unmodified.fold_change_title),
         *numbers(rows, estimate=capital(outcome.effect_title(0)) if view.has_trend else "Estimate"),
         *numbers(rows, low="Low", high="High", p_value="p", q_value="q"),
         *([] if view.has_trend else [choice("unit", "Unit", rows["unit"])]),

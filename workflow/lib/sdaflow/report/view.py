@@ -11,11 +11,10 @@ from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note
 from sdaflow.outcomes.outcome import Outcome
-from sdaflow.pipeline.scores import Stored
+from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.report.canvas import Picture
 from sdaflow.report.wording import listed
 from sdaflow.stats.design import LARGE
-from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.replication import CLEAR_TREND
 
 
@@ -48,7 +47,7 @@ def kind_title(kind: str) -> str:
     return titles.get(kind_noun(kind), f"Sets of {kind}")
 
 
-class View(Stored):
+class View(FittedAnalysis):
     """Results of any release. What an older file lacks is empty here, and its part of the page is left out."""
 
     @property
@@ -133,14 +132,6 @@ class View(Stored):
         """Three classes or more have none, and so an effect has no direction unless it names its class."""
         return len(self.observed.target_names) == 1
 
-    @property
-    def fold_change_title(self) -> str:
-        outcome = self.unmodified
-        if not self.has_trend:
-            return "Log2 fold change in the class that it marks"
-        where = outcome.in_class(outcome.levels[-1]) if outcome.has_classes else f"for one unit of {outcome.title}"
-        return f"Log2 fold change {where}"
-
     def clear_signs(self, partial_correlations: Array) -> Array:
         """-1, 1, or 0 for a trend that is not clear."""
         z = np.nan_to_num(partial_correlations) * np.sqrt(self.adata.n_obs)
@@ -177,8 +168,3 @@ class View(Stored):
         """The probes that follow the outcome on their own, strongest first."""
         order = np.lexsort([-self.adata.var["spearman_rho"].abs().fillna(0), self.q_values_alone])
         return np.asarray(order[self.q_values_alone[order] <= self.fdr])
-
-    @cached_property
-    def distances(self) -> Distances:
-        """Of the samples from the typical one."""
-        return sample_distances(self.adata.X)

@@ -102,7 +102,7 @@ class ScanResults(Results):
 class ScanFile(ScanResults, ResultsFile):
     """Likewise for a scan."""
 
-    description = json_slot(key=SCAN)  # its `keys`, `outcomes`, `cases`, `pool` and `level`
+    description = json_slot(key=SCAN)  # its `keys`, `outcomes`, `cases`, `pool`, `level` and `turned` programs
 
     def set_associations(self, by_outcome: dict[str, Associations]) -> None:
         self._associations = by_outcome

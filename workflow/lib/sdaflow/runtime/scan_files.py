@@ -26,7 +26,7 @@ from sdaflow.errors import DamagedShardError, examples
 from sdaflow.io.files import PathLike, fingerprint, read_json, write_json
 from sdaflow.io.stored import read_shard, write_shard
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, outcomes_of
-from sdaflow.pipeline.scan_outcomes import Base, Examined, design_key
+from sdaflow.pipeline.scan_outcomes import OutcomeTests, ScanBase, design_key
 from sdaflow.runtime.planning import MAX_SHARDS, SECONDS_PER_SHARD, outcome_seconds
 
 
@@ -42,7 +42,7 @@ def share_batch(folder: Path, batch: Mapping[str, Any]) -> Path:
     return path
 
 
-def shared_key(base: Base, cohort: Cohort, analysis: Analysis) -> str:
+def shared_key(base: ScanBase, cohort: Cohort, analysis: Analysis) -> str:
     """Of all that an outcome's tests depend on, besides the outcome."""
     values, levels = np.asarray(cohort.X), [fitted.family.key for fitted in (base.probes, base.groups) if fitted]
     settings = analysis.preparation, analysis.estimator, analysis.procedure, analysis.answers, analysis.fdr[0]
@@ -67,13 +67,13 @@ class OutcomeFiles:
     def path(self, stamp: str) -> Path:
         return self.folder / f"{stamp}.npz"
 
-    def write(self, stamp: str, examined: Examined) -> None:
-        write_shard(self.path(stamp), stamp, examined.as_arrays())
+    def write(self, stamp: str, tests: OutcomeTests) -> None:
+        write_shard(self.path(stamp), stamp, tests.as_arrays())
 
-    def read(self, stamp: str) -> Examined:
-        return Examined.of_arrays(read_shard(self.path(stamp), stamp))
+    def read(self, stamp: str) -> OutcomeTests:
+        return OutcomeTests.of_arrays(read_shard(self.path(stamp), stamp))
 
-    def read_all(self, stamps: Mapping[str, str]) -> dict[str, Examined]:
+    def read_all(self, stamps: Mapping[str, str]) -> dict[str, OutcomeTests]:
         """By name. Every bad file is set aside at once, so that one more run mends them all."""
         if faults := [name for name, stamp in stamps.items() if not self.has(stamp)]:
             raise DamagedShardError(f"The tests of {examples(faults)} are damaged. Run again to compute them afresh.")

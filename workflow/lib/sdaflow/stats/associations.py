@@ -152,7 +152,7 @@ def program_leaders(x: Array, loadings: Array, program: Array, trend: Array) -> 
         Whether the first few together account for under half of the program's covariance with the trend.
     """
     loaded = np.flatnonzero(np.abs(loadings) > LEAST_LOADING)
-    carried = loadings[loaded] * (x[loaded] @ trend.astype(x.dtype)) * np.sign(program @ trend)
+    carried = loadings[loaded] * (x @ trend.astype(x.dtype))[loaded] * np.sign(program @ trend)
     probes = loaded[np.argsort(-carried, kind="stable")[: min(LEADING_PROBES, int((carried > 0).sum()))]]
     if not len(probes):
         return np.argsort(-np.abs(loadings), kind="stable")[:LEADING_PROBES], True

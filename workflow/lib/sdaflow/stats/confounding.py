@@ -16,7 +16,7 @@ VANISHED = 1e-9  # of the squared length of a row that had length 1
 MIN_DF = 5
 
 
-class Link(NamedTuple):
+class ColumnLink(NamedTuple):
     """All given the covariates, in the samples that have the column. NaN where the samples cannot tell."""
 
     outcome_p_value: float = np.nan
@@ -99,7 +99,7 @@ def _given_first(products: Array, count: int) -> tuple[Array, int]:
     return products[count:, count:] - shared.T @ shared, len(shared)
 
 
-def link_of(values: Array, labels: bool, outcome: Array, axes: Array, predicted: Array | None = None) -> Link:
+def link_of(values: Array, labels: bool, outcome: Array, axes: Array, predicted: Array | None = None) -> ColumnLink:
     """Test a column against the outcome, and against what expression predicts of it.
 
     Parameters
@@ -117,22 +117,22 @@ def link_of(values: Array, labels: bool, outcome: Array, axes: Array, predicted:
 
     Returns
     -------
-    Link
+    ColumnLink
     """
     rows, count = outcome if predicted is None else np.vstack([outcome, predicted]), len(outcome)
     if not (known := ~np.isnan(values)).all():
         values, rows, axes = values[known], rows[:, known], axes_of(axes[:, known])
     df = len(values) - len(axes)
     if df <= MIN_DF:
-        return Link()
+        return ColumnLink()
     rows = project_off(unit_length(rows), axes)
     rest, taken = _off_column(rows, axes, values, labels)
     before, after, left = rows @ rows.T, rest @ rest.T, df - taken
     own = np.s_[:count, :count]
     p_value = _wilks_p_value(before[own], after[own], taken, left)
     if np.isnan(p_value):
-        return Link()
-    link = Link(p_value, 1 - np.trace(after[own]) / left / (np.trace(before[own]) / df))
+        return ColumnLink()
+    link = ColumnLink(p_value, 1 - np.trace(after[own]) / left / (np.trace(before[own]) / df))
     if predicted is None or np.trace(before[count:, count:]) < VANISHED:
         return link
 

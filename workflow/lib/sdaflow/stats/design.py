@@ -75,9 +75,18 @@ def centred_within(labels: Array | None, rows: Array) -> Array:
     return rows if labels is None else within(labels, lambda part: part - part.mean(axis=-1, keepdims=True), rows)
 
 
+def column_labels(rows: Iterable[Array]) -> Array:
+    """0, 1, ... for the distinct columns, in their sorted order. `np.unique` along an axis takes ten times as long."""
+    labels: Array = np.zeros(1, np.intp)
+    for row in rows:
+        distinct, places = np.unique(row, return_inverse=True)
+        labels = np.unique(labels * len(distinct) + places, return_inverse=True)[1]
+    return labels
+
+
 def crossed(one: Array, other: Array | None) -> Array:
     """A label for each pair of labels that occurs."""
-    return one if other is None else np.unique([one, other], axis=1, return_inverse=True)[1].ravel()
+    return one if other is None else column_labels([one, other])
 
 
 # A row that keeps less than this share of its squared length after a projection is taken for zero.

@@ -4,7 +4,7 @@ Estimates and tests come from the outcome's own regression with product terms, i
 for all groups. Groups often differ in the spread of an outcome of numbers, so least squares gets robust errors.
 """
 
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,7 @@ from sdaflow.stats.design import (
     CLIP,
     VANISHED,
     Design,
-    Strata,
     covariate_axes,
-    crossed,
     new_axes,
     project_off,
     standardise,
@@ -63,20 +61,6 @@ def _estimable(terms: Array, covariates: Array) -> Array:
     return np.array(kept, int)
 
 
-def with_own_baselines(outcome: Outcome, modifiers: Array) -> Outcome:
-    """For survival, a baseline hazard for each group that the rows `modifiers` (n_rows, n_samples) form, if they do.
-
-    A hazard ratio fades with time where others are left out of the model. Under one baseline it would therefore seem
-    larger in the group whose events come first.
-    """
-    if not outcome.is_survival or outcome.sets is not None:
-        return outcome
-    codes = np.unique(modifiers, axis=1, return_inverse=True)[1].ravel()
-    if len(modifiers) == 1 and codes.max() >= FEW_VALUES:
-        return outcome
-    return replace(outcome, strata=Strata(crossed(codes, outcome.stratum), matched=False))
-
-
 def effect_of_term(outcome: Outcome, term: Array, covariates: Array, target: int = 0) -> Effect:
     """As `Outcome.effect`, but with a robust error for an outcome of numbers."""
     if outcome.ratio_name:
@@ -108,7 +92,7 @@ def group_effects(outcome: Outcome, value: Array, members: Array, covariates: Ar
     -------
     list of Effect
     """
-    outcome, slopes = with_own_baselines(outcome, members), members * value
+    outcome, slopes = outcome.with_own_baselines(members), members * value
     return [
         effect_of_term(outcome, slope, np.vstack([covariates, members, np.delete(slopes, at, axis=0)]), target)
         for at, slope in enumerate(slopes)
@@ -131,7 +115,7 @@ def interaction_p_value(outcome: Outcome, value: Array, modifiers: Array, covari
     float
         NaN if no product can be estimated.
     """
-    outcome, given = with_own_baselines(outcome, modifiers), np.vstack([covariates, modifiers, value])
+    outcome, given = outcome.with_own_baselines(modifiers), np.vstack([covariates, modifiers, value])
     products = unit_rows(modifiers) * value
     if not len(products := products[_estimable(products, given)]):
         return np.nan
@@ -149,33 +133,49 @@ def null_residuals(outcome: Outcome, given: Array, groups: Array | None = None) 
 
     A gross error in an outcome of numbers counts as far as a probe's does, in the spread of its own group.
     """
-    residuals = (outcome if groups is None else with_own_baselines(outcome, groups[None])).residuals(given)
+    residuals = (outcome if groups is None else outcome.with_own_baselines(groups[None])).residuals(given)
     if not outcome.ratio_name:
         limits = CLIP * within(groups, lambda own: np.full(len(own), np.sqrt(np.mean(own**2))), residuals)
         residuals = project_off(np.clip(residuals, -limits, limits), covariate_axes(given))
     return residuals, outcome.fit_weights(residuals)
 
 
-def slope_differences(x: Array, residuals: Array, weights: Array, members: Array) -> Array:
-    """A quick screen: Cochran's Q of each row's slopes in some groups, each one Newton step from no effect.
+def slope_differences(
+    blocks: Iterable[tuple[slice, Array]], residuals: Array, weights: Array, groupings: Sequence[Array]
+) -> tuple[Array, list[Array]]:
+    """A quick screen: Cochran's Q of each probe's slopes in some groups, each one Newton step from no effect.
 
     Parameters
     ----------
-    x : ndarray of shape (n_rows, n_samples)
+    blocks : iterable of (slice, ndarray of shape (n_block, n_probes))
+        Runs of samples, and their standardised values, which are overwritten.
     residuals, weights : ndarray of shape (n_samples,)
         From `null_residuals`, given the groups.
-    members : ndarray of shape (n_groups, n_samples)
+    groupings : sequence of ndarray of shape (n_groups, n_samples)
+        Each group's indicator.
 
     Returns
     -------
-    ndarray of shape (n_rows,)
+    scores : ndarray of shape (n_probes,)
+        Of an effect that all samples share.
+    q : list of ndarray of shape (n_probes,)
+        For each grouping.
     """
-    weighted, totals = (members * weights).astype(x.dtype), np.maximum(members @ weights, VANISHED)
-    information = np.maximum((x * x) @ weighted.T - (x @ weighted.T) ** 2 / totals, 1e-4 * totals)
-    slopes = x @ (members * residuals).astype(x.dtype).T / information
-    precision = information * totals / np.maximum(members @ residuals**2, VANISHED)
-    common = np.average(slopes, axis=1, weights=precision)
-    return np.asarray((precision * (slopes - common[:, None]) ** 2).sum(axis=1))
+    members = np.concatenate(groupings)
+    count, rows = len(members), np.vstack([members * weights, members * residuals, residuals]).astype(np.float32)
+    sums, squares = np.zeros((len(rows), 1)), np.zeros((count, 1))
+    for samples, x in blocks:
+        sums = sums + rows[:, samples] @ x
+        squares = squares + rows[:count, samples] @ np.square(x, out=x)
+    totals = np.maximum(members @ weights, VANISHED)[:, None]
+    information = np.maximum(squares - sums[:count] ** 2 / totals, 1e-4 * totals)
+    slopes = sums[count:-1] / information
+    precisions = information * totals / np.maximum(members @ residuals**2, VANISHED)[:, None]
+    ends = np.cumsum([len(own) for own in groupings])[:-1]
+    return sums[-1], [
+        (precision * (own - np.average(own, axis=0, weights=precision)) ** 2).sum(axis=0)
+        for own, precision in zip(np.split(slopes, ends), np.split(precisions, ends), strict=True)
+    ]
 
 
 def modified_outcome(residuals: Array, weights: Array, modifier: Array, centred_on: Array) -> Array:

@@ -8,7 +8,7 @@ statsmodels and lifelines give the same numbers, but fit one model in the time t
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Cox(Likelihood):
     """
 
     def __init__(self, covariates: Array, time: Array, event: Array, strata: Array, entry: Array | None = None) -> None:
-        from scipy.sparse import csr_array, hstack, vstack
+        from scipy.sparse import block_diag, csr_array, eye_array, hstack, vstack
 
         def marks(rows: Array, columns: Array, shape: tuple[int, int], values: Array | None = None) -> csr_array:
             return csr_array((np.ones(len(rows)) if values is None else values, (rows, columns)), shape)
@@ -117,33 +117,44 @@ class Cox(Likelihood):
         f, places = (np.arange(len(events)) - firsts[moment]) / tied[moment], np.arange(len(events))
 
         depth = len(moments).bit_length()
-        blocks, samples = _blocks(*(np.searchsorted(moments, own, "right") + 2**depth for own in (starts, ends)))
+        low, high = (np.searchsorted(moments, own, "right") + 2**depth for own in (starts, ends))
+        # Samples with the same run are summed first, and so are the events of each tie.
+        _, one_of_run, run = np.unique(low * 2 ** (depth + 1) + high, return_index=True, return_inverse=True)
+        blocks, runs = _blocks(low[one_of_run], high[one_of_run])
         used = np.unique(blocks)
         above = (moment + 2**depth)[None] >> np.arange(depth + 1)[:, None]
-        to_blocks = marks(blocks, samples, (2 ** (depth + 1), n))[used]
+        to_blocks = marks(blocks, runs, (2 ** (depth + 1), len(one_of_run)))[used]
         to_events = marks(np.tile(places, depth + 1), above.ravel(), (len(events), 2 ** (depth + 1)))[:, used]
         ties = np.flatnonzero(tied > 1)
-        self._first = vstack([to_blocks, marks(moment, events, (len(moments), n))[ties]], "csr")
-        self._second = hstack([to_events, marks(places, moment, (len(events), len(moments)), -f)[:, ties]], "csr")
-        self._back = self._first.T.tocsr(), self._second.T.tocsr()
+        to_runs, to_ties = marks(run, np.arange(n), (len(one_of_run), n)), marks(moment, events, (len(moments), n))
+        self._stages = [
+            vstack([to_runs, to_ties[ties]], "csr"),
+            block_diag([to_blocks, eye_array(len(ties))], "csr"),
+            hstack([to_events, marks(places, moment, (len(events), len(moments)), -f)[:, ties]], "csr"),
+        ]
+        self._back = [stage.T for stage in reversed(self._stages)]
         self._event, self._weights = np.asarray(event, float), np.asarray(event, float)[events]
-
-    def _over_risk_sets(self, rows: Array) -> Array:
-        sums = self._second @ (self._first @ rows.reshape(len(rows), -1))
-        return np.asarray(sums.reshape(len(sums), *rows.shape[1:]))
 
     def _at(self, values: Array, eta: Array) -> tuple[Array, Array, Array]:
         eta, weights = eta - eta.max(axis=0), self._weights[:, None]
         risk = np.exp(eta)
-        total = self._over_risk_sets(risk)
-        expected = risk * (self._back[0] @ (self._back[1] @ (weights / total)))
-        own = self._over_risk_sets(risk * values) / total
-        shared = (self._over_risk_sets(self.covariates[:, :, None] * risk[:, None]) / total[:, None]).T.copy()
+        total = _through(self._stages, risk)
+        expected = risk * _through(self._back, weights / total)
+        own = _through(self._stages, risk * values) / total
+        shared = np.empty((risk.shape[1], self.covariates.shape[1], len(total)))
+        for at, covariate in enumerate(self.covariates.T):
+            shared[:, at] = (_through(self._stages, risk * covariate[:, None]) / total).T
         weighted = weights * own
         edge = (shared @ weighted.T[:, :, None])[:, :, 0]
         means = _bordered(_dots(weighted, own), edge, (shared * self._weights) @ shared.swapaxes(1, 2))
         log_likelihood = self._event @ eta - self._weights @ np.log(total)
         return log_likelihood, self._event[:, None] - expected, self._gram(values, expected) - means
+
+
+def _through(matrices: list[Any], columns: Array) -> Array:
+    for matrix in matrices:
+        columns = matrix @ columns
+    return columns
 
 
 def _blocks(low: Array, high: Array) -> tuple[Array, Array]:

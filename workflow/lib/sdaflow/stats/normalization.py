@@ -214,7 +214,9 @@ def sample_distances(values: Array) -> Distances:
     values, squares = values[:, :: max(values.shape[1] // PROBES_SEEN, 1)], np.zeros(len(values))
     for span in blocks_of(values.shape[1], len(values)):
         rows = values[:, span].T.astype(float, order="C")
-        scores = (rows - np.median(rows, axis=1, keepdims=True)) / np.maximum(rows.std(axis=1, keepdims=True), 1e-12)
+        scores = (rows - np.median(some_samples(rows.T), axis=0)[:, None]) / np.maximum(
+            rows.std(axis=1, keepdims=True), 1e-12
+        )
         squares += np.einsum("ij,ij->j", scores, scores)
     distances = np.sqrt(squares / values.shape[1])
     centre = np.median(distances)

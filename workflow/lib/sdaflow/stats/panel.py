@@ -23,7 +23,7 @@ from sdaflow.config.panel import DEFAULT_SENSITIVITY, PanelSettings
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.design import centred_within, unit_rows
 from sdaflow.stats.prediction import CrossValidation, Features, Fit, Training, products_with, strongest
-from sdaflow.stats.risk import Link, Observed, cut_off_for, fit_link
+from sdaflow.stats.risk import Link, RiskOutcome, cut_off_for, fit_link
 
 HALF_TRUSTED, LEAST_TRUST = 1200, 0.2
 LARGEST_AUTO = 20
@@ -38,7 +38,7 @@ class PanelData(NamedTuple):
     features: Features
     standardised: Callable[[Array], Array]  # from probes to their clipped z-scores, probes x samples
     outcome: Outcome
-    observed: Observed
+    observed: RiskOutcome
     terms: Array  # the covariates of the link
     allowed: Array  # the probes that may be chosen
     keep: list[Array]  # one probe of each must be
@@ -96,7 +96,7 @@ def forward_selection(rows: Array, target: Array, size: int, keep: list[Array], 
     return chosen, np.cumsum(np.linalg.inv(np.triu(factor[:, chosen])) * along, axis=1).T
 
 
-class Selection(NamedTuple):
+class PanelsBySize(NamedTuple):
     """The panels of every size that one set of samples gives."""
 
     probes: Array  # in the order chosen
@@ -108,7 +108,7 @@ class Selection(NamedTuple):
         return np.asarray(self.weights @ data.standardised(self.probes) - self.means[:, None])
 
 
-def _select(data: PanelData, fit: Fit, in_folds: bool) -> list[Selection]:
+def _select(data: PanelData, fit: Fit, in_folds: bool) -> list[PanelsBySize]:
     """From a fit's samples, and perhaps from those without each of its inner folds."""
     full = fit.fitted
     fitted = [(fit.samples, full.scores)]
@@ -134,7 +134,7 @@ def _select(data: PanelData, fit: Fit, in_folds: bool) -> list[Selection]:
         weights /= spread[chosen]
         scores = weights @ values[places[chosen]].take(samples, axis=1)
         sd = np.where(np.ptp(scores, axis=1) > 0, scores.std(axis=1), 1)
-        selections.append(Selection(candidates[chosen], weights / sd[:, None], scores.mean(axis=1) / sd))
+        selections.append(PanelsBySize(candidates[chosen], weights / sd[:, None], scores.mean(axis=1) / sd))
     return selections
 
 
@@ -161,7 +161,7 @@ def _auto_size(data: PanelData, samples: Array, held_out: Array) -> int:
     return int(sizes[np.argmax(own >= min(KEPT_GAIN * max(own.max(), gains[-1]), own.max()))])
 
 
-def _lock(data: PanelData, samples: Array, selection: Selection, held_out: Array) -> Panel:
+def _lock(data: PanelData, samples: Array, selection: PanelsBySize, held_out: Array) -> Panel:
     """`held_out` is repeats x (sizes + 1) x `samples`: the out-of-fold scores of each size, and the full model's."""
     settings, observed = data.settings, data.observed.take(samples)
     size = settings.size or _auto_size(data, samples, held_out)

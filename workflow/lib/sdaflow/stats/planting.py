@@ -134,9 +134,11 @@ def true_programs(programs: Array, given: Array, signal: Array) -> Array:
     -------
     ndarray of bool, of shape (n_programs,)
     """
-    own = np.linalg.pinv(project_off(np.asarray(programs, float), given), rcond=1e-6)  # each apart from the others
-    effects = np.linalg.norm(np.atleast_2d(signal) @ own, axis=0)
-    return np.asarray(effects >= np.linalg.norm(own, axis=0))
+    programs = np.asarray(programs, float)
+    signal, on_given = project_off(np.atleast_2d(signal), given), programs @ given.T
+    covariance = np.linalg.pinv(programs @ programs.T - on_given @ on_given.T, rcond=1e-10, hermitian=True)
+    effects = np.linalg.norm(signal @ programs.T @ covariance, axis=0)
+    return np.asarray(effects >= np.sqrt(covariance.diagonal()))
 
 
 class Tally(NamedTuple):
@@ -168,22 +170,22 @@ class Tally(NamedTuple):
 ALARM_LEVEL = 0.01
 
 
-class Estimate(NamedTuple):
+class Rate(NamedTuple):
     value: float
     low: float
     high: float
     too_high: bool = False
 
 
-def proportion(hits: int, trials: int, nominal: float = 1.0, alarm: float = ALARM_LEVEL) -> Estimate:
+def proportion(hits: int, trials: int, nominal: float = 1.0, alarm: float = ALARM_LEVEL) -> Rate:
     """With its 95% Clopper-Pearson interval."""
     low = betaincinv(hits, trials - hits + 1, 0.025) if hits else 0.0
     high = betaincinv(hits + 1, trials - hits, 0.975) if hits < trials else 1.0
     too_high = hits > 0 and bdtrc(hits - 1, trials, nominal) < alarm
-    return Estimate(hits / trials, float(low), float(high), bool(too_high))
+    return Rate(hits / trials, float(low), float(high), bool(too_high))
 
 
-def mean_proportion(values: Array, nominal: float, alarm: float = ALARM_LEVEL) -> Estimate:
+def mean_proportion(values: Array, nominal: float, alarm: float = ALARM_LEVEL) -> Rate:
     """The mean of per-outcome proportions, with a 95% t interval."""
     count, mean = len(values), float(np.mean(values))
     if not np.any(values):
@@ -191,7 +193,7 @@ def mean_proportion(values: Array, nominal: float, alarm: float = ALARM_LEVEL) -
     error = float(np.std(values, ddof=1)) / np.sqrt(count)
     margin = stdtrit(count - 1, 0.975) * error
     too_high = mean - stdtrit(count - 1, 1 - alarm) * error > nominal
-    return Estimate(mean, max(mean - margin, 0.0), min(mean + margin, 1.0), bool(too_high))
+    return Rate(mean, max(mean - margin, 0.0), min(mean + margin, 1.0), bool(too_high))
 
 
 def detectable_share(shares: Array, power: Array, goal: float = 0.5) -> float:

@@ -104,7 +104,7 @@ def lasso_paths(x: Array, trainings: list[Training]) -> list[list[Path]]:
     ]
 
 
-class Fitted(NamedTuple):
+class FittedScores(NamedTuple):
     """What the probes predict of all samples, by a fit to some and by those without each fold of them."""
 
     scores: Array  # targets x all samples
@@ -119,7 +119,7 @@ class ProbeWeights(NamedTuple):
     weights: Array
     ridge: RidgeFit | None = None
     ridge_share: float = 0.0
-    fitted: Fitted | None = None  # what a panel aims at
+    fitted: FittedScores | None = None  # what a panel aims at
 
     def scores(self, x: Array) -> Array:
         scores = self.weights @ x[self.probes]
@@ -210,7 +210,9 @@ def _best_and_signature(features: Features, samples: Array, targets: Array, fold
     share = _ridge_share(ridge.held_out_residuals, residuals[point])
     of_lasso = np.array([_at_penalty(own, point).scores(features.x) for own in (paths, *inner_paths)])
     blend = (1 - share) * of_lasso + max(share, LEAST_SHARE) * np.array([ridge.scores, *ridge.fold_scores])
-    best = ProbeWeights(lasso.probes, (1 - share) * lasso.weights, ridge, share, Fitted(blend[0], folds, blend[1:]))
+    best = ProbeWeights(
+        lasso.probes, (1 - share) * lasso.weights, ridge, share, FittedScores(blend[0], folds, blend[1:])
+    )
     noise = errors[point] / len(samples)
     signature = _with_terms(_signature(paths, errors), features, samples, targets, noise)
     return _with_terms(best, features, samples, targets, noise), signature
@@ -246,7 +248,7 @@ class Fit(NamedTuple):
     models: dict[str, Model]
 
     @property
-    def fitted(self) -> Fitted:
+    def fitted(self) -> FittedScores:
         """Of the full model, given the covariates."""
         fitted = self.models.get("both", self.models["expression"]).probes.fitted
         assert fitted is not None

@@ -102,7 +102,7 @@ LARGE_STRATA, CONTENDING = 100, 0.05
 JITTER = 1e-12
 
 
-class Association(NamedTuple):
+class ProgramTests(NamedTuple):
     effect: Array  # the partial correlation with the trend; NaN for three classes or more
     p_value: Array
 
@@ -210,7 +210,7 @@ def permuted_p_values(values: Array, covariates: Array, scores: Scores) -> Array
     return f_test_p_values(_unit_length(values), covariates, scores, orders)
 
 
-def association(values: Array, covariates: Array, scores: Scores, permuted: Array | None = None) -> Association:
+def association(values: Array, covariates: Array, scores: Scores, permuted: Array | None = None) -> ProgramTests:
     """Test each program given the covariates and the others.
 
     Parameters
@@ -224,7 +224,7 @@ def association(values: Array, covariates: Array, scores: Scores, permuted: Arra
 
     Returns
     -------
-    Association
+    ProgramTests
     """
     axes = _unit_length(values)
     (observed,) = f_test_p_values(axes, covariates, scores, np.arange(values.shape[1])[None])
@@ -233,7 +233,7 @@ def association(values: Array, covariates: Array, scores: Scores, permuted: Arra
         raised = _calibrated(observed, permuted[1:])
     else:
         raised = np.maximum(observed, _by_moments(axes, covariates, scores))
-    return Association(_effects(axes, covariates, scores.trend), raised)
+    return ProgramTests(_effects(axes, covariates, scores.trend), raised)
 
 
 def p_values_given(values: Array, covariates: Array, scores: Scores, probes: Array) -> Array:

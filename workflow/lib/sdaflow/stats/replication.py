@@ -55,7 +55,7 @@ def verdict(first: Array, second: Array) -> str:
     return CONTRADICTED if far < claimed else TOO_SMALL
 
 
-class Side(NamedTuple):
+class CohortValues(NamedTuple):
     """One cohort."""
 
     values: Array  # a row for each discovery of a kind, best first; all zero for one that cannot be measured
@@ -63,7 +63,7 @@ class Side(NamedTuple):
     outcome: Outcome
 
 
-class Replicated(NamedTuple):
+class ReplicationTest(NamedTuple):
     effect: float  # the partial correlation in the first cohort
     replication_effect: float
     p_value: float
@@ -71,7 +71,7 @@ class Replicated(NamedTuple):
     df: int
 
 
-class Reported(NamedTuple):
+class ReportedEffect(NamedTuple):
     """A discovery's effect given all other probes, which can be the opposite of its effect given a few."""
 
     effect: float
@@ -79,7 +79,7 @@ class Reported(NamedTuple):
     neighbours: Callable[[], tuple[Array, Array]]
 
 
-UNTESTED = Replicated(np.nan, np.nan, np.nan, "", 0)
+UNTESTED = ReplicationTest(np.nan, np.nan, np.nan, "", 0)
 
 
 def _partial_correlation(variable: Array, score: Array, given: Array) -> float:
@@ -87,7 +87,7 @@ def _partial_correlation(variable: Array, score: Array, given: Array) -> float:
     return float(np.clip(one[0] @ other[0], -1, 1)) if len(one) and len(other) else np.nan
 
 
-def _scores(first: Side, second: Side, variable: Array, given: Array) -> tuple[str, Array, Array]:
+def _scores(first: CohortValues, second: CohortValues, variable: Array, given: Array) -> tuple[str, Array, Array]:
     """The function of the outcome to test, in both cohorts. Only the first cohort chooses it."""
     targets, second_targets = first.outcome.targets(), second.outcome.targets()
     if len(targets) > 1:
@@ -101,13 +101,13 @@ def _scores(first: Side, second: Side, variable: Array, given: Array) -> tuple[s
     return "trend", targets[0], second_targets[0]
 
 
-def _conditioning(side: Side, rows: Array) -> Array:
+def _conditioning(side: CohortValues, rows: Array) -> Array:
     return np.concatenate([side.covariates, new_axes(rows, side.covariates)])
 
 
 def _replicate_one(
-    first: Side, second: Side, at: int, others: Array, reported: Reported | None, room: int
-) -> Replicated:
+    first: CohortValues, second: CohortValues, at: int, others: Array, reported: ReportedEffect | None, room: int
+) -> ReplicationTest:
     given, second_given = (_conditioning(side, side.values[others]) for side in (first, second))
     name, score, second_score = _scores(first, second, first.values[at], given)
     effect = _partial_correlation(first.values[at], score, given)
@@ -125,15 +125,17 @@ def _replicate_one(
     again = _partial_correlation(second.values[at], second_score, second_given)
     df = second_given.shape[1] - len(second_given) - 1
     t = direction * again * np.sqrt(df / max(1 - again**2, np.finfo(float).eps))
-    return Replicated(effect, again, float(stdtr(df, -t)), name, df)
+    return ReplicationTest(effect, again, float(stdtr(df, -t)), name, df)
 
 
-def replication_tests(first: Side, second: Side, reported: Sequence[Reported | None] = ()) -> list[Replicated]:
+def replication_tests(
+    first: CohortValues, second: CohortValues, reported: Sequence[ReportedEffect | None] = ()
+) -> list[ReplicationTest]:
     """Test each discovery given the covariates and the others, in both cohorts alike so that the effects compare.
 
     Parameters
     ----------
-    first, second : Side
+    first, second : CohortValues
         With `values` of shape (n_discoveries, n_samples).
     reported : sequence of Reported or None
         For each discovery. Without it, the direction is that of the first cohort's partial correlation.

@@ -78,7 +78,7 @@ def _cox(rows: Array, time: Array, event: Array, weight: float, priors: Array) -
     return coefficients, steps
 
 
-class Observed(NamedTuple):
+class RiskOutcome(NamedTuple):
     """An outcome as a risk is fitted to it and judged by it."""
 
     link: str  # logistic, cox or linear
@@ -106,8 +106,8 @@ class Observed(NamedTuple):
         weight = ~censored / within(cohorts, followed, time, ended, censored)
         return cls("cox", event * early, weight, time, competing * early)
 
-    def take(self, samples: Array) -> "Observed":
-        return Observed(self.link, *(part[samples] for part in self[1:]))  # type: ignore[index]
+    def take(self, samples: Array) -> "RiskOutcome":
+        return RiskOutcome(self.link, *(part[samples] for part in self[1:]))  # type: ignore[index]
 
     @property
     def share(self) -> float:
@@ -159,7 +159,7 @@ class Link(NamedTuple):
         return Z_95 * self.residual_sd
 
 
-def _fit(observed: Observed, rows: Array, repeats: int) -> Link:
+def _fit(observed: RiskOutcome, rows: Array, repeats: int) -> Link:
     priors, ones = np.array([SLOPE_PRIOR, *[TERM_PRIOR] * (len(rows) - 1)]), np.ones((1, rows.shape[1]))
     if observed.link == "cox":
         events = [observed.value, *[observed.competing] * bool(observed.competing.any())]
@@ -180,16 +180,16 @@ def _fit(observed: Observed, rows: Array, repeats: int) -> Link:
     return Link(observed.link, fitted[:1], fitted[None, 1:], np.empty((1, 0)), residual_sd)
 
 
-def _repeated(observed: Observed, repeats: int) -> Observed:
+def _repeated(observed: RiskOutcome, repeats: int) -> RiskOutcome:
     return observed.take(np.tile(np.arange(len(observed.value)), repeats))
 
 
-def fit_link(observed: Observed, scores: Array, terms: Array) -> Link:
+def fit_link(observed: RiskOutcome, scores: Array, terms: Array) -> Link:
     """Fit the link to out-of-fold scores. A score that points the wrong way there is noise, and gets no weight.
 
     Parameters
     ----------
-    observed : Observed
+    observed : RiskOutcome
     scores : ndarray of shape (n_repeats, n_samples)
         A sample's repeats share one sample's weight. Their mean would be less noisy than a new sample's score.
     terms : ndarray of shape (n_terms, n_samples)
@@ -202,7 +202,7 @@ def fit_link(observed: Observed, scores: Array, terms: Array) -> Link:
     return link
 
 
-def cut_off_for(observed: Observed, scores: Array, sensitivity: float, specificity: float | None) -> float:
+def cut_off_for(observed: RiskOutcome, scores: Array, sensitivity: float, specificity: float | None) -> float:
     """The score that a new case reaches, or a new control stays under, as often as is asked. NaN for numbers.
 
     A new value falls below the i-th of n with the chance i / (n + 1). `scores` are repeats x samples.
@@ -217,7 +217,7 @@ def cut_off_for(observed: Observed, scores: Array, sensitivity: float, specifici
     return float(np.interp(share, np.cumsum(weights) / (weights.sum() + weights.mean()), values))
 
 
-class Judged(NamedTuple):
+class RiskPerformance(NamedTuple):
     """How risks and a cut-off held in some samples. What does not apply is left out."""
 
     figures: dict[str, float]  # a row of calibration.tsv
@@ -233,7 +233,7 @@ def _groups(predicted: Array, repeats: int) -> list[Array]:
     return np.array_split(np.argsort(predicted, kind="stable"), count)
 
 
-def judge_values(observed: Observed, predicted: Array, reach: Array | float) -> Judged:
+def judge_values(observed: RiskOutcome, predicted: Array, reach: Array | float) -> RiskPerformance:
     """Of predicted numbers, repeats x samples. The intercept is the mean error, and `brier` the mean squared one."""
     value, flat = np.tile(observed.value, len(predicted)), predicted.ravel()
     figures = {
@@ -246,12 +246,12 @@ def judge_values(observed: Observed, predicted: Array, reach: Array | float) -> 
     for group in _groups(flat, len(predicted)):
         mean, error = value[group].mean(), Z_95 * value[group].std() / np.sqrt(len(group) / len(predicted))
         points.append((flat[group].mean(), mean, mean - error, mean + error))
-    return Judged(
+    return RiskPerformance(
         figures, dict(zip(("predicted", "observed", "low", "high"), np.array(points).T.tolist(), strict=True))
     )
 
 
-def judge_cut_off(observed: Observed, above: Array, prevalence: float | None) -> dict[str, float]:
+def judge_cut_off(observed: RiskOutcome, above: Array, prevalence: float | None) -> dict[str, float]:
     """`above` is repeats x samples. Without a prevalence, the predictive values are at these samples' own."""
     rate, cases = above.mean(axis=0), observed.weight * observed.value
     sensitivity, specificity = _mean(rate, cases), _mean(1 - rate, observed.weight - cases)
@@ -288,15 +288,15 @@ def _decision_curve(risk: Array, case: Array, weight: Array) -> dict[str, list[f
     return curves
 
 
-def judge_risks(observed: Observed, risks: Array, shifts: Array) -> Judged:
+def judge_risks(observed: RiskOutcome, risks: Array, shifts: Array) -> RiskPerformance:
     """The calibration slope and intercept (Cox 1958; the intercept at a slope of 1), Brier's score, and the curves.
 
     Parameters
     ----------
-    observed : Observed
+    observed : RiskOutcome
     risks : ndarray of shape (n_repeats, n_samples)
     shifts : ndarray of shape (n_samples,)
-        From `Observed.shifts_to`, where the risks are for another prevalence than the samples have.
+        From `RiskOutcome.shifts_to`, where the risks are for another prevalence than the samples have.
     """
     repeats, repeated = len(risks), _repeated(observed, len(risks))
     known = repeated.weight > 0
@@ -304,7 +304,7 @@ def judge_risks(observed: Observed, risks: Array, shifts: Array) -> Judged:
         it[known] for it in (repeated.value, repeated.weight, risks.ravel(), np.tile(shifts, repeats))
     )
     if len(np.unique(case)) < 2:
-        return Judged({}, {})
+        return RiskPerformance({}, {})
     log_odds, ones, flat = logit(shifted(risk, -shift)), np.ones(len(risk)), np.full(2, FLAT_PRIOR)
     (intercept,) = _maximise(_logistic(ones[None], case, weight / repeats, log_odds), flat[:1])
     _, slope = _maximise(_logistic(np.vstack([ones, log_odds]), case, weight / repeats), flat)
@@ -312,4 +312,4 @@ def judge_risks(observed: Observed, risks: Array, shifts: Array) -> Judged:
     weight = weight * np.exp(shift * case)
     figures = {"slope": slope if np.ptp(log_odds) else np.nan, "intercept": intercept}
     curves = _calibration_curve(risk, case, weight, repeats) | _decision_curve(risk, case, weight)
-    return Judged(figures | {"brier": _mean((case - risk) ** 2, weight)}, curves)
+    return RiskPerformance(figures | {"brier": _mean((case - risk) ** 2, weight)}, curves)

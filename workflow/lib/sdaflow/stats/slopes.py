@@ -21,7 +21,7 @@ GRID_MARGIN = 8  # standard deviations
 NOISE_RATIOS = np.logspace(-4, 4, 65)
 
 
-class Lines(NamedTuple):
+class PersonLines(NamedTuple):
     """A least-squares line for each person."""
 
     slope: Array
@@ -30,16 +30,16 @@ class Lines(NamedTuple):
     df: Array
 
 
-def fit_lines(person: Array, time: Array, value: Array) -> Lines:
+def fit_lines(person: Array, time: Array, value: Array) -> PersonLines:
     """`person` counts from 0, and each has at least two distinct times."""
     visits = np.bincount(person)
     time, value = (part - (np.bincount(person, part) / visits)[person] for part in (time, value))
     spread = np.bincount(person, time**2)
     slope = np.bincount(person, time * value) / spread
-    return Lines(slope, spread, np.bincount(person, (value - slope[person] * time) ** 2), visits - 2)
+    return PersonLines(slope, spread, np.bincount(person, (value - slope[person] * time) ** 2), visits - 2)
 
 
-def _noise_from_slopes(lines: Lines) -> float:
+def _noise_from_slopes(lines: PersonLines) -> float:
     """With two visits each there are no residuals. The noise then shows in how the slopes narrow with follow-up."""
     ratios = NOISE_RATIOS[:, None] * np.median(lines.spread)
     shapes = 1 + ratios / lines.spread
@@ -49,7 +49,7 @@ def _noise_from_slopes(lines: Lines) -> float:
     return float(scales[best] * ratios[best, 0])
 
 
-def noise_variance(lines: Lines) -> float:
+def noise_variance(lines: PersonLines) -> float:
     """Of one measurement about a person's line."""
     if lines.df.sum() < len(lines.df) / 4:
         return _noise_from_slopes(lines)
@@ -66,7 +66,7 @@ def _mixing_weights(slope: Array, sd: Array, atoms: Array) -> Array:
     return weights
 
 
-def _shrunken(lines: Lines) -> Array:
+def _shrunken(lines: PersonLines) -> Array:
     slope = lines.slope
     noise = noise_variance(lines) / lines.spread
     best_followed = slope[lines.spread >= np.quantile(lines.spread, 0.75)]

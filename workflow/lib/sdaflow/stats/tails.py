@@ -59,16 +59,12 @@ def _terms(values: Array, weights: Array) -> tuple[Array, Array, Array, float]:
     return means[:, None] * draws, counts, chances, max(weights @ weights - counts @ means**2 * (chances @ draws**2), 0)
 
 
-def upper_tail(values: Array, weights: Array, bound: float) -> float:
-    """P(sum of weight x draw >= bound), for draws from `values` of mean 0 and variance 1, and a positive bound.
+def _saddlepoint(terms: Array, counts: Array, chances: Array, rest: float, bound: float) -> float:
+    """P(sum of weight x draw >= bound), from the `_terms` of draws of mean 0 and variance 1, for a positive bound.
 
     With K the sum's cumulant generating function and K'(t) = bound, it is the normal tail at r + log(u / r) / r, where
     r = sqrt(2 (t bound - K(t))) and u = t sqrt(K''(t)).
     """
-    return _saddlepoint(*_terms(values, weights), bound)
-
-
-def _saddlepoint(terms: Array, counts: Array, chances: Array, rest: float, bound: float) -> float:
     tops, t, low, high = terms.max(axis=1), bound, 0.0, np.inf
     for _ in range(NEWTON_STEPS):
         tilted = np.exp(t * (terms - tops[:, None])) * chances

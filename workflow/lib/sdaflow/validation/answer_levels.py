@@ -25,7 +25,7 @@ from sdaflow.stats.permutations import overall_test
 from sdaflow.stats.planting import unit_variance
 from sdaflow.stats.prediction import Features, cross_validate
 from sdaflow.stats.programs import association, programs_of, values_in
-from sdaflow.stats.replication import Side, replication_tests
+from sdaflow.stats.replication import CohortValues, replication_tests
 from sdaflow.stats.scores import Scores
 from sdaflow.validation.studies import (
     FDR,
@@ -112,10 +112,13 @@ def study_replication(values: Array, runs: int, rng: Rng) -> Rows:
         latent, second_latent = (
             unit_variance(rows.sum(axis=0)) + rng.standard_normal(rows.shape[1]) for rows in (own, again)
         )
-        side, true = Side(own, first.covariates, _observed(kind, latent, rng)), _observed(kind, second_latent, rng)
+        side, true = (
+            CohortValues(own, first.covariates, _observed(kind, latent, rng)),
+            _observed(kind, second_latent, rng),
+        )
         replicated = []
         for observed in (true, true.take(rng.permutation(len(true.values)))):
-            tests = replication_tests(side, Side(again, second.covariates, observed))
+            tests = replication_tests(side, CohortValues(again, second.covariates, observed))
             replicated.append(benjamini_hochberg(np.array([test.p_value for test in tests])) <= FDR)
         yield {"cell": kind, "power": replicated[0].mean(), "any_when_shuffled": replicated[1].any()}
 

@@ -12,7 +12,7 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.config.analysis import Analysis
 from sdaflow.pipeline.findings import LEVELS, PROBES, SIGNALS
-from sdaflow.pipeline.self_check import LIST, SIGNAL_ROUNDS, Found, Reanalysis, selected_members
+from sdaflow.pipeline.self_check import LIST, SIGNAL_ROUNDS, ReanalysedOutcome, Reanalysis, selected_members
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design
 from sdaflow.stats.planting import Tally, Truth
@@ -41,7 +41,7 @@ class Analyser:
         if job.method != "published":
             self.keys |= {"transform": job.transform, "answers": ["programs"] * job.programs + [SIGNALS] * job.signals}
 
-    def analyse(self, outcome: PlantedOutcome, seed: int) -> Found:
+    def analyse(self, outcome: PlantedOutcome, seed: int) -> ReanalysedOutcome:
         job, analysis = self.job, Analysis.of({**self.keys, **outcome.keys, "seed": seed})
         sheet = pd.DataFrame(outcome.columns, self.cohort.obs_names)
         sliced = slice_outcome(Cohort(self.cohort.X, sheet, self.cohort.var), analysis.question)
@@ -60,7 +60,7 @@ def _rates(narrow: Sequence[Sequence[int]], planted: Array) -> dict[str, float]:
     return Tally.of(narrow, planted).rates(len(planted)) | {"size": size}
 
 
-def rates_of(found: Found, truth: Truth) -> dict[str, dict[str, float]]:
+def rates_of(found: ReanalysedOutcome, truth: Truth) -> dict[str, dict[str, float]]:
     """For each kind, for their union, and for the list."""
     planted = truth.probes
     selected = {kind: selected_members(selection, FDR) for kind, selection in found.selections.items()}

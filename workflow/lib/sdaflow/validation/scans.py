@@ -18,7 +18,7 @@ from sdaflow.common.machine import serial_blas
 from sdaflow.config.scan import Scan
 from sdaflow.pipeline.plan_scan import outcomes_of, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
-from sdaflow.pipeline.scan_outcomes import Examined, base_of, scan_outcomes
+from sdaflow.pipeline.scan_outcomes import OutcomeTests, base_of, scan_outcomes
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.fdr import select_outcomes
 from sdaflow.validation.studies import Rng, part_of, print_table, read_cohort
@@ -53,7 +53,7 @@ def gates_of(cohort: Cohort, pattern: str, within: str | None, outcomes: int, ro
         columns = {f"outcome {at}": copy for at, copy in enumerate(copies)}
         sheet = Cohort(cohort.X, cohort.obs.filter([within]).assign(**columns), cohort.var)
         slices = {it: slice_outcome(sheet, scan.analysis({"outcome": it}).question) for it in columns}
-        tested = dict[str, Examined]()
+        tested = dict[str, OutcomeTests]()
         scan_outcomes(base, sheet, slices, scan.analysis({}), tested.__setitem__)
         gates.append([tested[it].candidates.gate for it in columns])
     by_round = np.array(gates, float).T

@@ -29,7 +29,7 @@ SETS, COHORTS, SIGNAL_ROUNDS = 52, 3, 80
 POOL_STUDIES = ("noise", "six", "own_components")
 
 
-class Lister:
+class ListChecker:
     """Sets a cohort's outcome, pooled or not, and judges its list of findings."""
 
     def __init__(self, cohort: Cohort, **keys: Any) -> None:
@@ -57,7 +57,7 @@ def study_pairs(cohort: Cohort, sets: str, outcome: str, runs: int, rng: Rng, me
     """Prediction is dear, so only the first runs are `measured`."""
     cohort = cohort.take(cohort.obs[sets].isin(cohort.obs[sets].unique()[:SETS]).to_numpy())
     cohort.obs["y"] = real = cohort.obs[outcome].to_numpy()
-    lister, by_set = Lister(cohort, matched_by=sets), cohort.obs.groupby(sets, observed=True).indices
+    lister, by_set = ListChecker(cohort, matched_by=sets), cohort.obs.groupby(sets, observed=True).indices
     yield {"cell": "real", "anything": lister.rates(real, 0)["anything"], "measure": lister.measure(0)}
     for run in range(runs):
         y = real.copy()
@@ -76,7 +76,7 @@ def study_pool(cohort: Cohort, runs: int, rng: Rng, studies: tuple[str, ...] = P
         own = cohort.take(part)
         own.X = (own.X * rng.uniform(0.5, 2, own.n_vars) + rng.normal(0, 2, own.n_vars)).astype(np.float32)
         cohorts.append(FurtherCohort(f"part {at}", own))
-    pooled, undivided = Lister(pool_cohorts(cohorts[0].data, cohorts[1:])), Lister(cohort)
+    pooled, undivided = ListChecker(pool_cohorts(cohorts[0].data, cohorts[1:])), ListChecker(cohort)
     x, means = make_design(cohort.X.T, transform="ranks").x, np.repeat(range(COHORTS), list(map(len, parts)))
     leading = [np.linalg.eigh(x[:, part].T @ x[:, part])[1][:, -3:].T for part in parts]
     for study in studies:

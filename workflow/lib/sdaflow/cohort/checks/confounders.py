@@ -15,7 +15,7 @@ from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.io.grid import is_number
-from sdaflow.stats.confounding import Link, link_of, unit_length
+from sdaflow.stats.confounding import ColumnLink, link_of, unit_length
 from sdaflow.stats.design import covariate_axes, mid_ranks
 
 LEVEL = 0.05  # shared among the columns that could warn
@@ -86,7 +86,7 @@ def _remedy(column: SheetColumn, target: Target) -> str:
     return f"To see what holds without it, set {line}."
 
 
-def _note(column: SheetColumn, link: Link, target: Target) -> Note:
+def _note(column: SheetColumn, link: ColumnLink, target: Target) -> Note:
     share = f"{link.explained:.0%} of the variance of {target.title}"
     if link.explained >= INSEPARABLE:
         code = "inseparable_column"
@@ -110,7 +110,7 @@ def _note(column: SheetColumn, link: Link, target: Target) -> Note:
     return Note("design", text, warning=True, items=[column.name], code=code)
 
 
-def _notes(warned: list[tuple[SheetColumn, Link]], target: Target) -> list[Note]:
+def _notes(warned: list[tuple[SheetColumn, ColumnLink]], target: Target) -> list[Note]:
     warned = sorted(warned, key=lambda pair: -pair[1].explained)
     notes = [_note(column, link, target) for column, link in warned[:MAX_NOTES]]
     if rest := [column.name for column, _ in warned[MAX_NOTES:]]:
@@ -119,7 +119,7 @@ def _notes(warned: list[tuple[SheetColumn, Link]], target: Target) -> list[Note]
     return notes
 
 
-def _explains_result(link: Link, level: float) -> bool:
+def _explains_result(link: ColumnLink, level: float) -> bool:
     follows_expression = link.expression_p_value <= level and link.prediction_p_value <= LEVEL
     takes_much = follows_expression and link.share_left < MOST_LEFT
     return link.outcome_p_value <= level and (takes_much or link.explained >= INSEPARABLE)
@@ -131,7 +131,7 @@ def weigh_columns(columns: Sequence[SheetColumn], target: Target, predicted: Arr
     For many outcomes, read the columns once and `take` each outcome's samples.
     """
     links = [link_of(column.values, bool(column.levels), target.rows, target.axes, predicted) for column in columns]
-    table = pd.DataFrame(links, columns=list(Link._fields), dtype=float)
+    table = pd.DataFrame(links, columns=list(ColumnLink._fields), dtype=float)
     suspect = np.array([*map(target.could_be_explained_by, columns)], bool) & table["outcome_p_value"].notna().values
     level = LEVEL / max(suspect.sum(), 1)
     warned = suspect & np.array([_explains_result(link, level) for link in links], bool)

@@ -1,5 +1,7 @@
 """Probes whose effect clearly differs between the groups of a covariate. An ordinary analysis can miss them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -10,17 +12,19 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
-from sdaflow.stats.design import CLIP, make_design, unit_rows
+from sdaflow.stats.design import CLIP, LARGE, make_design
 from sdaflow.stats.interactions import interaction_p_value, null_residuals, slope_differences
+from sdaflow.stats.normalization import blocks_of, some_samples
 from sdaflow.stats.scores import indicators
 
 MOST_GROUPS, FEWEST_SAMPLES = 6, 12
 LEVEL = 0.01  # shared among all probes and covariates
 # A quick test screens the probes. The best few that come this near to the level get the test of `subgroups`.
-CONFIRMED, SLACK = 5, 1000
+# With many samples the two tests nearly agree.
+CONFIRMED, SLACK, LARGE_SLACK = 5, 1000, 10
 # That test allows for so many probes with the strongest shared effects, as a stand-in for one can differ by chance.
 SHARED = 3
-CELLS_AT_ONCE = 4_000_000
+CELLS_AT_ONCE, FEWEST_AT_ONCE = 200_000, 32
 
 
 def _few_valued(sliced: SlicedOutcome) -> dict[str, Array]:
@@ -35,8 +39,15 @@ def _few_valued(sliced: SlicedOutcome) -> dict[str, Array]:
     return found
 
 
-def _values(normalized: Cohort, sliced: SlicedOutcome, probes: Array | slice) -> Array:
-    return sliced.values_in(Cohort(normalized.X[:, probes], normalized.obs[[]])).T
+def _standardised(values: Array) -> Iterator[tuple[slice, Array]]:
+    """Runs of samples, each with gross errors clipped."""
+    seen = some_samples(values)
+    centre, spread = seen.mean(axis=0), np.concatenate([seen[:, own].std(axis=0) for own in blocks_of(*seen.T.shape)])
+    scale = 1 / np.where(spread > 0, spread, np.inf)
+    for run in spans(len(values), max(CELLS_AT_ONCE // values.shape[1], FEWEST_AT_ONCE)):
+        x = values[run] - centre
+        x *= scale
+        yield run, np.clip(x, -CLIP, CLIP, out=x)
 
 
 def _note(sliced: SlicedOutcome, name: str, probes: list[str]) -> Note:
@@ -56,20 +67,18 @@ def differing_effects(normalized: Cohort, sliced: SlicedOutcome) -> list[Note]:
     if not members or len(outcome.targets()) > 1:
         return []
     residuals, weights = null_residuals(outcome, sliced.covariates)
-    screened, shared = {name: np.empty(normalized.n_vars) for name in members}, np.empty(normalized.n_vars)
-    for span in spans(normalized.n_vars, max(CELLS_AT_ONCE // len(residuals), 16)):
-        x = np.clip(unit_rows(_values(normalized, sliced, span)), -CLIP, CLIP)
-        shared[span] = np.abs(x @ residuals.astype(x.dtype))
-        for name, own in members.items():
-            screened[name][span] = chdtrc(len(own) - 1, slope_differences(x, residuals, weights, own))
+    values = sliced.values_in(normalized)
+    shared, screened = slope_differences(_standardised(values), residuals, weights, list(members.values()))
 
     notes, level = [], LEVEL / (normalized.n_vars * len(members))
-    for name, p_values in screened.items():
-        best = np.argsort(p_values, kind="stable")[: min(CONFIRMED, int(np.sum(p_values <= SLACK * level)))]
+    slack = SLACK if len(residuals) <= LARGE else LARGE_SLACK
+    for name, q in zip(members, screened, strict=True):
+        p_values = chdtrc(len(members[name]) - 1, q)
+        best = np.argsort(p_values, kind="stable")[: min(CONFIRMED, int(np.sum(p_values <= slack * level)))]
         if not len(best):
             continue
-        values = _values(normalized, sliced, np.concatenate([np.argsort(-shared)[:SHARED], best]))
-        x = make_design(values, transform=sliced.transform, cohorts=sliced.cohorts).x
+        probes = np.concatenate([np.argsort(-np.abs(shared))[:SHARED], best])
+        x = make_design(values[:, probes].T, transform=sliced.transform, cohorts=sliced.cohorts).x
         inside = np.flatnonzero(members[name].any(axis=0))
         groups = indicators(members[name][:, inside].argmax(axis=0))[1:]
         part, covariates = outcome.take(inside), np.vstack([sliced.covariates, x[: -len(best)]])[:, inside]

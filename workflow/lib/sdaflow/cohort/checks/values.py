@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.columns import words_of
-from sdaflow.cohort.values import Measured, as_text, folded, number_within, quantity
+from sdaflow.cohort.values import Measurements, as_text, folded, number_within, quantity
 from sdaflow.common.notes import Note
 from sdaflow.errors import examples
 from sdaflow.io.grid import to_number
@@ -142,7 +142,7 @@ def labels_as_numbers(values: "pd.Series") -> list[Note]:
     return _warning("covariates", text, code="labels_as_numbers")
 
 
-def limits_within_range(measured: Measured, topic: str) -> list[Note]:
+def limits_within_range(measured: Measurements, topic: str) -> list[Note]:
     """A limit such as >50 beside a measured 80, as when two assays were used."""
     inside = measured.values.drop(measured.beyond.index).dropna()
     crossed = []
