@@ -41,7 +41,7 @@ def imports_of(path):
 def test_every_folder_and_top_module_is_a_layer():
     names = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
     assert names == {*LAYERS, "__init__", "__main__"}
-    public = {"__init__", "__main__", "api", "selector", "errors"}
+    public = {"__init__", "__main__", "api", "selector", "errors", "demo"}
     assert {path.stem for path in PACKAGE.glob("*.py")} == public
 
 

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_info
 
 from sdaflow.common.arrays import spans
 from sdaflow.common.machine import available_cores
-from sdaflow.demo.toy import simulate_cohort
+from sdaflow.demo import simulate_cohort
 
 N, P = 292, 49_386
 LEAN = {"groups": [], "answers": [], "self_check": False}

@@ -12,7 +12,7 @@ from genome_wide import N, P, timed
 from sdaflow.common.arrays import Ragged
 from sdaflow.common.machine import serial_blas
 from sdaflow.config.analysis import Estimator
-from sdaflow.demo.toy import simulate_cohort
+from sdaflow.demo import simulate_cohort
 from sdaflow.stats.design import make_design, probe_units
 from sdaflow.stats.neighbourhoods import fit_neighbourhoods, most_correlated
 

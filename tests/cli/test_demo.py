@@ -1,7 +1,7 @@
 import pandas as pd
 
 from sdaflow.cli.demo import ROLES, comparison
-from sdaflow.demo.toy import toy_cohorts
+from sdaflow.demo import toy_cohorts
 
 
 def test_a_gene_of_the_toy_study_is_planted_exactly_if_its_name_says_so():

@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from sdaflow.cli.progress import Display, RunState, time_left
-from sdaflow.cli.terminal import show_summaries
+from sdaflow.cli.terminal import Display, RunState, show_summaries, time_left
 from sdaflow.common import machine
 from sdaflow.runtime.job import Step
 

@@ -7,8 +7,8 @@ from scipy import stats
 from helpers import account, cohort_of, correlated
 from sdaflow.cohort.checks.design import design_warnings, gap_p_values
 from sdaflow.cohort.normalization import normalize
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import Normalization
-from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N, P = 120, 100

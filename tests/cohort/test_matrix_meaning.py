@@ -9,8 +9,8 @@ from sdaflow import InputError
 from sdaflow.cli.check import run_check
 from sdaflow.cohort.checks.matrix import sex_mismatches
 from sdaflow.cohort.normalization import normalize
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import Normalization
-from sdaflow.config.question import Question
 from sdaflow.io import limits
 from sdaflow.io.ids import without_version
 from sdaflow.pipeline.slice_outcome import slice_outcome

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from helpers import cohort_of, correlated
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.cohort.missing_blocks import find_blocks
-from sdaflow.cohort.normalization import normalize
+from sdaflow.cohort.normalization import find_blocks, normalize
 from sdaflow.config.cohort import Normalization
 from sdaflow.io.h5ad import write_adata
 

@@ -10,10 +10,10 @@ from scipy import stats
 import sdaflow
 from helpers import adata_of, cohort_of, correlated, write_study
 from sdaflow.cli.check import check_study
+from sdaflow.cohort.checks.confounders import link_of
 from sdaflow.cohort.checks.sheet import could_confound, kind_of, read_column, read_sheet_columns
 from sdaflow.config.study import Study
 from sdaflow.report.page import write_report
-from sdaflow.stats.confounding import link_of
 from sdaflow.stats.design import Design, covariate_axes, normal_scores, project_off, spectrum_of
 from sdaflow.stats.ridge import left_out_prediction
 from sdaflow.stats.scores import indicators

@@ -13,7 +13,7 @@ from sdaflow.cohort.further import FirstCohort, FurtherCohort
 from sdaflow.cohort.recoding import _as_first_numbers, recode
 from sdaflow.cohort.sliced import described
 from sdaflow.cohort.variables import read_variables
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 
 N = 90
 COVARIATES = ["age", "sex", "apoe", "genotype", "site", "weight"]

@@ -9,7 +9,7 @@ from sdaflow import InputError
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.long_tables import values_for_each
 from sdaflow.cohort.variables import read_variables
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.io.h5ad import write_adata
 
 N = 30

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from helpers import account, cohort_of
 from sdaflow import InputError
 from sdaflow.cohort.values import day_numbers, numbers
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N = 60

@@ -10,12 +10,12 @@ from scipy import stats
 from helpers import account, adata_of, cohort_of, correlated, load
 from sdaflow import InputError, sda
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.config.question import Question
+from sdaflow.cohort.visits import fit_lines, rates_of_change
+from sdaflow.config.analysis import Question
 from sdaflow.config.study import TOY_FILES
-from sdaflow.demo.toy import simulate_cohort, write_adni_files
+from sdaflow.demo import simulate_cohort, write_adni_files
 from sdaflow.io.h5ad import write_adata
 from sdaflow.pipeline.slice_outcome import slice_outcome
-from sdaflow.stats.slopes import fit_lines, rates_of_change
 from sdaflow.validation.scenarios import VISIT_SCENARIOS, visit_table
 
 PEOPLE = 20

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sdaflow.kernels.knockoffs import best_knockoff, f_test, rare_knockoff
-from sdaflow.kernels.random import chi_squared, fill_normals, normal, uniform
+from sdaflow.kernels.elementary import chi_squared, fill_normals, normal, uniform
+from sdaflow.kernels.projection import best_knockoff, f_test, rare_knockoff
 from sdaflow.stats.design import Purpose, name_keys, streams
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from helpers import cohort_of, load
 from sdaflow import InputError
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N = 72

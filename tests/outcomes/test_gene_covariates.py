@@ -6,7 +6,7 @@ from scipy.stats import zscore
 
 import sdaflow
 from helpers import adata_of, cohort_of
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 KEYS = {"groups": [], "answers": []}

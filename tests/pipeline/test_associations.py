@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import sdaflow
 from helpers import adata_of, correlated
 from sdaflow.io.h5ad import write_adata
-from sdaflow.stats.associations import covariance_shares, fit_probes, moderated_p_values, program_leaders
 from sdaflow.stats.design import covariate_axes
+from sdaflow.stats.marginal import covariance_shares, fit_probes, moderated_p_values, program_leaders
 
 N, SHOWN = 60, ["p0", "p1", "p77"]
 SURVIVAL = {"time": "time", "event": "event"}
@@ -169,7 +169,8 @@ def test_a_program_whose_best_probes_keep_little_is_diffuse(weight, diffuse):
     rng = np.random.default_rng(0)
     program = rng.standard_normal(2000)
     x = (weight * program + rng.standard_normal((100, 2000))) / np.hypot(1, weight)
-    leaders, found = program_leaders(x, x @ program / 2000, program, program + rng.standard_normal(2000))
+    trend = program + rng.standard_normal(2000)
+    leaders, found = program_leaders(x, x @ program / 2000, program, trend, x @ trend)
     assert found == diffuse and len(leaders) == 20
 
 

@@ -7,9 +7,9 @@ import pytest
 from helpers import adata_of, correlated
 from sdaflow import analyse
 from sdaflow.common.arrays import Ragged
-from sdaflow.stats import signals
+from sdaflow.pipeline import signals
+from sdaflow.pipeline.signals import credible_sets
 from sdaflow.stats.outcome_model import Chain
-from sdaflow.stats.signals import credible_sets
 
 KEYS = {"groups": [], "answers": ["signals"]}
 

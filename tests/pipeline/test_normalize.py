@@ -4,8 +4,8 @@ import pytest
 from helpers import account, cohort_of, correlated
 from sdaflow import InputError, sda
 from sdaflow.cohort.normalization import normalize
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import Normalization
-from sdaflow.config.question import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 

@@ -12,7 +12,7 @@ from helpers import adata_of, correlated
 from sdaflow import InputError
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.common.arrays import Ragged
-from sdaflow.config.scan import Scan
+from sdaflow.config.study import Scan
 from sdaflow.pipeline.scan_outcomes import strongest
 from sdaflow.runtime.scan_files import plan_scan
 from sdaflow.stats.fdr import select_outcomes

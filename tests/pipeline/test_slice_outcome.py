@@ -5,7 +5,7 @@ import pytest
 
 from helpers import account, cohort_of
 from sdaflow import InputError
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.pipeline.slice_outcome import slice_outcome
 
 N = 60

@@ -11,14 +11,14 @@ from scipy.special import expit
 
 import sdaflow
 from helpers import adata_of, cohort_of, correlated
-from sdaflow.cohort.checks.modifiers import differing_effects
-from sdaflow.cohort.subgroups import Subgroups
-from sdaflow.config.question import Question
+from sdaflow.cohort.checks.design import differing_effects
+from sdaflow.config.analysis import Question
 from sdaflow.errors import InputError
 from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.ordered import Ordered
 from sdaflow.outcomes.survival import Survival
 from sdaflow.pipeline.slice_outcome import slice_outcome
+from sdaflow.pipeline.subgroups import Subgroups
 from sdaflow.report.page import write_report
 from sdaflow.stats.interactions import group_effects, interaction_p_value
 from sdaflow.stats.scores import indicators

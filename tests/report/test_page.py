@@ -8,7 +8,7 @@ import pytest
 from helpers import adata_of, correlated, planted_adata
 from sdaflow import analyse
 from sdaflow.report import page
-from sdaflow.report.explanation import explanation
+from sdaflow.report.answers import explanation
 from sdaflow.report.findings import findings_of
 from sdaflow.report.methods import paragraphs
 from sdaflow.report.tables import counts

@@ -1,5 +1,5 @@
 from sdaflow.config.analysis import Analysis
-from sdaflow.runtime.planning import Plan
+from sdaflow.runtime.resources import Plan
 
 
 def test_only_work_beyond_one_threaded_job_is_sharded():

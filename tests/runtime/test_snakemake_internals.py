@@ -12,7 +12,7 @@ import pytest
 from commands import command
 from helpers import ROOT, write_study
 from sdaflow import InputError
-from sdaflow.cli.progress import RunState
+from sdaflow.cli.terminal import RunState
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.io.files import write_text
 from sdaflow.runtime.layout import Layout

@@ -9,8 +9,7 @@ from scipy import stats
 from helpers import correlated, scores_of
 from sdaflow.pipeline.findings import Candidates, background_notes, findings_at
 from sdaflow.stats.design import make_design
-from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import Discovery, Finding, gate_p_value, narrow_list
+from sdaflow.stats.fdr import Discovery, Finding, benjamini_hochberg, gate_p_value, narrow_list
 
 DESIGN, SCORES = make_design(correlated(400, 20), transform="ranks"), scores_of(np.arange(20.0))
 KINDS = {"probe": "probes", "signal": "signals", "group": "modules_0.5", "program": "programs"}

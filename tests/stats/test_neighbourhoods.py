@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from helpers import correlated, design_and_units
 from sdaflow.common.arrays import Ragged
 from sdaflow.config.analysis import Estimator
-from sdaflow.demo.toy import simulate_cohort
+from sdaflow.demo import simulate_cohort
 from sdaflow.stats.design import Units
 from sdaflow.stats.groups import MODULE_CUTS, edge_search, first_components, group_targets, module_labels
 from sdaflow.stats.neighbourhoods import (

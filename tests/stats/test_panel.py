@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import correlated
-from sdaflow.config.panel import PanelSettings
+from sdaflow.config.analysis import PanelSettings
 from sdaflow.outcomes.classes import Classes
 from sdaflow.stats.design import make_design, unit_rows
 from sdaflow.stats.measures import FOLD_DEPENDENCE, interval

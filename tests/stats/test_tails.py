@@ -10,9 +10,9 @@ from sdaflow.config.analysis import Estimator, Procedure
 from sdaflow.outcomes.classes import Classes
 from sdaflow.outcomes.survival import Survival
 from sdaflow.pipeline.discovery import Prepared, discover, fit_family
+from sdaflow.stats.calibrated import rests_on_few, tail_p_value
 from sdaflow.stats.design import make_design
 from sdaflow.stats.planting import unit_variance
-from sdaflow.stats.tails import rests_on_few, tail_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only . samples have")
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import adata_of, cohort_of, correlated
 from sdaflow import analyse
 from sdaflow.config.schema import schema
-from sdaflow.demo.toy import simulate_cohort
+from sdaflow.demo import simulate_cohort
 from sdaflow.stats.design import covariate_axes
 from sdaflow.stats.planting import Tally, true_programs
 from sdaflow.validation.plans import Planting, Simulation

@@ -13,9 +13,8 @@ import sdaflow
 from commands import command
 from helpers import ROOT, planted_adata, write_study
 from sdaflow.cli.check import check_study
-from sdaflow.config.scan import SCAN_TABLES
 from sdaflow.config.schema import read_yaml
-from sdaflow.config.study import Study
+from sdaflow.config.study import SCAN_TABLES, Study
 from sdaflow.io.h5ad import write_table
 
 OUTCOMES = ["y", "other", "gaps_*", "sex"]

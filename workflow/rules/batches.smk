@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+from sdaflow.runtime.resources import seconds_per_outcome
+
 
 def of_base(function):
     return lambda wildcards: function(SimpleNamespace(analysis=wildcards.scan))
@@ -19,7 +21,7 @@ def batch_sizes(wildcards):
 
 
 def outcome_seconds(wildcards):
-    return planning.outcome_seconds(*Shape.of(MATRIX), STUDY.scans[wildcards.scan].analysis({}))
+    return seconds_per_outcome(*Shape.of(MATRIX), STUDY.scans[wildcards.scan].analysis({}))
 
 
 def batch_seconds(wildcards):

@@ -4,12 +4,11 @@ import re
 from dataclasses import asdict
 
 from sdaflow import __version__
-from sdaflow.config.scan import SCAN_TABLES
+from sdaflow.config.study import SCAN_TABLES
 from sdaflow.config.study import TOY_FILES, TOY_FOLDER, study_given
 from sdaflow.config.tables import TABLES
 from sdaflow.errors import InputError
 from sdaflow.io.files import fingerprint, read_json
-from sdaflow.runtime import planning
 from sdaflow.runtime.layout import Layout, plain_path
 
 

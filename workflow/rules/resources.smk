@@ -2,7 +2,8 @@
 
 from sdaflow.common.machine import available_cores, machine_mb
 from sdaflow.config.study import is_toy_file
-from sdaflow.runtime.resources import COSTS, Shape, file_mb, requested_mb, requested_minutes, steps_of
+from sdaflow.runtime.resources import COSTS, SMALL_STUDY_MB, Shape, file_mb, requested_mb, requested_minutes
+from sdaflow.runtime.resources import seconds_per_shard, steps_of, threads_for
 
 # Priorities. A mistake in a file should show before the long steps start, and the longest chain of steps goes first.
 EARLY, AWAITED = 10, 5
@@ -16,7 +17,7 @@ def is_small_study():
     """Its short steps would wait in a cluster's queue for longer than they take, so they stay on this machine."""
     files = [Path(path) for cohort in (STUDY.cohort, *STUDY.further.values()) for path in cohort.files]
     is_known = all(path.exists() or is_toy_file(path) for path in files)
-    return is_known and total_mb(files) <= planning.SMALL_STUDY_MB
+    return is_known and total_mb(files) <= SMALL_STUDY_MB
 
 
 IS_SMALL = is_small_study()
@@ -58,7 +59,7 @@ def slicing(resource):
 
 
 def shard_seconds(wildcards):
-    return planning.shard_seconds(*Shape.of(MATRIX), int(wildcards.part.split("-")[-1]))
+    return seconds_per_shard(*Shape.of(MATRIX), int(wildcards.part.split("-")[-1]))
 
 
 def memory_here(wildcards):
@@ -72,7 +73,7 @@ def long_steps(wildcards):
 
 def threads_by_size(wildcards, input):
     """No more than this machine has, as a job that asks for more than any node has waits for ever."""
-    return min(planning.threads_for(total_mb(input)), available_cores())
+    return min(threads_for(total_mb(input)), available_cores())
 
 
 def shard_threads(wildcards, input):

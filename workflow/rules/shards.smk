@@ -2,11 +2,12 @@
 
 
 from sdaflow.config.analysis import has_modules
+from sdaflow.runtime.resources import Plan
 
 
 def plan_of(wildcards):
     path = checkpoints.prefilter.get(analysis=wildcards.analysis).output.plan
-    return planning.Plan(**read_json(path))
+    return Plan(**read_json(path))
 
 
 def content_of(wildcards):

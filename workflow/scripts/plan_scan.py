@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.config.scan import Scan
+from sdaflow.config.study import Scan
 from sdaflow.io.files import write_json
 from sdaflow.runtime.job import job
 from sdaflow.runtime.scan_files import plan_scan, share_batch

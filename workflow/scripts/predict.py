@@ -2,7 +2,7 @@ from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
-from sdaflow.config.panel import PanelSettings
+from sdaflow.config.analysis import PanelSettings
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.prediction import predict
 from sdaflow.runtime.job import job

@@ -1,8 +1,8 @@
 from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.config.question import Question
-from sdaflow.config.scan import Scan
+from sdaflow.config.analysis import Question
+from sdaflow.config.study import Scan
 from sdaflow.io.files import read_json
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.plan_scan import slice_outcomes

@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Any
 
-from sdaflow.demo.toy import simulate_toy
+from sdaflow.demo import simulate_toy
 from sdaflow.runtime.job import job
 
 snakemake: Any

@@ -1,7 +1,7 @@
 from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.io.h5ad import write_adata
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.runtime.job import job

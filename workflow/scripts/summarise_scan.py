@@ -3,7 +3,7 @@ from typing import Any
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import FurtherCohort
 from sdaflow.cohort.sliced import SlicedOutcome
-from sdaflow.config.scan import SCAN_TABLES, Scan
+from sdaflow.config.study import SCAN_TABLES, Scan
 from sdaflow.io.h5ad import write_adata, write_table
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.plan_scan import outcomes_of

@@ -20,8 +20,7 @@ from sdaflow.cohort.variables import MIN_SAMPLES
 from sdaflow.common.machine import available_cores, machine_mb, serial_blas
 from sdaflow.common.notes import Note
 from sdaflow.config.cohort import Inputs, Normalization, Source
-from sdaflow.config.scan import scan_of
-from sdaflow.config.study import analysis_of
+from sdaflow.config.study import analysis_of, scan_of
 from sdaflow.errors import InputError, Problems
 from sdaflow.io.expression import matrix_of
 from sdaflow.io.files import PathLike

@@ -16,8 +16,7 @@ from sdaflow.common.machine import machine_mb
 from sdaflow.common.notes import Note
 from sdaflow.config.analysis import Analysis
 from sdaflow.config.cohort import Inputs, Normalization
-from sdaflow.config.scan import Scan
-from sdaflow.config.study import Study
+from sdaflow.config.study import Scan, Study
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.pipeline.import_cohort import import_cohort
 from sdaflow.pipeline.panel import plan_panel

@@ -11,8 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from sdaflow.cli.job_server import start_snakemake
-from sdaflow.cli.progress import Display
-from sdaflow.cli.terminal import say, show_summaries
+from sdaflow.cli.terminal import Display, say, show_summaries
 from sdaflow.common.machine import available_cores, machine_mb
 from sdaflow.config.schema import WORKFLOW
 from sdaflow.config.study import Study

@@ -10,8 +10,8 @@ from sdaflow.cohort.columns import is_factor, is_listed, sample_column, words_of
 from sdaflow.cohort.values import categories, holds_numbers, known_text
 from sdaflow.cohort.variable import Variable
 from sdaflow.common.notes import Note
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import as_list
-from sdaflow.config.question import Question
 from sdaflow.errors import InputError, Problems, suggest
 from sdaflow.io.grid import is_number
 from sdaflow.io.header import find_column

@@ -18,8 +18,8 @@ from sdaflow.cohort.values import as_text, case_matters, categories, comparison_
 from sdaflow.cohort.variables import CLASS_TYPES, levels_of
 from sdaflow.cohort.visits import visit_tables
 from sdaflow.common.notes import Note
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import as_list
-from sdaflow.config.question import Question
 from sdaflow.errors import InputError, TooLittleDataError, examples
 from sdaflow.io.grid import is_number, to_number
 from sdaflow.io.header import find_column, require_column

@@ -15,8 +15,8 @@ from sdaflow.cohort.values import as_text, categories, comparison_key, holds_num
 from sdaflow.cohort.variable import OutcomeColumns, Variable
 from sdaflow.cohort.visits import read_slope
 from sdaflow.common.notes import Note
-from sdaflow.config.question import Question
-from sdaflow.config.scan import STAND_IN
+from sdaflow.config.analysis import Question
+from sdaflow.config.study import STAND_IN
 from sdaflow.errors import InputError, examples
 from sdaflow.io.grid import to_number
 from sdaflow.io.ids import patient_of

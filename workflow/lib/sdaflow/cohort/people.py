@@ -30,7 +30,7 @@ from sdaflow.cohort.values import (
     value_key,
 )
 from sdaflow.common.notes import Note, loss
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.errors import InputError, examples
 from sdaflow.io.grid import is_number
 from sdaflow.io.header import find_column

@@ -23,7 +23,7 @@ from sdaflow.cohort.values import as_text, categories
 from sdaflow.cohort.variables import COHORT, Variables, cohort_labels, read_variables
 from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note, loss
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.config.study import FIRST
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
 from sdaflow.io.header import distinct, find_column

@@ -33,8 +33,8 @@ from sdaflow.cohort.further import (
     warned,
     with_picked_rows,
 )
-from sdaflow.cohort.gene_covariates import with_genes_of
 from sdaflow.cohort.people import choose_subset, chosen_samples
+from sdaflow.cohort.signatures import with_genes_of
 from sdaflow.cohort.values import DAYS_IN, as_text, comparison_key, numbers, read_quantities
 from sdaflow.cohort.variables import MIN_SAMPLES, Variables, levels_of, read_variables
 from sdaflow.common.notes import Note

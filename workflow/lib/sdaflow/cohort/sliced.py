@@ -15,7 +15,7 @@ from sdaflow.cohort.people import chosen_samples
 from sdaflow.cohort.variables import COHORT, Variables, cohort_labels, outcome_of
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note, notes_as_json, notes_from_json
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.io.files import PathLike
 from sdaflow.io.h5ad import read_adata
 from sdaflow.outcomes.modified import Modified

@@ -15,8 +15,8 @@ from sdaflow.cohort.values import DAYS_IN, categories, day_numbers, is_date, kno
 from sdaflow.cohort.variable import OutcomeColumns, Variable, level_counts
 from sdaflow.cohort.visits import TIME_DIGITS, read_time_to
 from sdaflow.common.notes import Note
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import as_list
-from sdaflow.config.question import Question
 from sdaflow.errors import InputError, examples, suggest
 from sdaflow.outcomes.survival import COMPETING, ENTRY
 

@@ -1,6 +1,7 @@
 """An analysis's settings with their defaults. Each class holds what one step needs, and no more."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -8,9 +9,100 @@ from pathlib import Path
 from typing import Any
 
 from sdaflow.config.cohort import as_list, fill
-from sdaflow.config.panel import PanelSettings
-from sdaflow.config.question import Question
 from sdaflow.errors import InputError, suggest
+
+DEFAULT_SENSITIVITY = 0.9
+_OFF = ("false", "no", "off")
+# A signature's name is a `model` in prediction.tsv and a column of scores.tsv.
+_TAKEN = re.compile(
+    r"covariates|expression|both|signature|panel(_with_covariates)?|risk(_low|_high)?|above_cut_off|warning|scored_as"
+    r"|cohort|sample_id|F\d+"
+)
+_FILE_NAME = re.compile(r".*[/\\].*\.\w+|.*\.(txt|text|tsv|csv|tab|list|lst|grp|gmt|xlsx?|gz)", re.IGNORECASE)
+
+# Genes or probes: the path of a file that lists them, a list, or a mapping to their weights.
+Genes = str | list[str] | dict[str, float]
+
+
+def _genes(given: Any) -> Genes:
+    """One text is a file if it exists or is named like one, and otherwise a single gene."""
+    if isinstance(given, str):
+        path = Path(given).expanduser()
+        return str(path) if _FILE_NAME.fullmatch(given) or path.is_file() else [given]
+    return dict(given) if isinstance(given, Mapping) else as_list(given)
+
+
+@dataclass(frozen=True)
+class PanelSettings:
+    """An analysis's keys `panel` and `compare`. It is false where neither is given."""
+
+    wanted: bool = False  # a panel is to be built
+    size: int | None = None  # None for `auto`
+    sensitivity: float | None = None
+    specificity: float | None = None
+    prevalence: float | None = None
+    horizon: float | None = None
+    keep: Genes = field(default_factory=list)
+    among: Genes = field(default_factory=list)
+    compare: dict[str, Genes] = field(default_factory=dict)
+    # The analysis's columns that a risk depends on, besides its covariates.
+    strata: list[str] = field(default_factory=list)
+    entry: str | None = None
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> "PanelSettings":
+        """From an analysis's keys, already checked against the schema."""
+        given = keys.get("panel", "off")
+        panel = dict(given) if isinstance(given, Mapping) else {"size": given}
+        size = panel.pop("size", "auto")
+        panel |= {key: _genes(panel[key]) for key in ("keep", "among") if key in panel}
+        compare = {name: _genes(genes) for name, genes in keys.get("compare", {}).items()}
+        problems = [
+            f"`compare` cannot call a signature '{name}', which the result tables use already. Give it another name."
+            for name in compare
+            if _TAKEN.fullmatch(name)
+        ]
+        if "sensitivity" in panel and "specificity" in panel:
+            problems.append("`panel` has one cut-off, so give either its `sensitivity` or its `specificity`.")
+        if problems:
+            raise InputError(*problems)
+        if wanted := size not in _OFF:
+            entry = outcome.get("entry") if isinstance(outcome := keys.get("outcome"), Mapping) else None
+            panel |= {"strata": as_list(keys.get("strata")), "entry": entry if isinstance(entry, str) else None}
+        return cls(wanted, size if isinstance(size, int) else None, compare=compare, **panel)
+
+    def __bool__(self) -> bool:
+        return self.wanted or bool(self.compare)
+
+    @property
+    def files(self) -> list[str]:
+        return [genes for genes in (self.keep, self.among, *self.compare.values()) if isinstance(genes, str)]
+
+
+@dataclass(frozen=True)
+class Question:
+    """The outcome, the covariates and the samples of an analysis."""
+
+    outcome: str | dict[str, Any]
+    outcome_type: str = "auto"
+    levels: list[str] = field(default_factory=list)
+    missing_values: list[str] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
+    categorical: list[str] = field(default_factory=list)
+    subset: dict[str, Any] = field(default_factory=dict)
+    visit: str | None = None
+    slices: int | list[float] = 5
+    basis: str = "slices"
+    published: bool = False  # the paper slices censored times too
+    numeric: list[str] = field(default_factory=list)
+    matched_by: str | list[str] | None = None
+    transform: str = "ranks"  # what results from before this key were made with
+    strata: list[str] = field(default_factory=list)
+    subgroups: list[str] = field(default_factory=list)
+    modified_by: str | None = None
+    # Those under `compare` that are covariates too: a file's path, genes, or genes with their weights.
+    signatures: dict[str, Any] = field(default_factory=dict)
+
 
 # The default method's bound, reached at about 650 samples. Without it, time grows with the square of the samples.
 MAX_CANDIDATES = 100

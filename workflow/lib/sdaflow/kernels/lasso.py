@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.kernels.elementary import empty, full
+from sdaflow.kernels.elementary import empty, full, uniform
 from sdaflow.kernels.jit import inner, jit, leaf, pasted
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, combine, dot, dots, padded
-from sdaflow.kernels.random import uniform
 
 ENTRIES_PER_ACTIVE, SPARE_ENTRIES = 3, 16
 

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.kernels.elementary import empty, exp, full, log
+from sdaflow.kernels.elementary import empty, exp, full, log, normal, uniform
 from sdaflow.kernels.jit import inner, jit, leaf
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, dot, padded_copy, single_products
-from sdaflow.kernels.random import normal, uniform
 
 # In an interval around zero that is wider than this, a plain normal draw lands often enough.
 WIDE = math.sqrt(2 * math.pi)

@@ -1,14 +1,211 @@
-"""The calibrated test of each unit: project it and the outcome's scores off its conditioning set."""
+"""The calibrated test of each unit: project it and the outcome's scores off its conditioning set.
 
+Its F-tests follow, and the best of K Gaussian knockoffs, drawn through their sufficient statistics.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sdaflow.common.arrays import Array
-from sdaflow.kernels.elementary import empty, first_rows, prefetch_row
-from sdaflow.kernels.jit import jit, leaf
-from sdaflow.kernels.knockoffs import best_knockoff, f_test, fill_shares, rare_knockoff
+from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array
+from sdaflow.kernels.elementary import chi_squared, empty, fill_normals, first_rows, full, prefetch_row, uniform
+from sdaflow.kernels.jit import inner, jit, leaf
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, cholesky, dot, dots, orthonormalise
+
+MAX_TERMS, TOLERANCE = 1000, 1e-10
+
+
+@inner
+def _incomplete_beta(a: float, b: float, x: float) -> float:
+    """I_x(a, b) by its continued fraction (DLMF 8.17.22), for x below the mean."""
+    scale = math.lgamma(a + b) - math.lgamma(a + 1) - math.lgamma(b) + a * math.log(x) + b * math.log1p(-x)
+    numerator, denominator, old_numerator, old_denominator, value = 1.0, 1.0, 0.0, 1.0, 1.0
+    for m in range(MAX_TERMS):
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        old_numerator = numerator + odd * old_numerator
+        old_denominator = denominator + odd * old_denominator
+        numerator = old_numerator + even * numerator
+        denominator = old_denominator + even * denominator
+        shrink = 1 / denominator
+        old_numerator, old_denominator = old_numerator * shrink, old_denominator * shrink
+        numerator, denominator = numerator * shrink, 1.0
+        if abs(numerator - value) < TOLERANCE * numerator:
+            break
+        value = numerator
+    return math.exp(scale) * numerator
+
+
+@inner
+def f_test(share: float, tested: int, df: int) -> float:
+    """The p-value of `tested` directions, out of `df`, that explain this share of a sum of squares."""
+    a, b = (df - tested) / 2, tested / 2
+    if share <= 0 or tested == 0 or a <= 0:
+        return 1.0
+    if share >= 1:
+        return 0.0
+    if tested % 2 == 0:  # a finite sum
+        term = total = 1.0
+        for k in range(1, tested // 2):
+            term *= (a + k - 1) * share / k
+            total += term
+        return min(math.exp(a * math.log1p(-share) + math.log(total)), 1.0)
+    if 1 - share < (a + 1) / (a + b + 2):
+        return _incomplete_beta(a, b, 1 - share)
+    return 1 - _incomplete_beta(b, a, share)
+
+
+@inner
+def cauchy_term(share: float, tested: int, df: int) -> float:
+    """A test with nothing to test counts as p = 1/2."""
+    if not tested:
+        return 0.0
+    p_value = min(max(f_test(share, tested, df), SMALLEST_P), LARGEST_P)
+    return 1 / math.tan(math.pi * p_value)
+
+
+@leaf
+def fill_shares(frames: Array, z: Array, totals: Array, along: Array, shares: Array) -> None:
+    """For each column of z, the share of its total along the trend (row 0), with the curvature (row 1),
+    and along the slices (the other rows)."""
+    count = len(totals)
+    for test in range(3):
+        for j in range(count):
+            shares[test, j] = 0.0
+    for row in range(len(frames)):
+        for j in range(count):
+            along[j] = 0.0
+        for k in range(len(z)):
+            factor = frames[row, k]
+            if factor != 0:
+                for j in range(count):
+                    along[j] += factor * z[k, j]
+        test = min(row, 2)
+        for j in range(count):
+            shares[test, j] += along[j] * along[j]
+    for j in range(count):
+        shares[1, j] = (shares[0, j] + shares[1, j]) / totals[j]
+        shares[0, j], shares[2, j] = shares[0, j] / totals[j], shares[2, j] / totals[j]
+
+
+@leaf
+def _find_leader(shares: Array, test: int) -> int:
+    leader, most = 0, -1.0
+    for j in range(shares.shape[1]):
+        if shares[test, j] > most:
+            leader, most = j, shares[test, j]
+    return leader
+
+
+@leaf
+def least_of_uniforms(state: Array, count: int) -> float:
+    """The best knockoff's p-value under one exact test."""
+    return -math.expm1(math.log(uniform(state)) / count)
+
+
+@inner
+def best_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: int, stream: int) -> float:
+    """The least p-value of `count` knockoffs, through the tests that `frames` and `weights` define."""
+    state, width = full(1, stream, np.uint64), frames.shape[1]
+    if weights[2] == 1:
+        return least_of_uniforms(state, count)
+    shares, z, totals = empty((3, count)), empty((width, count)), empty(count)
+    for j in range(count):
+        totals[j] = chi_squared(state, max(df - width, 2))
+    for k in range(width):
+        fill_normals(state, z[k])
+        for j in range(count):
+            totals[j] += z[k, j] ** 2
+    fill_shares(frames, z, totals, empty(count), shares)
+
+    # Tail areas are dear. Each test's leader bounds every knockoff left, so only a few need theirs.
+    best, leaders, bounds = -np.inf, full(3, 0, np.int64), empty(3)
+    leader = -1
+    for _ in range(count):
+        lead = 0
+        for test in range(3):
+            if leader < 0 or leaders[test] == leader:
+                leaders[test] = _find_leader(shares, test)
+                bounds[test] = weights[test] * cauchy_term(shares[test, leaders[test]], ranks[test], df)
+            if bounds[test] > bounds[lead]:
+                lead = test
+        if bounds[0] + bounds[1] + bounds[2] <= best:
+            break
+        leader, statistic = leaders[lead], 0.0
+        for test in range(3):
+            known = leaders[test] == leader
+            statistic += bounds[test] if known else weights[test] * cauchy_term(shares[test, leader], ranks[test], df)
+            shares[test, leader] = -1.0
+        best = max(best, statistic)
+    return math.atan2(1.0, best) / math.pi
+
+
+TESTS = 3
+SECANT_STEPS, RARE_TOLERANCE = 30, 1e-6
+
+
+@inner
+def _share_at(p_value: float, tested: int, df: int) -> float:
+    """The inverse of `f_test`, by secants: log p is nearly linear in log(1 - share)."""
+    goal = math.log(p_value)
+    previous, previous_gap, current = 0.0, -goal, 2 * goal / (df - tested)
+    for _ in range(SECANT_STEPS):
+        gap = math.log(f_test(-math.expm1(current), tested, df)) - goal
+        if abs(gap) < RARE_TOLERANCE:
+            break
+        current, previous, previous_gap = current - gap * (current - previous) / (gap - previous_gap), current, gap
+    return -math.expm1(current)
+
+
+@inner
+def _draw_given(axes: Array, share: float, df: int, state: Array) -> Array:
+    """A uniform direction among df, given its share along `axes`, as a column of its first coordinates."""
+    width = axes.shape[1]
+    inside, outside = full(width, 0.0), empty(width)
+    fill_normals(state, outside)
+    for axis in axes:
+        add_scaled(inside, dot(axis, outside, width), axis)
+    add_scaled(outside, -1.0, inside)
+    rest = dot(outside, outside, width) + chi_squared(state, max(df - width, 2))
+    for_inside, for_outside = math.sqrt(share / dot(inside, inside, width)), math.sqrt((1 - share) / rest)
+    column = empty((width, 1))
+    for k in range(width):
+        column[k, 0] = for_inside * inside[k] + for_outside * outside[k]
+    return column
+
+
+@inner
+def rare_knockoff(frames: Array, ranks: Array, df: int, weights: Array, count: int, bound: float, stream: int) -> float:
+    """As `best_knockoff` in distribution wherever that is below the bound, and the bound itself elsewhere.
+
+    The omnibus is below the bound only if one of its three tests is, and each test is so with exactly that chance.
+    So a knockoff is proposed with three times that chance, drawn given that a random one of the tests passes, and
+    kept with a chance of one in the number of tests that pass (Karp and Luby's sampling from a union).
+    """
+    state, best, proposed = full(1, stream, np.uint64), bound, 0.0
+    if weights[2] == 1:
+        return least_of_uniforms(state, count)
+    while True:
+        proposed += math.ceil(math.log(uniform(state)) / math.log1p(-TESTS * bound))  # geometric
+        if proposed > count:
+            return best
+        given = int(TESTS * uniform(state))
+        if not ranks[given]:
+            continue
+        axes = frames[: given + 1] if given < 2 else frames[2:]
+        z = _draw_given(axes, _share_at(bound * uniform(state), ranks[given], df), df, state)
+        shares = empty((TESTS, 1))
+        fill_shares(frames, z, full(1, 1.0), empty(1), shares)
+        passing, statistic = 0, 0.0
+        for test in range(TESTS):
+            term = cauchy_term(shares[test, 0], ranks[test], df)
+            passing += test == given or term * math.tan(math.pi * bound) >= 1
+            statistic += weights[test] * term
+        p_value = math.atan2(1.0, statistic) / math.pi
+        if uniform(state) * passing < 1:
+            best = min(best, p_value)
+
 
 # An identical probe among the neighbours leaves a unit less variance than this: nothing but rounding.
 LEAST_VARIANCE = 1e-6

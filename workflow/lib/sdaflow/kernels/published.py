@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdaflow.common.arrays import Array
-from sdaflow.kernels.elementary import empty
+from sdaflow.kernels.elementary import empty, normal
 from sdaflow.kernels.jit import inner, jit, leaf
 from sdaflow.kernels.linear import COLLINEAR, cholesky, dot
-from sdaflow.kernels.random import normal
 
 CHI2, KS, CVM = 0, 1, 2
 # A residual with less variance is rounding.

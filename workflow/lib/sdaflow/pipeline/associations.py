@@ -10,9 +10,9 @@ from sdaflow.common.machine import thread_map
 from sdaflow.pipeline.effects import own_values
 from sdaflow.pipeline.scores import FittedAnalysis
 from sdaflow.results import Associations
-from sdaflow.stats.associations import NO_FINDING, LinearFit, accounting_findings, fit_probes, moderated_p_values
 from sdaflow.stats.design import Design, project_off, unit_rows
 from sdaflow.stats.fdr import benjamini_hochberg
+from sdaflow.stats.marginal import NO_FINDING, LinearFit, accounting_findings, fit_probes, moderated_p_values
 
 CELLS_AT_ONCE = 2_000_000
 

@@ -12,7 +12,7 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.columns import words_of
 from sdaflow.cohort.covariates import read_covariates
 from sdaflow.cohort.variables import COHORT, levels_of
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.errors import InputError
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.scores import FittedAnalysis

@@ -22,13 +22,13 @@ from sdaflow.pipeline.scores import FittedAnalysis, add_scores
 from sdaflow.pipeline.signals import FoundSignals, signal_ids
 from sdaflow.results import ResultsFile, empty_table
 from sdaflow.stats.design import Design, new_axes, project_off, unit_rows
-from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import (
+from sdaflow.stats.fdr import (
     LEAST_SIGNAL_COST,
     NARROW_SHARE,
     PROBE_SHARE,
     Discovery,
     Finding,
+    benjamini_hochberg,
     gate_p_value,
     narrow_list,
 )

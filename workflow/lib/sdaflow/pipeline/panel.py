@@ -19,7 +19,7 @@ from sdaflow.cohort.variables import COHORT, levels_of
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.common.notes import Note, notes_as_json, notes_from_json
-from sdaflow.config.panel import PanelSettings
+from sdaflow.config.analysis import PanelSettings
 from sdaflow.config.study import FIRST
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.io.header import find_column

@@ -13,9 +13,9 @@ from sdaflow.cohort.further import named_columns
 from sdaflow.cohort.long_tables import values_for_each
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.notes import Note
+from sdaflow.config.analysis import Question
 from sdaflow.config.cohort import as_list
-from sdaflow.config.question import Question
-from sdaflow.config.scan import WILDCARD, NamedOutcome, Scan
+from sdaflow.config.study import WILDCARD, NamedOutcome, Scan
 from sdaflow.errors import InputError, Problems, examples, suggest
 from sdaflow.io.header import find_column
 from sdaflow.pipeline.slice_outcome import slice_outcome

@@ -15,7 +15,7 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
-from sdaflow.config.panel import PanelSettings
+from sdaflow.config.analysis import PanelSettings
 from sdaflow.errors import examples
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.panel import PANEL, WITH_COVARIATES, build_panel, with_annotation

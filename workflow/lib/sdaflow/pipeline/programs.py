@@ -11,10 +11,9 @@ from sdaflow.common.arrays import Array
 from sdaflow.config.tables import PROGRAMS
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import ResultsFile
-from sdaflow.stats.associations import NAMED_GENES, program_leaders
 from sdaflow.stats.design import Design, project_off, unit_rows
-from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import Discovery
+from sdaflow.stats.fdr import Discovery, benjamini_hochberg
+from sdaflow.stats.marginal import NAMED_GENES, program_leaders
 from sdaflow.stats.programs import Programs, association, leading_probes, programs_of
 
 
@@ -90,13 +89,15 @@ def add_programs(
     """
     ids, q_values = program_ids(len(programs.values)), benjamini_hochberg(programs.p_value)
     trends = unit_rows(project_off(results.sliced.outcome.targets(), design.covariates))
+    with_trends = trends.astype(np.float32) @ design.x.T
     signs, rows, selected = np.ones(len(ids), np.float32), [], {}
     for at, (values, loadings) in enumerate(zip(programs.values, programs.loadings.T, strict=True)):
         if q_values[at] > max(fdrs):
             rows.append(_described(results, loadings, sets.of_program(loadings)))
             continue
-        trend = trends[np.abs(trends @ values).argmax()]  # among three classes or more, the one that it marks best
-        leaders, diffuse = program_leaders(design.x, loadings, values, trend)
+        target = np.abs(trends @ values).argmax()  # among three classes or more, the one that it marks best
+        trend = trends[target]
+        leaders, diffuse = program_leaders(design.x, loadings, values, trend, with_trends[target])
         sign = -1 if loadings[leaders[0]] < 0 else 1
         unnamed = f"diffuse program {ids[at]}" if diffuse else ""
         high, low = _named_ends(results, leaders, sign * loadings, sets.of_program(sign * loadings), unnamed)

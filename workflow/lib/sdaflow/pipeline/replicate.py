@@ -18,14 +18,12 @@ from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT, MIN_SAMPLES
 from sdaflow.common.arrays import LARGEST_P, SMALLEST_P, Array, Ragged
 from sdaflow.common.notes import Note
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.config.study import RESERVED_COHORTS
 from sdaflow.errors import InputError, Problems, TooLittleDataError, examples
 from sdaflow.pipeline.apply_panel import panel_scores, replicate_panel
 from sdaflow.pipeline.characteristics import add_characteristics_of
-from sdaflow.pipeline.effects import cohort_effects
-from sdaflow.pipeline.meta_analysis import spreads_in, summarise_replication
-from sdaflow.pipeline.modification import modified_in
+from sdaflow.pipeline.effects import cohort_effects, spreads_in, summarise_replication
 from sdaflow.pipeline.prediction import prediction_table
 from sdaflow.pipeline.scores import (
     FittedAnalysis,
@@ -35,10 +33,10 @@ from sdaflow.pipeline.scores import (
     program_values,
     scores_table,
 )
+from sdaflow.pipeline.subgroups import modified_in
 from sdaflow.results import Results, empty_table
 from sdaflow.stats.design import covariate_axes, standardise
-from sdaflow.stats.fdr import benjamini_hochberg
-from sdaflow.stats.findings import Discovery
+from sdaflow.stats.fdr import Discovery, benjamini_hochberg
 from sdaflow.stats.measures import CHANCE, estimates_of
 from sdaflow.stats.replication import CohortValues, ReportedEffect, replication_tests
 

@@ -21,7 +21,7 @@ from sdaflow.pipeline.prediction import Prediction
 from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of, places_in
 from sdaflow.pipeline.programs import TestedPrograms, find_programs
 from sdaflow.stats.design import LARGE, Design, design_in, gram_of, name_order, spectrum_of, spectrum_of_rows
-from sdaflow.stats.findings import Discovery
+from sdaflow.stats.fdr import Discovery
 from sdaflow.stats.groups import group_targets
 from sdaflow.stats.marginal import no_screen, standardised_ranks
 from sdaflow.stats.neighbourhoods import Neighbourhoods, max_neighbours

@@ -11,13 +11,13 @@ from sdaflow.cohort.further import FirstCohort
 from sdaflow.cohort.pooling import SAMPLE_ID
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array, Ragged
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.config.study import FIRST
 from sdaflow.io.header import column_names
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.results import ResultsFile
 from sdaflow.stats.design import make_design, unit_rows, within
-from sdaflow.stats.findings import Discovery, Finding, narrow_list
+from sdaflow.stats.fdr import Discovery, Finding, narrow_list
 from sdaflow.stats.groups import first_components
 from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.programs import leading_probes, values_in

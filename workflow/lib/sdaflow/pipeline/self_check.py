@@ -18,7 +18,7 @@ from sdaflow.pipeline.programs import TestedPrograms
 from sdaflow.pipeline.signals import find_signals
 from sdaflow.stats.calibrated import Evidence, join_evidence, take_evidence
 from sdaflow.stats.design import new_axes
-from sdaflow.stats.findings import Finding
+from sdaflow.stats.fdr import Finding
 from sdaflow.stats.neighbourhoods import Neighbourhoods
 from sdaflow.stats.outcome_model import Chain, short_chains, sure_probes
 from sdaflow.stats.planting import (

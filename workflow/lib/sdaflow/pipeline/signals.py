@@ -1,6 +1,10 @@
-"""Signals: small sets of probes of which, by the outcome model, at least one has an effect of its own."""
+"""Signals: small sets of correlated probes, of which at least one has an effect of its own in the outcome model.
 
-from collections.abc import Sequence
+They are credible sets, formed from the draws of several chains that are run until they agree. A set's q-value is the
+mean of 1 - probability over the sets that are at least as probable (Newton et al. 2004).
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +14,180 @@ from sdaflow.common.arrays import Array, Ragged
 from sdaflow.common.notes import Note
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import ResultsFile
-from sdaflow.stats.design import new_axes, project_off
-from sdaflow.stats.outcome_model import Chain
+from sdaflow.stats.design import Purpose, new_axes, project_off
+from sdaflow.stats.outcome_model import Chain, Rotated, run_chains
 from sdaflow.stats.outcome_set import OutcomeSet
-from sdaflow.stats.signals import CHAINS, MAX_GAP, MAX_ROUNDS, Progress, Signals, sample_signals
+from sdaflow.stats.scores import Scores
+
+LEAST_CORRELATION = 0.5
+FULL_COVERAGE, LEAST_GAIN, MAX_SIZE = 0.95, 0.01, 25
+# A set is kept from this probability up.
+LEAST_PROBABILITY = 0.8
+
+
+class CredibleSet(NamedTuple):
+    probes: Array  # the lead first
+    inclusion: Array  # the share of all draws that hold each probe
+    correlation: Array  # of each probe with the lead
+    coverage: Array  # for each chain, the share of its draws that hold any of the probes
+
+    @property
+    def probability(self) -> float:
+        """The least over the chains, so that one chain stuck on a probe cannot make it a discovery."""
+        return float(self.coverage.min())
+
+
+def _grow(lead: int, partners: Array, held: Array) -> tuple[list[int], Array]:
+    """Add the partner that covers the most draws not yet covered, until little is left or gained."""
+    chosen, covered = [lead], held[lead].copy()
+    while len(partners) and covered.mean() < FULL_COVERAGE and len(chosen) < MAX_SIZE:
+        gains = (held[partners] & ~covered).mean(axis=1)
+        if gains.max() < LEAST_GAIN:
+            break
+        chosen.append(int(partners[gains.argmax()]))
+        covered |= held[chosen[-1]]
+    return chosen, covered
+
+
+def credible_sets(x: Array, chains: Sequence[Ragged], order: Array) -> list[CredibleSet]:
+    """The sets that are kept, and those that some chain alone would keep. Ties are broken by `order`."""
+    draws = Ragged.joined(chains)
+    count = len(draws.sizes)
+    inclusion = np.bincount(draws.values, minlength=len(x)) / count
+    # A rarer probe could never add enough to a set.
+    probes = order[inclusion[order] >= LEAST_GAIN]
+    probes = probes[np.argsort(-inclusion[probes], kind="stable")]
+    place = np.full(len(x), len(probes))
+    place[probes] = np.arange(len(probes))
+    held = np.zeros((len(probes) + 1, count), bool)
+    held[place[draws.values], draws.owners] = True
+
+    rows, free, found = x[probes], np.ones(len(probes), bool), []
+    for lead in range(len(probes)):
+        if not free[lead]:
+            continue
+        correlation = rows @ rows[lead] / x.shape[1]
+        partners = np.flatnonzero(free & (np.abs(correlation) >= LEAST_CORRELATION))
+        if inclusion[probes[partners]].sum() < LEAST_PROBABILITY / len(chains):
+            continue
+        chosen, covered = _grow(lead, partners, held)
+        coverage = covered.reshape(len(chains), -1).mean(axis=1)
+        if coverage.max() >= LEAST_PROBABILITY:
+            found.append(CredibleSet(probes[chosen], inclusion[probes[chosen]], correlation[chosen], coverage))
+            free[chosen] = False
+    return found
+
+
+CHAINS = 4
+# The chains double in length until they agree. The first quarter of each is burn-in.
+FIRST_ROUNDS, MAX_ROUNDS, BURN_IN_SHARE = 80, 640, 0.25
+PLAIN_ROUNDS = 10
+# They agree when no set's coverage differs by more than this between two of them.
+MAX_GAP = 0.2
+
+# Takes the rounds that each chain has done, and the most that it may need.
+Progress = Callable[[int, int], None]
+
+
+class Signals(NamedTuple):
+    """Best first."""
+
+    sets: list[CredibleSet]
+    models: Array  # the row of `Scores.leading` that each set is for
+    q_value: Array
+    inclusion: Array  # of every probe; for several classes, its highest
+    rounds: int
+    gap: float
+
+    @property
+    def members(self) -> Ragged:
+        return Ragged.from_lists(found.probes for found in self.sets)
+
+
+class _Model:
+    """The chains for one latent, and what they say so far."""
+
+    def __init__(self, chains: list[Chain]) -> None:
+        self.chains, self.gap = chains, np.inf
+        self.inclusion: Array = np.empty(0)
+        self.sets: list[CredibleSet] = []
+
+    def summarise(self, x: Array, order: Array, rounds: int) -> None:
+        draws = [chain.draws(int(BURN_IN_SHARE * rounds)) for chain in self.chains]
+        pooled = Ragged.joined(draws)
+        self.inclusion = np.bincount(pooled.values, minlength=len(x)) / len(pooled.sizes)
+        self.sets = credible_sets(x, draws, order)
+        self.gap = max((float(np.ptp(found.coverage)) for found in self.sets), default=0.0)
+
+
+def _best_distinct(models: list[_Model], x: Array, outcomes: Array) -> list[tuple[int, CredibleSet]]:
+    """A probe that marks several classes is listed once: for the class where it is surest, and then strongest."""
+
+    def rank(entry: tuple[int, CredibleSet]) -> tuple[float, float]:
+        model, found = entry
+        return -found.probability, -abs(np.corrcoef(x[found.probes[0]], outcomes[model])[0, 1])
+
+    kept = sorted(((at, found) for at, model in enumerate(models) for found in model.sets), key=rank)
+    distinct, taken = [], set[int]()
+    for at, found in kept:
+        if found.probability >= LEAST_PROBABILITY and taken.isdisjoint(found.probes):
+            distinct.append((at, found))
+            taken.update(found.probes)
+    return distinct
+
+
+def sample_signals(
+    x: Array,
+    design: Rotated,
+    scores: Scores,
+    seed: int,
+    max_rounds: int = MAX_ROUNDS,
+    threads: int = 1,
+    progress: Progress | None = None,
+    forerunners: Sequence[Chain] = (),
+) -> Signals:
+    """Run the chains for each latent outcome, and keep the sets that all of them hold.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n_probes, n_samples)
+        The design matrix.
+    design : Rotated
+    scores, seed, max_rounds, threads, progress
+    forerunners : sequence of Chain
+        They have run on the same outcome, one for each latent, and hand on their shortlists.
+
+    Returns
+    -------
+    Signals
+    """
+    models = []
+    for number, latent in enumerate(design.latents(scores)):
+        rngs = [np.random.default_rng([seed, Purpose.SIGNALS, number, chain]) for chain in range(CHAINS)]
+        plain = [PLAIN_ROUNDS if chain % 2 == 0 else 0 for chain in range(CHAINS)]
+        learnt = forerunners[number].shortlist if forerunners else None
+        models.append(_Model([Chain(design, latent, *own, learnt) for own in zip(rngs, plain, strict=True)]))
+
+    rounds = 0
+    while rounds < max_rounds and (unsettled := [model for model in models if model.gap > MAX_GAP]):
+        rounds = min(max(2 * rounds, FIRST_ROUNDS), max_rounds)
+        chains = [chain for model in unsettled for chain in model.chains]
+        run_chains(chains, rounds, threads)
+        for model in unsettled:
+            model.summarise(x, design.order, rounds)
+        if progress:
+            progress(rounds, max_rounds)
+
+    best = _best_distinct(models, x, scores.leading)
+    false_chances = np.array([1 - found.probability for _, found in best])
+    return Signals(
+        [found for _, found in best],
+        np.array([model for model, _ in best], np.int64),
+        np.cumsum(false_chances) / np.arange(1, len(best) + 1),
+        np.max([model.inclusion for model in models], axis=0),
+        rounds,
+        max(model.gap for model in models),
+    )
 
 
 class FoundSignals(NamedTuple):

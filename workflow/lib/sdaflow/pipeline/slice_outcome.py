@@ -9,17 +9,17 @@ import pandas as pd
 from sdaflow.cohort.checks.matrix import levels_follow_outcome
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.encoding import CovariateEncoder, covariate_matrix
-from sdaflow.cohort.gene_covariates import own_scores, with_gene_covariates
 from sdaflow.cohort.people import averaged_samples
 from sdaflow.cohort.pooling import pooled_variables, with_own_slopes
+from sdaflow.cohort.signatures import own_scores, with_gene_covariates
 from sdaflow.cohort.sliced import SlicedOutcome, described, described_outcome
-from sdaflow.cohort.subgroups import read_subgroups
 from sdaflow.cohort.variables import Variables, read_variables
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note, sample_flow
-from sdaflow.config.question import Question
+from sdaflow.config.analysis import Question
 from sdaflow.errors import InputError, Problems, examples
 from sdaflow.outcomes.outcome import Outcome
+from sdaflow.pipeline.subgroups import read_subgroups
 from sdaflow.stats.scores import MIN_SLICE, Scores
 
 FEW_SAMPLES = 50
@@ -127,7 +127,7 @@ def slice_outcome(cohort: Cohort, question: Question) -> SlicedOutcome:
     sliced = SlicedOutcome(table, description, scores, slicing.labels, covariates, terms, averaged, notes)
     sliced = replace(sliced, covariates=np.asfortranarray(np.vstack([covariates, own_scores(cohort, sliced)])))
     if question.modified_by:
-        from sdaflow.pipeline.modification import with_modifier  # it loads the compiled loops
+        from sdaflow.pipeline.subgroups import with_modifier  # it loads the compiled loops
 
         sliced = with_modifier(cohort, sliced, question.modified_by)
     sliced.notes.extend(read_subgroups(cohort, sliced, question)[1])

@@ -18,7 +18,7 @@ from sdaflow.report.view import View, kind_title
 from sdaflow.report.wording import counted, p_value
 from sdaflow.results import Details
 from sdaflow.stats.design import normal_scores
-from sdaflow.stats.findings import Discovery
+from sdaflow.stats.fdr import Discovery
 from sdaflow.stats.measures import Z_95
 
 NARROW_CARDS, PROGRAM_CARDS, SHOWN_MEMBERS, SHOWN_MARKERS = 160, 40, 200, 3

@@ -8,12 +8,12 @@ import numpy as np
 
 from sdaflow.cohort.gene_sets import is_cell_type
 from sdaflow.outcomes.survival import NOT_PROPORTIONAL
+from sdaflow.pipeline.effects import SUMMARY
 from sdaflow.pipeline.findings import genes_named
-from sdaflow.pipeline.meta_analysis import SUMMARY
 from sdaflow.report.charts import FINDING_COLOURS
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import Estimate, capital, counted
-from sdaflow.stats.findings import Discovery
+from sdaflow.stats.fdr import Discovery
 from sdaflow.stats.pooling import DIFFER
 
 LISTED_NARROW, LISTED_PROGRAMS = 15, 8

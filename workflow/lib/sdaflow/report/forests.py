@@ -1,14 +1,16 @@
-"""Forest plots of the findings' effects, with the numbers printed beside them."""
+"""The findings' effects by cohort and by subgroup: forest plots with their numbers, and who is in each cohort."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sdaflow.report.canvas import INK, Mark, Picture
 from sdaflow.report.charts import REPLICATION, Axis, Row, forest, short
 from sdaflow.report.findings import COMBINED, InCohort, ListedFinding, estimate_in, leading, replication_name
-from sdaflow.report.view import View
-from sdaflow.report.wording import Estimate, capital, p_value
+from sdaflow.report.view import Section, View
+from sdaflow.report.wording import Estimate, capital, listed, p_value
 from sdaflow.stats.pooling import DIFFER
 
 NARROW_ROWS, PROGRAM_ROWS = 7, 3
@@ -93,3 +95,101 @@ def by_cohort(finding: ListedFinding, name: str) -> Picture | None:
     headings = ["Samples", "Estimate (95% interval)", "Weight", "On its own"]
     title = "By cohort" + ": they differ" * (finding.heterogeneity < DIFFER)
     return Picture(name, title, caption, effects_forest(rows, finding.unit, view.is_ratio, headings))
+
+
+MOST_PICTURES = 8
+
+
+def _subgroup_picture(view: View, finding: ListedFinding, table: pd.DataFrame) -> Picture | None:
+    outcome, rows = view.sliced.outcome.unmodified, list[Row]()
+    is_ratio = bool(outcome.ratio_name)
+    for column, own in table.groupby("column", sort=False):
+        tested = own["interaction_p_value"].iloc[0]
+        rows.append(Row(short(str(column), 24)))
+        test = "" if pd.isna(tested) else p_value(tested)  # beside the first group
+        for label, samples, *numbers in own[["value", "samples", "estimate", "low", "high"]].to_numpy().tolist():
+            estimate = None if pd.isna(numbers[0]) else Estimate(numbers[0], numbers[1], numbers[2], is_ratio)
+            cells, test = [f"{samples:,}", estimate.text() if estimate else "too few", test], ""
+            rows.append(Row(short(label, 24), estimate.on_axis if estimate else None, cells))
+    if not any(row.numbers for row in rows):
+        return None
+    title = outcome.effect_title(outcome.target_names.index(table["class"].iloc[0]))
+    marks = effects_forest(rows, title, is_ratio, ["Samples", "Estimate (95% interval)", "Difference (p)"])
+    return Picture(f"subgroups_{finding.id}", f"{finding.label}, by group", "", marks)
+
+
+def _subgroup_methods(view: View, columns: list[str]) -> str:
+    errors = "" if view.sliced.outcome.ratio_name else " Standard errors were robust (MacKinnon and White 1985)."
+    return (
+        f"Each finding's effect was estimated in the groups of {listed(columns)}, with the same weights and scale as "
+        "in all samples, by one model with a slope and a baseline for each group. Differences were tested by product "
+        "terms, with numbers as they are, and adjusted over all findings and columns by Benjamini and Hochberg's "
+        f"method.{errors}"
+    )
+
+
+def subgroups_section(view: View, findings: list[ListedFinding]) -> Section | None:
+    table, modifier = view.subgroups, view.outcome.get("modified_by")
+    if table.empty:
+        return None
+    by_id, fdr = {finding.id: finding for finding in findings}, view.settings["fdr"][0]
+    tests = table[table["column"] != modifier].drop_duplicates(["finding_id", "column"])
+    tests = tests.dropna(subset="interaction_q_value")
+    differing = tests[tests["interaction_q_value"] <= fdr].sort_values("interaction_p_value", kind="stable")
+    shown = list(dict.fromkeys([*differing["finding_id"], *table["finding_id"]]))
+    pictures = [
+        _subgroup_picture(view, by_id[name], table[table["finding_id"] == name]) for name in shown[:MOST_PICTURES]
+    ]
+    content: dict[str, Any] = {
+        "modifier": modifier,
+        "compared": list(tests["column"].unique()),
+        "differing": [f"{by_id[it.finding_id].label} by {it.column}" for it in differing.itertuples()],
+        "fdr": fdr,
+        "left_out": len(shown[MOST_PICTURES:]),
+    }
+    title = "The effects in each group" if modifier else "Subgroups"
+    methods = _subgroup_methods(view, list(table["column"].unique()))
+    return Section("subgroups", title, content, list(filter(None, pictures)), methods, urgent=bool(modifier))
+
+
+MOST_CHARACTERISTICS = 40
+
+
+def _characteristics_of(rows: pd.DataFrame) -> dict[str, Any]:
+    """One cohort's table: a column for each group, and a row for each variable or level."""
+    sizes = rows.groupby("group", sort=False)["samples"].max()
+    rows = rows[rows["variable"] != "samples"]
+    lines = [
+        {
+            "title": f"{variable}: {level}" if level else variable,
+            "cells": dict(zip(own["group"], own["summary"], strict=True)),
+        }
+        for (variable, level), own in rows.groupby(["variable", "level"], sort=False)
+    ]
+    return {
+        "sizes": sizes.to_dict(),
+        "lines": lines[:MOST_CHARACTERISTICS],
+        "left_out": len(lines[MOST_CHARACTERISTICS:]),
+    }
+
+
+def characteristics_section(view: View) -> Section | None:
+    """A paper's first table. With nothing but the groups' sizes, the cohorts share one."""
+    rows = view.characteristics
+    if rows.empty:
+        return None
+    tables = {str(name): _characteristics_of(own) for name, own in rows.groupby("cohort", sort=False)}
+    content = {"tables": tables, "groups": list(rows["group"].unique())}
+    return Section("characteristics", "Cohorts" if len(tables) > 1 else "The cohort", content)
+
+
+def replication_section(view: View, findings: list[ListedFinding]) -> Section | None:
+    if not view.further:
+        return None
+    content = {
+        "findings": leading(findings),
+        "names": view.further + [COMBINED] * (replication_name(view) == COMBINED),
+        "has_verdicts": bool(replication_name(view)),
+        "notes": [note for note in view.account if note.topic == "replication" and note.cohort not in view.pool],
+    }
+    return Section("replication", "Replication", content)

@@ -7,12 +7,12 @@ from typing import Any
 from sdaflow.cohort.variables import COHORT
 from sdaflow.config.analysis import BLOOD, BUILT_IN_GROUPS, Estimator
 from sdaflow.report.findings import COMBINED, replication_name
-from sdaflow.report.self_check import checks_the_list
+from sdaflow.report.self_check import self_check_method
 from sdaflow.report.view import View, kind_noun
 from sdaflow.report.wording import listed, percent
+from sdaflow.stats.calibrated import rests_on_few
 from sdaflow.stats.design import CLIP, LARGE
 from sdaflow.stats.programs import MAX_Q
-from sdaflow.stats.tails import rests_on_few
 
 TAILS_SINCE = 3  # the format of the first results with resampled tails
 # By the words that cite each in the paragraph.
@@ -302,21 +302,6 @@ def _replication(view: View) -> str:
     return " ".join(sentences) + " The predictors were applied without refitting." * bool(len(view.prediction))
 
 
-def _self_check(view: View) -> str:
-    check = view.self_check
-    if not check:
-        return ""
-    signals = check.get("kinds", {}).get("signals")
-    fewer = f" ({signals['runs']} of each for signals, with shorter chains)" if signals else ""
-    of_list = checks_the_list(view)
-    above = "above the nominal level" + ("" if of_list else " for at least one kind")
-    result = "compatible with the nominal level" if check["passed"] else above
-    return (
-        f"The error rate{' of the list of findings' * of_list} was checked on {check['runs']} permuted and "
-        f"{check['runs']} planted outcomes on the same matrix{fewer}, and was {result}."
-    )
-
-
 def _signals(view: View) -> str:
     if not (chains := view.signal_chains):
         return ""
@@ -409,7 +394,7 @@ _PARAGRAPHS = {
     "Data": (_data, _samples, _design, _checks),
     "Tests": (_question, _outcome, _neighbourhoods, _test),
     "Groups, signals and programs": (_groups, _signals, _programs, _names),
-    "The list of findings": (_findings, _self_check),
+    "The list of findings": (_findings, self_check_method),
     "Effects": (_effects,),
     "Associations": (_associations,),
     "Replication": (_replication,),

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from sdaflow.io.files import PathLike, read_json, write_text
-from sdaflow.report import associations, cohorts, diagnostics, other_columns, panel, prediction, self_check, subgroups
-from sdaflow.report.answers import summary_of
+from sdaflow.report import associations, diagnostics, panel, prediction, self_check
+from sdaflow.report.answers import explanation, summary_of
 from sdaflow.report.canvas import Picture, save_pictures
 from sdaflow.report.cards import cards, strongest_alone
-from sdaflow.report.explanation import explanation
 from sdaflow.report.findings import ListedFinding, findings_of, leading, replication_name
-from sdaflow.report.forests import overview
+from sdaflow.report.forests import characteristics_section, overview, replication_section, subgroups_section
 from sdaflow.report.methods import paragraphs, sources
 from sdaflow.report.outcome_plots import MOST_POINTS
 from sdaflow.report.tables import counts, tables
@@ -26,12 +25,12 @@ CARD_FIGURE_BYTES = 3_500_000
 def _sections(view: View, findings: list[ListedFinding]) -> list[Section]:
     """In the order of the page."""
     sections = [
-        cohorts.replication(view, findings),
-        subgroups.section(view, findings),
+        replication_section(view, findings),
+        subgroups_section(view, findings),
         prediction.section(view),
         panel.section(view),
-        other_columns.section(view),
-        cohorts.characteristics(view),
+        diagnostics.other_columns_section(view),
+        characteristics_section(view),
     ]
     return list(filter(None, sections))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdaflow.cohort.locked_panel import NOTICE, LockedPanel
-from sdaflow.config.panel import DEFAULT_SENSITIVITY
+from sdaflow.config.analysis import DEFAULT_SENSITIVITY
 from sdaflow.pipeline.panel import PANEL, WITH_COVARIATES
 from sdaflow.report.canvas import INK, Picture
 from sdaflow.report.charts import GREY, REPLICATION, Axis, Chart, short

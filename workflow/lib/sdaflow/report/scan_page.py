@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from sdaflow.io.files import write_text
-from sdaflow.pipeline.scan_tables import gene_of
+from sdaflow.pipeline.summarise_scan import gene_of
 from sdaflow.report import heat_map, self_check
 from sdaflow.report.answers import shared_summary, warnings_of
 from sdaflow.report.associations import probe_names
@@ -120,16 +120,6 @@ def _selection(view: ScanView) -> str:
     )
 
 
-def _self_check(view: ScanView) -> str:
-    if not (check := view.self_check):
-        return ""
-    result = "compatible with" if check["passed"] else "above"
-    return (
-        f"The error rate of one outcome's list was checked on {check['runs']} outcomes of noise and {check['runs']} "
-        f"planted ones on the same matrix, and was {result} the nominal level."
-    )
-
-
 def _replication_method(view: ScanView) -> str:
     if not (names := [cohort["name"] for cohort in view.cohorts if cohort["outcomes"]]):
         return ""
@@ -146,9 +136,10 @@ def paragraphs(view: ScanView) -> dict[str, str]:
         "is for one standard deviation of the finding in that outcome's samples, and is not corrected for its "
         "selection."
     )
+    check = self_check.self_check_method(view, "one outcome's list", "noise")
     texts = {
         "Tests": f"{_data(view)} {_shared(view)}",
-        "Selection": f"{_selection(view)} {_self_check(view)}".strip(),
+        "Selection": f"{_selection(view)} {check}".strip(),
         "Effects": effects * bool(len(view.findings)),
         "Replication": _replication_method(view),
     }

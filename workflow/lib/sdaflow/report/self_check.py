@@ -46,6 +46,20 @@ def verdict(results: Results) -> str:
     )
 
 
+def self_check_method(results: Results, of: str = "the list of findings", null: str = "permuted") -> str:
+    """The methods' sentence."""
+    if not (check := results.self_check):
+        return ""
+    signals, of_list = check.get("kinds", {}).get("signals"), checks_the_list(results)
+    fewer = f" ({signals['runs']} of each for signals, with shorter chains)" if signals else ""
+    above = "above the nominal level" + ("" if of_list else " for at least one kind")
+    result = "compatible with the nominal level" if check["passed"] else above
+    return (
+        f"The error rate{f' of {of}' * of_list} was checked on {check['runs']} {null} and {check['runs']} planted "
+        f"outcomes on the same matrix{fewer}, and was {result}."
+    )
+
+
 def rows(results: Results) -> list[dict[str, Any]]:
     if not results.self_check:
         return []

@@ -9,6 +9,7 @@ from sdaflow.results.analysis import (
     CROSS_VALIDATION,
     FORMAT_VERSION,
     LEFT_OUT,
+    Associations,
     Details,
     Predictor,
     Results,
@@ -18,7 +19,6 @@ from sdaflow.results.analysis import (
     empty_table,
     is_results,
 )
-from sdaflow.results.associations import Associations
 from sdaflow.results.scan import SCAN, ScanFile, ScanResults
 
 __all__ = [

@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sdaflow.errors import InputError, suggest
-from sdaflow.results.analysis import Results, ResultsFile, Slot, empty_table, json_slot, table_slot
-from sdaflow.results.associations import Associations
+from sdaflow.results.analysis import Associations, Results, ResultsFile, Slot, empty_table, json_slot, table_slot
 
 SCAN = "scan"  # in `uns` of a scan's results alone
 

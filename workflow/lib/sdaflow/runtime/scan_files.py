@@ -21,13 +21,13 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.common.notes import notes_as_json, notes_from_json
 from sdaflow.config.analysis import Analysis
-from sdaflow.config.scan import Scan
+from sdaflow.config.study import Scan
 from sdaflow.errors import DamagedShardError, examples
 from sdaflow.io.files import PathLike, fingerprint, read_json, write_json
 from sdaflow.io.stored import read_shard, write_shard
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, outcomes_of
 from sdaflow.pipeline.scan_outcomes import OutcomeTests, ScanBase, design_key
-from sdaflow.runtime.planning import MAX_SHARDS, SECONDS_PER_SHARD, outcome_seconds
+from sdaflow.runtime.resources import MAX_SHARDS, SECONDS_PER_SHARD, seconds_per_outcome
 
 
 def share_batch(folder: Path, batch: Mapping[str, Any]) -> Path:
@@ -128,7 +128,7 @@ def plan_scan(scan: Scan, cohort: Cohort, shards: int | None) -> list[Batch]:
     An outcome's batch follows from its own gaps and name, so a new one usually leaves the other batches as they are.
     """
     outcomes, batches = outcomes_of(scan, cohort), defaultdict[int, Batch](dict)
-    seconds = len(outcomes) * outcome_seconds(cohort.n_obs, cohort.n_vars, scan.analysis({}))
+    seconds = len(outcomes) * seconds_per_outcome(cohort.n_obs, cohort.n_vars, scan.analysis({}))
     # Halves of a shard's work even out the cores.
     count = shards or min(_power_of_two(2 * seconds / SECONDS_PER_SHARD), MAX_SHARDS)
     gaps = {name: _gaps(own, cohort) for name, own in outcomes.items()}

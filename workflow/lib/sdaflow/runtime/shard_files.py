@@ -22,7 +22,7 @@ from sdaflow.pipeline.discovery import (
     outcome_set_of,
     run_tests,
 )
-from sdaflow.runtime.planning import Plan
+from sdaflow.runtime.resources import Plan
 from sdaflow.stats.calibrated import Evidence, join_evidence
 from sdaflow.stats.neighbourhoods import Neighbourhoods
 from sdaflow.stats.outcome_set import NO_SURE_PROBES, OutcomeSet

@@ -8,13 +8,21 @@ calibrated.py, and give the same kind of evidence.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import betainc
 
 from sdaflow.common.arrays import Array, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Procedure
-from sdaflow.kernels.knockoffs import best_knockoff
-from sdaflow.stats.calibrated import Evidence, blank_tests, component_weights
+from sdaflow.kernels.projection import best_knockoff
+from sdaflow.stats.calibrated import (
+    Evidence,
+    blank_tests,
+    component_weights,
+    contender_bound,
+    rests_on_few,
+    tail_p_value,
+)
 from sdaflow.stats.design import (
     Design,
     Purpose,
@@ -27,7 +35,6 @@ from sdaflow.stats.design import (
 )
 from sdaflow.stats.outcome_set import OutcomeSet
 from sdaflow.stats.scores import Scores
-from sdaflow.stats.tails import contender_bound, rests_on_few, tail_p_value
 
 # Added to each probe's variance of 1, as G is summed in single precision and some probes may determine another.
 RIDGE = 1e-5
@@ -35,31 +42,20 @@ RIDGE = 1e-5
 LEAST_RIDGES = 5
 # Keeps an outcome that the probes explain entirely from dividing by zero.
 JITTER = 1e-6
-INVERTED_AT_ONCE, RESIDUALS_AT_ONCE = 64, 64
+RESIDUALS_AT_ONCE = 64
 
 
 def ridged_factor(gram: Array, samples: int) -> tuple[Array, float]:
     """The lower triangle L with L L' = G + ridge n I, and the least ridge from RIDGE up for which there is one."""
-    ridge, ridged = RIDGE, np.array(gram)
-    while True:
+    ridge = RIDGE
+    while ridge < 1:
+        ridged = np.array(gram).T  # the same, in the order in which LAPACK can overwrite it
         np.fill_diagonal(ridged, gram.diagonal() + ridge * samples)
-        try:
-            return np.linalg.cholesky(ridged), ridge
-        except np.linalg.LinAlgError:
-            if ridge > 1:
-                raise
-            ridge *= 4
-
-
-def _invert_lower(lower: Array) -> None:
-    """In place, by halves. NumPy has no inverse of a triangle, and SciPy's holds up the other threads."""
-    if len(lower) <= INVERTED_AT_ONCE:
-        lower[:] = np.tril(np.linalg.inv(lower))
-        return
-    half = len(lower) // 2
-    _invert_lower(lower[:half, :half])
-    _invert_lower(lower[half:, half:])
-    lower[half:, :half] = -lower[half:, half:] @ (lower[half:, :half] @ lower[:half, :half])
+        lower, failed = dpotrf(ridged, lower=True, overwrite_a=True)
+        if not failed:
+            return lower, ridge
+        ridge *= 4
+    raise np.linalg.LinAlgError("The Gram matrix is not positive definite.")
 
 
 class SameSize(NamedTuple):
@@ -77,9 +73,9 @@ class Precision:
     def __init__(self, design: Design, gram: Array) -> None:
         n = design.x.shape[1]
         lower, ridge = ridged_factor(gram, n)
-        _invert_lower(lower)
-        self.design, self.root, self.least_squares = design, lower.T, LEAST_RIDGES * ridge * n
-        self._diagonal = np.einsum("ij,ij->j", lower, lower)
+        self.design, self.least_squares = design, LEAST_RIDGES * ridge * n
+        self.root: Array = dtrtri(lower, lower=True, overwrite_c=True)[0].T
+        self._diagonal = np.einsum("ij,ij->i", self.root, self.root)
         self.rank = round(float(np.sum(1 - ridge * n * self._diagonal)))
         self._by_size: dict[bytes, list[SameSize]] = {}
 
@@ -103,9 +99,7 @@ class Precision:
 
     def _whitening(self, probes: Array) -> Array:
         own = self.root[probes]
-        lower = np.linalg.cholesky(own @ own.T)
-        _invert_lower(lower)
-        return lower
+        return np.asarray(dtrtri(np.linalg.cholesky(own @ own.T), lower=True)[0])
 
     def regress(self, rows: Array, threads: int = 1) -> tuple[Array, Array]:
         """Least squares on all probes: the coefficients (n_probes, n_rows), and the residuals' Gram matrix."""
@@ -229,4 +223,4 @@ def residual_pairs(precision: Precision, units: Units, trend: Array) -> tuple[Ar
 def compressed(gram: Array, samples: int) -> Design:
     """A design with as many samples as probes, in which the probes are correlated as they are in the Gram matrix."""
     rows = ridged_factor(gram, samples)[0] * np.sqrt(len(gram) / samples)
-    return Design(rows.astype(np.float32), np.empty((0, len(gram))))
+    return Design(rows.astype(np.float32, order="C"), np.empty((0, len(gram))))

@@ -19,7 +19,7 @@ import numpy as np
 
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import thread_map
-from sdaflow.config.panel import DEFAULT_SENSITIVITY, PanelSettings
+from sdaflow.config.analysis import DEFAULT_SENSITIVITY, PanelSettings
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.stats.design import centred_within, unit_rows
 from sdaflow.stats.prediction import CrossValidation, Features, Fit, Training, products_with, strongest

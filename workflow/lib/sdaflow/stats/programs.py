@@ -14,12 +14,11 @@ from scipy.special import betainc, chdtrc, gammaln
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Procedure
-from sdaflow.stats.calibrated import TESTS, cauchy_statistic, component_weights
+from sdaflow.stats.calibrated import TESTS, cauchy_statistic, component_weights, rests_on_few, tail_p_value
 from sdaflow.stats.design import LARGE, SIMILARITY_BLOCK, Design, Spectrum, new_axes, project_off
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.permutations import similar_samples, stratified_orders
 from sdaflow.stats.scores import Scores
-from sdaflow.stats.tails import rests_on_few, tail_p_value
 
 SAMPLES_PER_PROGRAM, MIN_PROGRAMS, MAX_PROGRAMS = 8, 3, 40
 # An eigenvalue under this share of the largest is rounding: there are fewer probes than programs.

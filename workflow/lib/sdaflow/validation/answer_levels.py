@@ -14,8 +14,8 @@ import pandas as pd
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.variables import outcome_of
 from sdaflow.common.arrays import Array
-from sdaflow.config.question import Question
-from sdaflow.demo.toy import simulate_cohort
+from sdaflow.config.analysis import Question
+from sdaflow.demo import simulate_cohort
 from sdaflow.outcomes.outcome import Outcome
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.stats.design import make_design, spectrum_of

@@ -15,7 +15,7 @@ from sdaflow.cohort.checks.sheet import read_column
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.common.arrays import Array
 from sdaflow.common.machine import serial_blas
-from sdaflow.config.scan import Scan
+from sdaflow.config.study import Scan
 from sdaflow.pipeline.plan_scan import outcomes_of, slice_outcomes
 from sdaflow.pipeline.prefilter import prefilter
 from sdaflow.pipeline.scan_outcomes import OutcomeTests, base_of, scan_outcomes
