@@ -44,6 +44,34 @@ def test_a_scan_takes_each_outcomes_samples_out_of_the_whole(cohort):
         np.testing.assert_allclose(found["effect"], alone["effect"][found.index], atol=0.03 if name == "few" else 0.003)
 
 
+@pytest.mark.parametrize("design", ["plain", "strata", "pool"])
+def test_a_tall_scan_gives_every_answer_as_the_analysis_does(cohort, design):
+    adata, rng = cohort.copy(), np.random.default_rng(0)
+    adata.obs["site"], adata.obs["had"] = rng.choice(list("abc"), N), (rng.random(N) < 0.05).astype(int)
+    values = correlated(50, 300, seed=9)
+    y = 0.4 * (values[0] - values[15] + values[30]) + rng.standard_normal(300)
+    second = adata_of(values, most=y, site=rng.choice(list("abc"), 300))
+    second.obs_names = [f"other {at}x" for at in range(300)]
+    cohorts = {"a": adata[:1200].copy(), "b": adata[1200:].copy()} if design == "pool" else adata
+    keys = {"answers": ["signals", "programs", "prediction"], "subgroups": ["site"], "threads": 1}
+    keys |= {"strata": "site", "covariates": ["age"]} if design == "strata" else {}
+    outcomes = ["most", {"ill": {"time": "years", "event": "event", "subset": {"had": 0}}}]
+    with pytest.warns(UserWarning, match="'second' is skipped"):
+        scan = sdaflow.scan(cohorts, outcomes, replication={"second": second}, **keys)
+    for name in ("most", "ill"):
+        alone = sdaflow.analyse(cohorts, **keys | scan.keys_for(name))
+        ours, theirs = scan.findings.query("outcome == @name"), alone.findings
+        ours, theirs = (
+            it.query("level != 'program'").set_index("lead_probe").loc[list(PLANTED)] for it in (ours, theirs)
+        )
+        np.testing.assert_allclose(ours["effect"], theirs["effect"], atol=0.005)
+        np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=0.01)
+        predicted = scan.prediction.query("outcome == @name")["value"][: len(alone.prediction)]
+        np.testing.assert_allclose(predicted, alone.prediction["value"], atol=0.01)
+        assert len(scan.subgroups.query("outcome == @name")) >= 9
+    assert (scan.findings.query("outcome == 'most'")["holds_in"][:3] == "second").all()
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_program_in_a_scan_has_the_effect_that_it_has_in_an_analysis(sign):
     rng, values = np.random.default_rng(1), correlated(200, N, block=50, loading=0.5)

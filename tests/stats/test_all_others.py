@@ -14,7 +14,15 @@ from sdaflow.config.analysis import Estimator, Preparation, Procedure
 from sdaflow.kernels.outcome_model import grid_log_likelihoods
 from sdaflow.pipeline.discovery import Prepared, details_of, discover, fit_family
 from sdaflow.stats.all_others import compressed
-from sdaflow.stats.design import design_in, gram_of, make_design, new_axes, spectrum_of, twice_mid_ranks
+from sdaflow.stats.design import (
+    SubsetMatrix,
+    covariate_axes,
+    gram_of,
+    make_design,
+    new_axes,
+    spectrum_of,
+    twice_mid_ranks,
+)
 from sdaflow.stats.groups import first_component_weights, group_targets, module_labels
 from sdaflow.stats.outcome_model import rotate
 
@@ -114,10 +122,15 @@ def test_small_p_values_keep_their_level_with_few_cases_and_heavy_tailed_residua
 def test_some_samples_are_taken_out_of_the_gram_matrix(case):
     prepared, _, covariates = case
     for kept in (np.arange(100, N), np.arange(0, N, 3)):
-        design, gram = design_in(prepared.design, kept, covariates[:, kept], prepared.gram)
+        x = SubsetMatrix(prepared.design.x, prepared.gram, kept, covariate_axes(covariates[:, kept]))
         expected = make_design(prepared.design.x[:, kept], covariates[:, kept], transform="values").x
-        np.testing.assert_allclose(design.x, expected, atol=1e-5)
-        np.testing.assert_allclose(gram, expected.astype(float) @ expected.T, atol=1e-2)
+        for probes in (slice(None), [7, 2], 5):
+            np.testing.assert_allclose(x[probes], expected[probes], atol=1e-5)
+        columns, rows = np.random.default_rng(0).standard_normal((len(kept), 2)), expected[:, :2].T
+        np.testing.assert_allclose(x @ columns, expected @ columns, atol=1e-3)
+        np.testing.assert_allclose(x @ columns[:, 0], expected @ columns[:, 0], atol=1e-3)
+        np.testing.assert_allclose(rows @ x, rows @ expected, atol=1e-3)
+        np.testing.assert_allclose(x.gram(), expected.astype(float) @ expected.T, atol=1e-2)
 
 
 def test_the_modules_need_only_the_gram_matrix(case):

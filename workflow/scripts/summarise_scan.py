@@ -7,6 +7,7 @@ from sdaflow.config.study import SCAN_TABLES, Scan
 from sdaflow.io.h5ad import write_adata, write_table
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.plan_scan import outcomes_of
+from sdaflow.pipeline.scan_outcomes import OutcomeTests
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.pipeline.summarise_scan import TestedScan, summarise_scan
 from sdaflow.runtime.job import job
@@ -32,10 +33,11 @@ with job(snakemake) as step:
     def sliced(name: str) -> SlicedOutcome:
         return slice_outcome(cohort, scan.analysis(outcomes[name]).question)
 
-    tests = store.read_all(stamps)
-    scanned = TestedScan(
-        cohort, SlicedOutcome.read(files.outcome), loadings, outcomes, readings, tests, sliced, checked, prepared
-    )
+    def tests(name: str) -> OutcomeTests:
+        return store.read(stamps[name])
+
+    base, gates = SlicedOutcome.read(files.outcome), store.gates(stamps)
+    scanned = TestedScan(cohort, base, loadings, outcomes, readings, gates, tests, sliced, checked, prepared)
     results = summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress)
     write_adata(snakemake.output.results, results.adata)
     for name in SCAN_TABLES:

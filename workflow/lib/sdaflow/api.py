@@ -372,9 +372,11 @@ def scan(
                 prepared, values, base.probes, base.groups, programs, settings.self_check, threads=threads
             )
         scan_outcomes(base, cohort, slices, asked.analysis({}), tested.__setitem__, threads)
-        scanned = TestedScan(
-            cohort, stand_in, base.loadings, own, readings, tested, slices.__getitem__, checked, base.prepared
+        gates, lookups = (
+            {name: it.candidates.gate for name, it in tested.items()},
+            (tested.__getitem__, slices.__getitem__),
         )
+        scanned = TestedScan(cohort, stand_in, base.loadings, own, readings, gates, *lookups, checked, base.prepared)
         results = summarise_scan(asked, scanned, further, {"scans": {"scan": keys}}, threads)
     _warn(results.account)
     return results

@@ -43,9 +43,16 @@ def new_gram(x: Array, rows: Array, max_active: int) -> Gram:
     return Gram(x, rows, empty((capacity, len(rows))), slots, full(1, 0, np.int64))
 
 
-def known_gram(x: Array, rows: Array, matrix: Array) -> Gram:
-    """With all its columns given: `matrix` is x[rows] x[rows]' in float64."""
-    return Gram(x, rows, matrix, np.arange(len(rows)), np.array([len(rows)]))
+def known_gram(matrix: Array, samples: int) -> Gram:
+    """With all its columns given, in float64. No row of x is then read."""
+    count = len(matrix)
+    return Gram(
+        np.empty((0, samples), np.float32),
+        np.arange(count, dtype=np.int32),
+        matrix,
+        np.arange(count),
+        np.array([count]),
+    )
 
 
 @inner

@@ -131,16 +131,16 @@ def _of_findings(results: FittedAnalysis, spreads: Array) -> Array:
 
 def _own_spreads(results: FittedAnalysis) -> Array:
     """In the order of the study's own rows of effects.tsv: cohort by cohort, and finding by finding."""
-    cohort, values = results.cohort, np.asarray(results.adata.X)
     used = np.unique(np.concatenate([finding.main.probes for finding in results.finding_list]))
+    cohort, values = results.cohort, results.values(used)
     spreads, found = np.full(cohort.n_vars, np.nan), []
     if results.pooled is None:
-        spreads[used] = values[:, used].std(axis=0, dtype=float)
+        spreads[used] = values.std(axis=0, dtype=float)
         return _of_findings(results, spreads)
     assert cohort.scales is not None
     for label, name in enumerate(results.variables[COHORT].cat.categories):
         scales = cohort.scales[cohort.pool_names.index(name), used]
-        spreads[used] = values[np.ix_(results.pooled == label, used)].std(axis=0, dtype=float) * scales
+        spreads[used] = values[results.pooled == label].std(axis=0, dtype=float) * scales
         found.append(_of_findings(results, spreads))
     return np.concatenate(found)
 

@@ -50,8 +50,10 @@ class Prediction(NamedTuple):
 
 def _features(prepared: Prepared, cohort: Cohort, sliced: SlicedOutcome, threads: int) -> Features:
     """The design has the covariates projected out, but a model of expression alone loses only the strata."""
-    x, outcome, described = prepared.design.x, sliced.outcome, sliced.description
-    if described["covariates"]:
+    outcome, described = sliced.outcome, sliced.description
+    if not described["covariates"]:
+        x = prepared.design.x[:]  # as an array, also in a tall scan
+    else:
         values, strata = sliced.values_in(cohort).T, outcome.stratum
         rows = None if strata is None else indicators(strata)
         x = make_design(values, rows, transform=sliced.transform, cohorts=sliced.cohorts, threads=threads).x

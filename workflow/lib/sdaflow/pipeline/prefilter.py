@@ -21,7 +21,7 @@ from sdaflow.io.files import PathLike, fingerprint
 from sdaflow.io.h5ad import read_annotation
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.stats import marginal
-from sdaflow.stats.design import LARGE, Design, make_design, name_keys
+from sdaflow.stats.design import LARGE, Design, SubsetMatrix, covariate_axes, make_design, name_keys
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.interactions import weighted
 
@@ -54,11 +54,16 @@ def design_of(values: Array, sliced: SlicedOutcome, transform: str, threads: int
 
 
 def places_in(whole: Prepared, cohort: Cohort, sliced: SlicedOutcome) -> Array | None:
-    """Where an outcome's samples lie in a scan's tall design, if `design_in` can make theirs from it."""
+    """Where an outcome's samples lie in a scan's tall design, if `subset_matrix` can make theirs from it."""
     if whole.samples is None or sliced.averaged or sliced.outcome.sample_weights is not None:
         return None
     places = pd.Index(whole.samples).get_indexer(cohort.obs_names.get_indexer(sliced.samples))
     return places if places.min() >= 0 and len(places) > LARGE else None
+
+
+def subset_matrix(whole: Prepared, places: Array, sliced: SlicedOutcome) -> SubsetMatrix:
+    assert whole.gram is not None
+    return SubsetMatrix(whole.design.x, whole.gram, places, covariate_axes(sliced.covariates))
 
 
 def comparable(values: Array, sliced: SlicedOutcome, threads: int = 1) -> Array:

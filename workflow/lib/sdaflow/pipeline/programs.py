@@ -11,7 +11,7 @@ from sdaflow.common.arrays import Array
 from sdaflow.config.tables import PROGRAMS
 from sdaflow.pipeline.discovery import Prepared
 from sdaflow.results import ResultsFile
-from sdaflow.stats.design import Design, project_off, unit_rows
+from sdaflow.stats.design import Design, project_off, single_products, unit_rows
 from sdaflow.stats.fdr import Discovery, benjamini_hochberg
 from sdaflow.stats.marginal import NAMED_GENES, program_leaders
 from sdaflow.stats.programs import Programs, association, leading_probes, programs_of
@@ -89,7 +89,7 @@ def add_programs(
     """
     ids, q_values = program_ids(len(programs.values)), benjamini_hochberg(programs.p_value)
     trends = unit_rows(project_off(results.sliced.outcome.targets(), design.covariates))
-    with_trends = trends.astype(np.float32) @ design.x.T
+    with_trends = single_products(design.x, trends).T
     signs, rows, selected = np.ones(len(ids), np.float32), [], {}
     for at, (values, loadings) in enumerate(zip(programs.values, programs.loadings.T, strict=True)):
         if q_values[at] > max(fdrs):

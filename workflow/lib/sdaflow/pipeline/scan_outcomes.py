@@ -18,9 +18,9 @@ from sdaflow.pipeline.discovery import Fitted, Prepared, discover, fit_family
 from sdaflow.pipeline.findings import Candidates, candidates_of, selections_of
 from sdaflow.pipeline.groups import fit_probes_and_groups
 from sdaflow.pipeline.prediction import Prediction
-from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of, places_in
+from sdaflow.pipeline.prefilter import Prefiltered, comparable, design_of, places_in, subset_matrix
 from sdaflow.pipeline.programs import TestedPrograms, find_programs
-from sdaflow.stats.design import LARGE, Design, design_in, gram_of, name_order, spectrum_of, spectrum_of_rows
+from sdaflow.stats.design import LARGE, Design, gram_of, name_order, spectrum_of, spectrum_of_rows
 from sdaflow.stats.fdr import Discovery
 from sdaflow.stats.groups import group_targets
 from sdaflow.stats.marginal import no_screen, standardised_ranks
@@ -97,10 +97,13 @@ def _prepared_in(
     """For one outcome's samples. A tall base keeps its scale, and only loses the others' part of its Gram matrix."""
     keys, n, places = whole.keys, len(sliced.samples), places_in(whole, cohort, sliced)
     stays_tall = whole.gram is not None and n > max(LARGE, LEAST_SAMPLES_PER_PROBE * len(keys) + len(sliced.covariates))
+    gram: Array | None
     if places is not None and whole.spectrum and stays_tall:
-        design, gram = design_in(whole.design, places, sliced.covariates, whole.gram)
+        x = subset_matrix(whole, places, sliced)
+        design, gram = x.design, x.gram()
         values, vectors = whole.spectrum.values[:MAX_PROGRAMS], whole.spectrum.vectors[:MAX_PROGRAMS]
-        spectrum = spectrum_of_rows(np.sqrt(len(keys) * values)[:, None] * vectors.take(places, axis=1), design)
+        rows = np.sqrt(len(keys) * values)[:, None] * vectors.take(places, axis=1)
+        spectrum = spectrum_of_rows(rows, design, gram.diagonal() > 0)
     else:
         design = design_of(sliced.values_in(cohort).T, sliced, settings.transform, threads)
         gram = gram_of(design.x, threads) if stays_tall else None
@@ -149,6 +152,8 @@ class SampleSubset:
         )
         candidates = candidates_of(prepared, selections, programs, analysis.fdr[0], probe_ids=self.cohort.var_names)
         predicted = left_out_prediction(self.spectrum, sliced.scores.leading, prepared.design.covariates)
+        if prepared.design.is_large:  # hundreds of outcomes are kept until all are tested
+            candidates = candidates._replace(program_values=candidates.program_values.astype(np.float32))
         return OutcomeTests(candidates, predicted, answers.prediction)
 
 

@@ -52,9 +52,13 @@ class FittedAnalysis(ResultsFile):
     def covariate_rows(self) -> Array:
         return self.sliced.covariates
 
+    def values(self, probes: Array | list[int] | slice) -> Array:
+        """Samples x some probes, as they were normalized."""
+        return np.asarray(self.adata.X)[:, probes]
+
     def rows(self, probes: Array | list[int] | slice, adjusted: bool = True) -> Array:
         """Some probes on the analysis's scale, as the tests saw them or with the covariates left in."""
-        values, covariates = np.asarray(self.adata.X)[:, probes].T, self.covariate_rows if adjusted else None
+        values, covariates = self.values(probes).T, self.covariate_rows if adjusted else None
         return make_design(values, covariates, transform=self.transform, cohorts=self.pooled).x
 
     @cached_property
@@ -65,11 +69,6 @@ class FittedAnalysis(ResultsFile):
     def own_programs(self) -> dict[str, Array]:
         """Each program in the study's own samples, with the covariates left in."""
         return program_values(self, self.rows(slice(None), adjusted=False))
-
-    def take_programs(self, programs: Array) -> None:
-        """As `own_programs`, those that a scan worked out once. They were signed for no outcome."""
-        own = zip(self.program_values.items(), programs, strict=False)
-        self.own_programs = {name: row * (-1 if row @ signed < 0 else 1) for (name, signed), row in own}
 
     @cached_property
     def distances(self) -> Distances:

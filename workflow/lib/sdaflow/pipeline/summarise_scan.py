@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ from sdaflow.pipeline.discovery import Prepared
 from sdaflow.pipeline.findings import Candidates
 from sdaflow.pipeline.plan_scan import OwnKeys, Reading, columns_of, merged_warnings, refuse_if_none
 from sdaflow.pipeline.prediction import add_prediction
-from sdaflow.pipeline.prefilter import design_of, places_in
+from sdaflow.pipeline.prefilter import design_of, places_in, subset_matrix
 from sdaflow.pipeline.programs import TestedPrograms, add_programs, program_ids
 from sdaflow.pipeline.replicate import add_tests, check_cohort, first_of
 from sdaflow.pipeline.scan_outcomes import OutcomeTests
@@ -41,8 +42,8 @@ from sdaflow.pipeline.self_check import check_summary
 from sdaflow.pipeline.slice_outcome import slice_outcome
 from sdaflow.results import Associations, ScanFile, ScanResults, empty_table
 from sdaflow.stats.calibrated import Evidence
-from sdaflow.stats.design import Design, design_in, make_design
-from sdaflow.stats.fdr import Discovery, select_outcomes
+from sdaflow.stats.design import make_design
+from sdaflow.stats.fdr import select_outcomes
 from sdaflow.stats.normalization import Distances, sample_distances
 from sdaflow.stats.programs import values_in
 
@@ -153,8 +154,10 @@ class TestedScan(NamedTuple):
     loadings: Array | None
     outcomes: Mapping[str, OwnKeys]
     readings: Mapping[str, Reading]
-    tests: Mapping[str, OutcomeTests]  # the outcomes without a problem
-    sliced: Callable[[str], SlicedOutcome]  # asked only for those with something to tell
+    gates: Mapping[str, float | None]  # of the outcomes without a problem
+    # These two are large, and are asked for one by one, for the outcomes with something to tell.
+    tests: Callable[[str], OutcomeTests]
+    sliced: Callable[[str], SlicedOutcome]
     self_check: Evidence | None
     prepared: Prepared | None = None  # the base's
 
@@ -178,6 +181,7 @@ class TallBase(NamedTuple):
     """What the outcomes of a scan with far more samples than probes share, in all its samples."""
 
     prepared: Prepared
+    values: Array  # samples x probes
     programs: Array  # programs x samples, with the covariates left in
     distances: Distances
 
@@ -189,7 +193,27 @@ class TallBase(NamedTuple):
         if scanned.loadings is not None:
             x = make_design(values.T, transform=transform, cohorts=scanned.base.cohorts, threads=threads).x
             programs = values_in(x, scanned.loadings)
-        return cls(scanned.prepared, programs, sample_distances(values))
+        return cls(scanned.prepared, values, programs, sample_distances(values))
+
+
+class TallOutcome(FittedAnalysis):
+    """An outcome of such a scan. It holds no matrix, and takes from the base whatever would need a pass over one."""
+
+    base: TallBase
+    places: Array  # of its samples in the base
+
+    def values(self, probes: Array | list[int] | slice) -> Array:
+        return np.asarray(self.base.values[:, probes][self.places])
+
+    @cached_property
+    def own_programs(self) -> dict[str, Array]:
+        """The base's were signed for no outcome."""
+        own = zip(self.program_values.items(), self.base.programs[:, self.places], strict=False)
+        return {name: row * (-1 if row @ signed < 0 else 1) for (name, signed), row in own}
+
+    @cached_property
+    def distances(self) -> Distances:
+        return self.base.distances._replace(values=self.base.distances.values[self.places])
 
 
 @dataclass(frozen=True)
@@ -214,41 +238,42 @@ class OutcomeDescriber:
             results.other_columns, notes = weigh_columns(suspects, target, predicted)
             results.add_notes(notes)
 
-    def _programs(self, results: FittedAnalysis, candidates: Candidates, design: Design) -> dict[str, Discovery]:
-        if self.loadings is None:
-            return {}
-        effects, p_values = np.array([(one.effect, one.cost) for one in candidates.programs]).T
-        tested = TestedPrograms(candidates.program_values, self.loadings[:, : len(effects)], effects, p_values)
-        return add_programs(results, tested, results.settings["fdr"], design, self.sets)
+    def _start(self, sliced: SlicedOutcome) -> FittedAnalysis:
+        cohort, probes = replace(self.cohort, notes=[]), self.cohort.var.filter([GENE])
+        if self.tall is None or (places := places_in(self.tall.prepared, cohort, sliced)) is None:
+            return FittedAnalysis.of(cohort, sliced, probes)
+        results = TallOutcome.of(cohort.with_sheet(cohort.obs), sliced, probes)
+        results.base, results.places = self.tall, places
+        return results
 
-    def _add_findings(self, results: FittedAnalysis, candidates: Candidates, fdr: float, transform: str) -> None:
-        """A tall scan leaves out the associations: a model for each probe would take many times the tests' time."""
-        sliced, tall = results.sliced, self.tall
-        if tall is None or (places := places_in(tall.prepared, self.cohort, sliced)) is None:
-            design = design_of(results.cohort.X.T, sliced, transform)
-            describe_findings(results, candidates, self._programs(results, candidates, design), fdr, design, self.sets)
-            add_associations(results, design, results.settings["fdr"][0])
-            return
-        design, _ = design_in(tall.prepared.design, places, sliced.covariates)
-        programs = self._programs(results, candidates, design)
-        results.distances = tall.distances._replace(values=tall.distances.values[places])
+    def _add_findings(self, results: FittedAnalysis, candidates: Candidates, fdr: float) -> None:
+        sliced, fdrs, programs = results.sliced, results.settings["fdr"], {}
+        if isinstance(results, TallOutcome):
+            design = subset_matrix(results.base.prepared, results.places, sliced).design
+        else:
+            design = design_of(results.cohort.X.T, sliced, results.transform)
         if self.loadings is not None:
-            results.take_programs(tall.programs[:, places])
+            effects, p_values = np.array([(one.effect, one.cost) for one in candidates.programs]).T
+            tested = TestedPrograms(candidates.program_values, self.loadings[:, : len(effects)], effects, p_values)
+            programs = add_programs(results, tested, fdrs, design, self.sets)
         describe_findings(results, candidates, programs, fdr, design, self.sets)
-        results.findings = results.findings.assign(accounts_for=np.nan)
+        if isinstance(results, TallOutcome):  # a model for each probe would take several times as long as the tests
+            results.findings = results.findings.assign(accounts_for=np.nan)
+        else:
+            add_associations(results, design, fdrs[0])
 
     def describe(
         self, sliced: SlicedOutcome, analysis: Analysis, tests: OutcomeTests, level: float | None
     ) -> DescribedOutcome:
         """An outcome that is not selected has no `level`, and only its prediction to tell."""
-        results = FittedAnalysis.of(replace(self.cohort, notes=[]), sliced, self.cohort.var.filter([GENE]))
+        results = self._start(sliced)
         results.settings = asdict(analysis)
         if tests.prediction:
             add_prediction(results, tests.prediction, results.adata.var)
         if level is None:
             results.set_listed_findings([], tests.candidates.gate)
         else:
-            self._add_findings(results, tests.candidates, level, analysis.preparation.transform)
+            self._add_findings(results, tests.candidates, level)
             self._weigh_columns(results, tests.predicted)
         for cohort in self.further if len(results.findings) or tests.prediction else []:
             try:
@@ -333,25 +358,26 @@ def summarise_scan(
     progress: Callable[[int, int], None] | None = None,
 ) -> ScanResults:
     refuse_if_none(scanned.readings)
-    cohort, gates = scanned.cohort, pd.Series({name: it.candidates.gate for name, it in scanned.tests.items()})
+    cohort, gates = scanned.cohort, pd.Series(scanned.gates)
     gates = gates.sort_index().sort_values(kind="stable")
     q_values, selected, level = select_outcomes(gates.to_numpy(), scan.base.fdr[0])
     verdicts = pd.DataFrame({"p_value": gates, "q_value": q_values, "selected": selected})
 
+    predicts = "prediction" in scan.analysis({}).answers
     names, (usable, cohort_notes) = Names.of(scan.base, cohort.var), usable_cohorts(scan, cohort, scanned.base, further)
     columns = read_sheet_columns(_other_columns(scanned), scan.base.question.missing_values)
-    tall = TallBase.of(scanned, scan.base.preparation.transform, threads) if selected.any() else None
+    tall = TallBase.of(scanned, scan.base.preparation.transform, threads) if selected.any() or predicts else None
     describer = OutcomeDescriber(cohort, scanned.loadings, names, columns, usable, tall)
 
     def describe(name: str) -> DescribedOutcome:
         if progress:
             progress(wanted.index(name), len(wanted))
-        sliced, tests = scanned.sliced(name), scanned.tests[name]
+        sliced, tests = scanned.sliced(name), scanned.tests(name)
         gc.collect(1)  # an AnnData refers to itself, so the earlier outcomes' matrices would pile up
         own_level = level if verdicts.loc[name, "selected"] else None
         return describer.describe(sliced, scan.analysis(scanned.outcomes[name]), tests, own_level)
 
-    wanted = list(verdicts.index if "prediction" in scan.analysis({}).answers else verdicts.index[selected])
+    wanted = list(verdicts.index if predicts else verdicts.index[selected])
     described = dict(zip(wanted, thread_map(describe, wanted, threads), strict=True))
     warnings = {name: list(reading.warnings) for name, reading in sorted(scanned.readings.items())}
     for name, one in described.items():

@@ -327,7 +327,7 @@ class ResultsFile(Results):
         (cohort_obsm, cohort_uns), (outcome_obsm, outcome_uns) = own.slots(), sliced.slots()
         obs = own.obs.assign(**{name: column for name, column in sliced.variables.items() if name not in own.obs})
         obsm = {**cohort_obsm, **outcome_obsm, "variables": sliced.variables}
-        return cls(AnnData(own.X, obs, probes, cohort_uns | outcome_uns, obsm=obsm))
+        return cls(AnnData(own.X if own.X.size else None, obs, probes, cohort_uns | outcome_uns, obsm=obsm))
 
     def copy(self) -> Self:
         """One to add to, in the present format. It shares the matrix."""

@@ -9,6 +9,7 @@ import math
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -73,11 +74,15 @@ class OutcomeFiles:
     def read(self, stamp: str) -> OutcomeTests:
         return OutcomeTests.of_arrays(read_shard(self.path(stamp), stamp))
 
-    def read_all(self, stamps: Mapping[str, str]) -> dict[str, OutcomeTests]:
+    def gates(self, stamps: Mapping[str, str]) -> dict[str, float | None]:
         """By name. Every bad file is set aside at once, so that one more run mends them all."""
-        if faults := [name for name, stamp in stamps.items() if not self.has(stamp)]:
+        gates = {}
+        for name, stamp in stamps.items():
+            with suppress(DamagedShardError):
+                gates[name] = self.read(stamp).candidates.gate
+        if faults := [name for name in stamps if name not in gates]:
             raise DamagedShardError(f"The tests of {examples(faults)} are damaged. Run again to compute them afresh.")
-        return {name: self.read(stamp) for name, stamp in stamps.items()}
+        return gates
 
     def has(self, stamp: str) -> bool:
         try:

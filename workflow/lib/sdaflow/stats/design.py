@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Iterable
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -180,6 +180,8 @@ def probe_blocks(matrix: Array) -> list[slice]:
 def single_products(x: Array, rows: Array, threads: int = 1) -> Array:
     """x rows', of shape (n_probes, n_rows), in single precision."""
     columns = np.ascontiguousarray(rows.T, np.float32)
+    if isinstance(x, SubsetMatrix):
+        return x @ columns
     return np.concatenate(thread_map(lambda span: x[span] @ columns, spans(len(x), BLOCK), threads))
 
 
@@ -278,43 +280,66 @@ def make_design(
     return Design(x, axes)
 
 
-def design_in(
-    design: Design, samples: Array, covariates: Array, gram: Array | None = None
-) -> tuple[Design, Array | None]:
-    """A design in some of its samples, on the scale that all of them gave.
+class SubsetMatrix:
+    """A tall design's x in some of its samples, with their covariates projected out, on the scale that all gave.
+
+    As an array it would be as large as the cohort, for each outcome of a scan. So it only gives what the tests ask of
+    x: some of its rows, its products from either side, and its Gram matrix.
 
     Parameters
     ----------
-    design : Design
+    x, gram : ndarray of shape (n_probes, n_samples) and (n_probes, n_probes)
+        Of all samples.
     samples : ndarray of shape (n_kept,)
         Their positions.
-    covariates : ndarray of shape (n_rows, n_kept)
-        In these samples, they must span the design's own.
-    gram : ndarray of shape (n_probes, n_probes), optional
-        The design's, from which the other samples' part is subtracted.
-
-    Returns
-    -------
-    Design, and its Gram matrix if one was given
+    axes : ndarray of shape (n_axes, n_kept)
+        From `covariate_axes`. In these samples, they must span the whole design's.
     """
-    axes, (p, n) = covariate_axes(covariates), design.x.shape
-    single_axes, x = axes.astype(np.float32), np.empty((p, len(samples)), np.float32)
-    on_axes, scale = np.empty((p, len(axes))), np.empty(p)
-    for span in probe_blocks(x):
-        rows = design.x[span].take(samples, axis=1, out=x[span], mode="clip")  # the default mode would copy twice
-        on_axes[span] = along = rows @ single_axes.T
-        rows -= along @ single_axes
-        variance = np.array([row @ row for row in rows]) / len(samples)
-        scale[span] = np.where(variance > LEAST_VARIANCE, variance, np.inf) ** -0.5
-        rows *= scale[span, None].astype(np.float32)
-    if gram is None or len(samples) < n / 2:
-        return Design(x, axes), None if gram is None else gram_of(x)
-    dropped = design.x.take(np.setdiff1d(np.arange(n), samples), axis=1)
-    gram = gram - gram_of(dropped)
-    gram -= on_axes @ on_axes.T
-    gram *= scale
-    gram *= scale[:, None]
-    return Design(x, axes), gram
+
+    __array_ufunc__ = None  # so that NumPy leaves `array @ self` to `__rmatmul__`
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, x: Array, gram: Array, samples: Array, axes: Array) -> None:
+        self._x, self._gram, self._samples, self._axes = x, gram, samples, axes.astype(np.float32)
+        self._covariates, self.shape = axes, (len(x), len(samples))
+        self._on_axes = self._of_kept(axes.T).astype(float)
+        # Sums run over the fewer of the kept and the dropped samples.
+        self._keeps_few = 2 * len(samples) < x.shape[1]
+        self._few = samples if self._keeps_few else np.setdiff1d(np.arange(x.shape[1]), samples, assume_unique=True)
+        squares = np.concatenate([np.square(x[own][:, self._few], dtype=float).sum(axis=1) for own in probe_blocks(x)])
+        squares = (squares if self._keeps_few else gram.diagonal() - squares) - (self._on_axes**2).sum(axis=1)
+        self._scale = np.where(squares > LEAST_VARIANCE * len(samples), squares / len(samples), np.inf) ** -0.5
+
+    def _of_kept(self, columns: Array) -> Array:
+        padded = np.zeros((self._x.shape[1], *columns.shape[1:]), np.float32)
+        padded[self._samples] = columns
+        return np.asarray(self._x @ padded)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, probes: Array | list[int] | slice | int) -> Array:
+        rows = project_off(self._x[probes].take(self._samples, axis=-1), self._axes)
+        return np.asarray(rows * self._scale[probes, None].astype(np.float32))
+
+    def __matmul__(self, columns: Array) -> Array:
+        return np.asarray(self._of_kept(project_off(columns.T, self._axes).T).T * self._scale, np.float32).T
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        return project_off(((rows * self._scale).astype(np.float32) @ self._x).take(self._samples, axis=-1), self._axes)
+
+    def gram(self) -> Array:
+        blocks = spans(len(self._few), SIMILARITY_BLOCK)
+        gram = _sum_of_squares(lambda own: self._x.take(self._few[own], axis=1).T, blocks, len(self), 1)
+        gram = gram if self._keeps_few else np.subtract(self._gram, gram, out=gram)
+        gram -= self._on_axes @ self._on_axes.T
+        gram *= self._scale
+        gram *= self._scale[:, None]
+        return gram
+
+    @property
+    def design(self) -> Design:
+        return Design(cast(Array, self), self._covariates)
 
 
 # K and G are summed over fixed blocks in a fixed order, so that they do not depend on the threads.
@@ -356,12 +381,15 @@ def gram_of(x: Array, threads: int = 1) -> Array:
     return _sum_of_squares(lambda own: x[:, own].T, spans(x.shape[1], SIMILARITY_BLOCK), len(x), threads)
 
 
-def spectrum_of_rows(rows: Array, design: Design) -> Spectrum:
-    """The leading spectrum, from a few `rows` (n_rows, n_samples) for which rows' rows / p is K's leading part."""
+def spectrum_of_rows(rows: Array, design: Design, varies: Array) -> Spectrum:
+    """The leading spectrum, from a few `rows` (n_rows, n_samples) for which rows' rows / p is K's leading part.
+
+    `varies` is a mask of the probes that are not all zero.
+    """
     (p, n), rows = design.x.shape, project_off(rows.astype(float), design.covariates)
     squares, columns = np.linalg.eigh(rows @ rows.T)
     kept = np.flatnonzero(squares > LEAST_EIGENVALUE * squares[-1])[::-1][: design.df - 1]
-    values, trace = squares[kept] / p, n * np.mean(design.x[:, :: max(n // LARGE, 1)].any(axis=1))
+    values, trace = squares[kept] / p, n * np.mean(varies)
     rest = max(trace - values.sum(), 0) / (design.df - len(kept))
     return Spectrum(values, (columns[:, kept] / np.sqrt(squares[kept])).T @ rows, float(rest))
 
@@ -378,7 +406,7 @@ def _leading_spectrum(design: Design, threads: int, order: Array | None, gram: A
     columns = columns if order is None else columns[np.argsort(order)]
     for _ in range(ITERATIONS if gram is None else 4 * ITERATIONS):  # on G, a round costs next to nothing
         columns = np.linalg.qr(single_products(x, combined(columns), threads) if gram is None else gram @ columns)[0]
-    return spectrum_of_rows(combined(columns), design)
+    return spectrum_of_rows(combined(columns), design, np.asarray(x[:, :: x.shape[1] // LARGE].any(axis=1)))
 
 
 def spectrum_of(design: Design, threads: int = 1, order: Array | None = None, gram: Array | None = None) -> Spectrum:

@@ -131,7 +131,7 @@ def _lasso(design: Design, x: Array, targets: Array, candidates: Ragged, folds: 
     for unit in np.flatnonzero(candidates.sizes):
         own, target = candidates.row(unit), targets[unit]
         rows = x[own]
-        gram, xty = known_gram(x, own, (rows @ rows.T).astype(float)), (rows @ target).astype(float)
+        gram, xty = known_gram((rows @ rows.T).astype(float), len(target)), (rows @ target).astype(float)
         entered, beta = scaled_lasso(gram, xty, float(target @ target), nobody, design.lambda0, limit)
         weights[candidates.offsets[unit] + entered] = beta
     return weights

@@ -9,7 +9,7 @@ from sdaflow.common.machine import thread_map
 from sdaflow.kernels.lasso import extend_forward, known_gram, new_gram, scaled_lasso
 from sdaflow.kernels.linear import COLLINEAR, products
 from sdaflow.kernels.projection import Frame
-from sdaflow.stats.design import Design, new_axes, normal_scores, project_off, standardise
+from sdaflow.stats.design import Design, new_axes, normal_scores, project_off, single_products, standardise
 from sdaflow.stats.scores import Scores
 
 FORWARD_ROUNDS, PER_ROUND, FORWARD_THRESHOLD = 4, 2, 1.1
@@ -59,8 +59,11 @@ class OutcomeSet:
         self.limit = int(np.clip(MAX_SHARE * design.df / max(len(guides), 2), 1, MAX_PER_SCORE))
         self._sure = [sure.row(at)[: self.limit] for at in range(len(sure.sizes))]
         everyone = np.arange(len(design.x), dtype=np.int32)
-        self._gram = new_gram(design.x, everyone, self.limit) if gram is None else known_gram(design.x, everyone, gram)
-        self._xty = np.ascontiguousarray(products(design.x, self.guides).T)
+        if gram is None:
+            self._gram, xty = new_gram(design.x, everyone, self.limit), products(design.x, self.guides)
+        else:
+            self._gram, xty = known_gram(gram, design.x.shape[1]), single_products(design.x, self.guides)
+        self._xty = np.ascontiguousarray(xty.T, float)
         self._selected: dict[tuple[int, bytes], Array] = {}
         self._left: dict[tuple[int, bytes], tuple[Array, float]] = {}
         self._indices: dict[tuple[int, bytes], Array] = {}
