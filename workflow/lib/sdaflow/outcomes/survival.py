@@ -187,11 +187,11 @@ class Survival(Outcome):
         split = min(np.median(self.values[self.event == 1]), times[-2]) if changing.any() else np.nan
         columns = {"proportional_p_value": p_values, "split_time": np.where(changing, split, np.nan)}
         for prefix, ends in (("early_", (-np.inf, split)), ("late_", (split, np.inf))):
-            effect = Effect(*np.full((4, len(rows)), np.nan))
+            numbers = np.full((4, len(rows)), np.nan)
             if changing.any():
                 period, inside = self._period(*ends)
-                effect = period.effects_of_each(rows[:, inside] * changing[:, None], covariates[:, inside])
-            columns |= self.reported(effect, prefix)
+                numbers[:, changing] = period.effects_of_each(rows[changing][:, inside], covariates[:, inside])[:4]
+            columns |= self.reported(Effect(*numbers), prefix)
         if self.competing is not None:
             effect = replace(self, event=self.competing).effects_of_each(rows, covariates)
             columns |= self.reported(effect, "competing_") | {"competing_p_value": effect.p_value}

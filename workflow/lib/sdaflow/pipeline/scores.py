@@ -155,7 +155,9 @@ def values_of(results: FittedAnalysis, discoveries: Sequence[Discovery], x: Arra
             row[:] = programs[one.id]
             continue
         members = results.rows(one.probes, adjusted=False) if x is None else x[one.probes]
-        if (measured := members.any(axis=1)).any():
+        if len(members) == 1 and one.level != "group":
+            row[:] = members[0]
+        elif (measured := members.any(axis=1)).any():
             component = component_of(results, one, np.asarray(measured))
             row[:] = component.weights @ members[measured]
     rows = within(results.pooled if x is None else None, unit_rows, rows)

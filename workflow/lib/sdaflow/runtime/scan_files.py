@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pandas.util import hash_pandas_object
 
 from sdaflow import __version__
 from sdaflow.cohort.checks.sheet import read_column
@@ -54,7 +55,8 @@ def shared_key(base: ScanBase, cohort: Cohort, analysis: Analysis) -> str:
 def outcome_stamp(shared: str, sliced: SlicedOutcome) -> str:
     arrays, described = sliced.slots()
     rows = (np.ascontiguousarray(arrays[name]) for name in sorted(arrays))
-    return fingerprint(shared, design_key(sliced), described, sliced.variables.to_numpy(object).tolist(), *rows)
+    variables = hash_pandas_object(sliced.variables, index=False).to_numpy()
+    return fingerprint(shared, design_key(sliced), described, variables, *rows)
 
 
 @dataclass(frozen=True)

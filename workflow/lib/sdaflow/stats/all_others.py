@@ -116,20 +116,19 @@ class Precision:
         return np.asarray((on_root @ self.root.T).astype(np.float32) @ self.design.x, float)
 
 
-def _given_outside(precision: Precision, units: Units, rows: Array, threads: int) -> tuple[Array, Array, Array]:
+def _given_outside(precision: Precision, units: Units, coefficients: Array, left: Array) -> tuple[Array, Array, Array]:
     """Given the probes outside each unit: the rows' Gram matrix, their products with its residual, and its length.
 
-    The products are with the residual scaled to length 1.
+    `coefficients` and `left` are from `Precision.regress`. The products are with the residual scaled to length 1.
     """
-    coefficients, left = precision.regress(rows, threads)
     count = len(units.keys)
-    grams, products, lengths = np.empty((count, *left.shape)), np.empty((count, len(rows))), np.empty(count)
+    grams, products, lengths = np.empty((count, *left.shape)), np.empty((count, len(left))), np.empty(count)
     for alike in precision.by_size(units):
         put_back = alike.whitening @ coefficients[alike.probes]
         length = np.maximum(np.linalg.norm(alike.residual, axis=1), np.finfo(float).tiny)
         grams[alike.rows], lengths[alike.rows] = left + put_back.mT @ put_back, length
         products[alike.rows] = np.einsum("ui,uik->uk", alike.residual / length[:, None], put_back)
-    return grams + JITTER * np.eye(len(rows)), products, lengths
+    return grams + JITTER * np.eye(len(left)), products, lengths
 
 
 def _sweep(grams: Array, products: Array, count: int) -> tuple[Array, Array, Array]:
@@ -165,7 +164,8 @@ def collect_evidence(
     tested_axes = [new_axes(centred[own], shared) for own in (slice(1), slice(2), slice(2, None))]
     tested = [own @ axes.T for own in tested_axes]
 
-    grams, products, lengths = _given_outside(precision, units, np.concatenate([curves, axes]), threads)
+    outcome_set.regressed = outcome_set.regressed or precision.regress(np.concatenate([curves, axes]), threads)
+    grams, products, lengths = _given_outside(precision, units, *outcome_set.regressed)
     grams, products, left = _sweep(grams, products, len(curves))
     df = design.df - len(curves) - precision.rank + np.minimum(units.members.sizes, precision.rank)
     out, testable = blank_tests(len(df), len(scores.basis)), lengths**2 * left > precision.least_squares

@@ -306,7 +306,9 @@ class SubsetMatrix:
         # Sums run over the fewer of the kept and the dropped samples.
         self._keeps_few = 2 * len(samples) < x.shape[1]
         self._few = samples if self._keeps_few else np.setdiff1d(np.arange(x.shape[1]), samples, assume_unique=True)
-        squares = np.concatenate([np.square(x[own][:, self._few], dtype=float).sum(axis=1) for own in probe_blocks(x)])
+        squares = np.concatenate(
+            [np.square(x[own].take(self._few, axis=1), dtype=float).sum(axis=1) for own in probe_blocks(x)]
+        )
         squares = (squares if self._keeps_few else gram.diagonal() - squares) - (self._on_axes**2).sum(axis=1)
         self._scale = np.where(squares > LEAST_VARIANCE * len(samples), squares / len(samples), np.inf) ** -0.5
 

@@ -64,6 +64,7 @@ class OutcomeSet:
         else:
             self._gram, xty = known_gram(gram, design.x.shape[1]), single_products(design.x, self.guides)
         self._xty = np.ascontiguousarray(xty.T, float)
+        self.regressed: tuple[Array, Array] | None = None  # the scores on all probes, for the probes and the groups
         self._selected: dict[tuple[int, bytes], Array] = {}
         self._left: dict[tuple[int, bytes], tuple[Array, float]] = {}
         self._indices: dict[tuple[int, bytes], Array] = {}

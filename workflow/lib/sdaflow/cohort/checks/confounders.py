@@ -40,8 +40,9 @@ class ColumnLink(NamedTuple):
 def unit_length(rows: Array) -> Array:
     """Centred, and of length 1. A constant row becomes zeros."""
     centred = rows - rows.mean(axis=1, keepdims=True)
-    lengths = np.linalg.norm(centred, axis=1, keepdims=True)
-    return np.asarray(centred / np.where(lengths > VANISHED * np.abs(rows).max(initial=0), lengths, np.inf))
+    lengths, largest = np.sqrt(np.vecdot(centred, centred))[:, None], max(rows.max(initial=0), -rows.min(initial=0))
+    centred /= np.where(lengths > VANISHED * largest, lengths, np.inf)
+    return np.asarray(centred)
 
 
 def _whitening(products: Array) -> Array:
@@ -63,7 +64,7 @@ def z_values(rows: Array, outcome: Array, axes: Array) -> Array:
     if not len(outcome) or df < 1:
         return np.zeros(len(rows))
     explained = ((rest @ outcome.T) ** 2).sum(axis=1)
-    left = np.maximum((rest**2).sum(axis=1) - explained, VANISHED)
+    left = np.maximum(np.vecdot(rest, rest) - explained, VANISHED)
     p_values = fdtrc(len(outcome), df, explained / len(outcome) / (left / df))
     return np.asarray(-ndtri(np.maximum(p_values, np.finfo(float).tiny) / 2))
 

@@ -390,7 +390,7 @@ def _some_probes(normalized: Cohort, sliced: SlicedOutcome) -> Array:
     """Probes x samples. Where the samples are many, fewer probes say as much."""
     count = np.clip(MOST_VALUES // len(sliced.samples), FEWEST_COMPARED, TYPICAL_PROBES)
     some = Cohort(normalized.X[:, spread_evenly(normalized.n_vars, int(count))], normalized.obs[[]])
-    return np.asarray(sliced.values_in(some), float).T
+    return np.ascontiguousarray(sliced.values_in(some).T, float)
 
 
 def design_warnings(normalized: Cohort, sliced: SlicedOutcome, columns: list[SheetColumn] | None = None) -> list[Note]:
