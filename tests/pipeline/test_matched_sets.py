@@ -68,7 +68,7 @@ def test_folds_permutations_and_the_self_check_keep_to_the_sets():
     orders = stratified_orders(outcome.targets(), np.full((1, 60), 60**-0.5), 20, rng, sets)
     assert (sets[orders] == sets).all() and (orders[1:] != orders[0]).mean() > 0.5
     x = rng.standard_normal((9, 60))
-    permuted, _ = permuted_outcome(x, x, outcome.scores(outcome.values), Trial(0.2, False), 1, 1)
+    permuted, _ = permuted_outcome(x, x, outcome.scores(outcome.values), Trial(0.2, 0), 1, 1)
     assert (np.bincount(sets, permuted.trend) == np.bincount(sets, outcome.values)).all() and (
         permuted.trend != outcome.values
     ).any()

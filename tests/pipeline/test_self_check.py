@@ -27,6 +27,14 @@ def test_the_default_passes_has_power_and_is_unchanged_by_the_check(adata, scree
     assert 0.03 < check["detectable_share"] < 0.22
 
 
+@pytest.mark.parametrize(("n", "p"), [(4000, 100), (600, 40)])
+def test_a_sound_analysis_of_few_probes_passes(n, p):
+    """Half of the variance, spread over so few, would be real effects that count as false."""
+    adata = adata_of(correlated(p, n), y=np.random.default_rng(1).standard_normal(n))
+    check = analyse(adata, "y", groups=[], answers=[], self_check=True, threads=1).self_check
+    assert check["passed"] and check["background_runs"] == 10 and check["power"][-1]["value"] > 0.3
+
+
 def test_the_published_method_fails_with_a_prefilter(adata):
     check = analyse(adata, "y", method="published", screen=48, self_check=True).self_check
     assert not check["passed"] and check["false_alarm"]["value"] > 0.4
@@ -35,7 +43,7 @@ def test_the_published_method_fails_with_a_prefilter(adata):
 def test_permuted_outcomes_keep_their_values_and_follow_the_planted_probes(adata):
     scores = scores_of(adata.obs["y"].to_numpy())
     x = np.random.default_rng(0).standard_normal((50, 200))
-    permuted, (probes, _) = permuted_outcome(x, x, scores, Trial(0.2, False), 1, 1)
+    permuted, (probes, _) = permuted_outcome(x, x, scores, Trial(0.2, 0), 1, 1)
     assert sorted(permuted.trend) == sorted(scores.trend)
     assert np.mean(np.corrcoef(permuted.trend, x[probes])[0, 1:] ** 2) == pytest.approx(0.2, abs=0.05)
 
@@ -90,13 +98,13 @@ def test_planted_probes_are_stronger_where_cases_are_rare():
 
 
 def test_every_strength_is_planted_on_both_scales():
-    planted = [trial for trial in plan_trials(20, 200) if trial.share]
+    planted = [trial for trial in plan_trials(20, 200, 5000) if trial.share]
     assert len(set(planted)) == 16
     values = np.random.default_rng(0).lognormal(0, 1.5, (4, 2000))
     scores, ranked = scores_of(np.arange(2000.0)), stats.norm.ppf(stats.rankdata(values, axis=1) / 2001)
 
     def explained(by, on_values):
-        permuted, _ = permuted_outcome(ranked, values, scores, Trial(0.22, False, on_values), 1, 1)
+        permuted, _ = permuted_outcome(ranked, values, scores, Trial(0.22, 0, on_values), 1, 1)
         return np.sum(np.corrcoef(permuted.trend, by)[0, 1:] ** 2)
 
     assert explained(ranked, False) > explained(values, False) + 0.2
@@ -120,7 +128,7 @@ def test_a_background_follows_the_matrixs_broad_patterns():
     patterns = np.linalg.svd(x, full_matrices=False)[2][:4]
 
     def share_in_patterns(background):
-        permuted = [permuted_outcome(x, x, scores, Trial(0.01, background), 1, at)[0].trend for at in range(20)]
+        permuted = [permuted_outcome(x, x, scores, Trial(0.01, 0.5 * background), 1, at)[0].trend for at in range(20)]
         return np.mean([np.sum((patterns @ trend) ** 2) / (trend @ trend) for trend in permuted])
 
     assert share_in_patterns(True) > 3 * share_in_patterns(False)

@@ -149,7 +149,7 @@ def _texts_in(value: object) -> Iterator[str]:
             yield from _texts_in(part)
 
 
-def _narrowed(cohort: Cohort, question: Question) -> Cohort:
+def with_used_columns(cohort: Cohort, question: Question) -> Cohort:
     """Without the numbers that the question has no use for, which a scan would otherwise copy for every outcome."""
     names = list(cohort.obs)
     if len(names) <= WIDE_SHEET:
@@ -165,7 +165,7 @@ def _narrowed(cohort: Cohort, question: Question) -> Cohort:
 
 def choose_subset(cohort: Cohort, question: Question) -> tuple[Cohort, list[Note]]:
     """The samples in the question's subset, with their rows of any long table that it chooses among."""
-    cohort, notes = pick_rows(_narrowed(cohort, question), question.subset, question.missing_values)
+    cohort, notes = pick_rows(with_used_columns(cohort, question), question.subset, question.missing_values)
     kept = np.ones(cohort.n_obs, bool)
     for name, wanted in question.subset.items():
         inside = (meets(sample_column(cohort, name), wanted, question.missing_values, "subset") == 1).to_numpy()

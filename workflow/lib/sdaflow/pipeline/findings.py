@@ -264,4 +264,5 @@ def add_findings(
     if not marks.index.is_monotonic_increasing:
         measure(findings := [findings[at] for at in marks.index])
     results.findings = results.findings.assign(**marks.reset_index(drop=True))
-    results.add_notes(background_notes(findings, "signals" in results.settings["answers"]))
+    if not (design.is_tall and results.settings["preparation"]["all_others"]):  # which would allow for any background
+        results.add_notes(background_notes(findings, "signals" in results.settings["answers"]))

@@ -186,7 +186,7 @@ def self_check(
         A `Tally` for each round and kind, and for the list at each level.
     """
     x, procedure, levels = prepared.design.x, settings.procedure, _checked_levels(settings.level)
-    trials = plan_trials(settings.runs, effective_size(prepared.scores))
+    trials = plan_trials(settings.runs, effective_size(prepared.scores), len(x))
 
     def outcome(at: int) -> tuple[Scores, Truth]:
         return permuted_outcome(x, values, prepared.scores, trials[at], procedure.seed, at)
@@ -269,7 +269,7 @@ def check_summary(found: Evidence, runs: int, shape: tuple[int, int], level: flo
     dict
         As `Results.self_check`.
     """
-    trials, planted = plan_trials(runs, shape[0]), min(PLANTED_PROBES, shape[1])
+    trials, planted = plan_trials(runs, *shape), min(PLANTED_PROBES, shape[1])
     shares = np.zeros(len(trials))
     shares[found["round"]] = found["share"]
     checked = [kind for kind in dict.fromkeys(found["kind"].tolist()) if kind != LIST]
@@ -282,7 +282,7 @@ def check_summary(found: Evidence, runs: int, shape: tuple[int, int], level: flo
         "of": LIST,
         "judges_programs": True,
         "planted_probes": planted,
-        "background_runs": sum(trial.background for trial in trials),
+        "background_runs": sum(trial.background > 0 for trial in trials),
         "signal_rounds": SIGNAL_ROUNDS if SIGNALS in kinds else 0,
         "kinds": kinds,
         "failed": [kind for kind, own in kinds.items() if not own["passed"]],

@@ -18,6 +18,7 @@ from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.further import TOPIC, FurtherCohort
 from sdaflow.cohort.gene_sets import Names
 from sdaflow.cohort.genes import GENE
+from sdaflow.cohort.people import with_used_columns
 from sdaflow.cohort.recoding import skipped
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT
@@ -227,19 +228,19 @@ class OutcomeDescriber:
     further: Sequence[FurtherCohort]  # whose samples have been compared with the cohort's
     tall: TallBase | None
 
-    def _weigh_columns(self, results: FittedAnalysis, predicted: Array) -> None:
+    def _weigh_columns(self, results: FittedAnalysis, cohort: Cohort, predicted: Array) -> None:
         """Only columns that could warn are weighed: a neutral table for each outcome would be read by nobody."""
         sliced = results.sliced
         target, samples = Target.of(sliced), self.cohort.obs_names.get_indexer(sliced.samples)
         own = [column.take(samples) for column in self.columns if column.name not in sliced.variables]
         own = [column for column in own if column.distinct > 1]
-        results.add_notes(design_warnings(self.cohort, sliced, own))
+        results.add_notes(design_warnings(cohort, sliced, own))
         if suspects := list(filter(target.could_be_explained_by, own)):
             results.other_columns, notes = weigh_columns(suspects, target, predicted)
             results.add_notes(notes)
 
-    def _start(self, sliced: SlicedOutcome) -> FittedAnalysis:
-        cohort, probes = replace(self.cohort, notes=[]), self.cohort.var.filter([GENE])
+    def _start(self, cohort: Cohort, sliced: SlicedOutcome) -> FittedAnalysis:
+        cohort, probes = replace(cohort, notes=[]), cohort.var.filter([GENE])
         if self.tall is None or (places := places_in(self.tall.prepared, cohort, sliced)) is None:
             return FittedAnalysis.of(cohort, sliced, probes)
         results = TallOutcome.of(cohort.with_sheet(cohort.obs), sliced, probes)
@@ -266,7 +267,8 @@ class OutcomeDescriber:
         self, sliced: SlicedOutcome, analysis: Analysis, tests: OutcomeTests, level: float | None
     ) -> DescribedOutcome:
         """An outcome that is not selected has no `level`, and only its prediction to tell."""
-        results = self._start(sliced)
+        cohort = with_used_columns(self.cohort, analysis.question)
+        results = self._start(cohort, sliced)
         results.settings = asdict(analysis)
         if tests.prediction:
             add_prediction(results, tests.prediction, results.adata.var)
@@ -274,13 +276,13 @@ class OutcomeDescriber:
             results.set_listed_findings([], tests.candidates.gate)
         else:
             self._add_findings(results, tests.candidates, level)
-            self._weigh_columns(results, tests.predicted)
-        for cohort in self.further if len(results.findings) or tests.prediction else []:
+            self._weigh_columns(results, cohort, tests.predicted)
+        for other in self.further if len(results.findings) or tests.prediction else []:
             try:
-                notes = add_tests(results, cohort)
+                notes = add_tests(results, other)
             except InputError as error:
-                notes = [untested(cohort, error)]
-            results.add_notes(cohort.attributed(notes))
+                notes = [untested(other, error)]
+            results.add_notes(other.attributed(notes))
         tables = {name: results.table(name) for name in STACKED} | {"genes": member_genes(results)}
         effects = {one.id: one.effect for one in tests.candidates.programs}
         mains = (finding.main for finding in results.finding_list if finding.main.level == "program")

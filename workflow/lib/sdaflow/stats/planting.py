@@ -49,13 +49,16 @@ SHARES = (0.22, 0.12, 0.06, 0.03)
 REFERENCE_SIZE = 300
 # In an outcome with a background, all probes together explain this much of what the planted ones leave.
 BACKGROUND_SHARE = 0.5
+# But no more than leaves each probe's part this faint, as a squared z. A clear one would be found rightly, and be
+# counted as false.
+FAINT = 0.1
 
 
 class Trial(NamedTuple):
     """One outcome of the self-check."""
 
     share: float  # of the outcome's variance, for each planted probe; 0 for a shuffled outcome
-    background: bool
+    background: float  # its share of what they leave
     on_values: bool = False  # the probes act by their values as they are, and not by their normal scores
 
 
@@ -67,17 +70,17 @@ def effective_size(scores: Scores) -> int:
     return int(min(n, 4 * min(n - np.unique(row, return_counts=True)[1].max() for row in scores.leading)))
 
 
-def plan_trials(runs: int, n: int) -> list[Trial]:
+def plan_trials(runs: int, n: int, p: int) -> list[Trial]:
     """`runs` shuffled outcomes, in turns with as many planted ones. Those of each share vary in their kind.
 
     The shares shrink as the `effective_size` n grows, so that they still span what can just be found.
     """
-    trials = []
+    trials, background = [], min(BACKGROUND_SHARE, FAINT * p / (FAINT * p + n))
     for run in range(runs):
         cycle, strength = divmod(run, len(SHARES))
         share = SHARES[strength] * min(1, REFERENCE_SIZE / max(n, 1))
-        planted = Trial(share, (cycle + strength) % 2 == 1, (cycle // 2 + strength // 2) % 2 == 1)
-        trials += [Trial(0, False), planted]
+        planted = Trial(share, background * ((cycle + strength) % 2), (cycle // 2 + strength // 2) % 2 == 1)
+        trials += [Trial(0, 0), planted]
     return trials
 
 
@@ -103,10 +106,10 @@ def permuted_outcome(
     rng = np.random.default_rng([seed, Purpose.SELF_CHECK, index])
     probes = rng.choice(len(x), min(PLANTED_PROBES, len(x)) if trial.share else 0, replace=False)
     noise, explained, background = rng.standard_normal(x.shape[1]), len(probes) * trial.share, trial.background
-    broad = np.sqrt((1 - explained) * BACKGROUND_SHARE) * dense_index(x, rng) if background else 0
+    broad = np.sqrt((1 - explained) * background) * dense_index(x, rng) if background else 0
     planted = unit_rows(transformed(values[probes], "values" if trial.on_values else "ranks"))
     narrow = np.sqrt(explained) * signed_index(planted, np.arange(len(probes)), rng)
-    signal = (narrow + broad) / np.sqrt((1 - explained) * (1 - BACKGROUND_SHARE * background))
+    signal = (narrow + broad) / np.sqrt((1 - explained) * (1 - background))
     latent, truth = signal + noise, Truth(probes, signal)
 
     def in_order_of(samples: Array, own: Array, latent: Array) -> Array:
