@@ -18,7 +18,16 @@ with job(snakemake):
     probes = read_fitted(prepared.probes(), settings.estimator, files.probe_neighbourhoods)
     family = read_family(prepared, files.groups) if files.groups else None
     groups = read_fitted(family, settings.estimator, files.group_neighbourhoods) if family else None
-    values = values_to_plant_on(Cohort.read(files.normalized), SlicedOutcome.read(files.outcome), prepared)
     programs = TestedPrograms(**read_answer(files.programs, prepared)) if files.programs else None
-    found = self_check(prepared, values, probes, groups, programs, settings, part, snakemake.threads)
+    sliced = SlicedOutcome.read(files.outcome)
+    found = self_check(
+        prepared,
+        values_to_plant_on(Cohort.read(files.normalized), sliced, prepared),  # no name here, so that it can let go
+        probes,
+        groups,
+        programs,
+        settings,
+        part,
+        snakemake.threads,
+    )
     self_check_files(prepared, family, settings).write(snakemake.output[0], part, found)

@@ -14,6 +14,8 @@ from sdaflow.kernels.jit import inner, jit, leaf
 from sdaflow.kernels.linear import COLLINEAR, add_scaled, cholesky, dot, dots, orthonormalise
 
 MAX_TERMS, TOLERANCE = 1000, 1e-10
+# From half of so many degrees of freedom, and up to this share, Hill's series is as exact as the continued fraction.
+HILL_FROM, HILL_UP_TO = 25, 0.1
 
 
 @inner
@@ -37,6 +39,14 @@ def _incomplete_beta(a: float, b: float, x: float) -> float:
     return math.exp(scale) * numerator
 
 
+@leaf
+def _student_tail(share: float, df: float) -> float:
+    """Both tails of t^2 / (df + t^2) = share, by way of a normal deviate (Hill 1970). Several times as quick."""
+    y, b = -(df - 0.5) * math.log1p(-share), 48 * (df - 0.5) ** 2
+    series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b)
+    return math.erfc(((series + y + 3) / b + 1) * math.sqrt(y / 2))
+
+
 @inner
 def f_test(share: float, tested: int, df: int) -> float:
     """The p-value of `tested` directions, out of `df`, that explain this share of a sum of squares."""
@@ -45,6 +55,8 @@ def f_test(share: float, tested: int, df: int) -> float:
         return 1.0
     if share >= 1:
         return 0.0
+    if tested == 1 and a >= HILL_FROM and share < HILL_UP_TO:
+        return _student_tail(share, 2 * a)
     if tested % 2 == 0:  # a finite sum
         term = total = 1.0
         for k in range(1, tested // 2):

@@ -187,15 +187,14 @@ def self_check(
     """
     x, procedure, levels = prepared.design.x, settings.procedure, _checked_levels(settings.level)
     trials = plan_trials(settings.runs, effective_size(prepared.scores), len(x))
-
-    def outcome(at: int) -> tuple[Scores, Truth]:
-        return permuted_outcome(x, values, prepared.scores, trials[at], procedure.seed, at)
-
-    outcomes = {at: outcome(at) for at in range(part.number - 1, len(trials), part.total)}
+    rounds = range(part.number - 1, len(trials), part.total)
+    outcomes = {at: permuted_outcome(x, values, prepared.scores, trials[at], procedure.seed, at) for at in rounds}
+    first = permuted_outcome(x, values, prepared.scores, trials[0], procedure.seed, 0)[0]
+    del values  # a job maps them, and need no longer hold their pages
     own = {at: prepared.with_outcome(scores, settings.preparation) for at, (scores, _) in outcomes.items()}
     wanted = np.any([probes.family.fitted, *(it.screen.fitted for it in own.values())], axis=0)
     again = Reanalysis.of(prepared, probes, groups, programs and programs.untested, settings.estimator, wanted, threads)
-    again = again.sharing_permutations(outcome(0)[0])
+    again = again.sharing_permutations(first)
 
     seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
     uses_model = procedure.uses_model and prepared.gram is None
@@ -204,10 +203,12 @@ def self_check(
     }
     sure = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
     with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
+    chains = {at: run for at, run in chains.items() if at < with_signals}  # only the signals go on from them
 
     def check(at: int) -> Evidence:
-        rounds, truth = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
-        found = again.run(own[at], replace(procedure, seed=seeds[at]), max(levels), rounds, sure[at], chains[at])
+        length, truth = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
+        seeded = replace(procedure, seed=seeds[at])
+        found = again.run(own[at], seeded, max(levels), length, sure[at], chains.pop(at, []))
         rows = [
             (at, kind, settings.level, *Tally.of(selected_members(selection, settings.level), truth.probes))
             for kind, selection in found.selections.items()

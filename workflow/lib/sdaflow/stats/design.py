@@ -105,6 +105,7 @@ SAMPLES_PER_PROBE = 8
 BLOCK, BLOCK_CELLS, LEAST_BLOCK = 512, 500_000, 8
 # More rows of a large design are made orthonormal by halves, with matrix products.
 ROWS_ONE_BY_ONE = 8
+MOST_PRODUCTS = 40
 
 
 class Design(NamedTuple):
@@ -213,6 +214,18 @@ def covariate_axes(covariates: Array) -> Array:
     n = covariates.shape[1]
     intercept = np.full((1, n), 1 / np.sqrt(n))
     return np.concatenate([intercept, new_axes(covariates - covariates.mean(axis=1, keepdims=True), intercept)])
+
+
+def covariate_products(rows: Array, covariates: Array) -> Array:
+    """The covariates' fit to each of `rows`, times each covariate: where an effect such as age's differs by sex.
+
+    Many samples would show any probe that shares such an interaction with the outcome. `covariates` are a design's
+    axes. Of very many only the last count, as strata come first.
+    """
+    fitted = unit_rows((rows @ covariates[1:].T) @ covariates[1:])
+    return np.asarray(fitted[:, None] * covariates[1:][-max(MOST_PRODUCTS // len(rows), 1) :]).reshape(
+        -1, rows.shape[1]
+    )
 
 
 def standardise(rows: Array, axes: Array) -> Array:

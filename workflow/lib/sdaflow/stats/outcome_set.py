@@ -9,7 +9,15 @@ from sdaflow.common.machine import thread_map
 from sdaflow.kernels.lasso import extend_forward, known_gram, new_gram, scaled_lasso
 from sdaflow.kernels.linear import COLLINEAR, products
 from sdaflow.kernels.projection import Frame
-from sdaflow.stats.design import Design, new_axes, normal_scores, project_off, single_products, standardise
+from sdaflow.stats.design import (
+    Design,
+    covariate_products,
+    new_axes,
+    normal_scores,
+    project_off,
+    single_products,
+    standardise,
+)
 from sdaflow.stats.scores import Scores
 
 FORWARD_ROUNDS, PER_ROUND, FORWARD_THRESHOLD = 4, 2, 1.1
@@ -74,6 +82,7 @@ class OutcomeSet:
         by_covariates = (scores.leading @ design.covariates[1:].T) @ design.covariates[1:]
         indices = [_as_index(values) for values in by_covariates if design.is_large]
         self._of_covariates = [index for index in indices if index.any()]
+        self._products = list(covariate_products(scores.leading, design.covariates)) if design.is_large else []
         self.parts = [self._select(guide, NOBODY) for guide in range(len(guides))]
 
     def _select(self, guide: int, barred: Array) -> Array:
@@ -135,7 +144,7 @@ class OutcomeSet:
     def axes(self, parts: list[Array]) -> Array:
         """Orthonormal rows that span T, and the squares, cubes and products of the fitted indices."""
         indices = [self._index(guide, part) for guide, part in enumerate(parts) if len(part)]
-        terms = _curves(self._of_covariates + indices, crossed=len(self.scores.leading) == 1)
+        terms = _curves(self._of_covariates + indices, crossed=len(self.scores.leading) == 1) + self._products
         probes = self.design.x[np.unique(np.concatenate(parts))]
         return new_axes(np.vstack([probes, *terms[: self.design.df // DF_PER_TERM]]), self.design.covariates)
 
@@ -151,7 +160,7 @@ class OutcomeSet:
             fitted = [self._fitted(guide, part) for guide, part in enumerate(self.parts) if len(part)]
             indices: list[tuple[Array, list[Array]]] = [(index, []) for index in self._of_covariates]
             indices += [(_as_index(own), [own]) for own in fitted]
-            terms = []
+            terms = list(self._products)
             for count in (1, 2) if len(leading) == 1 else (1,):
                 for chosen in combinations(indices, count):
                     linear = np.reshape([own for _, owns in chosen for own in owns], (-1, leading.shape[1]))

@@ -15,7 +15,7 @@ from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.common.machine import thread_map
 from sdaflow.config.analysis import Procedure
 from sdaflow.stats.calibrated import TESTS, cauchy_statistic, component_weights, rests_on_few, tail_p_value
-from sdaflow.stats.design import LARGE, SIMILARITY_BLOCK, Design, Spectrum, new_axes, project_off
+from sdaflow.stats.design import LARGE, SIMILARITY_BLOCK, Design, Spectrum, covariate_products, new_axes, project_off
 from sdaflow.stats.fdr import benjamini_hochberg
 from sdaflow.stats.permutations import similar_samples, stratified_orders
 from sdaflow.stats.scores import Scores
@@ -129,7 +129,10 @@ def _score_axes(covariates: Array, scores: Scores) -> dict[int, Array]:
     tests = (scores.trend[None], np.array([scores.trend, scores.curvature]), scores.basis)
     # An outcome that follows the covariates has a curvature that follows their square, which a program may do too.
     fitted = (covariates[1:] @ scores.trend) @ covariates[1:]
-    explained = np.concatenate([covariates, new_axes(fitted[None] ** 2, covariates)])
+    curves = fitted[None] ** 2
+    if len(fitted) > LARGE:
+        curves = np.vstack([curves, covariate_products(scores.leading, covariates)])
+    explained = np.concatenate([covariates, new_axes(curves, covariates)])
     weights = component_weights(scores, Procedure())
     return {test: new_axes(rows, explained) for test, rows in enumerate(tests) if weights[test]}
 
