@@ -48,15 +48,19 @@ def keep_freed_memory() -> None:
                 ctypes.CDLL(None).mallopt(*option)
 
 
-def _leave(status: int) -> NoReturn:
-    """Without taking apart the imported modules, which is slow."""
+def _flush() -> None:
     with suppress(OSError):
         sys.stdout.flush()
         sys.stderr.flush()
+
+
+def _leave(status: int) -> NoReturn:
+    """Without taking apart the imported modules, which is slow."""
+    _flush()
     os._exit(status)
 
 
-def _run_script(script: str, folder: str, temporary: str | None) -> NoReturn:
+def _run_script(script: str, folder: str, temporary: str | None) -> int:
     status = 1
     try:
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -71,19 +75,20 @@ def _run_script(script: str, folder: str, temporary: str | None) -> NoReturn:
         status = 1 if stop.code else 0
     except Exception:
         traceback.print_exc()
-    finally:
-        _leave(status)
+    return status
 
 
 def _supervise(request: bytes, reply: int) -> NoReturn:
     """In a process of its own, so that a job's end is told at once, even while the server is importing."""
+    status = 1
     try:
-        if (worker := os.fork()) == 0:
-            _run_script(*json.loads(request))
-        status = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
-        os.write(reply, str(status).encode())
+        # The worker replies itself, as giving its memory back takes a while. If it was killed, only this one can.
+        worker = os.fork()
+        status = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1]) if worker else _run_script(*json.loads(request))
+        _flush()
+        os.write(reply, f"{status}\n".encode())
     finally:
-        _leave(0)
+        _leave(status)
 
 
 def _reap(options: int) -> None:
@@ -144,7 +149,7 @@ class JobServer:
                 return None
             finally:
                 os.close(reply)
-            status = answer.read()
+            status = answer.readline()
         return int(status) if status else None
 
     def close(self) -> None:
@@ -158,7 +163,14 @@ FIRST_IMPORTS = (
     "sdaflow.cohort.normalization sdaflow.pipeline.slice_outcome numba sdaflow.pipeline.prefilter "
     "sdaflow.runtime.shard_files"
 )
-LAST_IMPORTS = "sdaflow.report.page sdaflow.report.scan_page reportlab.pdfgen.canvas"
+# Those that several jobs load.
+SHARED_KERNELS = {
+    "linear": "products padded_copy",
+    "outcome_model": "grid_log_likelihoods step_latent step_members",
+    "lasso": "new_gram lasso_path fit_scaled extend_forward",
+    "projection": "unit_grams project_and_test",
+}
+LAST_IMPORTS = "sdaflow.report.page reportlab.pdfgen.canvas"
 
 
 def _modules_in(package: str) -> list[str]:
@@ -177,6 +189,11 @@ def _preparations() -> Iterator[Callable[[], object]]:
     yield lambda: import_module("numba.core.registry").cpu_target.target_context.refresh()
     yield from _imports("numba.core.boxing", "numba.core.runtime.context")
     yield from _imports(*_modules_in("sdaflow.pipeline"))
+    from sdaflow.kernels.numba_internals import load_if_cached
+
+    for module, names in SHARED_KERNELS.items():
+        for name in names.split():
+            yield partial(load_if_cached, getattr(import_module(f"sdaflow.kernels.{module}"), name))
     yield from _imports(*LAST_IMPORTS.split())
 
 

@@ -100,3 +100,10 @@ class Inner:
 
     def __call__(self, *arguments: object) -> Any:
         return self._for_python(*arguments)
+
+
+def load_if_cached(kernel: Any) -> None:
+    """For a process that others are forked from. It compiles nothing, as they would have to wait for that."""
+    with suppress(AttributeError, OSError, TypeError, ValueError):
+        for signature, *_ in kernel._cache._cache_file._load_index():
+            kernel.compile(signature)

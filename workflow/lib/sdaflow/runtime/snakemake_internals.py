@@ -123,7 +123,7 @@ class Workflow:
             on_change(change)
 
     def _jobs_to_do(self) -> list[dict[str, Any]]:
-        """As the fields of `cli.progress.ShownJob`."""
+        """As the fields of `cli.terminal.ShownJob`."""
         dag = self._workflow.dag
 
         def effort(rule: Any) -> int:
@@ -230,9 +230,11 @@ def snakemake_main(*, is_local: bool) -> Callable[[], object]:
     """
     if is_local:
         find = pkgutil.iter_modules
+        installed = cache(lambda: list(find()))  # it looks through them once for each kind of plugin
 
         def all_but_executors(*where: Any, **options: Any) -> Iterator[pkgutil.ModuleInfo]:
-            return (module for module in find(*where, **options) if not module.name.startswith(EXECUTOR_PLUGINS))
+            found = find(*where, **options) if where or options else installed()
+            return (module for module in found if not module.name.startswith(EXECUTOR_PLUGINS))
 
         pkgutil.iter_modules = all_but_executors
     with suppress(ImportError):
