@@ -233,12 +233,11 @@ def analyse(
         _warn(early := [*cohort.notes, *sliced.notes, *prefiltered.notes, *set_notes])
         prepared, ((probes, groups, *_), programs) = prefiltered.prepared, base_of(prefiltered, analysis, threads)
         found = discover(prepared, probes, groups, analysis.procedure, threads)
+        answers = find_answers(prepared, cohort, sliced, analysis, threads)
         if analysis.self_check_runs:
             values = values_to_plant_on(cohort, sliced, prepared)
             checked = self_check(prepared, values, probes, groups, programs, analysis.self_check, threads=threads)
-        answers = find_answers(prepared, cohort, sliced, analysis, threads)._replace(
-            programs=programs, self_check=checked
-        )
+        answers = answers._replace(programs=programs, self_check=checked)
         config = {"analyses": {"analysis": keys}}
         results = aggregate(cohort, sliced, prefiltered, found, answers, analysis, config, threads)
     _warn(note for note in results.account if note not in early)

@@ -142,6 +142,10 @@ class Prepared:
                 self._derived["rotated"] = rotate(self.design, self.spectrum, name_order(self.keys), threads, self.gram)
         return cast(Rotated, self._derived["rotated"])
 
+    def forget_rotation(self) -> None:
+        """It is as large as the design."""
+        self._derived.pop("rotated", None)
+
     def precision(self) -> Precision:
         """The inverse of `gram`."""
         assert self.gram is not None

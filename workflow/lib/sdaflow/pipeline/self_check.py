@@ -1,6 +1,5 @@
 """The self-check: the same analysis on outcomes with a known answer, on the user's own matrix."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,12 +14,12 @@ from sdaflow.io.stored import Part
 from sdaflow.pipeline.discovery import WHOLE, Fitted, Prepared, discover, fit_family
 from sdaflow.pipeline.findings import SIGNALS, Candidates, Selection, candidates_of, findings_at, selections_of
 from sdaflow.pipeline.programs import TestedPrograms
-from sdaflow.pipeline.signals import find_signals
+from sdaflow.pipeline.signals import FoundSignals, find_signals
 from sdaflow.stats.calibrated import Evidence, join_evidence, take_evidence
 from sdaflow.stats.design import new_axes
 from sdaflow.stats.fdr import Finding
 from sdaflow.stats.neighbourhoods import Neighbourhoods
-from sdaflow.stats.outcome_model import Chain, short_chains, sure_probes
+from sdaflow.stats.outcome_model import short_chains, sure_probes
 from sdaflow.stats.planting import (
     ALARM_LEVEL,
     PLANTED_PROBES,
@@ -110,7 +109,7 @@ class Reanalysis(NamedTuple):
         level: float,
         signal_rounds: int = 0,
         sure: Ragged | None = None,
-        chains: Sequence[Chain] = (),
+        signals: FoundSignals | None = None,
         list_only: bool = False,
     ) -> ReanalysedOutcome:
         """The same calls as an analysis makes.
@@ -124,8 +123,8 @@ class Reanalysis(NamedTuple):
             The highest FDR level that will be asked for.
         signal_rounds : int
             The longest that the signals' chains may get. With 0, there are no signals.
-        sure, chains : optional
-            The outcome model's part of the outcome set and its chains, where they are known already.
+        sure, signals : optional
+            The outcome model's part of the outcome set, and the signals, where they are known already.
         list_only : bool
             Signals cannot open the gate, so for the list alone they are not sought behind a closed one.
 
@@ -138,7 +137,8 @@ class Reanalysis(NamedTuple):
         selections = selections_of(found)
         candidates = candidates_of(prepared, selections, programs, level, procedure.calibrated)
         if signal_rounds and not (list_only and (candidates.gate or 0) > level):
-            signals = find_signals(prepared, procedure.seed, max_rounds=signal_rounds, forerunners=chains)
+            signals = find_signals(prepared, procedure.seed, max_rounds=signal_rounds)
+        if signals:
             listed = selections_of(found, signals)
             selections, candidates = (
                 selections if list_only else listed,
@@ -154,6 +154,21 @@ def values_to_plant_on(cohort: Cohort, sliced: SlicedOutcome, prepared: Prepared
 
 def _checked_levels(level: float) -> list[float]:
     return sorted({level, *CURVE_LEVELS})
+
+
+def _by_outcome_model(
+    own: dict[int, Prepared], seeds: dict[int, int], procedure: Procedure, with_signals: int, threads: int
+) -> tuple[dict[int, Ragged], dict[int, FoundSignals]]:
+    """Each round's sure probes, whose chains share their passes over the matrix, and the first rounds' signals."""
+    chains = {
+        at: short_chains(it.rotated(threads), it.scores, seeds[at]) if procedure.uses_model and it.gram is None else []
+        for at, it in own.items()
+    }
+    sure, first = sure_probes(list(chains.values()), threads), [at for at in own if at < with_signals]
+    signals = thread_map(
+        lambda at: find_signals(own[at], seeds[at], max_rounds=SIGNAL_ROUNDS, forerunners=chains[at]), first, threads
+    )
+    return dict(zip(own, sure, strict=True)), dict(zip(first, signals, strict=True))
 
 
 def self_check(
@@ -192,23 +207,18 @@ def self_check(
     first = permuted_outcome(x, values, prepared.scores, trials[0], procedure.seed, 0)[0]
     del values  # a job maps them, and need no longer hold their pages
     own = {at: prepared.with_outcome(scores, settings.preparation) for at, (scores, _) in outcomes.items()}
+    seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
+    with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
+    sure, signals = _by_outcome_model(own, seeds, procedure, with_signals, threads)
+    prepared.forget_rotation()
+
     wanted = np.any([probes.family.fitted, *(it.screen.fitted for it in own.values())], axis=0)
     again = Reanalysis.of(prepared, probes, groups, programs and programs.untested, settings.estimator, wanted, threads)
     again = again.sharing_permutations(first)
 
-    seeds = {at: procedure.seed + ((at + 1) << SEED_BITS) for at in own}
-    uses_model = procedure.uses_model and prepared.gram is None
-    chains = {
-        at: short_chains(prepared.rotated(threads), own[at].scores, seeds[at]) if uses_model else [] for at in own
-    }
-    sure = dict(zip(chains, sure_probes(list(chains.values()), threads), strict=True))
-    with_signals = 2 * max(round(SIGNAL_SHARE * settings.runs), LEAST_SIGNAL_RUNS) * (SIGNALS in settings.answers)
-    chains = {at: run for at, run in chains.items() if at < with_signals}  # only the signals go on from them
-
     def check(at: int) -> Evidence:
-        length, truth = SIGNAL_ROUNDS * (at < with_signals), outcomes[at][1]
-        seeded = replace(procedure, seed=seeds[at])
-        found = again.run(own[at], seeded, max(levels), length, sure[at], chains.pop(at, []))
+        seeded, truth = replace(procedure, seed=seeds[at]), outcomes[at][1]
+        found = again.run(own[at], seeded, max(levels), sure=sure[at], signals=signals.get(at))
         rows = [
             (at, kind, settings.level, *Tally.of(selected_members(selection, settings.level), truth.probes))
             for kind, selection in found.selections.items()

@@ -146,7 +146,7 @@ MIN_REFERENCE = 500
 # The null of KS and CvM is averaged over so many quantiles of so many directions, and tabulated on this grid.
 NULL_QUANTILES, NULL_DIRECTIONS = 500, 50_000
 STATISTIC_GRID = np.linspace(0, 6, 301) ** 2
-BLOCK = 1024
+BLOCK, NEWTON_STEPS_OF_FOUR = 1024, 3
 
 
 def component_weights(scores: Scores, procedure: Procedure) -> Array:
@@ -256,7 +256,14 @@ def chi_squared_of(p_values: Array, df: int) -> Array:
     """The closed forms are twenty times faster, which counts in the self-check."""
     if df <= 2:
         return np.asarray(ndtri(p_values / 2) ** 2 if df == 1 else -2 * np.log(p_values))
-    return np.asarray(chdtri(df, p_values))
+    if df != 4:
+        return np.asarray(chdtri(df, p_values))
+    # Of the usual five slices. With h = x / 2, log p = log(1 + h) - h, and Newton's method falls to it from above.
+    goal = -np.log(np.minimum(p_values, LARGEST_P))
+    half = goal + np.sqrt(2 * goal)
+    for _ in range(NEWTON_STEPS_OF_FOUR):
+        half -= (half - np.log1p(half) - goal) * (1 + 1 / half)
+    return np.asarray(2 * half)
 
 
 def deflate(p_values: Array, df: int, ratio: float) -> Array:
