@@ -54,5 +54,5 @@ def test_the_plain_parser_agrees_with_the_careful_one_or_declines(rows, label):
 def test_the_plain_parser_takes_gaps_and_quoted_ids():
     body = Grid(Source("m"), "text", "\t", ['"a"\t\t-1.5e-3', "\tNA\t"], [1, 2])
     values, labels = _parse_plainly(body, Columns(list("abc"), [1, 2], [0], "point"))
-    np.testing.assert_array_equal(values, [[np.nan, -0.0015], [np.nan, np.nan]])
+    np.testing.assert_array_equal(values, np.float32([[np.nan, -0.0015], [np.nan, np.nan]]))
     assert labels.tolist() == [["a"], [""]]

@@ -85,6 +85,7 @@ def test_analyses_share_import_normalization_and_neighbourhoods(copy, finished):
         "fit_outcome_model",
         "test_shard",
         "aggregate",
+        "write_tables",
         "replicate",
         "write_report",
     ]
@@ -109,7 +110,7 @@ def test_the_modules_take_their_edges_from_the_neighbourhoods_pass(copy):
 def test_a_changed_setting_reruns_only_what_depends_on_it(copy):
     edit("b", fdr=0.3)
     before = Path("results/b/probes.tsv").read_bytes()
-    assert planned() == {"aggregate", *LAST_STEPS}
+    assert planned() == {"aggregate", "write_tables", *LAST_STEPS}
     assert Path("results/b/probes.tsv").read_bytes() == before
     untouched = Path("results/a/report.html").stat().st_mtime_ns
     edit("b", outcome="y")
@@ -120,6 +121,7 @@ def test_a_changed_setting_reruns_only_what_depends_on_it(copy):
         "fit_outcome_model",
         "test_shard",
         "aggregate",
+        "write_tables",
         *LAST_STEPS,
     }
     assert read_probes("results/b/probes.tsv").index[0] in ("p0", "p50", "p100")
@@ -143,7 +145,7 @@ def test_a_new_column_reruns_no_test_and_a_corrected_cell_only_those_that_use_it
 
 def test_gene_sets_rerun_no_test(copy):
     edit(gene_sets="blood")
-    assert planned() == {"aggregate", *LAST_STEPS}
+    assert planned() == {"aggregate", "write_tables", *LAST_STEPS}
 
 
 def test_a_further_cohort_reruns_no_discovery(copy):

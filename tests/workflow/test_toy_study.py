@@ -32,6 +32,7 @@ TOY_JOBS = {
     "test_shard": 6,
     "self_check": 4,
     "aggregate": 2,
+    "write_tables": 2,
     "replicate": 2,
     "write_report": 2,
     "plan_scan": 1,

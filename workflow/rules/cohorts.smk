@@ -12,7 +12,7 @@ rule import_cohort:
     localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
-    threads: lambda wildcards, input: min(threads_by_size(wildcards, input), 2)
+    threads: 1
     resources:
         mem_mb=memory("import_cohort", all_inputs),
         runtime=runtime("import_cohort", all_inputs),

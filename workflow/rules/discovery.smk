@@ -112,7 +112,7 @@ rule fit_outcome_model:
     localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
-    threads: threads_by_size
+    threads: short_threads
     resources:
         mem_mb=memory("fit_outcome_model"),
         runtime=runtime("fit_outcome_model"),
@@ -137,7 +137,7 @@ rule test_shard:
     localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
-    threads: threads_by_size
+    threads: short_threads
     resources:
         mem_mb=memory("test_shard"),
         runtime=runtime("test_shard"),

@@ -3,7 +3,7 @@
 from sdaflow.common.machine import available_cores, machine_mb
 from sdaflow.config.study import is_toy_file
 from sdaflow.runtime.resources import COSTS, SMALL_STUDY_MB, Shape, file_mb, requested_mb, requested_minutes
-from sdaflow.runtime.resources import seconds_per_shard, steps_of, threads_for
+from sdaflow.runtime.resources import SHORT_UP_TO_MB, seconds_per_shard, steps_of, threads_for
 
 # Priorities. A mistake in a file should show before the long steps start, and the longest chain of steps goes first.
 EARLY, AWAITED = 10, 5
@@ -74,6 +74,10 @@ def long_steps(wildcards):
 def threads_by_size(wildcards, input):
     """No more than this machine has, as a job that asks for more than any node has waits for ever."""
     return min(threads_for(total_mb(input)), available_cores())
+
+
+def short_threads(wildcards, input):
+    return threads_by_size(wildcards, input) if the_matrix(input) > SHORT_UP_TO_MB else 1
 
 
 def shard_threads(wildcards, input):

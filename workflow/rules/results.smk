@@ -19,7 +19,6 @@ rule aggregate:
         prediction=answer_file("prediction"),
         sets=lambda wildcards: users_files(analysis_of(wildcards).naming_files),
     output:
-        **result_tables(grows=False),
         discovered=WORK / "{analysis}/discovered.h5ad",
     log:
         LOGS / "{analysis}/aggregate.log",
@@ -36,6 +35,27 @@ rule aggregate:
         config=own_config,
     script:
         "../scripts/aggregate.py"
+
+
+rule write_tables:
+    """Write the tables that no further cohort adds to."""
+    input:
+        WORK / "{analysis}/discovered.h5ad",
+    output:
+        **result_tables(grows=False),
+    log:
+        LOGS / "{analysis}/write_tables.log",
+    wildcard_constraints:
+        analysis=one_of(STUDY.analyses),
+    localrule: IS_SMALL
+    conda:
+        "../../envs/sdaflow.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory("write_tables"),
+        runtime=runtime("write_tables"),
+    script:
+        "../scripts/write_tables.py"
 
 
 rule replicate:

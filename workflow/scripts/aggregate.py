@@ -1,11 +1,9 @@
-from pathlib import Path
 from typing import Any
 
 from sdaflow.cohort.cohort import Cohort
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.config.analysis import Analysis
-from sdaflow.config.tables import TABLES
-from sdaflow.io.h5ad import write_adata, write_table
+from sdaflow.io.h5ad import write_adata
 from sdaflow.pipeline.aggregate import Answers, aggregate
 from sdaflow.pipeline.discovery import weigh
 from sdaflow.pipeline.prediction import Prediction
@@ -51,7 +49,3 @@ def results_of(files: Any, config: dict[str, Any]) -> Results:
 with job(snakemake):
     results = results_of(snakemake.input, snakemake.params.config)
     write_adata(snakemake.output.discovered, results.adata)
-    for name in TABLES.keys() & snakemake.output.keys():
-        write_table(snakemake.output[name], results.table(name))
-    if not results.locked_panel:  # an earlier run's would pass for this one's
-        Path(snakemake.output.panel).with_suffix(".json").unlink(missing_ok=True)

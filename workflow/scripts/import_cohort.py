@@ -8,5 +8,4 @@ from sdaflow.runtime.job import job
 snakemake: Any
 
 with job(snakemake):
-    cohort = import_cohort(Inputs.of(snakemake.params.inputs), threads=snakemake.threads)
-    write_adata(snakemake.output[0], cohort.to_adata())
+    write_adata(snakemake.output[0], import_cohort(Inputs.of(snakemake.params.inputs)).to_adata())

@@ -79,7 +79,6 @@ class Source:
     detection_p: float | None = None
     min_detected: float = 0.1
     alone: bool = False  # no key of a config: the samples are scored each on its own, and there may be only one
-    threads: int = 1  # no key either: for parsing its text
 
     @classmethod
     def of(cls, entry: str | Mapping[str, Any], key: str) -> "Source":

@@ -1,6 +1,5 @@
 """A table's numbers, told apart from its ids and annotation, whether its cells are text or have types of their own."""
 
-import io
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -13,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from sdaflow.common.arrays import Array, spans
-from sdaflow.common.machine import thread_map
 from sdaflow.common.notes import Note, loss
 from sdaflow.config.cohort import Source
 from sdaflow.errors import InputError, examples
@@ -21,15 +19,12 @@ from sdaflow.io import limits
 from sdaflow.io.grid import MISSING_NUMBER, Grid, decimal_mark, is_number, padded, to_number, used_width
 from sdaflow.io.header import SAMPLED_CELLS, Table, column_names, position
 from sdaflow.io.typed_tables import TypedTable, as_description, column_text
+from sdaflow.kernels.numbers import parse_numbers
 from sdaflow.stats.normalization import LOG_CEILING
 
 CELLS_PER_CHUNK = 1_000_000
 _USUAL_MISSING = ("", "NA", "null", "NULL", "N/A", "#N/A")
 _SKIPPED = "U1"  # the cheapest type to read a cell as
-_PLAIN_CHARACTERS = b"0123456789.+-eENA"
-# pandas reads only a number's first 17 digits, and counts leading zeros among them.
-_LONGEST_PLAIN = 17
-_LONG_EXPONENT = re.compile(rb"e[+-]?\d{4}")  # on which pandas may overflow
 
 
 @dataclass(frozen=True)
@@ -92,37 +87,16 @@ def _labels(records: Array, columns: Columns, count: int) -> Array:
     return np.asarray(np.frompyfunc(str.strip, 1, 1)(labels))
 
 
-def _plain_numbers(rows: list[str], separator: str, width: int) -> Array:
-    """By pandas' parser, which is three times as fast as numpy's if it is given all cells as one column."""
-    text = (separator.join(rows) + separator).encode()
-    if text.translate(None, _PLAIN_CHARACTERS + separator.encode()) or _LONG_EXPONENT.search(text.lower()):
-        raise ValueError("not only plain numbers")
-    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(separator))
-    row_ends = np.cumsum([len(row) + 1 for row in rows]) - 1
-    if not np.array_equal(ends[width - 1 :: width], row_ends) or np.diff(ends, prepend=-1).max() > _LONGEST_PLAIN + 1:
-        raise ValueError("rows of other lengths, or long numbers")
-    cells = pd.read_csv(
-        io.BytesIO(text),
-        sep=" ",
-        lineterminator=separator,
-        names=["cell"],
-        dtype=float,
-        skip_blank_lines=False,
-        keep_default_na=False,
-        na_values=["", "NA"],
-        low_memory=False,
-    )
-    return np.asarray(cells.to_numpy().reshape(len(rows), width))
-
-
 def _parse_plainly(chunk: Grid, columns: Columns) -> tuple[Array, Array]:
-    """For the commonest table: labels, and then nothing but short numbers."""
+    """For the commonest table: labels, and then nothing but plain numbers."""
     lines, separator, first = list(chunk.lines), chunk.separator, columns.numeric[0]
     width = len(columns.header) - first
     if columns.decimal != "point" or separator == " " or len(columns.numeric) != width:
         raise ValueError("another layout")
     rows = [line.split(separator, first)[-1] for line in lines]
-    numbers = _plain_numbers(rows, separator, width)
+    text, numbers = bytearray("\n".join([*rows, ""]).encode(errors="replace")), np.empty((len(rows), width), np.float32)
+    if len(separator) != 1 or not parse_numbers(np.frombuffer(text, np.uint8), ord(separator), numbers):
+        raise ValueError("not only plain numbers")
     # The last separator stays, or numpy would skip a line whose only label is empty.
     heads = [line[: len(line) - len(row)] for line, row in zip(lines, rows, strict=True)]
     if not all(heads):
@@ -174,16 +148,13 @@ def parse_values(body: Grid, columns: Columns) -> tuple[Array, Array]:
     """The numeric columns as float32, and the text columns."""
     values = np.empty((len(body.lines), len(columns.numeric)), np.float32)
     labels = np.empty((len(body.lines), len(columns.text)), object)
-
-    def parse(span: slice) -> None:
+    for span in spans(len(values), max(CELLS_PER_CHUNK // len(columns.header), 1)):
         chunk = body.part(span.start, span.stop)
         with np.errstate(over="ignore"):
             try:
                 values[span], labels[span] = _parse_quickly(chunk, columns)
             except ValueError:
                 values[span], labels[span] = _parse_carefully(chunk, columns)
-
-    thread_map(parse, spans(len(values), max(CELLS_PER_CHUNK // len(columns.header), 1)), body.source.threads)
     return values, labels
 
 

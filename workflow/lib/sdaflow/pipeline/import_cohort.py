@@ -266,7 +266,7 @@ def _read_like_the_study(source: Source, reference: Mapping[str, Any]) -> tuple[
     return matrix, replace(source, sample_columns=[name for name in clinical if find_column(name, names)])
 
 
-def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None, threads: int = 1) -> Cohort:
+def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None) -> Cohort:
     """Read the matrix, the samples' tables and the annotation.
 
     Parameters
@@ -274,7 +274,6 @@ def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None, th
     inputs : Inputs
     reference : mapping, optional
         From `reference_of`, if these are new samples for `normalize_alone`. There may then be a single one.
-    threads : int
 
     Returns
     -------
@@ -286,7 +285,7 @@ def import_cohort(inputs: Inputs, reference: Mapping[str, Any] | None = None, th
     InputError
         With the faults of all the files at once.
     """
-    problems, sheets, annotation, own = Problems(), [], None, replace(inputs.expression, threads=threads)
+    problems, sheets, annotation, own = Problems(), [], None, inputs.expression
     with problems.collect():
         matrix, own = _read_like_the_study(own, reference) if reference else (read_expression(own), own)
         if own.transcripts:

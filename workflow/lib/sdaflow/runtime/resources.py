@@ -84,6 +84,7 @@ COSTS = {
     "find_programs": Cost(1.5, 2, 0.1),
     "predict": Cost(4.3, 12, 0.5, 8),
     "aggregate": Cost(3, 2, 0.3, 1),
+    "write_tables": Cost(2, 0, 0.1),
     "replicate": Cost(3, 0, 0.3),
     "write_report": Cost(3, 0, 0.1),
     "scan_outcomes": Cost(5, 8),
@@ -131,6 +132,8 @@ def require_memory(shape: Shape, steps: Iterable[str], limit_mb: int, in_workflo
 SECONDS_PER_SHARD, MAX_SHARDS, MAX_THREADS = 90, 256, 4
 # Files of up to this size make a study whose steps take seconds. A job on still less data is not worth threads.
 SMALL_STUDY_MB, THREADED_FROM_MB = 10, 2
+# Up to this, a step of a few passes over the matrix takes one thread, and so fits in beside the long steps.
+SHORT_UP_TO_MB = 200
 # Seconds for each value of a regression's candidates, in each of its steps.
 LASSO_STEP, CROSS_VALIDATED_STEP, REFIT_STEP = 1e-9, 1.5e-9, 3e-9
 ITERATED_ROUNDS = 3
