@@ -11,7 +11,7 @@ rule find_signals:
         LOGS / "{analysis}/find_signals.log",
     conda:
         "../../envs/sdaflow.yaml"
-    threads: threads_by_size
+    threads: signal_threads
     resources:
         mem_mb=memory("find_signals"),
         runtime=runtime("find_signals"),

@@ -80,6 +80,12 @@ def short_threads(wildcards, input):
     return threads_by_size(wildcards, input) if the_matrix(input) > SHORT_UP_TO_MB else 1
 
 
+def signal_threads(wildcards, input):
+    """On two cores, one thread fills the gaps that the longer self-check leaves."""
+    is_beside = available_cores() == 2 and analysis_of(wildcards).self_check_runs
+    return (short_threads if is_beside else threads_by_size)(wildcards, input)
+
+
 def shard_threads(wildcards, input):
     """Many shards fill the cores by themselves."""
     return threads_by_size(wildcards, input) if wildcards.part.endswith("-of-1") else 1
