@@ -1,13 +1,15 @@
 """Cohorts of over 1,500 samples, from the matrix to the tables."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import sdaflow
 from helpers import adata_of, correlated, scores_of
 from sdaflow.stats import programs
-from sdaflow.stats.design import covariate_axes, new_axes
+from sdaflow.stats.design import covariate_axes, make_design, new_axes
+from sdaflow.stats.groups import module_labels
 
 N, PLANTED = 2000, {"p0", "p15", "p30"}
 
@@ -33,6 +35,21 @@ def test_either_path_finds_the_planted_probes(cohort, outcome, neighbours):
     assert set(results.probes.index[:3]) == set(results.findings["lead_probe"][:3]) == PLANTED
     assert set(results.signals["lead_probe"][:3]) == PLANTED
     assert results.probes["p_value"]["p40"] > 0.01 and "p40" not in set(results.signals["lead_probe"])
+
+
+def test_where_neither_dimension_is_small_the_screened_lasso_keeps_level_and_power():
+    rng, values = np.random.default_rng(1), correlated(1200, 1600, seed=2)
+    y = 0.3 * values[:400:20].sum(axis=0) + rng.standard_normal(1600)
+    keys = {"outcome_set": "lasso", "neighbours": 20, "threads": 1}
+    probes = sdaflow.sda(adata_of(values, y=y), "y", **keys)
+    planted = probes.index.isin([f"p{at}" for at in range(0, 400, 20)])
+    assert probes["selected"][planted].all() and probes["selected"][~planted].sum() <= 5
+    assert stats.kstest(probes["p_value"][~planted], "uniform").statistic < 0.06
+
+
+def test_modules_of_very_many_samples_are_drawn_on_some_of_them():
+    design = make_design(correlated(60, 6000, loading=1.3), transform="tempered")
+    assert all(np.array_equal(pd.factorize(own)[0], np.arange(60) // 10) for own in module_labels(design))
 
 
 def test_a_scan_takes_each_outcomes_samples_out_of_the_whole(cohort):

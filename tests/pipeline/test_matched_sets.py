@@ -44,6 +44,12 @@ def test_every_answer_compares_within_sets(outcome, size):
     assert again.findings["replicated_in"][0] == "b"
 
 
+def test_too_many_sets_for_the_memory_are_refused_with_the_amount(monkeypatch):
+    monkeypatch.setattr("sdaflow.io.limits.memory_bytes", lambda: 400_000)
+    with pytest.raises(sdaflow.InputError, match=r"60 sets of 'pair' .* would need about 0.0 GB"):
+        sdaflow.analyse(matched(), "y", matched_by="pair")
+
+
 def test_the_effect_is_the_conditional_odds_ratio():
     adata = matched()
     results = sdaflow.analyse(adata, "y", matched_by="pair", groups=[], answers=[])

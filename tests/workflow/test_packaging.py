@@ -62,7 +62,7 @@ def test_the_kernels_cache_is_named_for_all_the_sources_that_they_use(here, monk
     monkeypatch.setattr(jit, "_sources", jit._sources.__wrapped__)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(here))
     folders = {jit.cache_folder.__wrapped__("projection")}
-    for name in ("common/arrays.py", "kernels/random.py", "kernels/linkage.py"):
+    for name in ("common/arrays.py", "kernels/elementary.py", "kernels/linkage.py"):
         assert Path("package", name).exists()
         with Path("package", name).open("a") as source:
             source.write("# changed\n")

@@ -111,6 +111,10 @@ def users_files(paths):
     return [plain_path(path) for path in paths if path]
 
 
+# Snakemake lists a folder only once, so any links to the user's files must be there before it looks.
+users_files(STUDY.named_files())
+
+
 def network_file(wildcards):
     return users_files([analysis_of(wildcards).preparation.network])
 

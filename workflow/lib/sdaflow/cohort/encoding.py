@@ -10,6 +10,7 @@ from sdaflow.cohort.variables import Variables
 from sdaflow.common.arrays import Array
 from sdaflow.common.notes import Note
 from sdaflow.errors import InputError, Problems, examples
+from sdaflow.io import limits
 from sdaflow.outcomes.survival import COMPETING
 from sdaflow.stats.design import column_labels, mid_ranks, project_off
 
@@ -17,6 +18,7 @@ MIN_DF = 10
 RANK_TOLERANCE = 1e-6
 NEARLY_ALL = 0.8  # of the variance of two classes: about one sample in twenty differs
 BY_CHANCE = 1e-6
+COPIES_OF_STRATA = 8  # of their rows, in double precision, that a later step holds
 
 
 class CovariateEncoder:
@@ -63,7 +65,14 @@ def _strata_rows(variables: Variables) -> Array:
     strata = variables.strata
     if strata.columns.empty:
         return np.empty((0, len(strata)))
-    return CovariateEncoder(strata).unit_rows(strata.columns[-1])
+    name = strata.columns[-1]
+    if (needed := COPIES_OF_STRATA * 8 * strata[name].nunique() * len(strata)) > limits.memory_bytes():
+        raise InputError(
+            f"the {strata[name].nunique():,} sets of '{name}' are each a covariate, and would need about "
+            f"{needed / 1e9:,.1f} GB of memory. There are {limits.memory_bytes() / 1e9:,.1f} GB. Use a larger machine, "
+            "or list what the samples were matched on in `covariates` instead."
+        )
+    return CovariateEncoder(strata).unit_rows(name)
 
 
 def _covariate_rows(variables: Variables) -> dict[str, Array]:

@@ -189,7 +189,9 @@ class Plan:
     def check_shards(self, analysis: Analysis) -> int:
         """On little data the self-check is the longest step, and threads would not share it."""
         least = 2 if threads_for(self.n * self.p * MB_PER_VALUE) == 1 else 1
-        return max(shards_for(self.check_seconds(analysis)), least)
+        # With many samples, each shard spends long on what all outcomes share.
+        longer = MAX_THREADS if self.n > MOST_SQUARED_SAMPLES else 1
+        return max(shards_for(self.check_seconds(analysis) / longer), least)
 
     def seconds(self, analysis: Analysis) -> float:
         return self.fit_seconds(analysis, self.fitted)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdaflow.common.arrays import Array, Ragged, spans
 from sdaflow.kernels.linkage import average_linkage
-from sdaflow.stats.design import VANISHED, Design, positions_by_label, probe_units
+from sdaflow.stats.design import VANISHED, Design, positions_by_label, probe_units, unit_rows
 from sdaflow.stats.neighbourhoods import Search, search_all_pairs
 
 # The first probe's extra weight in a group's sign, which decides where two opposed probes cancel.
@@ -54,6 +54,8 @@ def first_component_weights(gram: Array, members: Ragged, samples: int) -> Array
 
 
 MODULE_CUTS = (0.5, 0.3)
+# So many samples give a correlation to within 0.02, which is enough to draw the modules.
+LINKED_SAMPLES = 2500
 # Each probe is linked to as many others as this many edges allow: the more, the closer to exact linkage.
 EDGES, LEAST_DEGREE, MOST_DEGREE = 3_000_000, 48, 600
 
@@ -69,7 +71,10 @@ def module_labels(design: Design, threads: int = 1, edges: Array | None = None) 
     if edges is None:
         themselves = probe_units(design, np.empty(0)).members
         (edges,) = search_all_pairs(design.x, design.x, themselves, [edge_search(design)], threads=threads)
-    return average_linkage(design.x, edges, np.array(MODULE_CUTS))
+    x, step = design.x, design.x.shape[1] // LINKED_SAMPLES
+    if step > 1 and len(design.covariates):  # a `compressed` design has none, and needs all its columns
+        x = unit_rows(x[:, ::step].copy())
+    return average_linkage(x, edges, np.array(MODULE_CUTS))
 
 
 def modules_of(labels: Array) -> Ragged:

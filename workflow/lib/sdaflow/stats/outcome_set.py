@@ -29,6 +29,7 @@ DF_PER_TERM = 8
 INDEX_DIGITS = 9
 # A curve of which T leaves less than this share of its length cannot be told from T.
 LEAST_CURVE = 0.01
+CANDIDATES = 1000
 BLOCK, LARGE_BLOCK = 4096, 128
 NOBODY = np.empty(0, np.int32)
 NO_SURE_PROBES = Ragged.from_lists([])
@@ -93,10 +94,18 @@ class OutcomeSet:
             self._selected[key] = select(guide, barred)
         return self._selected[key]
 
+    def _lasso(self, xty: Array, yty: float, barred: Array, limit: int) -> Array:
+        """In a large design, each probe that entered would cost a pass over all. So only the likeliest may enter."""
+        gram, probes = self._gram, self._gram.rows
+        if self.design.is_large and len(gram.x) > CANDIDATES:
+            probes = np.setdiff1d(np.argpartition(-np.abs(xty), CANDIDATES)[:CANDIDATES], barred).astype(np.int32)
+            gram, xty, barred = new_gram(gram.x, probes, limit), xty[probes], NOBODY
+        entered, beta = scaled_lasso(gram, xty, yty, barred, self.design.lambda0, limit)
+        return np.asarray(probes[entered[beta != 0]], np.int64)
+
     def _by_lasso(self, guide: int, barred: Array) -> Array:
         xty, yty, lambda0 = self._xty[guide], self.guides[guide] @ self.guides[guide], self.design.lambda0
-        entered, beta = scaled_lasso(self._gram, xty, yty, barred, lambda0, self.limit)
-        threshold, start = FORWARD_THRESHOLD * lambda0, entered[beta != 0]
+        threshold, start = FORWARD_THRESHOLD * lambda0, self._lasso(xty, yty, barred, self.limit)
         return extend_forward(self._gram, xty, yty, start, barred, threshold, FORWARD_ROUNDS, PER_ROUND, self.limit)
 
     def _left_by(self, guide: int, sure: Array) -> tuple[Array, float]:
@@ -114,8 +123,7 @@ class OutcomeSet:
             return sure
         closed, room = np.concatenate([barred, sure]), self.limit - len(sure)
         xty, yty = self._left_by(guide, sure)
-        entered, beta = scaled_lasso(self._gram, xty, yty, closed, self.design.lambda0, room)
-        return np.concatenate([sure, entered[beta != 0]])
+        return np.concatenate([sure, self._lasso(xty, yty, closed, room)])
 
     @property
     def probes(self) -> Array:
