@@ -8,7 +8,7 @@ import warnings
 
 import pytest
 
-from sdaflow.common.machine import is_out_of_memory, thread_map
+from sdaflow.common.machine import forked_map, is_out_of_memory, thread_map
 
 
 @pytest.mark.parametrize(
@@ -70,3 +70,14 @@ def test_threads_that_silence_warnings_in_turn_leave_none_silenced():
     with pytest.warns(UserWarning, match="heard"):
         thread_map(lambda task: task(), [first, second], threads=2)
         warnings.warn("heard", stacklevel=1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere it takes threads")
+@pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
+def test_forked_work_keeps_its_order_and_a_failed_share_is_done_again():
+    parent = os.getpid()
+    found = forked_map(lambda item: (item, os.getpid()), range(7), 3)
+    assert [item for item, _ in found] == list(range(7)) and len({pid for _, pid in found}) == 3
+    assert forked_map(lambda item: item if os.getpid() == parent else os._exit(9), range(5), 2) == list(range(5))
+    with pytest.raises(ZeroDivisionError):
+        forked_map(lambda item: 1 / item, [1, 0], 2)

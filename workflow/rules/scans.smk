@@ -72,7 +72,7 @@ rule summarise_scan:
     localrule: IS_SMALL
     conda:
         "../../envs/sdaflow.yaml"
-    threads: lambda wildcards, input: min(threads_by_size(wildcards, input), 2)
+    threads: lambda wildcards, input: min(threads_by_size(wildcards, input), 2)  # each can hold a copy of the matrix
     resources:
         mem_mb=memory("summarise_scan", all_cohorts),
         runtime=runtime("summarise_scan", all_cohorts, more=summary_seconds),

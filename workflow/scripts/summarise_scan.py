@@ -38,7 +38,7 @@ with job(snakemake) as step:
 
     base, gates = SlicedOutcome.read(files.outcome), store.gates(stamps)
     scanned = TestedScan(cohort, base, loadings, outcomes, readings, gates, tests, sliced, checked, prepared)
-    results = summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress)
+    results = summarise_scan(scan, scanned, further, config, snakemake.threads, step.progress, may_fork=True)
     write_adata(snakemake.output.results, results.adata)
     for name in SCAN_TABLES:
         write_table(snakemake.output[name], getattr(results, name))

@@ -4,18 +4,21 @@ Threads take fixed blocks of work, and BLAS runs on one, so results do not depen
 """
 
 import errno
+import multiprocessing
 import os
+import pickle
 import re
 import sys
+import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 # Libraries that cannot get memory seldom raise a MemoryError.
 _NO_MEMORY = re.compile(
@@ -113,3 +116,34 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item], thread
         return _map(watched, items, threads)
     finally:
         _OUTERMOST.release()
+
+
+def forked_map(function: Callable[[Item], Result], items: Iterable[Item], processes: int) -> list[Result]:
+    """As `thread_map`, for a job whose work is mostly Python's own, which threads cannot share.
+
+    The share of a process that fails is done again here, so that its error is raised as usual.
+    """
+    items = list(items)
+    count = min(processes, len(items))
+    if count <= 1 or sys.platform != "linux":  # elsewhere, system libraries do not survive a fork
+        return thread_map(function, items, processes)
+
+    def share(number: int) -> list[Result]:
+        return [function(item) for item in items[number::count]]
+
+    def store(number: int, file: IO[bytes]) -> None:
+        pickle.dump(share(number), file)
+        file.flush()
+
+    with ExitStack() as held:
+        files = {number: held.enter_context(tempfile.TemporaryFile()) for number in range(1, count)}
+        forks = [multiprocessing.get_context("fork").Process(target=store, args=own) for own in files.items()]
+        for fork in forks:
+            fork.start()
+            held.callback(fork.kill)
+        shares = [share(0)]
+        for fork, (number, file) in zip(forks, files.items(), strict=True):
+            fork.join()
+            file.seek(0)
+            shares.append(share(number) if fork.exitcode else pickle.load(file))
+    return [shares[at % count][at // count] for at in range(len(items))]

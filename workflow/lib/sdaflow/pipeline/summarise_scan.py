@@ -23,7 +23,7 @@ from sdaflow.cohort.recoding import skipped
 from sdaflow.cohort.sliced import SlicedOutcome
 from sdaflow.cohort.variables import COHORT
 from sdaflow.common.arrays import Array
-from sdaflow.common.machine import thread_map
+from sdaflow.common.machine import forked_map, thread_map
 from sdaflow.common.notes import Note
 from sdaflow.config.analysis import Analysis, Question
 from sdaflow.config.study import RESERVED_COHORTS, Scan
@@ -358,7 +358,9 @@ def summarise_scan(
     config: Mapping[str, Any],
     threads: int = 1,
     progress: Callable[[int, int], None] | None = None,
+    may_fork: bool = False,
 ) -> ScanResults:
+    """Select the outcomes, and describe each. A job `may_fork` for that; a user's own process is left to threads."""
     refuse_if_none(scanned.readings)
     cohort, gates = scanned.cohort, pd.Series(scanned.gates)
     gates = gates.sort_index().sort_values(kind="stable")
@@ -380,7 +382,7 @@ def summarise_scan(
         return describer.describe(sliced, scan.analysis(scanned.outcomes[name]), tests, own_level)
 
     wanted = list(verdicts.index if predicts else verdicts.index[selected])
-    described = dict(zip(wanted, thread_map(describe, wanted, threads), strict=True))
+    described = dict(zip(wanted, (forked_map if may_fork else thread_map)(describe, wanted, threads), strict=True))
     warnings = {name: list(reading.warnings) for name, reading in sorted(scanned.readings.items())}
     for name, one in described.items():
         warnings[name] += [note for note in one.notes if note.warning]

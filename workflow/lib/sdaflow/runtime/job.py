@@ -102,8 +102,8 @@ def _logged(log: Path) -> Iterator[Step]:
             raise
         finally:
             step.running.unlink(missing_ok=True)
-        seconds = time.perf_counter() - start
-        print(f"Done in {seconds:.2f} s. CPU time: {time.process_time():.2f} s. Peak memory: {_peak_mb():.0f} MB.")
+        seconds, cpu = time.perf_counter() - start, sum(os.times()[:4])
+        print(f"Done in {seconds:.2f} s. CPU time: {cpu:.2f} s. Peak memory: {_peak_mb():.0f} MB.")
 
 
 @contextmanager
