@@ -1,7 +1,6 @@
 """Outcomes that unfold over a person's visits, from the sample's own on: a rate of change, and the time to a state.
 
-Each person's rate of change, shrunk so that its distribution does not depend on the length of follow-up.
-
+Each person's rate of change is shrunk, so that its distribution does not depend on the length of follow-up.
 A least-squares slope is the true one plus noise whose variance falls with the follow-up, so short follow-ups make the
 extreme values. The usual remedy, a mixed model's prediction, overshoots: long follow-ups then make the extremes.
 Either way the slices of the outcome sort people by follow-up, and a probe that only tracks it is selected.

@@ -1,6 +1,6 @@
 """The calibrated test of each unit: project it and the outcome's scores off its conditioning set.
 
-Its F-tests follow, and the best of K Gaussian knockoffs, drawn through their sufficient statistics.
+First come the F-test, and the best of K Gaussian knockoffs, drawn through their sufficient statistics.
 """
 
 import math
