@@ -44,6 +44,12 @@ PEAKS = {
 }
 
 
+@pytest.mark.parametrize(("step", "peak"), [("prefilter", 3730), ("find_programs", 1288), ("predict", 5685)])
+def test_requests_cover_very_many_samples_of_few_probes(step, peak):
+    shape = Shape(500_000, 100)
+    assert 1.25 * peak < requested_mb(COSTS[step].held_mb(shape.mb, shape), 1) < 2.5 * peak
+
+
 @pytest.mark.parametrize("shape", PEAKS)
 def test_requests_cover_the_measured_peaks_without_asking_for_far_more(shape):
     steps = [

@@ -59,9 +59,10 @@ class Cost(NamedTuple):
     squares: float = 0  # matrices of samples x samples
     seconds_per_mb: float = 0
     products: float = 0  # its linear algebra, in units of the smaller Gram matrix
+    kb_per_sample: float = 3  # for scores, eigenvectors and permutations, however few the probes are
 
     def held_mb(self, data_mb: float, shape: Shape) -> float:
-        return self.copies * data_mb + self.squares * shape.square_mb
+        return self.copies * data_mb + self.squares * shape.square_mb + self.kb_per_sample * shape.samples / 1000
 
     def seconds(self, data_mb: float, shape: Shape) -> float:
         return self.seconds_per_mb * data_mb + self.products * shape.gram_seconds
@@ -74,16 +75,16 @@ COSTS = {
     "pool_cohorts": Cost(4, 0, 0.2),
     "slice_outcome": Cost(1.5),
     "plan_scan": Cost(1.5),
-    "prefilter": Cost(3, 5, 0.1, 4),
+    "prefilter": Cost(3, 5, 0.1, 4, 6),
     "define_groups": Cost(2.5, 2, 0.3, 2),
     "fit_neighbourhoods": Cost(2.5, 2, 0.3, 2),
     "fit_outcome_model": Cost(2.5, 4, 0.1),
     "test_shard": Cost(2.5, 2, 0.2, 1),
-    "self_check": Cost(4.5, 4, 0.5, 4),
+    "self_check": Cost(4.5, 4, 0.5, 4, 9),
     "find_signals": Cost(3.5, 4, 1),
     "find_programs": Cost(1.5, 2, 0.1),
-    "predict": Cost(4.3, 12, 0.5, 8),
-    "aggregate": Cost(3, 2, 0.3, 1),
+    "predict": Cost(4.3, 12, 0.5, 8, 9),
+    "aggregate": Cost(3, 2, 0.3, 1, 6),
     "write_tables": Cost(2, 0, 0.1),
     "replicate": Cost(3, 0, 0.3),
     "write_report": Cost(3, 0, 0.1),
