@@ -1,6 +1,6 @@
 """Each probe with the outcome, given no other probe: the prefilter, and the moderated tests of associations.tsv.
 
-Here too are the two ways between probes and findings: which finding accounts for a probe, and which probes lead a program.
+Here too: which finding accounts for a probe, and which probes lead a program.
 """
 
 from collections.abc import Iterable
