@@ -4,7 +4,6 @@ Threads take fixed blocks of work, and BLAS runs on one, so results do not depen
 """
 
 import errno
-import multiprocessing
 import os
 import pickle
 import re
@@ -123,6 +122,8 @@ def forked_map(function: Callable[[Item], Result], items: Iterable[Item], proces
 
     The share of a process that fails is done again here, so that its error is raised as usual.
     """
+    import multiprocessing  # not above: few jobs need it
+
     items = list(items)
     count = min(processes, len(items))
     if count <= 1 or sys.platform != "linux":  # elsewhere, system libraries do not survive a fork

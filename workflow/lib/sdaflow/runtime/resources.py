@@ -82,7 +82,7 @@ COSTS = {
     "test_shard": Cost(2.5, 2, 0.2, 1),
     "self_check": Cost(4.5, 4, 0.5, 4, 9),
     "find_signals": Cost(3.5, 4, 1),
-    "find_programs": Cost(1.5, 2, 0.1),
+    "find_programs": Cost(1.5, 2, 0.1, 0, 2),
     "predict": Cost(4.3, 12, 0.5, 8, 9),
     "aggregate": Cost(3, 2, 0.3, 1, 6),
     "write_tables": Cost(2, 0, 0.1),
