@@ -371,11 +371,19 @@ def scan(
                 prepared, values, base.probes, base.groups, programs, settings.self_check, threads=threads
             )
         scan_outcomes(base, cohort, slices, asked.analysis({}), tested.__setitem__, threads)
-        gates, lookups = (
-            {name: it.candidates.gate for name, it in tested.items()},
-            (tested.__getitem__, slices.__getitem__),
+        gates = {name: it.candidates.gate for name, it in tested.items()}
+        scanned = TestedScan(
+            cohort=cohort,
+            base=stand_in,
+            loadings=base.loadings,
+            outcomes=own,
+            readings=readings,
+            gates=gates,
+            tests=tested.__getitem__,
+            sliced=slices.__getitem__,
+            self_check=checked,
+            prepared=base.prepared,
         )
-        scanned = TestedScan(cohort, stand_in, base.loadings, own, readings, gates, *lookups, checked, base.prepared)
         results = summarise_scan(asked, scanned, further, {"scans": {"scan": keys}}, threads)
     _warn(results.account)
     return results
